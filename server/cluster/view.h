@@ -1,0 +1,58 @@
+// Who is in the cluster, as this node believes at one moment, and the ring that follows from it.
+// A view is immutable and counted. Any thread may retain and release one.
+#pragma once
+
+#include "common/ring.h"
+
+#include <stdatomic.h>
+
+enum {
+    MEMBER_NAME_BYTES = 128, // these three include the NUL
+    MEMBER_ZONE_BYTES = 64,
+    MEMBER_HOST_BYTES = 48,
+    VIEW_MAX_MEMBERS = 4096,
+};
+
+struct member {
+    uint64_t id;  // random and not 0, new at every start of the process
+    uint32_t era; // rises each time the member finds that it stalled
+    uint32_t weight;
+    char name[MEMBER_NAME_BYTES];
+    char zone[MEMBER_ZONE_BYTES];
+    char host[MEMBER_HOST_BYTES]; // the advertised address, numeric, with no brackets
+    uint16_t port, peer_port, memcached_port, http_port;
+    uint16_t lanes; // its worker threads
+    bool leaving;   // off the ring, and handing its slots over
+};
+
+struct view {
+    atomic_uint references;
+    uint64_t checksum; // of the members' ids, eras and `leaving`
+    struct ring *ring; // its holders index `members`; it has no holders when all are leaving
+    unsigned self;     // this node's index
+    unsigned count;
+    struct member members[]; // the alive and the suspected, sorted by name
+};
+
+// Copies and sorts `members`, which include `self_id`. The caller holds the one reference.
+struct view *view_new(const struct member *members, unsigned count, uint64_t self_id,
+                      struct ring_shape shape);
+struct view *view_retain(struct view *view);
+void view_release(struct view *view); // accepts NULL
+
+// The index of a member, or -1.
+int view_find(const struct view *view, uint64_t id);
+
+enum member_state {
+    MEMBER_ALIVE,
+    MEMBER_SUSPECT,
+    MEMBER_DEAD,
+    MEMBER_LEFT,
+};
+
+// A member as shown to people.
+struct member_status {
+    struct member member;
+    enum member_state state;
+    int64_t since_ms; // when it entered that state, on the node's clock
+};

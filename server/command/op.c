@@ -1,0 +1,51 @@
+// Facts about operations that the router and the protocols share.
+#include "server/command/op.h"
+
+bool op_is_write(const struct op *op) {
+    switch (op->kind) {
+    case OP_GET:
+    case OP_GET_RANGE:
+    case OP_CHECK:
+    case OP_SLOT_COUNT:
+    case OP_SLOT_SCAN:
+    case OP_ASK:
+        return false;
+    default:
+        return true;
+    }
+}
+
+const char *op_status_text(enum op_status status) {
+    switch (status) {
+    case OP_OK:
+        return "ok";
+    case OP_MISS:
+        return "no such key";
+    case OP_EXISTS:
+        return "the key exists";
+    case OP_CONFLICT:
+        return "the key has changed";
+    case OP_SKIPPED:
+        return "skipped, because a condition failed";
+    case OP_NOT_A_NUMBER:
+        return "value is not an integer or out of range";
+    case OP_OVERFLOW:
+        return "increment or decrement would overflow";
+    case OP_TOO_LARGE:
+        return "the value is larger than --max-value or --memory allows";
+    case OP_NO_MEMORY:
+        return "out of memory";
+    case OP_UNSUPPORTED:
+        return "the key's owner runs a release that lacks this operation";
+    case OP_UNAVAILABLE:
+        return "the key's owner was not reached within --request-timeout; nothing was changed";
+    case OP_NO_QUORUM:
+        return "this node reaches fewer members than --quorum; nothing was changed";
+    case OP_OUTCOME_UNKNOWN:
+        return "outcome unknown: a node failed while the write was in flight";
+    case OP_REPLY_TOO_LARGE:
+    case OP_NEEDS_ROOM:
+        return "the reply is larger than the node can buffer; ask for fewer keys at once";
+    }
+    return "unknown status from a peer";
+}

@@ -1,0 +1,22 @@
+// What a protocol or the HTTP side may ask of the server that it runs in. Each worker has one.
+#pragma once
+
+#include "server/admin/metrics.h"
+#include "server/cluster/node.h"
+#include "server/config/options.h"
+
+struct host {
+    const struct options *options;
+    struct counters *counters; // this worker's
+    void *context;
+    // The node's figures now, summed over its workers.
+    void (*snapshot)(void *context, struct snapshot *snapshot);
+    // The newest view, which the caller releases, or NULL before the node has joined.
+    struct view *(*view)(void *context);
+    // Every member known, with the suspected and the recently gone. The caller frees the array.
+    struct member_status *(*members)(void *context, size_t *count);
+    // Compares in constant time. False if the node has no password.
+    bool (*password_matches)(void *context, struct bytes password);
+    // Starts a graceful leave, as SIGTERM does.
+    void (*leave)(void *context);
+};

@@ -1,0 +1,86 @@
+// What a client protocol is: a parser from bytes to requests, and a writer from results to bytes.
+// Protocols know nothing of sockets, the store or routing. All of this runs on one worker's thread.
+#pragma once
+
+#include "common/buf.h"
+#include "server/command/op.h"
+#include "server/protocol/host.h"
+
+struct session;
+
+// One command of a client. Its reply is written once its operations are done and every earlier
+// request has been answered.
+struct request {
+    struct op *ops;
+    size_t op_count;
+    // A barrier's operations start once all earlier requests are answered, and nothing after it is
+    // parsed until it is answered itself.
+    bool barrier;
+    bool close_after; // close the connection after the reply
+
+    // The protocol's own, zero at first.
+    int command;
+    struct bytes source; // may point into the input
+    uint64_t words[3];
+    struct buf text; // freed with the request
+};
+
+// Bytes on their way to a client. Protocols append to `buf`, and use output_value for results.
+struct output {
+    struct buf buf;
+};
+
+// Appends `op->result.value`. A large value is not copied: the output takes a reference to it.
+void output_value(struct output *output, const struct op *op);
+
+enum parse_status {
+    PARSE_OK,   // used at least one byte, and made any number of requests
+    PARSE_MORE, // used nothing; the same bytes come again with more after them
+    PARSE_STOP, // parse no more: close once the requests so far are answered
+};
+
+enum reply_status {
+    REPLY_DONE,
+    REPLY_AGAIN, // a barrier has new operations from request_renew; call again when they are done
+};
+
+struct protocol {
+    const char *name;
+    size_t state_bytes; // the size of session.state, which starts as zeros
+    // Parses one command from the start of `input`, and sets *used. The bytes used stay valid until
+    // the requests made from them are answered. It bounds what it will wait for.
+    enum parse_status (*parse)(struct session *session, struct bytes input, size_t *used);
+    enum reply_status (*reply)(struct session *session, struct request *request,
+                               struct output *output);
+    // Writes an error that belongs to no request, before the server closes the connection.
+    void (*refuse)(struct session *session, const char *reason, struct output *output);
+    // Frees what `state` points to. May be NULL.
+    void (*close)(struct session *session);
+};
+
+// The first byte on --port chooses between the first two, and on --memcached-port the last two.
+enum {
+    PROTOCOL_NATIVE_FIRST_BYTE = 0xc7,
+    PROTOCOL_MEMCACHED_BINARY_FIRST_BYTE = 0x80,
+};
+extern const struct protocol protocol_native, protocol_resp;
+extern const struct protocol protocol_memcached_binary, protocol_memcached_text;
+
+// A client connection, as a protocol sees it.
+struct session {
+    const struct host *host;
+    void *state;
+    uint64_t id;
+    const char *address;  // the client's, as host:port
+    int64_t now_ms;       // the node's clock in this turn; expiry times are on it
+    int64_t unix_skew_ms; // Unix time minus the node's clock: 0 unless the system's time was set
+    bool authenticated;   // true from the start if the node has no password
+    size_t held_bytes;    // kept up by the protocol: what `state` holds, such as a queued MULTI
+};
+
+// Queues a request with `op_count` zeroed operations, which start after `parse` returns. The
+// session owns it. Returns NULL when memory has run out, and the connection is then closed.
+struct request *request_new(struct session *session, size_t op_count);
+
+// Replaces a barrier's operations with `op_count` zeroed ones. Fails as request_new does.
+bool request_renew(struct session *session, struct request *request, size_t op_count);
