@@ -1,0 +1,43 @@
+// IPv4 and IPv6 socket addresses: parsing, printing and listening. Any thread may call.
+#pragma once
+
+#include "common/buf.h"
+
+#include <netinet/in.h>
+
+enum {
+    ADDRESS_HOST_BYTES = INET6_ADDRSTRLEN, // both include the NUL
+    ADDRESS_TEXT_BYTES = ADDRESS_HOST_BYTES + 8,
+};
+
+struct address {
+    union {
+        struct sockaddr any;
+        struct sockaddr_in v4;
+        struct sockaddr_in6 v6;
+    };
+};
+
+// The length that bind, connect and sendto want.
+socklen_t address_size(const struct address *address);
+
+// Takes a numeric host, with or without brackets. It never asks DNS.
+bool address_parse(struct address *address, const char *host, uint16_t port);
+
+// Takes a name too, and may block: for use at start-up. On failure, appends why to `error`.
+bool address_resolve(struct address *address, const char *host, uint16_t port, struct buf *error);
+
+uint16_t address_port(const struct address *address);
+struct address address_with_port(const struct address *address, uint16_t port);
+bool address_is_loopback(const struct address *address);
+bool address_is_wildcard(const struct address *address);
+
+// These return `text`. The first writes "::1", and the second "[::1]:7400". An IPv4 client of an
+// IPv6 socket is written as IPv4.
+const char *address_format_host(const struct address *address, char text[ADDRESS_HOST_BYTES]);
+const char *address_format(const struct address *address, char text[ADDRESS_TEXT_BYTES]);
+
+// Returns a non-blocking SOCK_STREAM socket that listens, or a bound SOCK_DGRAM one. It never
+// shares a port. On failure it returns -1, and appends to `error` a sentence that says what to do,
+// naming `flag`, such as "--peer-port".
+int address_listen(const struct address *address, int type, const char *flag, struct buf *error);
