@@ -1,0 +1,38 @@
+// One worker's links to peers: the sockets under its lane. In a turn of the worker's loop:
+//   1. the event loop runs, and the links read their sockets and call `want_turn`
+//   2. the worker reads the clock and calls lane_begin
+//   3. the worker calls peer_links_deliver
+//   4. lane_end sends, which writes to the sockets at once
+// Except where noted, only that worker's thread may call.
+#pragma once
+
+#include "server/cluster/node.h"
+#include "server/net/peer/transport.h"
+
+struct event_base;
+struct peer_links;
+
+struct peer_links_config {
+    struct node *node; // its view says to whom tunnels may lead
+    // There is something for peer_links_deliver. Called only from callbacks of the event loop. May
+    // be NULL if a turn follows every pass of the loop anyway.
+    void (*want_turn)(void *context);
+    void *context;
+};
+
+// May be called before the worker's thread starts. Returns NULL when out of descriptors.
+struct peer_links *peer_links_new(struct peer_transport *transport, struct event_base *base,
+                                  const struct peer_links_config *config);
+
+// Call after peer_listener_free and node_free, and before freeing the event base. Accepts NULL.
+void peer_links_free(struct peer_links *links);
+
+// Calls lane_accept, link_receive and link_closed with what step 1 found. Cheap if that is nothing.
+void peer_links_deliver(struct peer_links *links, struct lane *lane);
+
+// The three functions of struct lane_io that concern sockets. Each peer_links_send is at most one
+// write, so a lane should gather a turn's frames first.
+void *peer_links_dial(struct peer_links *links, struct link *link, const struct member *to,
+                      const struct member *via, unsigned number);
+void peer_links_send(struct peer_links *links, void *handle, struct bytes bytes);
+void peer_links_close(struct peer_links *links, void *handle);
