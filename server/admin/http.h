@@ -1,0 +1,23 @@
+// The HTTP port: the dashboard, /metrics, /healthz, /readyz and /api/status.
+// It lives on one worker's loop, and only that worker's thread may call.
+#pragma once
+
+#include "server/protocol/host.h"
+
+struct event_base;
+struct http;
+
+struct http_config {
+    struct event_base *base;
+    int listener;            // a listening, non-blocking socket, which http_new takes over
+    const struct host *host; // that worker's; outlives the server
+    void *context;
+    // Has the worker pass `op` to lane_submit in a turn soon, and never at once. `op->flow` is set.
+    void (*submit)(void *context, struct op *op);
+};
+
+struct http *http_new(const struct http_config *config); // NULL when memory has run out
+
+// Call after the loop has stopped, and before its event base is freed. No flow.done may follow.
+// Accepts NULL.
+void http_free(struct http *http);

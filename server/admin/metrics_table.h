@@ -1,0 +1,57 @@
+// Every figure that a node reports, declared once. /metrics, INFO, memcached's stats, the native
+// protocol's stats and docs/metrics.md all follow these lists. A name never changes once released.
+#pragma once
+
+// clang-format off
+
+// What a worker counts itself: ROW(ID, name, type, section, help) makes COUNTER_<ID>.
+#define WORKER_METRICS(ROW) \
+    ROW(CONNECTIONS, "connections", GAUGE, "clients", "Client connections that are open.") \
+    ROW(CONNECTIONS_ACCEPTED, "connections_accepted", COUNTER, "clients", "Client connections accepted.") \
+    ROW(CONNECTIONS_REFUSED, "connections_refused", COUNTER, "clients", "Client connections refused at a limit.") \
+    ROW(CONNECTIONS_DROPPED, "connections_dropped", COUNTER, "clients", "Client connections closed for being slow, idle or over a limit.") \
+    ROW(BUFFER_BYTES, "client_buffer_bytes", GAUGE, "clients", "Memory that holds clients' requests and replies.") \
+    ROW(AUTH_FAILURES, "auth_failures", COUNTER, "clients", "Wrong passwords given.") \
+    ROW(PROTOCOL_ERRORS, "protocol_errors", COUNTER, "clients", "Malformed requests.") \
+    ROW(BYTES_READ, "client_read_bytes", COUNTER, "clients", "Bytes read from clients.") \
+    ROW(BYTES_WRITTEN, "client_written_bytes", COUNTER, "clients", "Bytes written to clients.") \
+    ROW(REQUESTS, "requests", COUNTER, "stats", "Clients' commands answered, in all protocols.") \
+    ROW(HITS, "hits", COUNTER, "stats", "Reads by this node's clients that found their key.") \
+    ROW(MISSES, "misses", COUNTER, "stats", "Reads by this node's clients that did not.") \
+    ROW(WRITES, "writes", COUNTER, "stats", "Writes of a key by this node's clients.") \
+    ROW(FAILURES, "failed_operations", COUNTER, "stats", "Operations that found no owner, quorum or memory, or whose outcome is unknown.") \
+
+// What is read from elsewhere: ROW(field of struct snapshot, name, type, section, help).
+#define NODE_METRICS(ROW) \
+    ROW(uptime_s, "uptime_seconds", GAUGE, "server", "Time since the process started.") \
+    ROW(resident_bytes, "resident_memory_bytes", GAUGE, "memory", "Resident memory of the process.") \
+    ROW(node.store.used_bytes, "memory_used_bytes", GAUGE, "memory", "Memory in live items and the index.") \
+    ROW(node.store.index_bytes, "memory_index_bytes", GAUGE, "memory", "Memory in the index.") \
+    ROW(node.store.limit_bytes, "memory_limit_bytes", GAUGE, "memory", "The limit on items plus index.") \
+    ROW(node.store.items, "items", GAUGE, "memory", "Items held, as the owner or as a copy.") \
+    ROW(node.store.expiring_items, "expiring_items", GAUGE, "memory", "Items that have an expiry.") \
+    ROW(node.store.evictions, "evictions", COUNTER, "stats", "Items removed to make room.") \
+    ROW(node.store.expiries, "expiries", COUNTER, "stats", "Items removed because they expired.") \
+    ROW(node.local_ops, "local_operations", COUNTER, "stats", "Clients' operations that ran on this node.") \
+    ROW(node.forwarded_ops, "forwarded_operations", COUNTER, "stats", "Clients' operations sent on to the owner.") \
+    ROW(node.served_for_peers, "peer_operations", COUNTER, "stats", "Operations that other nodes sent on to this one.") \
+    ROW(ring_members, "ring_members", GAUGE, "ring", "Nodes on this node's ring.") \
+    ROW(node.serving, "ring_serving", GAUGE, "ring", "1 when this node answers requests.") \
+    ROW(node.settled, "ring_settled", GAUGE, "ring", "1 when this node is serving, and has no slot left to send or receive.") \
+    ROW(leaving, "ring_leaving", GAUGE, "ring", "1 while this node hands its keys over to leave.") \
+    ROW(node.owned_keys, "ring_owned_keys", GAUGE, "ring", "Keys held as the owner.") \
+    ROW(node.copy_keys, "ring_copy_keys", GAUGE, "ring", "Keys held as a copy.") \
+    ROW(node.owned_slots, "ring_owned_slots", GAUGE, "ring", "Slots held as the owner.") \
+    ROW(node.copy_slots, "ring_copy_slots", GAUGE, "ring", "Slots held as a copy.") \
+    ROW(node.slots_short, "ring_slots_short", GAUGE, "ring", "Slots owned here that are short of complete copies.") \
+    ROW(node.slots_to_send, "ring_slots_to_send", GAUGE, "ring", "Slots that this node has yet to send.") \
+    ROW(node.slots_to_receive, "ring_slots_to_receive", GAUGE, "ring", "Slots that this node has yet to receive.") \
+    ROW(node.slots_sent, "ring_slots_sent", COUNTER, "ring", "Slots sent in handover or repair.") \
+    ROW(node.slots_received, "ring_slots_received", COUNTER, "ring", "Slots received in handover or repair.") \
+    ROW(node.keys_sent, "ring_keys_sent", COUNTER, "ring", "Keys sent in handover or repair.") \
+    ROW(node.keys_received, "ring_keys_received", COUNTER, "ring", "Keys received in handover or repair.") \
+    ROW(node.slots_promoted, "ring_slots_promoted", COUNTER, "ring", "Slots taken over from an owner that failed.") \
+    ROW(node.slots_merged, "ring_slots_merged", COUNTER, "ring", "Slots reconciled after a partition.") \
+    ROW(node.rounds, "ring_rounds", COUNTER, "ring", "Times that this node settled with its peers who holds what.")
+
+// clang-format on

@@ -1,0 +1,8 @@
+// Tells systemd how the node is doing. Does nothing unless systemd asked for that.
+#pragma once
+
+// Call once, when the node is first settled.
+void notify_ready(void);
+
+// Call when a graceful leave begins.
+void notify_stopping(void);
