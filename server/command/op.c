@@ -1,6 +1,8 @@
 // Facts about operations that the router and the protocols share.
 #include "server/command/op.h"
 
+#include "server/command/mc_op.h"
+
 bool op_is_write(const struct op *op) {
     switch (op->kind) {
     case OP_GET:
@@ -10,6 +12,11 @@ bool op_is_write(const struct op *op) {
     case OP_SLOT_SCAN:
     case OP_ASK:
         return false;
+    case OP_MC_GET:
+    case OP_MC_STORE:
+    case OP_MC_DELETE:
+    case OP_MC_ARITHMETIC:
+        return mc_op_is_write(op);
     default:
         return true;
     }
@@ -37,6 +44,10 @@ const char *op_status_text(enum op_status status) {
         return "out of memory";
     case OP_UNSUPPORTED:
         return "the key's owner runs a release that lacks this operation";
+    case OP_WRONG_TYPE:
+        return "the key holds a kind of value that this operation does not work on";
+    case OP_INVALID:
+        return "the key, the database or an argument is out of range";
     case OP_UNAVAILABLE:
         return "the key's owner was not reached within --request-timeout; nothing was changed";
     case OP_NO_QUORUM:

@@ -6,21 +6,32 @@
 #include "server/cluster/op_route.h"
 #include "server/store/store.h"
 
+// Unless its kind says otherwise, an operation on one key:
+// - first tests OP_IF_ABSENT, OP_IF_PRESENT and OP_IF_VERSION, and changes nothing if one fails;
+// - with OP_WANT_VALUE, returns the value that it found, even if a condition failed;
+// - leaves in its result the item's version, expiry and flags, and in `number` its length, as they
+//   are afterwards. For an absent key the version is exec.absent_version, and the rest are 0;
+// - removes the key if it gives it an expiry that has passed, such as OP_EXPIRED.
 enum op_kind {
-    // Reads of one key.
-    OP_GET = 1,
-    OP_GET_RANGE = 2, // bytes `number` to `extra`, as GETRANGE counts them
-    OP_CHECK = 3,     // tests the OP_IF_ options; if one fails, its group skips the next `number`
+    // Reads of one key. An absent key gives OP_MISS.
+    OP_GET = 1,       // without OP_WANT_VALUE, only describes the item
+    OP_GET_RANGE = 2, // returns bytes `number` to `extra`, as GETRANGE counts them
+    // Tests the OP_IF_ options; if one fails, its group skips the next `number`. Only here can an
+    // absent key pass OP_IF_VERSION, by its stand-in version.
+    OP_CHECK = 3,
 
     // Writes of one key.
-    OP_SET = 16,
-    OP_DELETE = 17,
-    OP_TOUCH = 18,      // sets the expiry to `expire_ms`
-    OP_INCR = 19,       // adds `number` to a signed 64-bit decimal; an absent key counts as 0
-    OP_INCR_FLOAT = 20, // adds the decimal in `value`
-    OP_APPEND = 21,
-    OP_SET_RANGE = 22, // writes `value` at offset `number`
-    OP_RENAME = 23,    // to the key in `value`, which has the same slot
+    OP_SET = 16,    // stores `value`, `flags` and `expire_ms`
+    OP_DELETE = 17, // OP_MISS if absent; otherwise the result describes the item that was removed
+    OP_TOUCH = 18,  // sets the expiry to `expire_ms`; OP_MISS if absent
+    // These four keep an item's expiry and flags, and give a new one `expire_ms` and `flags`.
+    OP_INCR = 19,       // adds `number` to a signed 64-bit decimal, or to 0; the sum is in `number`
+    OP_INCR_FLOAT = 20, // adds the decimal in `value`, and returns the sum as the value
+    OP_APPEND = 21,     // adds `value` at the end
+    OP_SET_RANGE = 22,  // writes `value` at offset `number`, after zeros if that is past the end
+    // Moves the item to the key in `value`, which has the same slot. OP_MISS if absent. Its only
+    // option is OP_IF_ABSENT, which is about the new key.
+    OP_RENAME = 23,
 
     // What memcached's protocols need beyond those.
     OP_MC_GET = 32,
@@ -29,8 +40,11 @@ enum op_kind {
     OP_MC_ARITHMETIC = 35,
 
     // On a whole slot: the maker sets `key.slot`. A command over the cluster makes one a slot.
-    OP_SLOT_COUNT = 48, // the items in database `key.db`
-    OP_SLOT_SCAN = 49,  // keys of `key.db`, from a position that means the same on every node
+    OP_SLOT_COUNT = 48, // gives in `number` how many items database `key.db` has
+    // Looks at about `extra` keys of `key.db`, from position `number`, which means the same on
+    // every node. Returns those that match the pattern in `value`, each as a protobuf bytes field.
+    // `bits` is how many it looked at, and `number` the next position, or 0 at the slot's end.
+    OP_SLOT_SCAN = 49,
     OP_SLOT_FLUSH = 50, // the databases in mask `number`: now, or database 0 at `expire_ms`
 
     // Asks the member whose id is in `version` the question in `value`: see lane_io.answer.
@@ -45,6 +59,21 @@ enum op_option {
     OP_WANT_VALUE = 1 << 3,   // return the value: for a write, the one before it
     OP_KEEP_EXPIRY = 1 << 4,  // OP_SET leaves the expiry as it was
     OP_KEEP_VERSION = 1 << 5, // OP_TOUCH leaves the CAS token valid
+    OP_PEEK = 1 << 6,         // the read does not count for eviction
+
+    // Conditions of OP_TOUCH, which give OP_CONFLICT. Never expiring is later than any time.
+    OP_TOUCH_IF_LASTING = 1 << 16, // the key has no expiry
+    OP_TOUCH_IF_EXPIRING = 1 << 17,
+    OP_TOUCH_IF_LATER = 1 << 18, // the new expiry is later than the old
+    OP_TOUCH_IF_SOONER = 1 << 19,
+};
+
+enum {
+    OP_EXPIRED = -1, // an `expire_ms` that has passed on every node's clock
+    // In `result.bits` of kinds 1 to 23: the key was there before. An OP_SET with no option does
+    // not look, and leaves it out.
+    OP_FOUND = 1 << 0,
+    OP_SCAN_POSITION_BITS = 38,
 };
 
 enum op_status {
@@ -58,6 +87,8 @@ enum op_status {
     OP_TOO_LARGE = 7, // the value would pass --max-value, or can never fit in --memory
     OP_NO_MEMORY = 8,
     OP_UNSUPPORTED = 9, // the owner runs a release that does not know this operation
+    OP_WRONG_TYPE = 10, // the item is not a string: a later release wrote it
+    OP_INVALID = 11,    // a field is out of range
 
     OP_UNAVAILABLE = 32,     // no owner within --request-timeout; nothing was done
     OP_NO_QUORUM = 33,       // nothing was done
