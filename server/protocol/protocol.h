@@ -26,8 +26,14 @@ struct request {
 };
 
 // Bytes on their way to a client. Protocols append to `buf`, and use output_value for results.
+// All zeros is an empty one. `buf` may start with bytes of earlier replies.
 struct output {
     struct buf buf;
+
+    // Private to output.c.
+    struct buf splices; // the large values, each with its place in `buf`
+    size_t sent_bytes, sent_splices;
+    size_t spliced_bytes; // not yet sent
 };
 
 // Appends `op->result.value`. A large value is not copied: the output takes a reference to it.
@@ -76,6 +82,9 @@ struct session {
     int64_t unix_skew_ms; // Unix time minus the node's clock: 0 unless the system's time was set
     bool authenticated;   // true from the start if the node has no password
     size_t held_bytes;    // kept up by the protocol: what `state` holds, such as a queued MULTI
+    // With PARSE_MORE, `parse` may set this to the size below which the input cannot be complete,
+    // and is then spared the calls in between. It is 0 before each call.
+    size_t wanted_bytes;
 };
 
 // Queues a request with `op_count` zeroed operations, which start after `parse` returns. The
