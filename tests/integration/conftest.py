@@ -1,0 +1,75 @@
+"""Fixtures and markers for the integration tests.
+
+    node                 a cluster of one, shared by a module's tests
+    cluster              three settled nodes, shared by a module's tests: do not kill them
+    make_cluster         make_cluster(3, copies=1) gives a settled Cluster for this test alone
+    make_module_cluster  the same, for a module's own shared fixtures
+    network              hosts in network namespaces; skips the test where that is not permitted
+"""
+
+import contextlib
+from typing import Any, Callable, Generator, Iterator
+
+import pytest
+from harness import Cluster, Namespace, Network, Node
+
+MakeCluster = Callable[..., Cluster]
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+
+
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport() -> Generator[None, Any, None]:
+    """Fails a test during which a node crashed, and shows the nodes' logs with any failure."""
+    report = (yield).get_result()
+    faults = [fault for cluster in Cluster.open for fault in cluster.new_faults()]
+    if faults and report.failed:
+        report.sections.append(("faults", "\n".join(faults)))
+    elif faults:
+        report.outcome, report.longrepr = "failed", "\n".join(faults)
+    if report.failed:
+        for each in (each for cluster in Cluster.open for each in cluster):
+            report.sections.append((f"log of {each}", "\n".join(each.log().splitlines()[-40:])))
+
+
+def _cluster_maker(folders: pytest.TempPathFactory) -> Iterator[MakeCluster]:
+    with contextlib.ExitStack() as stack:
+        def make(size: int = 3, **options: Any) -> Cluster:
+            return stack.enter_context(Cluster(folders.mktemp("cluster"), **options)).start(size)
+        yield make
+
+
+@pytest.fixture
+def make_cluster(tmp_path_factory: pytest.TempPathFactory) -> Iterator[MakeCluster]:
+    yield from _cluster_maker(tmp_path_factory)
+
+
+@pytest.fixture(scope="module")
+def make_module_cluster(tmp_path_factory: pytest.TempPathFactory) -> Iterator[MakeCluster]:
+    yield from _cluster_maker(tmp_path_factory)
+
+
+@pytest.fixture(scope="module")
+def cluster(make_module_cluster: MakeCluster) -> Cluster:
+    return make_module_cluster(3)
+
+
+@pytest.fixture(scope="module")
+def node(make_module_cluster: MakeCluster) -> Node:
+    return make_module_cluster(1)[0]
+
+
+@pytest.fixture
+def network(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Network]:
+    if not Namespace.permitted():
+        pytest.skip("network namespaces need root")
+    with contextlib.closing(Network(tmp_path_factory.mktemp("network"))) as made:
+        yield made

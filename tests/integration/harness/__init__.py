@@ -1,0 +1,15 @@
+"""Real ringcached processes for tests. conftest.py has the fixtures that hand them out."""
+
+from harness.cluster import Cluster
+from harness.netns import Namespace, Network
+from harness.node import Node
+from harness.paths import BUILD, ROOT, SANITIZED, program
+from harness.ports import PortLease
+from harness.process import Process, run
+from harness.resp import Resp, RespError
+from harness.waiting import wait_until
+
+__all__ = [
+    "BUILD", "ROOT", "SANITIZED", "Cluster", "Namespace", "Network", "Node", "PortLease",
+    "Process", "Resp", "RespError", "program", "run", "wait_until",
+]

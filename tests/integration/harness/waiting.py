@@ -1,0 +1,26 @@
+"""Waiting for a condition, with a deadline generous enough for a loaded machine."""
+
+import time
+from typing import Callable, Optional, TypeVar
+
+T = TypeVar("T")
+DEADLINE_S = 60.0
+
+
+def wait_until(condition: Callable[[], Optional[T]], what: str = "a condition",
+               timeout: float = DEADLINE_S) -> T:
+    """Returns the first true result. An OSError or a failed assertion counts as "not yet"."""
+    deadline = time.monotonic() + timeout
+    pause = 0.005
+    while True:
+        last: object
+        try:
+            last = result = condition()
+            if result:
+                return result
+        except (OSError, AssertionError) as error:
+            last = error
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {timeout:g} s for {what}; last result: {last!r}")
+        time.sleep(pause)
+        pause = min(pause * 1.5, 0.1)
