@@ -35,10 +35,14 @@ struct view {
 };
 
 // Copies and sorts `members`, which include `self_id`. The caller holds the one reference.
+// Returns NULL when memory has run out.
 struct view *view_new(const struct member *members, unsigned count, uint64_t self_id,
                       struct ring_shape shape);
 struct view *view_retain(struct view *view);
 void view_release(struct view *view); // accepts NULL
+
+// A view's checksum is the sum of this over its members.
+uint64_t member_checksum(const struct member *member);
 
 // The index of a member, or -1.
 int view_find(const struct view *view, uint64_t id);
@@ -56,3 +60,26 @@ struct member_status {
     enum member_state state;
     int64_t since_ms; // when it entered that state, on the node's clock
 };
+
+enum member_change {
+    CHANGE_JOINED,
+    CHANGE_SUSPECTED,
+    CHANGE_CLEARED, // a suspect answered
+    CHANGE_DIED,
+    CHANGE_RETURNED, // the same process, after it was taken for dead
+    CHANGE_STALLED,  // it found that it had been paused
+    CHANGE_LEAVING,
+    CHANGE_LEFT,
+};
+
+// A line of the cluster's timeline.
+struct member_event {
+    uint64_t number; // counts from 1 on each node
+    int64_t at_ms;
+    enum member_change change;
+    char name[MEMBER_NAME_BYTES];
+};
+
+// One lower-case word each.
+const char *member_state_name(enum member_state state);
+const char *member_change_name(enum member_change change);

@@ -1,0 +1,98 @@
+// Makes and counts views.
+#include "server/cluster/view.h"
+
+#include "common/rng.h"
+
+#include <assert.h>
+#include <stdlib.h>
+
+static int compare_names(const void *a, const void *b) {
+    return strcmp(((const struct member *)a)->name, ((const struct member *)b)->name);
+}
+
+static struct ring *ring_of(const struct view *view, struct ring_shape shape) {
+    struct ring_node *nodes = calloc(view->count, sizeof *nodes);
+    if (!nodes) {
+        return NULL;
+    }
+    for (unsigned i = 0; i < view->count; i++) {
+        const struct member *member = &view->members[i];
+        nodes[i] =
+            (struct ring_node){member->name, member->zone, member->leaving ? 0 : member->weight};
+    }
+    struct ring *ring = ring_new(nodes, view->count, shape);
+    free(nodes);
+    return ring;
+}
+
+uint64_t member_checksum(const struct member *member) {
+    struct rng mixer = {member->id};
+    mixer.state = rng_next(&mixer) + ((uint64_t)member->era << 1 | member->leaving);
+    return rng_next(&mixer);
+}
+
+struct view *view_new(const struct member *members, unsigned count, uint64_t self_id,
+                      struct ring_shape shape) {
+    struct view *view = malloc(sizeof *view + count * sizeof *members);
+    if (!view) {
+        return NULL;
+    }
+    atomic_init(&view->references, 1);
+    view->count = count;
+    memcpy(view->members, members, count * sizeof *members);
+    qsort(view->members, count, sizeof *members, compare_names);
+    int self = view_find(view, self_id);
+    assert(self >= 0);
+    view->self = (unsigned)self;
+    view->checksum = 0;
+    for (unsigned i = 0; i < count; i++) {
+        view->checksum += member_checksum(&members[i]);
+    }
+    view->ring = ring_of(view, shape);
+    if (!view->ring) {
+        free(view);
+        return NULL;
+    }
+    return view;
+}
+
+struct view *view_retain(struct view *view) {
+    atomic_fetch_add_explicit(&view->references, 1, memory_order_relaxed);
+    return view;
+}
+
+void view_release(struct view *view) {
+    if (view && atomic_fetch_sub_explicit(&view->references, 1, memory_order_acq_rel) == 1) {
+        ring_free(view->ring);
+        free(view);
+    }
+}
+
+int view_find(const struct view *view, uint64_t id) {
+    for (unsigned i = 0; i < view->count; i++) {
+        if (view->members[i].id == id) {
+            return (int)i;
+        }
+    }
+    return -1;
+}
+
+const char *member_state_name(enum member_state state) {
+    static const char *const names[] = {
+        [MEMBER_ALIVE] = "alive",
+        [MEMBER_SUSPECT] = "suspect",
+        [MEMBER_DEAD] = "dead",
+        [MEMBER_LEFT] = "left",
+    };
+    return names[state];
+}
+
+const char *member_change_name(enum member_change change) {
+    static const char *const names[] = {
+        [CHANGE_JOINED] = "joined",     [CHANGE_SUSPECTED] = "suspected",
+        [CHANGE_CLEARED] = "cleared",   [CHANGE_DIED] = "died",
+        [CHANGE_RETURNED] = "returned", [CHANGE_STALLED] = "stalled",
+        [CHANGE_LEAVING] = "leaving",   [CHANGE_LEFT] = "left",
+    };
+    return names[change];
+}
