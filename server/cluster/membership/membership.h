@@ -16,7 +16,7 @@ enum {
     MEMBERSHIP_LEASE_MS = 1000, // a longer gap than this is a stall, and starts a new era
     MEMBERSHIP_SILENCE_MS = 1600,
     MEMBERSHIP_EXCHANGE_TIMEOUT_MS = 2000,
-    MEMBERSHIP_CLUSTER_BYTES = 128, // includes the NUL
+    MEMBERSHIP_CLUSTER_BYTES = 64, // includes the NUL
     MEMBERSHIP_DATAGRAM_BYTES = 1200,
     MEMBERSHIP_STREAM_BYTES = 2 << 20, // the longest answer in an exchange
     MEMBERSHIP_MAX_SEEDS = 1024,
@@ -38,7 +38,7 @@ struct gossip_exchange {
 
 enum exchange_result {
     EXCHANGE_ANSWERED,
-    EXCHANGE_REFUSED, // nothing listens there
+    EXCHANGE_REFUSED, // nothing listens there, or a node of another cluster
     EXCHANGE_BROKEN,  // connected, but closed with no answer
     EXCHANGE_SILENT,  // timed out or unreachable; reporting this is optional
 };
@@ -46,8 +46,9 @@ enum exchange_result {
 // None of these may call membership. Pointers are borrowed for the call, except the view.
 struct membership_io {
     void *context;
-    // Sends a datagram, which the far end gives to membership_receive.
-    void (*send)(void *context, const struct gossip_address *to, struct bytes datagram);
+    // Sends a datagram to a member's host and peer port. Whoever is there now, whatever its id,
+    // gives it to membership_receive.
+    void (*send)(void *context, const struct member *to, struct bytes datagram);
     // Starts an exchange. The far end gives `request` to membership_serve, and the outcome comes
     // back through membership_exchanged, with a copy of `exchange`.
     void (*exchange)(void *context, const struct gossip_exchange *exchange, struct bytes request);
@@ -79,9 +80,8 @@ void membership_free(struct membership *membership);
 void membership_set_seeds(struct membership *membership, int64_t now_ms,
                           const struct gossip_address *seeds, size_t count);
 
-// Takes a datagram. If it appends to `reply`, send that back to where the datagram came from.
-void membership_receive(struct membership *membership, int64_t now_ms, struct bytes datagram,
-                        struct buf *reply);
+// Takes a datagram. One that was meant for another id may be answered, but changes nothing.
+void membership_receive(struct membership *membership, int64_t now_ms, struct bytes datagram);
 
 // Takes the request of an exchange. If it appends nothing to `reply`, close the connection.
 void membership_serve(struct membership *membership, int64_t now_ms, struct bytes request,
