@@ -34,6 +34,7 @@ enum ringcache_status {
     RINGCACHE_OVERFLOW = 20,
     RINGCACHE_AUTH_REQUIRED = 21,
     RINGCACHE_AUTH_FAILED = 22,
+    RINGCACHE_WRONG_TYPE = 23,
 
     RINGCACHE_UNAVAILABLE = 48, // no node answered in time
     RINGCACHE_NO_QUORUM = 49,
@@ -134,7 +135,7 @@ struct ringcache_op {
     size_t key_size;
     const void *value; // set
     size_t value_size;
-    uint64_t ttl_ms;  // set, touch
+    uint64_t ttl_ms;  // set, touch, and an increment that creates its key
     uint64_t version; // for RINGCACHE_IF_VERSION
     int64_t delta;    // increment
     uint32_t flags;   // set

@@ -1,0 +1,9 @@
+// The native protocol's answers about the node and its cluster. Each writes one response.
+#pragma once
+
+#include "server/protocol/protocol.h"
+
+void native_describe_stats(const struct host *host, uint64_t id, struct output *output);
+void native_describe_hot_keys(const struct host *host, uint64_t id, struct output *output);
+void native_describe_ring(const struct host *host, uint64_t id, uint64_t known_tag,
+                          struct output *output);
