@@ -1,0 +1,157 @@
+// Connects to a peer, greets it, and sends the opening.
+#include "server/net/peer/dial.h"
+
+#include "common/util.h"
+#include "server/net/peer/timer.h"
+
+#include <stdlib.h>
+
+enum stage {
+    AWAITING_GREETING,
+    AWAITING_TLS,
+    AWAITING_ANSWER,
+};
+
+struct dial {
+    struct peer_transport *transport;
+    struct event_base *base;
+    struct dial_config config;
+    struct address address;
+    struct channel *channel;
+    struct peer_timer deadline;
+    enum stage stage;
+    bool retried;
+};
+
+static void advance(void *owner);
+
+static void connect_and_greet(struct dial *dial) {
+    channel_free(dial->channel);
+    dial->channel = channel_connect(dial->transport, &dial->address);
+    channel_send(dial->channel, greeting_line(dial->transport->tls != NULL));
+    channel_attach(dial->channel, dial->base, advance, dial);
+}
+
+void dial_cancel(struct dial *dial) {
+    if (dial) {
+        peer_timer_stop(&dial->deadline);
+        channel_free(dial->channel);
+        free(dial);
+    }
+}
+
+static void finish(struct dial *dial, struct peer_outcome outcome) {
+    if (outcome.status >= PEER_NOT_A_PEER && outcome.status <= PEER_WRONG_CLUSTER) {
+        char where[ADDRESS_TEXT_BYTES];
+        address_format(&dial->address, where);
+        peer_complain(dial->transport, COMPLAINT_DIAL, where, "cannot use %s as a peer: %s", where,
+                      outcome.cause);
+    }
+    struct channel *channel = NULL;
+    if (outcome.status == PEER_OK) {
+        channel = dial->channel;
+        dial->channel = NULL;
+    }
+    struct dial_config config = dial->config;
+    dial_cancel(dial);
+    config.done(config.owner, &outcome, channel);
+}
+
+// Returns PEER_OK to go on, also if the greeting has yet to come.
+static struct peer_outcome take_greeting(struct dial *dial) {
+    struct greeting greeting;
+    enum scan scan = greeting_scan(buf_bytes(&dial->channel->input), &greeting);
+    if (scan == SCAN_INVALID) {
+        return peer_failure(PEER_NOT_A_PEER,
+                            "that is not a peer port, and may be a client port. --join takes a "
+                            "node's --peer-port, which by default is its --port plus 100");
+    }
+    if (scan == SCAN_FOUND) {
+        if (greeting.form != GREETING_FORM) {
+            return peer_failure(PEER_WRONG_VERSION, "its release is too far from this node's");
+        }
+        if (greeting.keyed != (dial->transport->tls != NULL)) {
+            return peer_failure(PEER_WRONG_KEY, "only one of the two nodes has a cluster key; "
+                                                "give both the same --cluster-key-file");
+        }
+        buf_consume(&dial->channel->input, greeting.size);
+        if (greeting.keyed) {
+            channel_start_tls(dial->channel, true);
+        }
+        dial->stage = AWAITING_TLS;
+    }
+    return (struct peer_outcome){.status = PEER_OK};
+}
+
+static void send_opening(struct dial *dial) {
+    struct buf frame = {0};
+    opening_append(&frame, dial->transport, &dial->config.opening);
+    channel_send_buf(dial->channel, &frame);
+    dial->stage = AWAITING_ANSWER;
+}
+
+static void channel_ended(struct dial *dial) {
+    int error = dial->channel->error;
+    bool hung_up = dial->stage == AWAITING_GREETING && (error == ECONNRESET || error == EPIPE);
+    if (hung_up && !dial->retried) {
+        // A dying process may still take a connection. The next is refused, which is evidence.
+        dial->retried = true;
+        connect_and_greet(dial);
+    } else if (hung_up) {
+        finish(dial, peer_failure(PEER_NOT_A_PEER,
+                                  "it hangs up without a word, as a client port with TLS or an "
+                                  "overloaded node does. --join takes a node's --peer-port"));
+    } else if (error == CHANNEL_BAD_KEY) {
+        finish(dial, peer_failure(PEER_WRONG_KEY, "it does not have this node's cluster key; give "
+                                                  "both the same --cluster-key-file"));
+    } else {
+        finish(dial,
+               peer_failure(error == ECONNREFUSED ? PEER_REFUSED : PEER_FAILED, strerror(error)));
+    }
+}
+
+static void advance(void *owner) {
+    struct dial *dial = owner;
+    struct channel *channel = dial->channel;
+    if (dial->stage == AWAITING_GREETING) {
+        struct peer_outcome outcome = take_greeting(dial);
+        if (outcome.status != PEER_OK) {
+            finish(dial, outcome);
+            return;
+        }
+    }
+    if (dial->stage == AWAITING_TLS && channel_ready(channel)) {
+        send_opening(dial);
+    }
+    struct bytes body;
+    enum scan scan = dial->stage == AWAITING_ANSWER
+                         ? peer_frame_scan(buf_bytes(&channel->input), OPENING_MAX_BYTES, &body)
+                         : SCAN_INCOMPLETE;
+    if (scan == SCAN_FOUND) {
+        struct peer_outcome outcome = opening_read_answer(dial->transport, body);
+        buf_consume(&channel->input, PEER_FRAME_HEADER_BYTES + body.size);
+        finish(dial, outcome);
+    } else if (scan == SCAN_INVALID) {
+        finish(dial, peer_failure(PEER_FAILED, "its answer is too long"));
+    } else if (channel->error) {
+        channel_ended(dial);
+    }
+}
+
+static void time_out(void *owner) {
+    finish(owner, peer_failure(PEER_TIMED_OUT, "it did not answer in time"));
+}
+
+struct dial *dial_start(struct peer_transport *transport, struct event_base *base,
+                        const struct dial_config *config) {
+    struct dial *dial = must_calloc(1, sizeof *dial);
+    *dial = (struct dial){.transport = transport, .base = base, .config = *config};
+    dial->config.host = NULL; // borrowed
+    if (!address_parse(&dial->address, config->host, config->port)) {
+        dial->address = (struct address){0}; // which no socket can be made for
+    }
+    peer_timer_init(&dial->deadline, base, time_out, dial);
+    peer_timer_start(&dial->deadline, config->timeout_ms);
+    connect_and_greet(dial);
+    return dial;
+}

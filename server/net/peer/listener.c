@@ -1,0 +1,84 @@
+// Accepts connections on the peer port.
+#include "server/net/peer/listener.h"
+
+#include "common/util.h"
+#include "server/net/peer/timer.h"
+#include "server/net/peer/visit.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+enum {
+    ACCEPTS_PER_TURN = 16, // so that a flood cannot hold up probes
+    REST_MS = 100,
+};
+
+struct peer_listener {
+    int socket;
+    struct event readable;
+    struct peer_timer rest;
+    struct visits visits;
+    struct peer_links *lanes[];
+};
+
+static void resume(void *owner) {
+    struct peer_listener *listener = owner;
+    event_add(&listener->readable, NULL);
+}
+
+static void on_readable(evutil_socket_t socket, short what, void *argument) {
+    (void)what;
+    struct peer_listener *listener = argument;
+    struct peer_transport *transport = listener->visits.transport;
+    for (unsigned i = 0; i < ACCEPTS_PER_TURN; i++) {
+        struct address from = {0};
+        socklen_t size = sizeof from;
+        int accepted = accept4(socket, &from.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        if (accepted >= 0) {
+            visit_start(&listener->visits, channel_adopt(transport, accepted, &from));
+            continue;
+        }
+        if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
+            // The connection waits in the kernel's queue, and would wake the loop without end.
+            peer_complain(transport, COMPLAINT_LIMIT, "", "cannot accept peers for now: %s",
+                          strerror(errno));
+            event_del(&listener->readable);
+            peer_timer_start(&listener->rest, REST_MS);
+        }
+        return;
+    }
+}
+
+struct peer_listener *peer_listener_new(struct peer_transport *transport, struct event_base *base,
+                                        const struct peer_listener_config *config,
+                                        struct buf *error) {
+    struct address address = address_with_port(&transport->source, config->port);
+    int socket = address_listen(&address, SOCK_STREAM, "--peer-port", error);
+    if (socket < 0) {
+        return NULL;
+    }
+    struct peer_listener *listener =
+        must_calloc(1, sizeof *listener + config->lane_count * sizeof(struct peer_links *));
+    for (unsigned i = 0; i < config->lane_count; i++) {
+        listener->lanes[i] = config->lanes[i];
+    }
+    listener->socket = socket;
+    listener->visits = (struct visits){.transport = transport, .base = base, .config = *config};
+    listener->visits.config.lanes = listener->lanes;
+    TAILQ_INIT(&listener->visits.list);
+    peer_timer_init(&listener->rest, base, resume, listener);
+    event_assign(&listener->readable, base, socket, EV_READ | EV_PERSIST, on_readable, listener);
+    resume(listener);
+    return listener;
+}
+
+void peer_listener_free(struct peer_listener *listener) {
+    if (!listener) {
+        return;
+    }
+    peer_timer_stop(&listener->rest);
+    event_del(&listener->readable);
+    close(listener->socket);
+    visit_end_all(&listener->visits);
+    free(listener);
+}

@@ -1,0 +1,126 @@
+// The node's identity and keys, and the rate-limited log of what went wrong with peers.
+#include "common/log.h"
+#include "common/util.h"
+#include "server/net/peer/tls.h"
+#include "server/net/peer/transport_private.h"
+
+#include <openssl/ssl.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <time.h>
+#include <xxhash.h>
+
+enum {
+    COMPLAINT_INTERVAL_S = 30
+};
+
+static char *copy_text(const char *text) {
+    size_t size = strlen(text) + 1;
+    return memcpy(must_calloc(size, 1), text, size);
+}
+
+static bool load_keys(struct peer_transport *transport, const struct peer_transport_config *config,
+                      struct buf *error) {
+    struct buf cause = {0};
+    bool loaded = config->key_file ? cluster_keys_read(&transport->keys, config->key_file, &cause)
+                                   : cluster_keys_parse(&transport->keys,
+                                                        bytes_of_text(config->key_text), &cause);
+    if (loaded) {
+        transport->tls = peer_tls_context_new();
+        buf_printf(&cause, "OpenSSL could not set up TLS 1.3");
+    }
+    if (!transport->tls) {
+        buf_printf(error, "cannot use the cluster key in %s: %.*s",
+                   config->key_file ? config->key_file : "the environment", (int)cause.size,
+                   cause.data);
+    }
+    buf_free(&cause);
+    return transport->tls != NULL;
+}
+
+struct peer_transport *peer_transport_new(const struct peer_transport_config *config,
+                                          struct buf *error) {
+    struct peer_transport *transport = must_calloc(1, sizeof *transport);
+    transport->id = config->id;
+    transport->name = copy_text(config->name);
+    transport->cluster = copy_text(config->cluster);
+    transport->key_file = config->key_file ? copy_text(config->key_file) : NULL;
+    atomic_init(&transport->key_generation, 1);
+    pthread_mutex_init(&transport->lock, NULL);
+    if (!address_resolve(&transport->source, config->bind_host, 0, error) ||
+        ((config->key_file || config->key_text) && !load_keys(transport, config, error))) {
+        peer_transport_free(transport);
+        return NULL;
+    }
+    return transport;
+}
+
+void peer_transport_free(struct peer_transport *transport) {
+    if (!transport) {
+        return;
+    }
+    OPENSSL_cleanse(&transport->keys, sizeof transport->keys);
+    SSL_CTX_free(transport->tls);
+    pthread_mutex_destroy(&transport->lock);
+    free(transport->key_file);
+    free(transport->cluster);
+    free(transport->name);
+    free(transport);
+}
+
+void peer_transport_reload(struct peer_transport *transport) {
+    if (!transport->key_file) {
+        return;
+    }
+    struct cluster_keys keys;
+    struct buf cause = {0};
+    if (cluster_keys_read(&keys, transport->key_file, &cause)) {
+        pthread_mutex_lock(&transport->lock);
+        transport->keys = keys;
+        atomic_fetch_add(&transport->key_generation, 1);
+        pthread_mutex_unlock(&transport->lock);
+        log_info("reloaded the cluster key from %s: %s", transport->key_file,
+                 keys.count == 1 ? "one key is valid" : "two keys are valid, and the first sends");
+    } else {
+        log_error("kept the old cluster key, as %s cannot be used: %.*s", transport->key_file,
+                  (int)cause.size, cause.data);
+    }
+    buf_free(&cause);
+}
+
+struct cluster_keys peer_transport_keys(struct peer_transport *transport) {
+    pthread_mutex_lock(&transport->lock);
+    struct cluster_keys keys = transport->keys;
+    pthread_mutex_unlock(&transport->lock);
+    return keys;
+}
+
+void peer_complain(struct peer_transport *transport, enum complaint kind, const char *subject,
+                   const char *format, ...) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    struct complaint_record *record =
+        &transport->complaints[kind][XXH3_64bits(subject, strlen(subject)) % COMPLAINT_SUBJECTS];
+
+    pthread_mutex_lock(&transport->lock);
+    bool quiet = now.tv_sec < record->quiet_until_s;
+    unsigned withheld = record->withheld++;
+    if (!quiet) {
+        *record = (struct complaint_record){.quiet_until_s = now.tv_sec + COMPLAINT_INTERVAL_S};
+    }
+    pthread_mutex_unlock(&transport->lock);
+    if (quiet) {
+        return;
+    }
+
+    char message[512];
+    va_list arguments;
+    va_start(arguments, format);
+    (void)vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    if (withheld) {
+        log_warn("%s (and %u like it since the last report)", message, withheld);
+    } else {
+        log_warn("%s", message);
+    }
+}
