@@ -49,7 +49,7 @@ static size_t take_piece(struct bytes *rest, char piece[5]) {
         return length;
     }
     static const char named[] = "\n\r\t";
-    const char *name = memchr(named, first, 3);
+    const char *name = first ? strchr(named, first) : NULL;
     return (size_t)(name ? snprintf(piece, 5, "\\%c", "nrt"[name - named])
                          : snprintf(piece, 5, "\\x%02x", first));
 }
@@ -98,6 +98,11 @@ void text_append_json(struct buf *out, struct bytes bytes) {
         buf_append(out, piece, length);
     }
     buf_printf(out, "\"");
+}
+
+char *text_copy(struct bytes bytes) {
+    char *copy = must_calloc(bytes.size + 1, 1);
+    return bytes.size ? memcpy(copy, bytes.data, bytes.size) : copy;
 }
 
 // Reads digits with an optional fraction, whatever the locale. Returns what follows the spaces

@@ -20,6 +20,9 @@ bool text_is_plain(struct bytes bytes);
 // Appends what text_escape gives as a JSON string, with its quotes.
 void text_append_json(struct buf *out, struct bytes bytes);
 
+// A copy with a NUL after it, which the caller frees. It allocates as must_calloc does.
+char *text_copy(struct bytes bytes);
+
 // Reads 64mb, 2G, 1.5GiB or plain bytes. Units are powers of 1,024, in any case.
 bool text_parse_size(const char *text, uint64_t *bytes);
 

@@ -6,7 +6,8 @@
 #include "common/log.h"
 
 enum {
-    OPTIONS_MAX_CLUSTER_KEYS = 2
+    OPTIONS_MAX_CLUSTER_KEYS = 2,
+    OPTIONS_MAX_THREADS = 64,
 };
 
 struct secrets {

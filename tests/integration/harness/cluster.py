@@ -21,7 +21,7 @@ class Cluster:
 
     def __init__(self, folder: Path, **options: Any) -> None:
         self.folder = folder
-        self.options = {"cluster": f"test-{uuid.uuid4().hex[:8]}", **options}
+        self.options: dict[str, Any] = {"cluster": f"test-{uuid.uuid4().hex[:8]}", **options}
         self.nodes: list[Node] = []
         self._reported: set[Node] = set()
         Cluster.open.append(self)

@@ -39,7 +39,8 @@ class Namespace:
         return run("unshare", "--net", "--mount", "true").returncode == 0
 
     def run(self, *command: object, **more: Any) -> "subprocess.CompletedProcess[Any]":
-        return run(*self.prefix, *command, **{"check": True, **more})
+        more.setdefault("check", True)
+        return run(*self.prefix, *command, **more)
 
     @contextlib.contextmanager
     def entered(self) -> Iterator[None]:

@@ -1,0 +1,162 @@
+// Works out and checks the ports, the bound and advertised addresses, and the seeds.
+#include "server/config/addresses.h"
+
+#include "common/text.h"
+#include "common/util.h"
+#include "server/net/address.h"
+
+#include <ifaddrs.h>
+#include <net/if.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+bool addresses_settle_ports(struct sources *sources) {
+    static const char *const names[] = {"port", "peer-port", "memcached-port", "http-port"};
+    struct options *options = sources->options;
+    uint16_t *ports[] = {&options->port, &options->peer_port, &options->memcached_port,
+                         &options->http_port};
+    for (unsigned i = 1; i < COUNT_OF(ports); i++) {
+        if (sources_origin(sources, names[i]) == SOURCE_DEFAULT) {
+            if (options->port + 100 * i > UINT16_MAX) {
+                buf_printf(sources->error, "--%s would be %u + %u, which is above 65535; %s",
+                           names[i], options->port, 100 * i, "set it, or lower --port");
+                return false;
+            }
+            *ports[i] = (uint16_t)(options->port + 100 * i);
+        }
+        for (unsigned other = 0; other < i && *ports[i]; other++) {
+            if (*ports[other] == *ports[i]) {
+                buf_printf(sources->error, "--%s and --%s are both %u; change one of them",
+                           names[other], names[i], *ports[i]);
+                return false;
+            }
+        }
+    }
+    return true;
+}
+
+// Sets `name` to the interface with the default IPv4 route, or to "".
+static void default_interface(char name[IF_NAMESIZE]) {
+    name[0] = '\0';
+    FILE *routes = fopen("/proc/net/route", "re");
+    char line[256];
+    while (routes && !name[0] && fgets(line, sizeof line, routes)) {
+        size_t size = strcspn(line, "\t");
+        if (strncmp(line + size, "\t00000000\t", 10) == 0) {
+            (void)snprintf(name, IF_NAMESIZE, "%.*s", (int)size, line);
+        }
+    }
+    if (routes) {
+        (void)fclose(routes);
+    }
+}
+
+// How well an interface's address would serve a node bound to a wildcard. 0 is not at all.
+static int merit(const struct ifaddrs *each, int bound_family, const char *preferred) {
+    const struct address *address = (const struct address *)each->ifa_addr;
+    int family = address ? each->ifa_addr->sa_family : AF_UNSPEC;
+    if ((family != AF_INET && family != bound_family) || !(each->ifa_flags & IFF_UP) ||
+        (family == AF_INET6 && IN6_IS_ADDR_LINKLOCAL(&address->v6.sin6_addr))) {
+        return 0;
+    }
+    return 1 + 4 * !(each->ifa_flags & IFF_LOOPBACK) +
+           2 * (strcmp(each->ifa_name, preferred) == 0) + (family == bound_family);
+}
+
+// Replaces a wildcard with the address that peers are most likely to reach.
+static bool choose_own_address(struct address *address) {
+    struct ifaddrs *all = NULL;
+    if (getifaddrs(&all) != 0) {
+        return false;
+    }
+    char preferred[IF_NAMESIZE];
+    default_interface(preferred);
+    int bound_family = address->any.sa_family;
+    int best = 0;
+    for (const struct ifaddrs *each = all; each; each = each->ifa_next) {
+        if (merit(each, bound_family, preferred) > best) {
+            best = merit(each, bound_family, preferred);
+            memcpy(address, each->ifa_addr,
+                   each->ifa_addr->sa_family == AF_INET ? sizeof address->v4 : sizeof address->v6);
+        }
+    }
+    freeifaddrs(all);
+    return best > 0;
+}
+
+static void set_host(char **host, const struct address *address) {
+    char text[ADDRESS_HOST_BYTES];
+    free(*host);
+    *host = text_copy(bytes_of_text(address_format_host(address, text)));
+}
+
+static bool resolve(const char *flag, const char *host, struct address *address,
+                    struct buf *error) {
+    const char *colon = strchr(host, ':');
+    if ((colon && !strchr(colon + 1, ':')) || strstr(host, "]:")) {
+        buf_printf(error, "%s: '%s' has a port; give the address alone, and the port with --port",
+                   flag, host);
+        return false;
+    }
+    size_t clean = error->size;
+    buf_printf(error, "%s: ", flag);
+    if (!address_resolve(address, host, 0, error)) {
+        return false;
+    }
+    error->size = clean;
+    return true;
+}
+
+bool addresses_settle_hosts(struct options *options, bool *loopback, struct buf *error) {
+    struct address address;
+    if (!resolve("--bind", options->bind, &address, error)) {
+        return false;
+    }
+    *loopback = address_is_loopback(&address);
+    set_host(&options->bind, &address);
+    if (options->advertise && !resolve("--advertise", options->advertise, &address, error)) {
+        return false;
+    }
+    if (address_is_wildcard(&address) && (options->advertise || !choose_own_address(&address))) {
+        buf_printf(error, "--advertise needs the one address at which peers can reach this node");
+        return false;
+    }
+    set_host(&options->advertise, &address);
+    return true;
+}
+
+static bool is_seed(const char *seed) {
+    struct address address;
+    if (address_parse(&address, seed, 0)) {
+        return !address_is_wildcard(&address) && strpbrk(seed, ".:");
+    }
+    size_t host_size = seed[0] == '[' ? strcspn(seed, "]") : strcspn(seed, ":/@[]");
+    host_size += seed[0] == '[' && seed[host_size];
+    const char *port = seed + host_size;
+    char *host = text_copy(bytes_of(seed, host_size));
+    bool valid = seed[0] == '[' ? address_parse(&address, host, 0) : host_size && host_size < 254;
+    free(host);
+    if (!valid || !*port) {
+        return valid;
+    }
+    size_t digits = strspn(port + 1, "0123456789");
+    unsigned long number = strtoul(port + 1, NULL, 10);
+    return *port == ':' && !port[1 + digits] && number >= 1 && number <= UINT16_MAX;
+}
+
+bool addresses_split_seeds(struct options *options, struct buf *error) {
+    static const char separators[] = ", ";
+    const char *rest = options->join ? options->join : "";
+    options->seeds = must_calloc(strlen(rest) / 2 + 1, sizeof *options->seeds);
+    while (*(rest += strspn(rest, separators))) {
+        char *seed = text_copy(bytes_of(rest, strcspn(rest, separators)));
+        options->seeds[options->seed_count++] = seed;
+        rest += strlen(seed);
+        if (!is_seed(seed)) {
+            buf_printf(error, "--join: '%s' is not HOST, HOST:PEER-PORT or [IPv6]:PEER-PORT",
+                       TEXT_SHOWN(bytes_of_text(seed)));
+            return false;
+        }
+    }
+    return true;
+}
