@@ -10,7 +10,7 @@ bool mc_op_is_write(const struct op *op) {
 }
 
 bool mc_op_may_repeat(const struct op *op) {
-    return op->kind == OP_MC_GET && !(op->options & MC_SET_EXPIRY);
+    return op->kind == OP_MC_GET && !(op->options & (MC_CREATE | MC_SET_EXPIRY));
 }
 
 static int64_t expiry_of_created(const struct exec *exec, const struct op *op) {

@@ -1,0 +1,45 @@
+// The table of the binary protocol's opcodes.
+#include "server/protocol/memcached/packet.h"
+
+enum {
+    KEY = MC_NEEDS_KEY,
+    KEY_AND_VALUE = MC_NEEDS_KEY | MC_MAY_HAVE_VALUE,
+};
+
+const struct mc_opcode mc_opcodes[UINT8_MAX + 1] = {
+    [0x00] = {MC_DO_GET, 0, KEY, 0},
+    [0x01] = {MC_DO_STORE, 8, KEY_AND_VALUE, MC_MODE_SET},
+    [0x02] = {MC_DO_STORE, 8, KEY_AND_VALUE, MC_MODE_ADD},
+    [0x03] = {MC_DO_STORE, 8, KEY_AND_VALUE, MC_MODE_REPLACE},
+    [0x04] = {MC_DO_DELETE, 0, KEY, 0},
+    [0x05] = {MC_DO_COUNT, 20, KEY, 0},
+    [0x06] = {MC_DO_COUNT, 20, KEY, MC_SUBTRACT},
+    [0x07] = {MC_DO_QUIT, 0, MC_NEEDS_NO_PASSWORD, 0},
+    [0x08] = {MC_DO_FLUSH, 4, MC_MAY_LACK_EXTRAS, 0},
+    [0x09] = {MC_DO_GET, 0, KEY | MC_QUIET, 0},
+    [0x0a] = {MC_DO_NOOP, 0, 0, 0},
+    [0x0b] = {MC_DO_VERSION, 0, MC_NEEDS_NO_PASSWORD, 0},
+    [0x0c] = {MC_DO_GET, 0, KEY | MC_ECHOES_KEY, 0},
+    [0x0d] = {MC_DO_GET, 0, KEY | MC_ECHOES_KEY | MC_QUIET, 0},
+    [0x0e] = {MC_DO_STORE, 0, KEY_AND_VALUE, MC_MODE_APPEND},
+    [0x0f] = {MC_DO_STORE, 0, KEY_AND_VALUE, MC_MODE_PREPEND},
+    [0x10] = {MC_DO_STAT, 0, MC_MAY_HAVE_KEY, 0},
+    [0x11] = {MC_DO_STORE, 8, KEY_AND_VALUE | MC_QUIET, MC_MODE_SET},
+    [0x12] = {MC_DO_STORE, 8, KEY_AND_VALUE | MC_QUIET, MC_MODE_ADD},
+    [0x13] = {MC_DO_STORE, 8, KEY_AND_VALUE | MC_QUIET, MC_MODE_REPLACE},
+    [0x14] = {MC_DO_DELETE, 0, KEY | MC_QUIET, 0},
+    [0x15] = {MC_DO_COUNT, 20, KEY | MC_QUIET, 0},
+    [0x16] = {MC_DO_COUNT, 20, KEY | MC_QUIET, MC_SUBTRACT},
+    [0x17] = {MC_DO_QUIT, 0, MC_NEEDS_NO_PASSWORD | MC_QUIET, 0},
+    [0x18] = {MC_DO_FLUSH, 4, MC_MAY_LACK_EXTRAS | MC_QUIET, 0},
+    [0x19] = {MC_DO_STORE, 0, KEY_AND_VALUE | MC_QUIET, MC_MODE_APPEND},
+    [0x1a] = {MC_DO_STORE, 0, KEY_AND_VALUE | MC_QUIET, MC_MODE_PREPEND},
+    [0x1c] = {MC_DO_TOUCH, 4, KEY, 0},
+    [0x1d] = {MC_DO_GET_AND_TOUCH, 4, KEY, 0},
+    [0x1e] = {MC_DO_GET_AND_TOUCH, 4, KEY | MC_QUIET, 0},
+    [0x20] = {MC_DO_LIST_MECHANISMS, 0, MC_NEEDS_NO_PASSWORD, 0},
+    [0x21] = {MC_DO_AUTHENTICATE, 0, KEY_AND_VALUE | MC_NEEDS_NO_PASSWORD, 0},
+    [0x22] = {MC_DO_AUTHENTICATE, 0, KEY_AND_VALUE | MC_NEEDS_NO_PASSWORD, 0},
+    [0x23] = {MC_DO_GET_AND_TOUCH, 4, KEY | MC_ECHOES_KEY, 0},
+    [0x24] = {MC_DO_GET_AND_TOUCH, 4, KEY | MC_ECHOES_KEY | MC_QUIET, 0},
+};
