@@ -74,44 +74,44 @@ struct membership;
 // `now_ms`, here and below, is the node's clock. Sends nothing before the first tick.
 struct membership *membership_new(const struct membership_config *config,
                                   const struct membership_io *io, int64_t now_ms);
-void membership_free(struct membership *membership);
+void membership_free(struct membership *m);
 
 // Replaces the addresses to join through. They may include this node and nodes that are down.
-void membership_set_seeds(struct membership *membership, int64_t now_ms,
+void membership_set_seeds(struct membership *m, int64_t now_ms,
                           const struct gossip_address *seeds, size_t count);
 
 // Takes a datagram. One that was meant for another id may be answered, but changes nothing.
-void membership_receive(struct membership *membership, int64_t now_ms, struct bytes datagram);
+void membership_receive(struct membership *m, int64_t now_ms, struct bytes datagram);
 
 // Takes the request of an exchange. If it appends nothing to `reply`, close the connection.
-void membership_serve(struct membership *membership, int64_t now_ms, struct bytes request,
+void membership_serve(struct membership *m, int64_t now_ms, struct bytes request,
                       struct buf *reply);
 
 // Takes the outcome of an exchange. `reply` is empty unless it was answered.
-void membership_exchanged(struct membership *membership, int64_t now_ms,
+void membership_exchanged(struct membership *m, int64_t now_ms,
                           const struct gossip_exchange *exchange, enum exchange_result result,
                           struct bytes reply);
 
 // Probes a member now, as lane_io.doubt asks.
-void membership_doubt(struct membership *membership, int64_t now_ms, uint64_t member_id,
+void membership_doubt(struct membership *m, int64_t now_ms, uint64_t member_id,
                       bool closed);
 
 // Marks this node as leaving, which takes it off the ring but not out of the view.
-void membership_leave(struct membership *membership, int64_t now_ms);
+void membership_leave(struct membership *m, int64_t now_ms);
 
 // Tells the peers that this node has left. It sends before it returns, and publishes no more.
-void membership_depart(struct membership *membership, int64_t now_ms);
+void membership_depart(struct membership *m, int64_t now_ms);
 
 // Ends a turn: probes, spreads news, publishes the view if it changed, and renews the lease.
 // Returns when the next turn is due, at most MEMBERSHIP_TICK_MS from now. Cheap if nothing is due.
-int64_t membership_tick(struct membership *membership, int64_t now_ms);
+int64_t membership_tick(struct membership *m, int64_t now_ms);
 
 // This node, the members of its view, and those that have gone from it, sorted by name.
 // The caller frees the array.
-struct member_status *membership_members(const struct membership *membership, size_t *count);
+struct member_status *membership_members(const struct membership *m, size_t *count);
 
 // The last MEMBERSHIP_MAX_EVENTS events at most, the oldest first. The caller frees the array.
-struct member_event *membership_events(const struct membership *membership, size_t *count);
+struct member_event *membership_events(const struct membership *m, size_t *count);
 
 // Totals since the start, but for `health`. Bytes are those of messages, on UDP and TCP.
 struct membership_stats {
@@ -123,4 +123,4 @@ struct membership_stats {
     unsigned health; // 0 is well; a higher one makes this node slower to accuse
 };
 
-struct membership_stats membership_stats(const struct membership *membership);
+struct membership_stats membership_stats(const struct membership *m);

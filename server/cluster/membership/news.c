@@ -1,0 +1,216 @@
+// Merges and spreads news. Hearsay never puts a node in the view, and only "left" takes one out:
+// all the rest is a reason to probe.
+#include "server/cluster/membership/news.h"
+
+#include "common/util.h"
+#include "server/cluster/membership/probe.h"
+#include "server/cluster/membership/report.h"
+#include "server/cluster/membership/table.h"
+
+enum {
+    NEWS_LIFE_MS = 2000,
+    MAX_RECORDS = 16, // more than fit a datagram
+};
+
+void news_spread(struct membership *m, struct peer *peer, bool urgent) {
+    urgent |= peer->urgent;
+    news_withdraw(m, peer);
+    TAILQ_INSERT_HEAD(&m->news, peer, news_link);
+    peer->news_sends = 2 + (unsigned)(32 - __builtin_clz(m->member_count)); // grows as log N
+    peer->news_until_ms = m->now_ms + NEWS_LIFE_MS;
+    peer->urgent = urgent;
+    m->any_urgent |= urgent;
+}
+
+void news_withdraw(struct membership *m, struct peer *peer) {
+    if (peer->news_sends) {
+        TAILQ_REMOVE(&m->news, peer, news_link);
+    }
+    peer->news_sends = 0;
+    peer->urgent = false;
+}
+
+// The records for one datagram.
+struct load {
+    const struct record *records[MAX_RECORDS];
+    size_t count;
+    size_t room_bytes;
+};
+
+static bool load_add(struct load *load, const struct peer *peer) {
+    size_t size = message_record_bytes(&peer->record);
+    if (size > load->room_bytes || load->count == MAX_RECORDS) {
+        return false;
+    }
+    load->room_bytes -= size;
+    load->records[load->count++] = &peer->record;
+    return true;
+}
+
+void news_send_with(struct membership *m, struct draft draft) {
+    struct load load = {.room_bytes = message_room_bytes(m)};
+    const struct peer *to = table_member(m, draft.to->id);
+    if (to && to->record.state == MEMBER_SUSPECT) {
+        load_add(&load, to); // Lifeguard's buddy system: the suspect hears first
+    }
+    // News is not spent on a peer that is unlikely to get it.
+    struct peer *next = to && !probe_overdue(to) ? TAILQ_FIRST(&m->news) : NULL;
+    while (next) {
+        struct peer *peer = next;
+        next = TAILQ_NEXT(peer, news_link);
+        bool live = m->now_ms < peer->news_until_ms;
+        if (live && !load_add(&load, peer)) {
+            break;
+        }
+        if (live && peer->news_sends > 1) {
+            peer->news_sends--;
+        } else if (!peer->urgent) {
+            news_withdraw(m, peer);
+        }
+    }
+    draft.news = load.records;
+    draft.news_count = load.count;
+    message_send(m, &draft);
+}
+
+static void broadcast(struct membership *m, const struct load *load) {
+    for (size_t i = 0; i < m->entry_count; i++) {
+        const struct peer *peer = m->entries[i].peer;
+        if (!in_view(peer)) {
+            continue;
+        }
+        struct draft draft = {.type = GOSSIP(NEWS),
+                              .to = &peer->record.member,
+                              .news = load->records,
+                              .news_count = load->count};
+        message_send(m, &draft);
+        if (peer->udp_misses) {
+            message_dial(m, &draft, NULL);
+        }
+    }
+}
+
+void news_flush(struct membership *m) {
+    if (!m->any_urgent && !m->self_urgent) {
+        return;
+    }
+    struct load load = {.room_bytes = message_room_bytes(m)};
+    struct peer *peer;
+    TAILQ_FOREACH(peer, &m->news, news_link) {
+        if (peer->urgent && !load_add(&load, peer)) {
+            broadcast(m, &load);
+            load = (struct load){.room_bytes = message_room_bytes(m)};
+            load_add(&load, peer);
+        }
+        peer->urgent = false;
+    }
+    if (load.count || m->self_urgent) {
+        broadcast(m, &load); // every message has its sender's record
+    }
+    m->any_urgent = m->self_urgent = false;
+}
+
+void news_change_self(struct membership *m, uint32_t era, bool leaving) {
+    m->digest -= member_checksum(&m->self.member);
+    m->self.member.era = era;
+    m->self.member.leaving = leaving;
+    m->digest += member_checksum(&m->self.member);
+    m->self.incarnation++;
+    m->self_urgent = true;
+}
+
+static void update(struct membership *m, struct peer *peer, const struct record *record) {
+    struct member *member = &peer->record.member;
+    bool stalled = record->member.era != member->era;
+    bool leaving = record->member.leaving != member->leaving;
+    uint64_t before = member_checksum(member);
+    member->era = record->member.era;
+    member->leaving = record->member.leaving;
+    peer->record.incarnation = record->incarnation;
+    peer->record.boot = record->boot;
+    peer->rest_until_ms = LONG_AGO_MS;
+    if (!in_view(peer)) {
+        return;
+    }
+    m->digest += member_checksum(member) - before;
+    if (stalled) {
+        report_event(m, member, CHANGE_STALLED, NULL);
+        probe_restart(peer);
+    }
+    if (leaving) {
+        report_event(m, member, CHANGE_LEAVING, NULL);
+    }
+    if (stalled || leaving) {
+        news_spread(m, peer, false);
+    }
+}
+
+static void mark_left(struct membership *m, struct peer *peer) {
+    if (in_view(peer)) {
+        table_drop(m, peer, MEMBER_LEFT, NULL);
+    } else if (peer->record.state != MEMBER_LEFT) {
+        probe_stop(m, peer);
+        peer->record.state = MEMBER_LEFT;
+        peer->waiting = false;
+    }
+}
+
+// Whether a node that is not in the table yet should be.
+static bool worth_adding(struct membership *m, const struct record *record) {
+    if (strcmp(record->member.name, m->self.member.name) == 0) {
+        // A run that was known before this one joined is the older, whatever the clocks say.
+        if (!m->joined && record->boot >= m->self.boot && record->boot < UINT64_MAX) {
+            m->self.boot = record->boot + 1;
+            m->self.incarnation++;
+        }
+        if (table_keys(&record->member).address_hash == m->self_keys.address_hash) {
+            return false;
+        }
+    }
+    return record->state < MEMBER_DEAD ||
+           (m->lost_count < MAX_LOST && !table_displaces(m, &record->member));
+}
+
+struct peer *news_merge(struct membership *m, const struct record *record) {
+    struct peer *peer = table_find(m, record->member.id);
+    if (!peer) {
+        return worth_adding(m, record) ? table_add(m, record) : NULL;
+    }
+    if (record->state == MEMBER_LEFT) {
+        mark_left(m, peer);
+    } else if (record->incarnation > peer->record.incarnation) {
+        update(m, peer, record);
+    }
+    return peer;
+}
+
+static void refute(struct membership *m, const struct record *record, bool from_table) {
+    if (record->state != MEMBER_ALIVE && record->incarnation == m->self.incarnation) {
+        m->self.incarnation++;
+        if (!from_table) {
+            health_worsen(m);
+        }
+    }
+}
+
+void news_hear(struct membership *m, const struct record *record, bool from_table) {
+    if (record->member.id == m->self.member.id) {
+        refute(m, record, from_table);
+        return;
+    }
+    struct peer *peer = news_merge(m, record);
+    if (!peer) {
+        return;
+    }
+    if (!in_view(peer)) {
+        if (record->state == MEMBER_ALIVE || (from_table && record->state == MEMBER_SUSPECT)) {
+            probe_candidate(m, peer);
+        }
+    } else if (record->state != MEMBER_ALIVE) {
+        // Even refuted news is worth a ping, since the member may have failed again since.
+        probe_start(m, peer, false);
+        if (!from_table && record->incarnation >= peer->record.incarnation) {
+            probe_rumoured(m, peer, record->state == MEMBER_DEAD);
+        }
+    }
+}

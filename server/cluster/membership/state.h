@@ -1,0 +1,147 @@
+// The state that membership's files share. Nothing outside this folder includes it.
+#pragma once
+
+#include "common/rng.h"
+#include "server/cluster/membership/membership.h"
+
+#include <sys/queue.h>
+
+// Long enough ago that every interval has passed, and still safe to subtract.
+#define LONG_AGO_MS (INT64_MIN / 4)
+
+enum {
+    MAX_PEERS = VIEW_MAX_MEMBERS + 1024,
+    MAX_LOST = 128,
+    MAX_HEALTH = 4,
+    PROBLEM_SLOTS = 32,
+};
+
+// What gossip says about one run of a node.
+struct record {
+    struct member member;
+    uint32_t incarnation;
+    uint64_t boot;
+    enum member_state state;
+    int64_t since_ms; // when it entered that state
+};
+
+// An attempt to get an answer from a peer, in rounds. Any answer ends it.
+struct probe {
+    bool running;
+    bool announce; // nobody else is known to be looking, so tell everyone what comes of it
+    bool rumoured; // another member suspects the peer
+    bool mourned;  // another member has dropped it
+    bool refused;  // its port refused, so the next round is the end
+    unsigned rounds;
+    unsigned redials;
+    size_t helper_cursor;
+    int64_t due_ms;
+    int64_t dialled_ms;
+};
+
+// A peer is in the view while alive or suspect. One that has never answered this node starts dead.
+struct peer {
+    struct record record;
+    struct probe probe;
+    bool was_member;
+    bool waiting;  // it answers, but another run holds its name
+    bool obsolete; // to be forgotten
+    bool urgent;   // its news goes to everyone at the end of this turn
+    bool was_refused;
+    unsigned udp_misses;    // probes in a row that only TCP answered
+    unsigned retries;       // since it was lost
+    unsigned news_sends;    // how many more messages carry its news; not 0 while in `news`
+    int64_t news_until_ms;  // and for how long
+    int64_t asked_ms;       // an answer to anything sent earlier proves nothing
+    int64_t retry_ms;       // when to try it next, while lost
+    int64_t rest_until_ms;  // before this, talk of it starts no probe
+    int64_t port_tested_ms; // when `was_refused` was last put to the test
+    TAILQ_ENTRY(peer) probe_link, news_link;
+};
+
+TAILQ_HEAD(peer_list, peer);
+
+// The keys sit beside the pointer, so that a search does not touch every peer.
+struct entry {
+    uint64_t id, name_hash, address_hash;
+    struct peer *peer;
+};
+
+struct seed {
+    struct gossip_address address;
+    uint64_t id; // who was there last, or 0
+    int64_t due_ms;
+};
+
+struct problem {
+    uint64_t hash;
+    int64_t quiet_until_ms;
+};
+
+struct membership {
+    struct membership_io io;
+    char cluster[MEMBERSHIP_CLUSTER_BYTES];
+    struct ring_shape shape;
+    unsigned quorum;
+    struct rng rng;
+    struct record self;
+    struct entry self_keys;
+
+    int64_t now_ms, started_ms, turn_ms, period_due_ms;
+    uint64_t periods;
+    int64_t superseded_until_ms; // a newer run of this name is alive
+    bool superseded;
+
+    // table.c
+    struct entry *entries; // sorted by id
+    size_t entry_count, entry_capacity;
+    unsigned member_count; // with this node
+    unsigned lost_count;
+    uint64_t digest; // the checksum that the view would have now
+
+    // membership.c
+    bool joined; // it has published a view
+    uint64_t published_digest;
+    uint32_t published_era;
+    int64_t publish_after_ms;
+
+    // probe.c
+    struct peer_list probes;
+    unsigned probe_count;
+    int64_t probes_due_ms;
+    uint64_t good_helper_id;
+    bool sweep_wanted;
+    int64_t sweep_after_ms;
+
+    // news.c
+    struct peer_list news;
+    bool any_urgent, self_urgent;
+
+    // join.c
+    struct seed *seeds;
+    size_t seed_count;
+    bool resolving, synced;
+    int64_t grace_until_ms;
+    int64_t sync_after_ms, sync_gap_ms, full_sync_ms;
+    size_t lost_cursors[2];
+
+    // message.c
+    struct buf packed;
+
+    // report.c
+    struct member_event *events; // a circle of MEMBERSHIP_MAX_EVENTS
+    struct problem problems[PROBLEM_SLOTS];
+    struct membership_stats stats;
+};
+
+static inline bool in_view(const struct peer *peer) {
+    return peer->record.state == MEMBER_ALIVE || peer->record.state == MEMBER_SUSPECT;
+}
+
+// Sets the time, and notices a stall. Every entry point calls it first.
+void membership_advance(struct membership *m, int64_t now_ms);
+
+// Lifeguard's local health: a sign that the fault may be this node's own.
+static inline void health_worsen(struct membership *m) {
+    m->stats.health += m->stats.health < MAX_HEALTH;
+}
