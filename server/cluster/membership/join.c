@@ -86,7 +86,8 @@ static void retry_seeds(struct membership *m) {
         seed->id = table_id_at(m, &seed->address);
         if (!seed->id) {
             budget--;
-            seed->due_ms = m->joined ? retry_time(m, m->now_ms - m->started_ms < RECENT_MS) : m->now_ms;
+            seed->due_ms =
+                m->joined ? retry_time(m, m->now_ms - m->started_ms < RECENT_MS) : m->now_ms;
             message_dial(m, &(struct draft){.type = GOSSIP(SYNC), .stamp = m->now_ms},
                          &seed->address);
         }

@@ -77,8 +77,8 @@ struct membership *membership_new(const struct membership_config *config,
 void membership_free(struct membership *m);
 
 // Replaces the addresses to join through. They may include this node and nodes that are down.
-void membership_set_seeds(struct membership *m, int64_t now_ms,
-                          const struct gossip_address *seeds, size_t count);
+void membership_set_seeds(struct membership *m, int64_t now_ms, const struct gossip_address *seeds,
+                          size_t count);
 
 // Takes a datagram. One that was meant for another id may be answered, but changes nothing.
 void membership_receive(struct membership *m, int64_t now_ms, struct bytes datagram);
@@ -93,8 +93,7 @@ void membership_exchanged(struct membership *m, int64_t now_ms,
                           struct bytes reply);
 
 // Probes a member now, as lane_io.doubt asks.
-void membership_doubt(struct membership *m, int64_t now_ms, uint64_t member_id,
-                      bool closed);
+void membership_doubt(struct membership *m, int64_t now_ms, uint64_t member_id, bool closed);
 
 // Marks this node as leaving, which takes it off the ring but not out of the view.
 void membership_leave(struct membership *m, int64_t now_ms);
