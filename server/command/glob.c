@@ -9,7 +9,8 @@
 
 enum {
     BYTE_VALUES = 256,
-    STAR_ROW = BYTE_VALUES,
+    NEGATED_ROW = BYTE_VALUES,
+    STAR_ROW,
     MAX_WORDS = GLOB_MAX_PATTERN_BYTES / 64 + 1,
 };
 
@@ -17,8 +18,8 @@ struct glob {
     size_t steps;
     size_t words; // in a row
     bool ignore_case;
-    // A row for each byte value, with the positions that it can lead to, and then a row with the
-    // positions that a star holds.
+    // A row for each byte value, with the steps that list it. Then a row of the steps that take
+    // what they do not list, and one of the positions that a star holds.
     uint64_t rows[];
 };
 
@@ -36,9 +37,11 @@ static unsigned fold(const struct glob *glob, unsigned byte) {
 
 // Reads a class from after its "[" to its "]" or the pattern's end. Returns the place after it.
 static size_t add_class(struct glob *glob, struct bytes pattern, size_t at) {
-    bool listed[BYTE_VALUES] = {false};
-    bool negated = at < pattern.size && pattern.data[at] == '^';
-    for (at += negated; at < pattern.size && pattern.data[at] != ']'; at++) {
+    if (at < pattern.size && pattern.data[at] == '^') {
+        set_bit(glob, NEGATED_ROW, glob->steps);
+        at++;
+    }
+    for (; at < pattern.size && pattern.data[at] != ']'; at++) {
         unsigned first = pattern.data[at];
         unsigned last = first;
         if (first == '\\' && at + 1 < pattern.size) {
@@ -48,12 +51,7 @@ static size_t add_class(struct glob *glob, struct bytes pattern, size_t at) {
             last = pattern.data[at];
         }
         for (unsigned byte = MIN_OF(first, last); byte <= MAX_OF(first, last); byte++) {
-            listed[fold(glob, byte)] = true;
-        }
-    }
-    for (unsigned byte = 0; byte < BYTE_VALUES; byte++) {
-        if (listed[byte] != negated) {
-            set_bit(glob, byte, glob->steps);
+            set_bit(glob, fold(glob, byte), glob->steps);
         }
     }
     return at + 1;
@@ -80,7 +78,7 @@ struct glob *glob_new(struct bytes pattern, bool ignore_case) {
         if (byte == '[') {
             at = add_class(glob, pattern, at);
         } else if (byte == '?') {
-            add_class(glob, bytes_of_text("^]"), 0);
+            set_bit(glob, NEGATED_ROW, glob->steps);
         } else {
             byte = byte == '\\' && at < pattern.size ? pattern.data[at++] : byte;
             set_bit(glob, fold(glob, byte), glob->steps);
@@ -91,15 +89,17 @@ struct glob *glob_new(struct bytes pattern, bool ignore_case) {
 
 bool glob_matches(const struct glob *glob, struct bytes text) {
     const uint64_t *stars = &glob->rows[STAR_ROW * glob->words];
+    const uint64_t *negated = &glob->rows[NEGATED_ROW * glob->words];
     bool ends_with_star = has_bit(stars, glob->steps);
     uint64_t live[MAX_WORDS] = {1};
     for (size_t i = 0; i < text.size && !(ends_with_star && has_bit(live, glob->steps)); i++) {
-        const uint64_t *reachable = &glob->rows[fold(glob, text.data[i]) * glob->words];
+        const uint64_t *listed = &glob->rows[fold(glob, text.data[i]) * glob->words];
         uint64_t carry = 0;
         uint64_t any = 0;
         for (size_t word = 0; word < glob->words; word++) {
             uint64_t before = live[word];
-            live[word] = ((before << 1 | carry) & reachable[word]) | (before & stars[word]);
+            uint64_t takes = listed[word] ^ negated[word];
+            live[word] = ((before << 1 | carry) & takes) | (before & stars[word]);
             carry = before >> 63;
             any |= live[word];
         }

@@ -1,0 +1,69 @@
+// What a RESP connection remembers: the `state` of its session. All zeros is a new connection.
+#pragma once
+
+#include "server/protocol/protocol.h"
+#include "server/protocol/resp/frame.h"
+
+// What commands can change, and RESET puts back.
+struct settings {
+    uint8_t db;
+    bool resp3;
+    char name[256];
+    char library[128], library_version[64];
+};
+
+// A command over all slots, under way. It is a barrier, so a connection has one at most.
+struct sweep {
+    enum {
+        SWEEP_NONE,
+        SWEEP_COUNT,
+        SWEEP_FLUSH,
+        SWEEP_KEYS,
+        SWEEP_SCAN,
+    } kind;
+    uint8_t db;
+    unsigned db_mask;     // to flush
+    struct bytes pattern; // in the command
+    unsigned slot;        // the first that is not done
+    int64_t position;     // within it
+    unsigned batch;       // operations in flight, for the slots from there on
+    int64_t keys_to_look_at;
+    size_t found;
+    struct buf keys; // those found, as bulk strings
+};
+
+// From WATCH or MULTI until EXEC is answered.
+struct transaction {
+    bool open;    // after MULTI
+    bool spoiled; // a command was refused, so EXEC will run none
+    bool running; // after EXEC
+    size_t command_count, key_count;
+    struct buf commands; // arrays of bulk strings
+
+    size_t watch_count;
+    uint16_t watch_slot;
+    struct buf watches; // each a struct watch and then its key
+
+    struct settings settings_before; // put back if a watched key stops the transaction
+    bool in_flight;                  // the barrier has the operations of `steps`
+    bool replying;                   // the array of replies has begun
+    size_t planned_bytes;            // of `commands`
+    struct buf steps;                // a struct request for each command in flight
+    size_t report_bytes;             // of the replies to commands such as INFO
+};
+
+struct client {
+    struct frame_reader reader;
+    bool has_spoken;
+    struct settings settings;
+    struct transaction transaction;
+    struct sweep sweep;
+};
+
+// Call after any of these buffers has changed.
+static inline void client_count_held(struct session *session) {
+    const struct client *client = session->state;
+    const struct transaction *transaction = &client->transaction;
+    session->held_bytes = transaction->commands.capacity + transaction->watches.capacity +
+                          transaction->steps.capacity + client->sweep.keys.capacity;
+}

@@ -1,0 +1,68 @@
+// CONFIG GET: the node's options, and the parameters of Redis that clients and tools ask for.
+#include "server/command/glob.h"
+#include "server/protocol/resp/handlers.h"
+
+enum {
+    MAX_PATTERNS = 64
+};
+
+struct selection {
+    struct glob *globs[MAX_PATTERNS];
+    size_t glob_count;
+    struct buf pairs;
+    size_t pair_count;
+};
+
+static void offer(struct selection *selection, const char *name, struct bytes value) {
+    for (size_t i = 0; i < selection->glob_count; i++) {
+        if (selection->globs[i] && glob_matches(selection->globs[i], bytes_of_text(name))) {
+            resp_put_text(&selection->pairs, name);
+            resp_put_bulk(&selection->pairs, value);
+            selection->pair_count++;
+            return;
+        }
+    }
+}
+
+static void offer_number(struct selection *selection, const char *name, int64_t number) {
+    uint8_t text[NUMBER_INTEGER_BYTES];
+    offer(selection, name, bytes_of(text, (size_t)(number_put_integer(text, number) - text)));
+}
+
+static void offer_all(struct selection *selection, const struct options *options) {
+    offer(selection, "save", bytes_of_text(""));
+    offer(selection, "appendonly", bytes_of_text("no"));
+    offer(selection, "notify-keyspace-events", bytes_of_text(""));
+    offer(selection, "maxmemory-policy", bytes_of_text(REDIS_EVICTION_POLICY));
+    offer(selection, "cluster-enabled", bytes_of_text(options->redis_cluster_api ? "yes" : "no"));
+    offer_number(selection, "databases", STORE_DATABASES);
+    offer_number(selection, "maxmemory", (int64_t)options->memory_bytes);
+    offer_number(selection, "maxclients", options->max_connections);
+    offer_number(selection, "timeout", (options->idle_timeout_ms + 999) / 1000);
+    offer_number(selection, "proto-max-bulk-len", (int64_t)options->max_value_bytes);
+    struct buf value = {0};
+    for (size_t i = 0; i < options_count(); i++) {
+        value.size = 0;
+        options_format(options, i, &value);
+        offer(selection, options_name(i), buf_bytes(&value));
+    }
+    selection->pairs.failed |= value.failed;
+    buf_free(&value);
+}
+
+void resp_config_get(struct call *call) {
+    struct selection selection = {.glob_count = call->count - 2};
+    if (selection.glob_count > MAX_PATTERNS) {
+        call_error(call, "ERR CONFIG GET takes at most %d patterns", MAX_PATTERNS);
+        return;
+    }
+    for (size_t i = 0; i < selection.glob_count; i++) {
+        selection.globs[i] = glob_new(call->args[i + 2], true);
+    }
+    offer_all(&selection, call->session->host->options);
+    resp_put_map(call_out(call), call->resp3, selection.pair_count);
+    resp_put_items(call_out(call), &selection.pairs);
+    for (size_t i = 0; i < selection.glob_count; i++) {
+        free(selection.globs[i]);
+    }
+}

@@ -1,0 +1,67 @@
+// The table of commands, which dispatch, transactions, COMMAND and HELP all read.
+#pragma once
+
+#include "common/bytes.h"
+
+struct answer;
+struct call;
+
+enum command_flag {
+    COMMAND_READS = 1 << 0,
+    COMMAND_WRITES = 1 << 1,
+    COMMAND_NO_AUTH = 1 << 2,    // allowed before the password
+    COMMAND_NOT_QUEUED = 1 << 3, // runs at once after MULTI too
+    // It changes nothing and needs no setting, so it runs when its reply is due: it then sees what
+    // came before it, and a pipeline of them takes no memory. Its `call.client` is NULL.
+    COMMAND_REPORT = 1 << 4,
+    COMMAND_SWEEPS = 1 << 5,      // visits every slot
+    COMMAND_BEST_EFFORT = 1 << 6, // a key whose owner was not reached in time is a miss
+    COMMAND_CONTAINER = 1 << 7,   // its subcommands are the rows after it
+    COMMAND_SUB = 1 << 8,         // named "container|sub"
+    COMMAND_CLUSTER_API = 1 << 9, // only with --redis-cluster-api
+};
+
+// Which arguments are keys, as COMMAND gives it: a `last` of -1 is the last argument.
+struct key_places {
+    int8_t first, last, step;
+};
+
+struct command {
+    char name[24]; // in lower case
+    int arity;     // with the name; -n is at least n
+    unsigned flags;
+    struct key_places keys;
+    void (*run)(struct call *call);
+    void (*reply)(const struct answer *answer); // if `run` makes operations, and none failed
+    int variant;                                // for functions that serve several rows
+    const char *group;
+    const char *summary;
+};
+
+extern const struct command command_table[];
+extern const size_t command_table_size;
+
+// These ignore case, and return NULL if there is no such command.
+const struct command *command_find(struct bytes name);
+const struct command *command_find_sub(const struct command *container, struct bytes name);
+
+// The row for a whole command: its subcommand's, if it has one that exists.
+const struct command *command_resolve(const struct bytes *args, size_t count);
+
+size_t command_sub_count(const struct command *command);
+
+static inline bool command_takes(const struct command *command, size_t count) {
+    return command->arity < 0 ? count >= (size_t)-command->arity : count == (size_t)command->arity;
+}
+
+// These two need a number of arguments that the command takes.
+static inline size_t command_key_count(const struct command *command, size_t count) {
+    struct key_places keys = command->keys;
+    size_t last = keys.last < 0 ? count - 1 : (size_t)keys.last;
+    return keys.first ? (last - (size_t)keys.first) / (size_t)keys.step + 1 : 0;
+}
+
+static inline struct bytes command_key(const struct command *command, const struct bytes *args,
+                                       size_t index) {
+    return args[(size_t)command->keys.first + index * (size_t)command->keys.step];
+}

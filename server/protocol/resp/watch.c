@@ -1,0 +1,75 @@
+// WATCH reads its keys' versions, and EXEC checks them in the same atomic group as its commands.
+// The owner keeps nothing, so a watch lasts through failover and handover.
+#include "common/ring.h"
+#include "server/protocol/limits.h"
+#include "server/protocol/resp/handlers.h"
+#include "server/protocol/resp/transaction.h"
+
+struct watch {
+    uint64_t version;
+    uint32_t key_bytes;
+    uint8_t db;
+    bool present;
+};
+
+void resp_watch(struct call *call) {
+    const struct transaction *transaction = &call->client->transaction;
+    if (transaction->open) {
+        call_error(call, "ERR WATCH inside MULTI is not allowed");
+    } else if (transaction->watch_count && !call_keys_in_slot(call, transaction->watch_slot)) {
+        call_error(call, "ERR all watched keys must share a slot, since only a slot changes "
+                         "atomically; give them the same {tag}");
+    } else if (transaction->watch_count + call->count - 1 > LIMIT_QUEUED_COMMANDS ||
+               transaction->watches.size + call->source.size > LIMIT_REQUEST_SLACK_BYTES) {
+        call_error(call, "ERR too many keys are watched");
+    } else if (call_require_one_slot(call)) {
+        call_each_key(call, OP_CHECK, OP_PEEK);
+        if (call->request) {
+            call->request->barrier = true;
+        }
+    }
+}
+
+void resp_reply_watch(const struct answer *answer) {
+    struct transaction *transaction = &((struct client *)answer->session->state)->transaction;
+    size_t size = 0;
+    for (size_t i = 0; i < answer->op_count; i++) {
+        size += sizeof(struct watch) + answer->ops[i].key.bytes.size;
+    }
+    if (!buf_reserve(&transaction->watches, size)) {
+        resp_put_error(answer->out, "OOM out of memory");
+        return;
+    }
+    for (const struct op *op = answer->ops; op < answer->ops + answer->op_count; op++) {
+        struct watch watch = {op->result.version, (uint32_t)op->key.bytes.size, op->key.db,
+                              op->result.bits & OP_FOUND};
+        buf_append(&transaction->watches, &watch, sizeof watch);
+        buf_append_bytes(&transaction->watches, op->key.bytes);
+    }
+    transaction->watch_count += answer->op_count;
+    transaction->watch_slot = ring_slot_of(answer->ops->key.bytes);
+    client_count_held(answer->session);
+    resp_reply_ok(answer);
+}
+
+void resp_unwatch(struct call *call) {
+    if (!call->batch) {
+        transaction_end(call->session);
+    }
+    call_ok(call);
+}
+
+void watch_fill_checks(const struct transaction *transaction, struct op *ops, size_t count) {
+    const uint8_t *at = transaction->watches.data;
+    for (size_t i = 0; i < transaction->watch_count; i++) {
+        struct watch watch;
+        memcpy(&watch, at, sizeof watch);
+        ops[i].kind = OP_CHECK;
+        ops[i].key.bytes = bytes_of(at + sizeof watch, watch.key_bytes);
+        ops[i].key.db = watch.db;
+        ops[i].options = OP_PEEK | OP_IF_VERSION | (watch.present ? OP_IF_PRESENT : OP_IF_ABSENT);
+        ops[i].version = watch.version;
+        ops[i].number = (int64_t)(count - i - 1);
+        at += sizeof watch + watch.key_bytes;
+    }
+}
