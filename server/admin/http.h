@@ -14,10 +14,12 @@ struct http_config {
     void *context;
     // Has the worker pass `op` to lane_submit in a turn soon, and never at once. `op->flow` is set.
     void (*submit)(void *context, struct op *op);
+    // The cluster's timeline, as control_events gives it.
+    struct member_event *(*events)(void *context, size_t *count);
 };
 
 struct http *http_new(const struct http_config *config); // NULL when memory has run out
 
-// Call after the loop has stopped, and before its event base is freed. No flow.done may follow.
+// Call after the loop has stopped for good and after node_free, and before the event base is freed.
 // Accepts NULL.
 void http_free(struct http *http);

@@ -4,6 +4,7 @@
 
 #include "server/admin/hot_keys.h"
 #include "server/admin/metrics_table.h"
+#include "server/cluster/membership/membership.h"
 #include "server/cluster/node.h"
 
 #include <stdalign.h>
@@ -59,7 +60,7 @@ static inline void counters_subtract(struct counters *counters, enum counter whi
 void counters_add_latency(struct counters *counters, enum latency_kind kind, uint64_t elapsed_us,
                           uint64_t requests);
 
-// A node's figures at one moment. To take one: snapshot_begin, node_read_stats into `node`, and
+// A node's figures at one moment. To take one: snapshot_begin, fill in `node` and `gossip`, and
 // then the other snapshot_ functions.
 struct snapshot {
     int64_t now_ms; // on the node's clock
@@ -67,6 +68,7 @@ struct snapshot {
     uint64_t resident_bytes;
     uint64_t cpu_user_us, cpu_system_us;
     struct node_stats node;
+    struct membership_stats gossip;
 
     uint64_t counters[COUNTER_COUNT];
     uint64_t latency_buckets[LATENCY_KINDS][LATENCY_BUCKETS];
@@ -96,7 +98,13 @@ struct metric {
     size_t offset, size; // in struct snapshot
 };
 
-extern const struct metric metrics[];
+enum {
+#define AS_ONE(...) +1
+    METRIC_ROWS = COUNTER_COUNT NODE_METRICS(AS_ONE)
+#undef AS_ONE
+};
+
+extern const struct metric metrics[METRIC_ROWS];
 extern const size_t metric_count;
 
 uint64_t metric_value(const struct metric *metric, const struct snapshot *snapshot);

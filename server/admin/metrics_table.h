@@ -52,6 +52,12 @@
     ROW(node.keys_received, "ring_keys_received", COUNTER, "ring", "Keys received in handover or repair.") \
     ROW(node.slots_promoted, "ring_slots_promoted", COUNTER, "ring", "Slots taken over from an owner that failed.") \
     ROW(node.slots_merged, "ring_slots_merged", COUNTER, "ring", "Slots reconciled after a partition.") \
-    ROW(node.rounds, "ring_rounds", COUNTER, "ring", "Times that this node settled with its peers who holds what.")
+    ROW(node.rounds, "ring_rounds", COUNTER, "ring", "Times that this node settled with its peers who holds what.") \
+    ROW(gossip.sent_bytes, "gossip_sent_bytes", COUNTER, "ring", "Bytes of gossip sent.") \
+    ROW(gossip.received_bytes, "gossip_received_bytes", COUNTER, "ring", "Bytes of gossip received.") \
+    ROW(gossip.refused_messages, "gossip_refused_messages", COUNTER, "ring", "Gossip that was malformed, or meant for another cluster or node.") \
+    ROW(gossip.suspicions, "member_suspicions", COUNTER, "ring", "Times that a member came under suspicion.") \
+    ROW(gossip.deaths, "member_deaths", COUNTER, "ring", "Times that a member was taken for dead.") \
+    ROW(gossip.stalls, "stalls", COUNTER, "ring", "Times that this node found that it had been paused.")
 
 // clang-format on

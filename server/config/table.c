@@ -44,7 +44,7 @@ const struct option_row option_rows[] = {
      "The node's identity, and so its place on the ring.", NULL},
     {"cluster", "NAME", FIELD(WORD, cluster), 1, 63, "default",
      "Nodes with another cluster name are refused.", NULL},
-    {"weight", "N", FIELD(NUMBER, weight), 1, 64, "1",
+    {"weight", "N", FIELD(NUMBER, weight), 1, RING_MAX_WEIGHT, "1",
      "The node's share of the ring, relative to the others'.", NULL},
     {"zone", "NAME", FIELD(WORD, zone), 0, MEMBER_ZONE_BYTES - 1, NULL,
      "The node's failure domain. Copies go to other zones first.", NULL},
