@@ -41,7 +41,8 @@ struct options {
     size_t client_buffer_bytes; // for one client's requests and replies
     size_t total_buffer_bytes;  // for all clients'
     int64_t request_timeout_ms;
-    int64_t idle_timeout_ms;  // 0 for never
+    int64_t idle_timeout_ms; // 0 for never
+    int64_t slow_client_timeout_ms;
     int64_t drain_timeout_ms; // how long SIGTERM may take
     bool redis_cluster_api;
 

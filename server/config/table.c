@@ -74,6 +74,8 @@ const struct option_row option_rows[] = {
      "The memory for all clients' requests and replies.", NULL},
     {"idle-timeout", "TIME", FIELD(DURATION, idle_timeout_ms), 0, 365 * DAY_MS, "0",
      "Close a client connection that has been idle for this long. 0 is never.", NULL},
+    {"slow-client-timeout", "TIME", FIELD(DURATION, slow_client_timeout_ms), 1, DAY_MS, "30s",
+     "Drop a client that has read none of its piled-up replies for this long.", NULL},
 
     {"password-file", "FILE", FIELD(TEXT, password_file), 1, PATH_MAX, NULL,
      "Holds the clients' password. RINGCACHE_PASSWORD may hold it instead.", "Security"},

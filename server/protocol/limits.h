@@ -22,6 +22,22 @@ enum {
     LIMIT_UNAUTHENTICATED_BYTES = 16 * 1024,
 };
 
+// Limits that the sessions apply, in every protocol.
+enum {
+    // Operations of one request. A transaction may have more than one command has arguments.
+    LIMIT_REQUEST_OPS = LIMIT_ARGUMENTS + 64 * 1024,
+    // A connection's operations that are with the router. Enough to keep a peer link busy.
+    LIMIT_OPS_IN_FLIGHT = 1024,
+    // How far a connection works ahead of its oldest request: in requests, and again in results.
+    LIMIT_AHEAD_BYTES = 4 * 1024 * 1024,
+    // Unread replies at which a connection's further requests wait.
+    LIMIT_UNREAD_BYTES = 1024 * 1024,
+    // The time to finish a TLS handshake and give the password, so that strangers hold no slots.
+    LIMIT_UNAUTHENTICATED_MS = 10 * 1000,
+    // When --total-buffer is short, how long a client may hold memory that waits on it.
+    LIMIT_SHORT_OF_MEMORY_MS = 1000,
+};
+
 // The largest request on the wire, such as an MSET. A session refuses to wait for more.
 static inline size_t limit_request_bytes(size_t max_value_bytes) {
     return max_value_bytes + LIMIT_REQUEST_SLACK_BYTES;

@@ -1,0 +1,28 @@
+// A whole node: its store and lanes, its ports, and its threads. For the thread that makes it.
+#pragma once
+
+#include "server/cluster/node.h"
+#include "server/config/options.h"
+
+struct server;
+
+// Binds every port and starts the threads, which inherit the caller's signal mask. `options`
+// outlives the server. `leave` is called, on any thread, when a client asks the node to leave.
+// On failure it returns NULL, and appends the cause to `error`.
+struct server *server_start(const struct options *options, void (*leave)(void *context),
+                            void *context, struct buf *error);
+
+// Tells the peers that the node is gone, ends the threads, and frees everything.
+void server_stop(struct server *server);
+
+void server_read_stats(struct server *server, struct node_stats *stats);
+
+// Reads the certificates, the password and the cluster key again.
+void server_reload(struct server *server);
+
+// Starts handing the keys over, while still serving. It is over when node_stats.drained.
+void server_leave(struct server *server);
+
+// Takes no more clients or requests, and closes each connection once it has its replies.
+void server_wind_down(struct server *server);
+bool server_has_wound_down(const struct server *server);

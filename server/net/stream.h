@@ -1,0 +1,37 @@
+// A client's socket, with or without TLS. Every read from and write to a client is made here.
+// One thread at a time.
+#pragma once
+
+#include "server/net/tls.h"
+#include "server/protocol/output.h"
+
+struct stream {
+    int fd;          // non-blocking; -1 once closed
+    struct tls *tls; // if TLS is expected, until the first byte has come
+    SSL *ssl;
+    bool buffered;         // TLS has read more than was taken, so the socket may not become ready
+    bool read_needs_write; // the handshake waits for room to send
+    const char *failure;   // why TLS failed, or NULL
+};
+
+enum stream_status {
+    STREAM_OK,      // a read may have brought nothing
+    STREAM_BLOCKED, // a write left something unsent
+    STREAM_ENDED,   // nothing more can be read, or written
+    STREAM_NOT_TLS, // TLS is expected and the client does not speak it; it goes on without
+};
+
+// Each sets *size to the bytes that it moved, whatever the status.
+enum stream_status stream_read(struct stream *stream, uint8_t *room, size_t capacity, size_t *size);
+enum stream_status stream_write(struct stream *stream, const struct output *output, size_t *size);
+
+// Throws away some of what has arrived. No stream_read may follow.
+enum stream_status stream_discard(struct stream *stream);
+
+bool stream_is_handshaking(const struct stream *stream);
+
+// Tells the client that nothing more will be written.
+void stream_end_output(struct stream *stream);
+
+// With `reset`, the kernel drops what it has not yet sent. Accepts a closed stream.
+void stream_close(struct stream *stream, bool reset);

@@ -1,0 +1,177 @@
+// Decides how much memory a connection may hold: how far it may read and work ahead of its client,
+// and which large values it may fetch.
+//
+// Replies are bounded before they exist. Each operation is promised an allowance, and a larger
+// value must be admitted. Later requests get only what is plentiful. The oldest may use memory that
+// they may not, so it never waits for them.
+#include "common/util.h"
+#include "server/protocol/limits.h"
+#include "server/protocol/queue.h"
+
+enum {
+    KIB = 1024,
+    SMALLEST_ALLOWANCE_BYTES = 512,
+    FIRST_ALLOWANCE_BYTES = 4 * KIB,
+    LARGEST_ALLOWANCE_BYTES = LIMIT_AHEAD_BYTES / 3,
+    FADE_REQUESTS = 1024,         // an allowance that is not needed fades over about this many
+    SMALL_INPUT_BYTES = 16 * KIB, // always read, so that small requests are served however full
+};
+
+static const struct window windows[BUDGET_LEVELS] = {
+    [BUDGET_EASY] = {LIMIT_AHEAD_BYTES, LIMIT_UNREAD_BYTES, LARGEST_ALLOWANCE_BYTES},
+    [BUDGET_TIGHT] = {128 * KIB, 64 * KIB, LARGEST_ALLOWANCE_BYTES},
+    [BUDGET_FULL] = {16 * KIB, 4 * KIB, KIB},
+    [BUDGET_OVER] = {0, 1, SMALLEST_ALLOWANCE_BYTES},
+};
+
+void admission_open(struct pipeline *pipeline) {
+    pipeline->allowance_bytes = FIRST_ALLOWANCE_BYTES;
+}
+
+static size_t client_limit_bytes(const struct pipeline *pipeline) {
+    const struct options *options = pipeline->session.host->options;
+    return MAX_OF(options->client_buffer_bytes, 2 * options->max_value_bytes);
+}
+
+// Half of the client's limit, since a protocol may copy the values into the output.
+static size_t reply_limit_bytes(const struct pipeline *pipeline) {
+    return client_limit_bytes(pipeline) / 2;
+}
+
+static bool may_buffer(const struct pipeline *pipeline, enum budget_level level) {
+    return pipeline->write_blocked && pipeline->session.authenticated && level < BUDGET_FULL &&
+           pipeline->charged_bytes < client_limit_bytes(pipeline);
+}
+
+struct window admission_window(const struct pipeline *pipeline) {
+    enum budget_level level = budget_level(&pipeline->dispatch->share, 0);
+    struct window window =
+        windows[pipeline->session.authenticated ? level : MAX_OF(level, BUDGET_FULL)];
+    window.allowance_bytes = MIN_OF(window.allowance_bytes, pipeline->allowance_bytes);
+    if (pipeline->refusing || pipeline->result_bytes > reply_limit_bytes(pipeline) ||
+        (level >= BUDGET_FULL && pipeline->result_bytes > SMALL_INPUT_BYTES)) {
+        window.allowance_bytes = 0; // so that each further value has to be admitted
+    }
+    // A client that writes a whole pipeline before it reads needs either its requests or its
+    // replies buffered. Keeping the two level costs at most twice the smaller.
+    if (may_buffer(pipeline, level)) {
+        window.output_bytes = MAX_OF(window.output_bytes, input_unparsed(&pipeline->input).size);
+    }
+    return window;
+}
+
+bool pipeline_is_congested(const struct pipeline *pipeline) {
+    size_t size = output_size(&pipeline->output);
+    return size > 0 && size >= admission_window(pipeline).output_bytes;
+}
+
+void admission_learn(struct pipeline *pipeline, size_t largest_bytes, size_t requests) {
+    size_t old = pipeline->allowance_bytes;
+    size_t faded = old - old * MIN_OF(requests, FADE_REQUESTS / 2) / FADE_REQUESTS;
+    size_t needed = MIN_OF(largest_bytes + largest_bytes / 4, LARGEST_ALLOWANCE_BYTES);
+    pipeline->allowance_bytes = MAX_OF(MAX_OF(faded, needed), SMALLEST_ALLOWANCE_BYTES);
+}
+
+void admission_charge(struct pipeline *pipeline) {
+    const struct output *output = &pipeline->output;
+    size_t bytes = input_footprint(&pipeline->input) + pipeline->session.held_bytes +
+                   pipeline->queued_bytes + pipeline->promised_bytes + pipeline->result_bytes +
+                   output->buf.capacity + output->splices.capacity + output->spliced_bytes;
+    int64_t change = (int64_t)bytes - (int64_t)pipeline->charged_bytes;
+    pipeline->charged_bytes = bytes;
+    budget_add(&pipeline->dispatch->share, change);
+    counters_add(pipeline->session.host->counters, COUNTER_BUFFER_BYTES, (uint64_t)change);
+}
+
+static enum flow_admission wait_for_memory(struct pipeline *pipeline) {
+    int64_t now_ms = pipeline->dispatch->now_ms;
+    if (pipeline->starved_since_ms == 0) {
+        pipeline->starved_since_ms = now_ms;
+    }
+    if (now_ms - pipeline->starved_since_ms > pipeline->session.host->options->request_timeout_ms) {
+        return FLOW_REFUSE;
+    }
+    pipeline_starve(pipeline);
+    return FLOW_WAIT;
+}
+
+static enum flow_admission admit_oldest(struct pipeline *pipeline, size_t size_bytes) {
+    bool single = pipeline->oldest->request.op_count == 1;
+    size_t held_bytes = pipeline->result_bytes + pipeline->promised_bytes;
+    // What later requests hold is in `held_bytes` too, and must not count against this one.
+    if (pipeline->refusing ||
+        (!single && held_bytes + size_bytes > reply_limit_bytes(pipeline) + LIMIT_AHEAD_BYTES)) {
+        return FLOW_REFUSE;
+    }
+    // Promises beyond any window are this request's own admitted values, which are on their way.
+    if (pipeline_is_congested(pipeline) ||
+        (!single && pipeline->promised_bytes > 2 * (size_t)LIMIT_AHEAD_BYTES)) {
+        return FLOW_WAIT;
+    }
+    enum budget_level level = budget_level(&pipeline->dispatch->share, size_bytes);
+    if (!single && pipeline->result_bytes > 0) {
+        // Replies that are partly gathered would wait for each other, so they go on or give up.
+        return level < BUDGET_OVER ? FLOW_ADMIT : FLOW_REFUSE;
+    }
+    bool small = size_bytes <= SMALL_INPUT_BYTES;
+    return level < (small ? BUDGET_OVER : BUDGET_FULL) ? FLOW_ADMIT : wait_for_memory(pipeline);
+}
+
+static enum flow_admission admit_later(const struct pipeline *pipeline, size_t size_bytes) {
+    bool fits = pipeline->result_bytes + pipeline->promised_bytes + size_bytes <=
+                admission_window(pipeline).ahead_bytes;
+    return fits && !pipeline_is_congested(pipeline) ? FLOW_ADMIT : FLOW_WAIT;
+}
+
+enum flow_admission admission_admit(struct op *op, size_t size_bytes) {
+    struct pipeline *pipeline = CONTAINER_OF(op->flow, struct pipeline, flow);
+    if (pipeline->abandoned) {
+        return FLOW_REFUSE;
+    }
+    const struct request *request = &pipeline->oldest->request;
+    bool oldest = (uintptr_t)op - (uintptr_t)request->ops < request->op_count * sizeof *op;
+    enum flow_admission verdict =
+        oldest ? admit_oldest(pipeline, size_bytes) : admit_later(pipeline, size_bytes);
+    if (verdict == FLOW_ADMIT && size_bytes > op->limit_bytes) {
+        pipeline->promised_bytes += size_bytes - op->limit_bytes;
+        op->limit_bytes = size_bytes;
+        admission_charge(pipeline);
+    }
+    if (verdict == FLOW_WAIT) {
+        pipeline->holding = true;
+        pipeline->held_back |= output_size(&pipeline->output) > 0;
+    }
+    pipeline->refusing |= verdict == FLOW_REFUSE;
+    return verdict;
+}
+
+void admission_return_overdraft(struct pipeline *pipeline) {
+    if (pipeline->overdrawn) {
+        pipeline->overdrawn = false;
+        atomic_store(&pipeline->dispatch->share.budget->overdraft_taken, false);
+    }
+}
+
+bool pipeline_wants_input(struct pipeline *pipeline) {
+    if (pipeline_refuses_input(pipeline)) {
+        return false;
+    }
+    if (input_unparsed(&pipeline->input).size < SMALL_INPUT_BYTES) {
+        return true;
+    }
+    struct dispatch *dispatch = pipeline->dispatch;
+    enum budget_level level = budget_level(&dispatch->share, 0);
+    if (pipeline->hungry) {
+        if (level >= BUDGET_FULL && !pipeline->overdrawn) {
+            pipeline->overdrawn = !atomic_exchange(&dispatch->share.budget->overdraft_taken, true);
+        }
+        if (level < BUDGET_FULL || pipeline->overdrawn) {
+            return true;
+        }
+        pipeline->parsed_ms = dispatch->now_ms; // the delay is not the client's
+    }
+    if (level >= BUDGET_FULL) {
+        pipeline_starve(pipeline);
+    }
+    return may_buffer(pipeline, level);
+}

@@ -1,0 +1,193 @@
+// Writes a connection's replies in the order of its requests, and counts what they did.
+#include "common/util.h"
+#include "server/protocol/queue.h"
+
+// Gathered over a run of replies, so that the counters are touched once.
+struct tally {
+    uint64_t requests, hits, misses, writes, failures;
+    size_t largest_bytes;
+    int64_t parsed_us;     // of the latest requests,
+    uint64_t parsed_count; // and how many those are
+};
+
+void pipeline_op_done(struct op *op) {
+    struct pipeline *pipeline = CONTAINER_OF(op->flow, struct pipeline, flow);
+    for (size_t i = 0; i <= op->group_rest; i++) {
+        pipeline->result_bytes += op[i].result.value.size;
+    }
+    pipeline->promised_bytes -= op->limit_bytes;
+    op->limit_bytes = OP_IS_DONE;
+    pipeline->in_flight--;
+    pipeline->progressed = true;
+    list_append(&pipeline->dispatch->answerable, &pipeline->answerable);
+}
+
+static bool oldest_is_done(struct pipeline *pipeline) {
+    const struct request *request = &pipeline->oldest->request;
+    while (pipeline->finished_ops < request->op_count) {
+        const struct op *op = &request->ops[pipeline->finished_ops];
+        if (op->limit_bytes != OP_IS_DONE) {
+            return false;
+        }
+        pipeline->finished_ops += 1 + op->group_rest;
+    }
+    return true;
+}
+
+static void count_op(struct tally *tally, const struct op *op) {
+    enum op_status status = op->result.status;
+    tally->largest_bytes = MAX_OF(tally->largest_bytes, op->result.value.size);
+    if (status >= OP_UNAVAILABLE || status == OP_NO_MEMORY) {
+        tally->failures++;
+    } else if (op->kind == OP_GET || op->kind == OP_GET_RANGE || op->kind == OP_MC_GET) {
+        tally->hits += status == OP_OK;
+        tally->misses += status == OP_MISS;
+    } else {
+        tally->writes += op->kind < OP_SLOT_COUNT && status != OP_SKIPPED && op_is_write(op);
+    }
+}
+
+static void report_latency(struct dispatch *dispatch, struct tally *tally) {
+    if (tally->parsed_us == dispatch->now_us) {
+        dispatch->answered_at_once += tally->parsed_count;
+    } else if (tally->parsed_count > 0) {
+        counters_add_latency(dispatch->host->counters, LATENCY_REMOTE,
+                             (uint64_t)(dispatch->now_us - tally->parsed_us), tally->parsed_count);
+    }
+    tally->parsed_count = 0;
+}
+
+static void report(struct pipeline *pipeline, struct tally *tally) {
+    struct counters *counters = pipeline->session.host->counters;
+    report_latency(pipeline->dispatch, tally);
+    counters_add(counters, COUNTER_REQUESTS, tally->requests);
+    counters_add(counters, COUNTER_HITS, tally->hits);
+    counters_add(counters, COUNTER_MISSES, tally->misses);
+    counters_add(counters, COUNTER_WRITES, tally->writes);
+    counters_add(counters, COUNTER_FAILURES, tally->failures);
+    admission_learn(pipeline, tally->largest_bytes, tally->requests);
+}
+
+// Nothing after this point is started or answered.
+static void cut_short(struct pipeline *pipeline) {
+    pipeline->stopped = pipeline->abandoned = true;
+    pipeline->starting = NULL;
+    pipeline->progressed = true; // so that operations told to wait are asked about again
+}
+
+// Returns false if the request has new operations instead.
+static bool answer_oldest(struct pipeline *pipeline, struct tally *tally) {
+    struct entry *entry = pipeline->oldest;
+    struct request *request = &entry->request;
+    for (size_t i = 0; i < request->op_count; i++) {
+        count_op(tally, &request->ops[i]);
+        pipeline->result_bytes -= request->ops[i].result.value.size;
+    }
+    size_t text_bytes = request->text.capacity;
+    enum reply_status status =
+        pipeline->protocol->reply(&pipeline->session, request, &pipeline->output);
+    pipeline->finished_ops = 0;
+    pipeline->starved_since_ms = 0;
+    pipeline->refusing = false;
+    pipeline->progressed = true;
+    if (entry->failed) {
+        cut_short(pipeline);
+        return false;
+    }
+    if (status == REPLY_AGAIN) {
+        entry->weight_bytes += request->text.capacity - text_bytes;
+        pipeline->queued_bytes += request->text.capacity - text_bytes;
+        pipeline->started_ops = 0;
+        return false;
+    }
+    if (pipeline->starting == entry) {
+        pipeline->starting = entry->next;
+        pipeline->started_ops = 0;
+    }
+    if (entry->parsed_us != tally->parsed_us) {
+        report_latency(pipeline->dispatch, tally);
+        tally->parsed_us = entry->parsed_us;
+    }
+    tally->parsed_count++;
+    tally->requests++;
+    pipeline->barriers -= request->barrier;
+    if (request->close_after) {
+        pipeline->refusal = NULL;
+        cut_short(pipeline);
+    }
+    pipeline_pop(pipeline);
+    return true;
+}
+
+static void answer_due(struct pipeline *pipeline) {
+    struct tally tally = {0};
+    size_t most_bytes = admission_window(pipeline).output_bytes;
+    pipeline_set_time(pipeline);
+    while (pipeline->oldest && !pipeline->abandoned) {
+        if (pipeline->oldest->failed) {
+            cut_short(pipeline);
+            break;
+        }
+        if (!oldest_is_done(pipeline)) {
+            break;
+        }
+        if (output_size(&pipeline->output) >= most_bytes) {
+            pipeline->held_back = true;
+            break;
+        }
+        if (!pipeline->output.buf.data) {
+            pipeline_prepare_output(pipeline);
+        }
+        if (!answer_oldest(pipeline, &tally)) {
+            break;
+        }
+    }
+    report(pipeline, &tally);
+}
+
+// With no request left: gives up the input if it is used, and finishes if no more will come.
+static void settle(struct pipeline *pipeline) {
+    bool used_up = pipeline->input.start == pipeline->input.end;
+    bool last = pipeline->stopped ||
+                (pipeline->input_ended && pipeline->protocol && (used_up || pipeline->hungry));
+    if (used_up || last) {
+        input_clear(&pipeline->input, &pipeline->dispatch->pool);
+    }
+    if (last && !pipeline->finished) {
+        pipeline->finished = pipeline->stopped = true;
+        admission_return_overdraft(pipeline);
+        if (pipeline->refusal && pipeline->protocol) {
+            pipeline->protocol->refuse(&pipeline->session, pipeline->refusal, &pipeline->output);
+        }
+    }
+}
+
+void pipeline_answer(struct pipeline *pipeline) {
+    if (pipeline->oldest) {
+        answer_due(pipeline);
+    }
+    if (pipeline->abandoned && pipeline->in_flight == 0) {
+        while (pipeline->oldest) {
+            pipeline_pop(pipeline);
+        }
+        pipeline->result_bytes = 0;
+    }
+    if (!pipeline->oldest) {
+        settle(pipeline);
+    }
+    if (pipeline->output.buf.failed) {
+        log_warn("dropped client %s: %s", pipeline->session.address, pipeline_out_of_memory);
+        counters_add(pipeline->session.host->counters, COUNTER_CONNECTIONS_DROPPED, 1);
+        pipeline_abandon(pipeline);
+    } else if (pipeline->muted) {
+        output_free(&pipeline->output);
+    }
+    bool more = pipeline->starting || pipeline->holding || (pipeline->muted && pipeline->oldest) ||
+                (pipeline->input.start < pipeline->input.end && !pipeline->hungry);
+    if (pipeline->progressed && more) {
+        pipeline_wake(pipeline);
+    }
+    pipeline->progressed = false;
+    admission_charge(pipeline);
+    pipeline_touch(pipeline);
+}

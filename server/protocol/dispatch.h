@@ -1,0 +1,64 @@
+// Runs all of one worker's pipelines, and gathers their operations into batches for the lane. It
+// does no I/O and reads no clock. A turn is:
+//   pipeline_received and the like, lane_begin, dispatch_run, lane_end, dispatch_answer,
+//   a write for each dispatch_next_changed, and dispatch_end.
+#pragma once
+
+#include "server/protocol/budget.h"
+#include "server/protocol/list.h"
+#include "server/protocol/pool.h"
+#include "server/protocol/protocol.h"
+
+enum {
+    DISPATCH_BATCH_OPS = 48 // enough for cache misses to overlap, and few enough to stay cached
+};
+
+struct pipeline;
+
+// The fields are for server/protocol/ alone.
+struct dispatch {
+    const struct host *host;
+    struct lane *lane;
+    struct budget_share share;
+    struct pool pool;
+    int64_t now_us, now_ms, unix_skew_ms;
+    uint64_t turn;
+
+    // Pipelines, by what they need next.
+    struct list runnable;   // to parse and start more
+    struct list answerable; // to write replies
+    struct list changed;    // their socket's attention
+    struct list yielded;    // the next turn, having had their share of this one
+    struct list starved;    // memory
+    int64_t starved_retry_ms;
+
+    size_t large_requests;
+    uint64_t answered_at_once; // in the turn that read them
+    size_t batch_count;
+    struct op *batch[DISPATCH_BATCH_OPS];
+};
+
+// Sets the limit from the options. The workers share one budget.
+void budget_init(struct budget *budget, const struct options *options);
+
+// The arguments outlive the dispatch, which must not move.
+void dispatch_init(struct dispatch *dispatch, const struct host *host, struct lane *lane,
+                   struct budget *budget);
+
+// Frees the memory kept for reuse. Call it now and then, and after the last pipeline is closed.
+void dispatch_trim(struct dispatch *dispatch);
+
+// Parses, submits and answers all that can be. `now_us` is the time given to lane_begin.
+void dispatch_run(struct dispatch *dispatch, int64_t now_us, int64_t unix_skew_ms);
+
+// Answers what is done, without calling the lane.
+void dispatch_answer(struct dispatch *dispatch);
+
+// A pipeline that may have output, a new wish for input, or have finished. NULL after the last.
+struct pipeline *dispatch_next_changed(struct dispatch *dispatch);
+
+// Counts the turn's latency. Returns the time by which the next turn is due, or INT64_MAX.
+int64_t dispatch_end(struct dispatch *dispatch, int64_t now_us);
+
+// How much memory slow clients should give up, if above 0.
+int64_t dispatch_shortage_bytes(const struct dispatch *dispatch);

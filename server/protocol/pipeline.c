@@ -1,0 +1,134 @@
+// A pipeline's life, and the events that its socket reports.
+#include "common/util.h"
+#include "server/protocol/limits.h"
+#include "server/protocol/queue.h"
+
+const char pipeline_out_of_memory[] = "out of memory";
+
+void pipeline_open(struct pipeline *pipeline, struct dispatch *dispatch,
+                   const struct port_protocols *port, uint64_t id, const char *address) {
+    *pipeline = (struct pipeline){
+        .session = {.host = dispatch->host,
+                    .id = id,
+                    .address = address,
+                    .authenticated = !dispatch->host->options->secrets.password},
+        .dispatch = dispatch,
+        .port = port,
+        .flow = {.done = pipeline_op_done, .admit = admission_admit},
+    };
+    admission_open(pipeline);
+}
+
+void pipeline_close(struct pipeline *pipeline) {
+    while (pipeline->oldest) {
+        pipeline_pop(pipeline);
+    }
+    if (pipeline->protocol && pipeline->protocol->close) {
+        pipeline->protocol->close(&pipeline->session);
+    }
+    free(pipeline->session.state);
+    input_clear(&pipeline->input, &pipeline->dispatch->pool);
+    output_free(&pipeline->output);
+    pipeline->session.held_bytes = pipeline->promised_bytes = pipeline->result_bytes = 0;
+    admission_charge(pipeline);
+    admission_return_overdraft(pipeline);
+    list_remove(&pipeline->runnable);
+    list_remove(&pipeline->answerable);
+    list_remove(&pipeline->changed);
+    list_remove(&pipeline->starved);
+}
+
+uint8_t *pipeline_input_room(struct pipeline *pipeline, size_t *size) {
+    uint8_t *room =
+        input_room(&pipeline->input, &pipeline->dispatch->pool, pipeline->session.wanted_bytes,
+                   pipeline->newest ? &pipeline->newest->retired : NULL, size);
+    if (!room) {
+        pipeline_refuse(pipeline, pipeline_out_of_memory);
+        pipeline->stopped = true;
+    }
+    return room;
+}
+
+void pipeline_received(struct pipeline *pipeline, size_t size) {
+    struct input *input = &pipeline->input;
+    if (input->start == input->end && pipeline->session.held_bytes == 0) {
+        pipeline->parsed_ms = pipeline->dispatch->now_ms;
+    }
+    input_commit(input, size);
+    if (size > 0 && input->end - input->start >= pipeline->session.wanted_bytes) {
+        pipeline->hungry = false;
+    }
+    counters_add(pipeline->session.host->counters, COUNTER_BYTES_READ, size);
+    admission_charge(pipeline);
+    pipeline_wake(pipeline);
+}
+
+void pipeline_end_input(struct pipeline *pipeline) {
+    pipeline->input_ended = true;
+    pipeline_wake(pipeline);
+}
+
+void pipeline_prepare_output(struct pipeline *pipeline) {
+    size_t capacity = pool_capacity(pipeline->usual_output_bytes + POOL_SMALLEST_BYTES / 2);
+    uint8_t *data = pool_take(&pipeline->dispatch->pool, capacity);
+    pipeline->output.buf = (struct buf){.data = data, .capacity = data ? capacity : 0};
+}
+
+// An idle connection holds no buffer.
+static void return_output(struct pipeline *pipeline, size_t used_bytes) {
+    struct output *output = &pipeline->output;
+    size_t fading = pipeline->usual_output_bytes - pipeline->usual_output_bytes / 8;
+    pipeline->usual_output_bytes = MIN_OF(MAX_OF(fading, used_bytes), LIMIT_UNREAD_BYTES / 4);
+    if (output->buf.data) {
+        pool_give(&pipeline->dispatch->pool, output->buf.data, output->buf.capacity);
+    }
+    output->buf = (struct buf){0};
+    if (output->splices.data) {
+        output_free(output);
+    }
+}
+
+void pipeline_sent(struct pipeline *pipeline, size_t size, bool blocked) {
+    struct output *output = &pipeline->output;
+    // Becoming blocked may raise what counts as congested.
+    if (pipeline->held_back && (size > 0 || blocked != pipeline->write_blocked)) {
+        pipeline->held_back = false;
+        pipeline_wake(pipeline);
+    }
+    size_t used_bytes = output->buf.size;
+    pipeline->write_blocked = blocked;
+    output_consume(output, size);
+    if (output_size(output) == 0) {
+        return_output(pipeline, used_bytes);
+    }
+    counters_add(pipeline->session.host->counters, COUNTER_BYTES_WRITTEN, size);
+    admission_charge(pipeline);
+}
+
+void pipeline_mute(struct pipeline *pipeline) {
+    pipeline->muted = true;
+    pipeline->write_blocked = false;
+    output_free(&pipeline->output);
+    admission_charge(pipeline);
+    pipeline_wake(pipeline);
+}
+
+void pipeline_refuse(struct pipeline *pipeline, const char *reason) {
+    if (!pipeline->refusal && !pipeline->stopped) {
+        pipeline->refusal = reason;
+        log_debug("refused client %s: %s", pipeline->session.address, reason);
+    }
+    pipeline->stopped |= pipeline->protocol != NULL;
+    pipeline_wake(pipeline);
+}
+
+void pipeline_abandon(struct pipeline *pipeline) {
+    pipeline->stopped = pipeline->abandoned = true;
+    pipeline->starting = NULL;
+    pipeline_mute(pipeline);
+}
+
+int64_t pipeline_unfinished_since_ms(const struct pipeline *pipeline) {
+    bool unfinished = pipeline->hungry || (pipeline->session.held_bytes > 0 && !pipeline->oldest);
+    return unfinished ? pipeline->parsed_ms : INT64_MAX;
+}
