@@ -1,0 +1,18 @@
+# Apply with: kubectl apply -k deploy/kubernetes
+# Never run on a real Kubernetes; docs/deploying.md says what was checked instead.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - services.yaml
+  - statefulset.yaml
+  - disruption-budget.yaml
+images:
+  - name: ringcache
+    newName: ringcache # change this to where you pushed the image
+    newTag: 0.1.0
+# The Secret comes from two files that you make here, each with `openssl rand -hex 32`.
+secretGenerator:
+  - name: ringcache
+    files: [password, cluster-key]
+    options:
+      disableNameSuffixHash: true
