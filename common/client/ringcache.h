@@ -185,6 +185,12 @@ RINGCACHE_API enum ringcache_status ringcache_call(struct ringcache *client, con
                                                    size_t request_size, int repeatable,
                                                    const void **response, size_t *response_size);
 
+// The same, to one member and no other: `host` and `port` are as the ring gives them.
+RINGCACHE_API enum ringcache_status ringcache_call_at(struct ringcache *client, const char *host,
+                                                      uint16_t port, const void *request,
+                                                      size_t request_size, int repeatable,
+                                                      const void **response, size_t *response_size);
+
 #ifdef __cplusplus
 }
 #endif
