@@ -12,10 +12,6 @@ enum exit_code {
     EXIT_FAILED = 3, // anything else, such as a node out of reach
 };
 
-enum {
-    COMMAND_MAX_FLAGS = 24
-};
-
 // Given as --name, --name VALUE or --name=VALUE, before or after the operands.
 struct flag {
     const char *name;
@@ -45,7 +41,9 @@ struct command {
     const char *summary;
     size_t min_operands, max_operands;
     const struct flag *flags; // ends with a row of zeros; may be NULL
+    // A command has one of these. The second is given a client for --server.
     enum exit_code (*run)(const struct invocation *call);
+    enum exit_code (*run_connected)(const struct invocation *call, struct ringcache *client);
 };
 
 extern const struct command command_up, command_status, command_get, command_set, command_del,

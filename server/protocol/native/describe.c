@@ -28,6 +28,9 @@ static void add_stat(Ringcache__Client__Stats *stats, Ringcache__Client__Stat *r
 void native_describe_stats(const struct host *host, uint64_t id, struct output *output) {
     struct snapshot snapshot;
     host->snapshot(host->context, &snapshot);
+    struct view *view = host->view(host->context);
+    uint64_t member_id = view ? view->members[view->self].id : 0;
+    view_release(view);
     char checksum[17];
     (void)snprintf(checksum, sizeof(checksum), "%016" PRIx64, snapshot.ring_checksum);
     const struct {
@@ -35,9 +38,8 @@ void native_describe_stats(const struct host *host, uint64_t id, struct output *
         uint64_t number;
         const char *text;
     } facts[] = {
-        {"name", 0, host->options->name},
-        {"version", 0, RINGCACHE_VERSION},
-        {"pid", (uint64_t)getpid(), NULL},
+        {"name", 0, host->options->name},  {"version", 0, RINGCACHE_VERSION},
+        {"pid", (uint64_t)getpid(), NULL}, {"member_id", member_id, NULL},
         {"ring_checksum", 0, checksum},
     };
 
@@ -112,7 +114,7 @@ static size_t describe_members(Ringcache__Client__Member *rows, struct view *vie
     for (size_t i = 0; i < known_count; i++) {
         int index = view_find(view, known[i].member.id);
         enum member_state state = known[i].state;
-        if (index >= 0 && state == MEMBER_SUSPECT) {
+        if (index >= 0 && state == MEMBER_SUSPECT && !view->members[index].leaving) {
             rows[index].state = MEMBER_STATE(SUSPECT);
         } else if (index < 0 && (state == MEMBER_DEAD || state == MEMBER_LEFT)) {
             describe_member(&rows[count++], &known[i].member,

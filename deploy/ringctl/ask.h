@@ -1,0 +1,55 @@
+// Connects ringctl to a cluster as its common flags say, and asks the nodes about themselves.
+#pragma once
+
+#include "client.pb-c.h"
+#include "common/ring.h"
+#include "deploy/ringctl/command.h"
+
+#define MEMBER_STATE(name) RINGCACHE__CLIENT__MEMBER_STATE__MEMBER_STATE_##name
+
+typedef Ringcache__Client__Response response_message;
+typedef Ringcache__Client__Ring ring_message;
+typedef Ringcache__Client__Member member_message;
+
+enum question {
+    ASK_RING,
+    ASK_STATS,
+    ASK_HOT_KEYS,
+    ASK_LEAVE,
+};
+
+// A client for `servers`, or for --server if that is NULL. If a flag is wrong, reports it and
+// returns NULL.
+struct ringcache *ask_connect(const struct invocation *call, const char *servers);
+
+// Asks `member`, or the client's first server if that is NULL. Returns a response that has the part
+// asked for, or else NULL, with the cause in *status. `status` may be NULL.
+response_message *ask(struct ringcache *client, const member_message *member,
+                      enum question question, enum ringcache_status *status);
+void ask_free(response_message *response); // accepts NULL
+
+// Asks for the ring, and reports a failure.
+response_message *ask_ring(const struct invocation *call, struct ringcache *client);
+
+// Reports the client's last error, with what to do about it.
+enum exit_code report_status(const struct invocation *call, struct ringcache *client,
+                             enum ringcache_status status);
+
+// A figure from the answer to ASK_STATS; 0 or "" if the node has none of that name.
+uint64_t stat_number(const response_message *stats, const char *name);
+const char *stat_text(const response_message *stats, const char *name);
+
+enum {
+    MEMBER_ADDRESS_BYTES = 96
+};
+
+// Writes host:port, and returns `out`.
+const char *member_address(char out[MEMBER_ADDRESS_BYTES], const char *host, unsigned port);
+const char *member_state_name(const member_message *member);
+bool member_is_gone(const member_message *member);
+
+// The member's place in a ring that is built here. It has no weight if it is leaving or gone.
+struct ring_node member_ring_node(const member_message *member);
+
+// Builds a ring of the shape that the cluster uses. Returns NULL when memory has run out.
+struct ring *ring_like(const ring_message *ring, const struct ring_node *nodes, size_t count);
