@@ -1,31 +1,33 @@
 // Tells Redis, native and HTTP clients which port they want, and runs none of their bytes.
 #include "server/protocol/memcached/stranger.h"
 
+#include "common/native_frame.h"
+#include "server/protocol/native/encode.h"
+
+#include <stdio.h>
 #include <strings.h>
 
 #define WRONG_PORT "this is ringcache's memcached port; "
 
-// Returns the buffer for the connection's last words, or NULL.
-static struct buf *farewell(struct session *session) {
+enum stranger {
+    STRANGER_REDIS,
+    STRANGER_NATIVE,
+    STRANGER_HTTP,
+};
+
+static void turn_away(struct session *session, enum stranger stranger) {
     struct request *request = request_new(session, 0);
-    if (!request) {
-        return NULL;
+    if (request) {
+        request->command = MC_REPLY_STRANGER;
+        request->words[0] = stranger;
     }
-    request->command = MC_REPLY_RAW;
-    return &request->text;
 }
 
 bool mc_turn_away_by_first_byte(struct session *session, uint8_t first) {
     if (first != '*' && first != PROTOCOL_NATIVE_FIRST_BYTE) {
         return false;
     }
-    struct buf *out = farewell(session);
-    unsigned port = session->host->options->port;
-    if (out && first == '*') {
-        buf_printf(out, "-ERR " WRONG_PORT "Redis clients use port %u\r\n", port);
-    } else if (out) {
-        buf_printf(out, "SERVER_ERROR " WRONG_PORT "native clients use port %u\r\n", port);
-    }
+    turn_away(session, first == '*' ? STRANGER_REDIS : STRANGER_NATIVE);
     return true;
 }
 
@@ -41,17 +43,39 @@ bool mc_turn_away_http(struct mc_line *line, struct bytes name) {
     if (!starts_with(mc_next_word(&words), "HTTP/") && !starts_with(name, "Host:")) {
         return false;
     }
-    struct buf *out = farewell(line->session);
-    if (!out) {
-        return true;
-    }
+    turn_away(line->session, STRANGER_HTTP);
+    return true;
+}
+
+static void reply_native(const struct options *options, struct output *output) {
+    char text[96];
+    (void)snprintf(text, sizeof text, WRONG_PORT "native clients use port %u", options->port);
+    buf_append(&output->buf, NATIVE_PREFACE, NATIVE_PREFACE_BYTES);
+    native_encode_status(output, 0, NATIVE_STATUS(REFUSED), text);
+}
+
+static void reply_http(const struct options *options, struct buf *out) {
     buf_append_text(out, "HTTP/1.1 400 Bad Request\r\nContent-Type: text/plain\r\n"
                          "Connection: close\r\n\r\n" WRONG_PORT);
-    unsigned port = line->session->host->options->http_port;
-    if (port) {
-        buf_printf(out, "HTTP is on port %u\n", port);
+    if (options->http_port) {
+        buf_printf(out, "HTTP is on port %u\n", options->http_port);
     } else {
         buf_append_text(out, "HTTP is off: see --http-port\n");
     }
-    return true;
+}
+
+void mc_reply_stranger(const struct session *session, const struct request *request,
+                       struct output *output) {
+    const struct options *options = session->host->options;
+    switch ((enum stranger)request->words[0]) {
+    case STRANGER_REDIS:
+        buf_printf(&output->buf, "-ERR " WRONG_PORT "Redis clients use port %u\r\n", options->port);
+        break;
+    case STRANGER_NATIVE:
+        reply_native(options, output);
+        break;
+    case STRANGER_HTTP:
+        reply_http(options, &output->buf);
+        break;
+    }
 }

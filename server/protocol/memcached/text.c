@@ -131,8 +131,8 @@ static enum reply_status reply(struct session *session, struct request *request,
         buf_append_bytes(&output->buf, request->source);
         buf_append_text(&output->buf, "\r\n");
         break;
-    case MC_REPLY_RAW:
-        buf_append_bytes(&output->buf, buf_bytes(&request->text));
+    case MC_REPLY_STRANGER:
+        mc_reply_stranger(session, request, output);
         break;
     case MC_REPLY_SILENT:
         break;
