@@ -45,6 +45,7 @@ static void host_snapshot(void *context, struct snapshot *snapshot) {
     struct server *server = server_of(context);
     snapshot_begin(snapshot, node_clock_ms(&server->clock), server->started_ms);
     node_read_stats(server->node, &snapshot->node);
+    snapshot->gossip = control_stats(server->control);
     for (unsigned i = 0; i < server->options->threads; i++) {
         snapshot_add_counters(snapshot, server->seats[i].host.counters);
     }

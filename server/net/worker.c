@@ -75,6 +75,10 @@ static void queue_http_op(void *context, struct op *op) {
     ops->size += sizeof op;
 }
 
+static struct member_event *list_events(void *context, size_t *count) {
+    return control_events(*((struct worker *)context)->config.control, count);
+}
+
 static void submit_http_ops(struct worker *worker) {
     struct buf ops = worker->http_ops;
     worker->http_ops = (struct buf){0};
@@ -221,7 +225,8 @@ bool worker_serve_http(struct worker *worker, int listener) {
                                                   .listener = listener,
                                                   .host = worker->config.host,
                                                   .context = worker,
-                                                  .submit = queue_http_op});
+                                                  .submit = queue_http_op,
+                                                  .events = list_events});
     return worker->http != NULL;
 }
 
