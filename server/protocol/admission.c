@@ -83,7 +83,19 @@ void admission_charge(struct pipeline *pipeline) {
     counters_add(pipeline->session.host->counters, COUNTER_BUFFER_BYTES, (uint64_t)change);
 }
 
+static bool take_overdraft(struct pipeline *pipeline) {
+    if (!pipeline->overdrawn) {
+        pipeline->overdrawn =
+            !atomic_exchange(&pipeline->dispatch->share.budget->overdraft_taken, true);
+        pipeline->overdraft_used = false;
+    }
+    return pipeline->overdrawn;
+}
+
 static enum flow_admission wait_for_memory(struct pipeline *pipeline) {
+    if (take_overdraft(pipeline)) {
+        return FLOW_ADMIT;
+    }
     int64_t now_ms = pipeline->dispatch->now_ms;
     if (pipeline->starved_since_ms == 0) {
         pipeline->starved_since_ms = now_ms;
@@ -109,12 +121,13 @@ static enum flow_admission admit_oldest(struct pipeline *pipeline, size_t size_b
         return FLOW_WAIT;
     }
     enum budget_level level = budget_level(&pipeline->dispatch->share, size_bytes);
-    if (!single && pipeline->result_bytes > 0) {
-        // Replies that are partly gathered would wait for each other, so they go on or give up.
-        return level < BUDGET_OVER ? FLOW_ADMIT : FLOW_REFUSE;
+    // A reply that is partly gathered may use what a new one may not, since finishing frees memory.
+    bool favoured = size_bytes <= SMALL_INPUT_BYTES || (!single && pipeline->result_bytes > 0);
+    if (level < (favoured ? BUDGET_OVER : BUDGET_FULL)) {
+        return FLOW_ADMIT;
     }
-    bool small = size_bytes <= SMALL_INPUT_BYTES;
-    return level < (small ? BUDGET_OVER : BUDGET_FULL) ? FLOW_ADMIT : wait_for_memory(pipeline);
+    bool vast = !single && pipeline->result_bytes > 2 * (size_t)LIMIT_AHEAD_BYTES;
+    return vast ? FLOW_REFUSE : wait_for_memory(pipeline);
 }
 
 static enum flow_admission admit_later(const struct pipeline *pipeline, size_t size_bytes) {
@@ -149,6 +162,14 @@ void admission_return_overdraft(struct pipeline *pipeline) {
     if (pipeline->overdrawn) {
         pipeline->overdrawn = false;
         atomic_store(&pipeline->dispatch->share.budget->overdraft_taken, false);
+        pipeline->dispatch->starved_retry_ms = 0; // the next in line need not wait
+    }
+}
+
+void admission_review_overdraft(struct pipeline *pipeline) {
+    bool needless = !pipeline->oldest && pipeline->input.start == pipeline->input.end;
+    if ((pipeline->overdraft_used || needless) && output_size(&pipeline->output) == 0) {
+        admission_return_overdraft(pipeline);
     }
 }
 
@@ -162,10 +183,9 @@ bool pipeline_wants_input(struct pipeline *pipeline) {
     struct dispatch *dispatch = pipeline->dispatch;
     enum budget_level level = budget_level(&dispatch->share, 0);
     if (pipeline->hungry) {
-        if (level >= BUDGET_FULL && !pipeline->overdrawn) {
-            pipeline->overdrawn = !atomic_exchange(&dispatch->share.budget->overdraft_taken, true);
-        }
-        if (level < BUDGET_FULL || pipeline->overdrawn) {
+        if (level < BUDGET_FULL ||
+            input_has_room(&pipeline->input, pipeline->session.wanted_bytes) ||
+            (!pipeline->oldest && take_overdraft(pipeline))) {
             return true;
         }
         pipeline->parsed_ms = dispatch->now_ms; // the delay is not the client's

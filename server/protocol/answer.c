@@ -89,6 +89,7 @@ static bool answer_oldest(struct pipeline *pipeline, struct tally *tally) {
     pipeline->finished_ops = 0;
     pipeline->starved_since_ms = 0;
     pipeline->refusing = false;
+    pipeline->overdraft_used = true;
     pipeline->progressed = true;
     if (entry->failed) {
         cut_short(pipeline);
@@ -155,7 +156,6 @@ static void settle(struct pipeline *pipeline) {
     }
     if (last && !pipeline->finished) {
         pipeline->finished = pipeline->stopped = true;
-        admission_return_overdraft(pipeline);
         if (pipeline->refusal && pipeline->protocol) {
             pipeline->protocol->refuse(&pipeline->session, pipeline->refusal, &pipeline->output);
         }
@@ -188,6 +188,7 @@ void pipeline_answer(struct pipeline *pipeline) {
         pipeline_wake(pipeline);
     }
     pipeline->progressed = false;
+    admission_review_overdraft(pipeline);
     admission_charge(pipeline);
     pipeline_touch(pipeline);
 }

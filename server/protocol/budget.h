@@ -14,8 +14,8 @@ enum {
 struct budget {
     alignas(64) _Atomic int64_t used_bytes;
     int64_t limit_bytes;
-    // When memory is short, one connection at a time may still finish sending a large request.
-    // Otherwise many half-sent ones would wait for each other.
+    // When memory is short, one connection at a time may still finish its oldest request. Otherwise
+    // those that wait for memory could hold all of it, and wait for each other.
     atomic_bool overdraft_taken;
 };
 

@@ -82,7 +82,8 @@ static bool may_parse(struct pipeline *pipeline, const struct window *window) {
         return false;
     }
     // A request's size is not known until it is made, so with no memory left, one large at a time.
-    if (window->ahead_bytes == 0 && pipeline->dispatch->large_requests > 0) {
+    if (window->ahead_bytes == 0 && pipeline->dispatch->large_requests > 0 &&
+        !pipeline->overdrawn) {
         pipeline_starve(pipeline);
         return false;
     }
@@ -181,7 +182,7 @@ void pipeline_feed(struct pipeline *pipeline) {
     take_steps(pipeline);
     if (pipeline->input.start != start) {
         pipeline->parsed_ms = dispatch->now_ms;
-        admission_return_overdraft(pipeline);
+        pipeline->overdraft_used |= !pipeline->oldest; // what was parsed made no request
     }
     admission_charge(pipeline);
 }

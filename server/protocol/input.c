@@ -16,6 +16,17 @@ static size_t room_of(const struct input *input) {
     return input->chunk ? input->chunk->capacity - sizeof(struct chunk) - input->end : 0;
 }
 
+static bool is_roomy(const struct input *input, size_t wanted_bytes) {
+    size_t unparsed = input->end - input->start;
+    size_t room = room_of(input);
+    return room > input->usual_bytes / 4 ||
+           (wanted_bytes > unparsed && wanted_bytes - unparsed <= room);
+}
+
+bool input_has_room(const struct input *input, size_t wanted_bytes) {
+    return is_roomy(input, wanted_bytes) && input->chunk->capacity <= POOL_LARGEST_BYTES;
+}
+
 static size_t next_capacity(const struct input *input, size_t wanted_bytes) {
     size_t unparsed = input->end - input->start;
     size_t size = MAX_OF(MAX_OF(input->usual_bytes, SMALLEST_BYTES), 2 * unparsed);
@@ -61,9 +72,8 @@ uint8_t *input_room(struct input *input, struct pool *pool, size_t wanted_bytes,
         input->end = unparsed;
     }
     size_t missing = wanted_bytes > unparsed ? wanted_bytes - unparsed : 0;
-    size_t room = room_of(input);
-    bool enough = (missing > 0 && room >= missing) || room > input->usual_bytes / 4;
-    if (!enough && !replace_chunk(input, pool, next_capacity(input, wanted_bytes), retired)) {
+    if (!is_roomy(input, wanted_bytes) &&
+        !replace_chunk(input, pool, next_capacity(input, wanted_bytes), retired)) {
         return NULL;
     }
     size_t most = MAX_OF(READ_BYTES, missing > 0 ? missing + TAIL_BYTES : unparsed);

@@ -30,6 +30,9 @@ static inline struct bytes input_unparsed(const struct input *input) {
 uint8_t *input_room(struct input *input, struct pool *pool, size_t wanted_bytes,
                     struct chunk **retired, size_t *size);
 
+// Whether input_room would leave the footprint as it is.
+bool input_has_room(const struct input *input, size_t wanted_bytes);
+
 // Takes `size` bytes that were written into the room.
 void input_commit(struct input *input, size_t size);
 

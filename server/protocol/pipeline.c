@@ -100,6 +100,7 @@ void pipeline_sent(struct pipeline *pipeline, size_t size, bool blocked) {
     output_consume(output, size);
     if (output_size(output) == 0) {
         return_output(pipeline, used_bytes);
+        admission_review_overdraft(pipeline);
     }
     counters_add(pipeline->session.host->counters, COUNTER_BYTES_WRITTEN, size);
     admission_charge(pipeline);

@@ -59,7 +59,8 @@ struct pipeline {
     bool holding;       // the lane holds operations that were told to wait
     bool refusing;      // the oldest request's reply is too large
     bool progressed;
-    bool overdrawn; // has the budget's overdraft
+    bool overdraft_used; // the request that it was taken for has been answered
+    bool overdrawn;      // has the budget's overdraft
 
     struct list runnable, answerable, changed, starved;
 };

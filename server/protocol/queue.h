@@ -65,4 +65,7 @@ void admission_learn(struct pipeline *pipeline, size_t largest_bytes, size_t req
 
 // Tells the budget what the pipeline holds now.
 void admission_charge(struct pipeline *pipeline);
+
+// The first gives the overdraft back if its request has been answered and the reply taken.
+void admission_review_overdraft(struct pipeline *pipeline);
 void admission_return_overdraft(struct pipeline *pipeline);
