@@ -101,8 +101,7 @@ static bool make_identity(struct server *server, struct buf *error) {
 static bool make_transport(struct server *server, struct buf *error) {
     const struct options *options = server->options;
     struct buf keys = {0};
-    for (unsigned i = 0; !options->cluster_key_file && i < options->secrets.cluster_key_count;
-         i++) {
+    for (unsigned i = 0; i < options->secrets.cluster_key_count; i++) {
         buf_printf(&keys, "%s\n", options->secrets.cluster_keys[i]);
     }
     struct peer_transport_config config = {

@@ -66,6 +66,7 @@ static void report(struct pipeline *pipeline, struct tally *tally) {
     counters_add(counters, COUNTER_WRITES, tally->writes);
     counters_add(counters, COUNTER_FAILURES, tally->failures);
     admission_learn(pipeline, tally->largest_bytes, tally->requests);
+    *tally = (struct tally){0};
 }
 
 // Nothing after this point is started or answered.
@@ -138,6 +139,9 @@ static void answer_due(struct pipeline *pipeline) {
         }
         if (!pipeline->output.buf.data) {
             pipeline_prepare_output(pipeline);
+        }
+        if (pipeline->oldest->request.barrier) {
+            report(pipeline, &tally); // its reply may show the counters
         }
         if (!answer_oldest(pipeline, &tally)) {
             break;
