@@ -1,11 +1,16 @@
 // Places, sorts and searches the ring's labels.
 #include "common/ring_label.h"
 
+#include <endian.h>
 #include <stdlib.h>
 #include <xxhash.h>
 
+// The number must not be the seed: XXH3 only XORs a seed into a short input, so "n1" and "n2" would
+// share most of their labels.
 uint64_t ring_label_position(const char *name, uint32_t number) {
-    return XXH3_64bits_withSeed(name, strlen(name), number);
+    uint32_t little_endian = htole32(number);
+    return XXH3_64bits_withSeed(&little_endian, sizeof little_endian,
+                                XXH3_64bits(name, strlen(name)));
 }
 
 static bool comes_before(struct ring_label a, struct ring_label b, const struct ring_node *nodes) {

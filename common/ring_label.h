@@ -3,7 +3,8 @@
 
 #include "common/ring.h"
 
-// Where label `number` of the node `name` lies: XXH3 of the name, seeded with the number.
+// Where label `number` of the node `name` lies: XXH3 of the number, as four little-endian bytes,
+// seeded with XXH3 of the name.
 uint64_t ring_label_position(const char *name, uint32_t number);
 
 // Writes `labels` to `sorted` by position, with ties broken by the name in `nodes`.

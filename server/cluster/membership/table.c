@@ -19,7 +19,7 @@ uint64_t table_name_hash(const char *name) {
 }
 
 static uint64_t address_hash(const char *host, uint16_t port) {
-    return XXH3_64bits_withSeed(host, strlen(host), port);
+    return table_name_hash(host) + port;
 }
 
 struct entry table_keys(const struct member *member) {
