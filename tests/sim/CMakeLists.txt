@@ -1,0 +1,2 @@
+# The simulators.
+add_subdirectory(membership)
