@@ -36,13 +36,17 @@ static size_t format_line(char line[LINE_BYTES], enum log_level level, const cha
         return (size_t)snprintf(line, LINE_BYTES, "%s.%03ldZ %-5s %s\n", time, ms, names[level],
                                 message);
     }
-    // The buffer has room for the longest message, so it is never grown or freed.
-    struct buf out = {.data = (uint8_t *)line, .capacity = LINE_BYTES};
-    buf_printf(&out, "{\"time\":\"%s.%03ldZ\",\"level\":\"%s\",\"message\":", time, ms,
-               names[level]);
-    text_append_json(&out, bytes_of_text(message));
-    buf_append_text(&out, "}\n");
-    return out.size;
+    char *end =
+        line + snprintf(line, LINE_BYTES, "{\"time\":\"%s.%03ldZ\",\"level\":\"%s\",\"message\":\"",
+                        time, ms, names[level]);
+    // The message has been escaped, so these two are all that JSON still objects to.
+    for (; *message; message++) {
+        if (*message == '"' || *message == '\\') {
+            *end++ = '\\';
+        }
+        *end++ = *message;
+    }
+    return (size_t)(stpcpy(end, "\"}\n") - line);
 }
 
 void log_write(enum log_level level, const char *format, ...) {

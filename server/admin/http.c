@@ -1,6 +1,7 @@
 // The HTTP routes, and the password in front of them.
 #include "server/admin/http.h"
 
+#include "common/monotonic.h"
 #include "common/util.h"
 #include "server/admin/api.h"
 #include "server/admin/assets.h"
@@ -12,7 +13,6 @@
 #include <event2/event.h>
 #include <openssl/evp.h>
 #include <strings.h>
-#include <time.h>
 
 enum {
     HTTP_UNAUTHORIZED = 401,
@@ -33,12 +33,6 @@ struct http {
     size_t waiting_count;
     struct event *progress, *patience;
 };
-
-static int64_t monotonic_ms(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
-}
 
 static void send_bytes(struct evhttp_request *request, int code, const char *type,
                        struct bytes body) {

@@ -7,6 +7,7 @@
 #include "server/config/cpus.h"
 #include "server/config/file.h"
 #include "server/config/secrets.h"
+#include "server/net/tls.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -39,13 +40,20 @@ static void fill_defaults(struct options *options) {
     }
 }
 
-static bool check_tls(const struct options *options, struct buf *error) {
+// A node that is going to run loads the certificates itself.
+static bool check_tls(const struct options *options, bool load, struct buf *error) {
     const char *paths[] = {options->tls_cert, options->tls_key, options->tls_ca};
     if ((paths[0] || paths[1] || paths[2]) && !(paths[0] && paths[1])) {
         buf_printf(error, "TLS needs both --tls-cert and --tls-key");
         return false;
     }
-    return true;
+    if (!paths[0] || !load) {
+        return true;
+    }
+    struct tls *tls = tls_new(options, error);
+    bool loaded = tls != NULL;
+    tls_free(tls);
+    return loaded;
 }
 
 // A secret's variable beats a file that only the --config file names, as with any other option.
@@ -89,8 +97,9 @@ static bool complete(struct sources *sources) {
     bool loopback = false;
     fill_defaults(options);
     return addresses_settle_ports(sources) && addresses_split_seeds(options, error) &&
-           addresses_settle_hosts(options, &loopback, error) && check_tls(options, error) &&
-           load_secrets(sources) && check_exposure(options, loopback, error);
+           addresses_settle_hosts(options, &loopback, error) &&
+           check_tls(options, sources->check, error) && load_secrets(sources) &&
+           check_exposure(options, loopback, error);
 }
 
 // What --check-config prints, which is itself a valid file.

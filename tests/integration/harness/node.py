@@ -46,7 +46,7 @@ class Node:
                                         "threads": 2, **options}
         self.env = {**(env or {}), **({"RINGCACHE_PASSWORD": password} if password else {})}
         if options.get("password_file") and Path(options["password_file"]).is_file():
-            password = Path(options["password_file"]).read_text().strip()
+            password = Path(options["password_file"]).read_text("utf-8-sig").strip()
         self.password = password or self.env.get("RINGCACHE_PASSWORD")
         self.namespace = namespace
         self.prefix = list(prefix)

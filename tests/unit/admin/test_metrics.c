@@ -1,0 +1,114 @@
+// Counters under a concurrent reader, latency buckets, hot keys and readiness.
+#include "server/admin/readiness.h"
+#include "tests/unit/unit.h"
+
+#include <math.h>
+
+enum {
+    INCREMENTS = 200000
+};
+
+static void *count_up(void *context) {
+    struct counters *counters = context;
+    for (int i = 0; i < INCREMENTS; i++) {
+        counters_add(counters, COUNTER_HITS, 1);
+        hot_keys_note(&counters->hot_keys, bytes_of_text("key"), 0, i / 100);
+    }
+    return NULL;
+}
+
+static void workers_are_summed_while_they_count(void) {
+    struct counters *workers[] = {counters_new(1), counters_new(2)};
+    pthread_t threads[2];
+    struct snapshot snapshot;
+    for (int i = 0; i < 2; i++) {
+        CU_ASSERT_FATAL(pthread_create(&threads[i], NULL, count_up, workers[i]) == 0);
+    }
+    for (int i = 0; i < 2; i++) {
+        snapshot_begin(&snapshot, 0, 0);
+        snapshot_add_counters(&snapshot, workers[i]);
+        pthread_join(threads[i], NULL);
+    }
+    counters_add(workers[0], COUNTER_CONNECTIONS, 3);
+    counters_subtract(workers[1], COUNTER_CONNECTIONS, 1);
+    snapshot_begin(&snapshot, INCREMENTS / 100, 0);
+    for (int i = 0; i < 2; i++) {
+        snapshot_add_counters(&snapshot, workers[i]);
+        counters_free(workers[i]);
+    }
+    CU_ASSERT_EQUAL(metric_value(&metrics[COUNTER_HITS], &snapshot), 2 * INCREMENTS);
+    CU_ASSERT_EQUAL(snapshot.counters[COUNTER_CONNECTIONS], 2);
+    CU_ASSERT_EQUAL(snapshot.hot_keys.count, 1);
+}
+
+static void a_bucket_includes_its_bound(void) {
+    struct counters *counters = counters_new(1);
+    counters_add_latency(counters, LATENCY_LOCAL, 16, 2);
+    counters_add_latency(counters, LATENCY_LOCAL, 17, 3);
+    counters_add_latency(counters, LATENCY_REMOTE, 1000000000, 1);
+    CU_ASSERT_EQUAL(counters->latency_buckets[LATENCY_LOCAL][0], 2);
+    CU_ASSERT_EQUAL(counters->latency_buckets[LATENCY_LOCAL][1], 3);
+    CU_ASSERT_EQUAL(counters->latency_sum_us[LATENCY_LOCAL], 83);
+    CU_ASSERT_EQUAL(counters->latency_buckets[LATENCY_REMOTE][LATENCY_BUCKETS - 1], 1);
+    counters_free(counters);
+}
+
+// 30 s of load, in which key 0 has a fifth and key 1 a tenth if it is skewed, and then a rest.
+static struct hot_key_list hottest(unsigned per_second, bool skewed, int64_t rest_ms) {
+    struct hot_keys hot;
+    struct rng rng = {unit_seed()};
+    hot_keys_init(&hot, rng_next(&rng));
+    for (uint64_t i = 0; i < 30ULL * per_second; i++) {
+        uint64_t key = skewed && i % 10 < 3 ? i % 10 / 2 : 2 + rng_below(&rng, 100000);
+        hot_keys_note(&hot, bytes_of(&key, sizeof key), 0, (int64_t)(i * 1000 / per_second));
+    }
+    struct hot_key_list list = {0};
+    hot_keys_read(&hot, 30000 + rest_ms, &list);
+    hot_keys_destroy(&hot);
+    return list;
+}
+
+static void hot_keys_are_found_with_their_rates(void) {
+    for (unsigned per_second = 100; per_second <= 100000; per_second *= 1000) {
+        struct hot_key_list list = hottest(per_second, true, 0);
+        CU_ASSERT_EQUAL_FATAL(list.count, 2);
+        for (uint64_t key = 0; key < 2; key++) {
+            CU_ASSERT(bytes_equal(hot_key_bytes(&list.keys[key]), bytes_of(&key, sizeof key)));
+            double expected = per_second * (key ? 0.1 : 0.2);
+            CU_ASSERT(fabs(list.keys[key].per_second / expected - 1) < 0.3);
+        }
+    }
+}
+
+static void no_key_is_hot_under_even_load_or_after_a_rest(void) {
+    CU_ASSERT_EQUAL(hottest(100000, false, 0).count, 0);
+    CU_ASSERT_EQUAL(hottest(100000, true, 120000).count, 0);
+}
+
+static bool ready(struct readiness *readiness, uint64_t members, struct node_stats node) {
+    return !readiness_check(readiness, &(struct snapshot){.ring_members = members, .node = node});
+}
+
+static void readiness_waits_for_sync_and_outlasts_a_rebalance(void) {
+    const struct node_stats settled = {.serving = true, .settled = true};
+    const struct node_stats receiving = {.serving = true, .slots_to_receive = 1};
+    const struct node_stats sending = {.serving = true, .slots_to_send = 1};
+    struct readiness readiness = {0};
+    CU_ASSERT_FALSE(ready(&readiness, 3, receiving));
+    CU_ASSERT_FALSE(ready(&readiness, 3, sending));
+    CU_ASSERT(ready(&readiness, 1, settled));
+    CU_ASSERT(ready(&readiness, 2, sending));
+    CU_ASSERT_FALSE(ready(&readiness, 3, receiving));
+    CU_ASSERT(ready(&readiness, 3, settled));
+    CU_ASSERT(ready(&readiness, 2, receiving));
+    CU_ASSERT_FALSE(ready(&readiness, 1, (struct node_stats){0}));
+    CU_ASSERT_PTR_NOT_NULL(
+        readiness_check(&readiness, &(struct snapshot){.node = receiving, .gossip.stalls = 1}));
+    CU_ASSERT_PTR_NOT_NULL(
+        readiness_check(&readiness, &(struct snapshot){.node = settled, .leaving = true}));
+}
+
+UNIT_MAIN("metrics", UNIT(workers_are_summed_while_they_count), UNIT(a_bucket_includes_its_bound),
+          UNIT(hot_keys_are_found_with_their_rates),
+          UNIT(no_key_is_hot_under_even_load_or_after_a_rest),
+          UNIT(readiness_waits_for_sync_and_outlasts_a_rebalance))
