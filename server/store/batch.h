@@ -1,0 +1,24 @@
+// Walks a segment a few records at a time, so that their look-ups in the index overlap.
+#pragma once
+
+#include "server/store/state.h"
+
+enum {
+    BATCH_RECORDS = 16
+};
+
+struct batch {
+    size_t count;
+    uint32_t refs[BATCH_RECORDS];
+    struct store_key keys[BATCH_RECORDS];
+};
+
+// Adds a record that is live, or was a moment ago. Needs the space lock, which keeps its bytes.
+void batch_add(struct store *store, struct batch *batch, uint32_t ref);
+
+// Does something to a live record, with the use of its slot.
+typedef void batch_action(struct store *store, const struct store_key *key, uint32_t ref,
+                          int64_t now_ms);
+
+// Acts on those records that are still live.
+void batch_run(struct store *store, const struct batch *batch, batch_action *act, int64_t now_ms);

@@ -1,0 +1,57 @@
+// Follows the index while other threads may be changing it.
+//
+// What is read here may be torn, or no longer part of the index. That is harmless: every address is
+// checked to be in the arena, which stays mapped, and the result is only ever a hint to the CPU.
+#include "server/store/prefetch.h"
+
+typedef uint64_t __attribute__((may_alias)) any_word;
+typedef uint32_t __attribute__((may_alias)) any_ref;
+
+// These two loads race by design, so ThreadSanitizer is told to pass over them.
+__attribute__((no_sanitize("thread"))) static inline uint64_t glimpse_word(const void *at) {
+    return *(const volatile any_word *)at;
+}
+
+__attribute__((no_sanitize("thread"))) static inline uint32_t glimpse_ref(const void *at) {
+    return *(const volatile any_ref *)at;
+}
+
+static inline const struct bucket *guess_bucket(const struct index *index,
+                                                const struct store_key *key) {
+    const struct space *space = index->space;
+    uint32_t position = hash_position(key->hash);
+    page_link link = index_root(index, key->slot, key->db);
+    if (link_is_directory(link)) {
+        page_link *links = directory_links(index_page(index, link));
+        link = glimpse_word(&links[directory_place(position, link_depth(link))]);
+    }
+    size_t offset = link_bucket_offset(link, position);
+    return link && offset < space->arena_bytes ? (const struct bucket *)(space->arena + offset)
+                                               : NULL;
+}
+
+void prefetch_bucket(const struct index *index, const struct store_key *key) {
+    __builtin_prefetch(guess_bucket(index, key));
+}
+
+void prefetch_record(const struct index *index, const struct store_key *key) {
+    const struct space *space = index->space;
+    const struct bucket *bucket = guess_bucket(index, key);
+    if (!bucket) {
+        return;
+    }
+    uint64_t words[2] = {glimpse_word(bucket), glimpse_word(bucket->tags + sizeof words[0])};
+    struct bucket seen;
+    memcpy(&seen, words, sizeof words);
+    unsigned hits = bucket_match(&seen, (uint8_t)key->hash) & ((1U << BUCKET_ENTRIES) - 1);
+    for (; hits; hits &= hits - 1) {
+        size_t offset = (size_t)glimpse_ref(&bucket->refs[__builtin_ctz(hits)]) << space->ref_shift;
+        if (offset < space->arena_bytes) {
+            // Three lines cover a typical record, and the CPU streams the rest of a longer one.
+            const uint8_t *record = space->arena + offset;
+            __builtin_prefetch(record);
+            __builtin_prefetch(record + SPACE_LINE_BYTES);
+            __builtin_prefetch(record + (size_t)2 * SPACE_LINE_BYTES);
+        }
+    }
+}

@@ -1,0 +1,307 @@
+// Hands out segments, and keeps the resident ones within the limit.
+#include "server/store/space.h"
+
+#include "common/util.h"
+
+#include <assert.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+enum {
+    KIB = 1024,
+    MIB = 1024 * KIB,
+    HUGE_PAGE_BYTES = 2 * MIB,
+    HUGE_ARENA_BYTES = 16 * MIB, // a smaller arena fits the TLB as it is
+    MIN_SEGMENTS = 16,
+};
+
+// A few segments are always free, so there should be many. But a segment bounds the size of a
+// record that needs no mapping, and a process may have only about 65,000 mappings.
+static unsigned choose_segment_shift(size_t budget_bytes, size_t page_bytes) {
+    size_t bytes = MAX_OF(MIN_OF(budget_bytes / 24, 128 * (size_t)KIB), page_bytes);
+    bytes = MAX_OF(bytes, MIN_OF(budget_bytes / 192, (size_t)MIB));
+    bytes = MAX_OF(bytes, budget_bytes / 3072);
+    return 63 - (unsigned)__builtin_clzll(bytes);
+}
+
+static void *map(size_t bytes, int flags) {
+    void *at =
+        mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+    return at == MAP_FAILED ? NULL : at;
+}
+
+static bool map_arena(struct space *space) {
+    bool huge = space->arena_bytes >= HUGE_ARENA_BYTES;
+    size_t bytes = space->arena_bytes + (huge ? HUGE_PAGE_BYTES : 0);
+    space->arena = map(bytes, MAP_NORESERVE);
+    if (!space->arena) {
+        return false;
+    }
+    space->mapping = bytes_of(space->arena, bytes);
+    if (huge) {
+        space->arena += -(uintptr_t)space->arena % HUGE_PAGE_BYTES;
+        madvise(space->arena, space->arena_bytes, MADV_HUGEPAGE);
+    }
+    return true;
+}
+
+bool space_init(struct space *space, size_t budget_bytes) {
+    space->page_bytes = (size_t)sysconf(_SC_PAGESIZE);
+    space->segment_shift = choose_segment_shift(budget_bytes, space->page_bytes);
+    space->segment_bytes = (size_t)1 << space->segment_shift;
+    space->budget_bytes = MAX_OF(budget_bytes, MIN_SEGMENTS * space->segment_bytes);
+    space->arena_count = space->budget_bytes >> space->segment_shift;
+    space->arena_bytes = space->arena_count << space->segment_shift;
+    space->large_capacity = (space->arena_count + 1) * SPACE_SHARE;
+    space->first_large_ref = (uint32_t)(UINT32_MAX - space->large_capacity);
+    while (space->arena_bytes >> space->ref_shift > space->first_large_ref) {
+        space->ref_shift++;
+    }
+    space->segments = calloc(space->arena_count + space->large_capacity, sizeof *space->segments);
+    space->free_stack = calloc(space->arena_count, sizeof *space->free_stack);
+    if (!space->segments || !space->free_stack || !map_arena(space)) {
+        return false;
+    }
+    // The lowest go out first, so that a store with few items touches few huge pages.
+    for (size_t i = 0; i < space->arena_count; i++) {
+        space->free_stack[i] = (uint32_t)(space->arena_count - 1 - i);
+    }
+    space->free_count = space->cold_count = space->arena_count;
+    return true;
+}
+
+void space_free(struct space *space) {
+    for (size_t i = 0; i < space->large_count; i++) {
+        struct segment *large = &space->segments[space->arena_count + i];
+        if (large->base) {
+            munmap(large->base, large->size_bytes);
+        }
+    }
+    if (space->arena) {
+        munmap((void *)space->mapping.data, space->mapping.size);
+    }
+    free(space->free_stack);
+    free(space->segments);
+}
+
+uint32_t space_ref(const struct space *space, const struct segment *segment, size_t offset) {
+    size_t number = (size_t)(segment - space->segments);
+    if (number >= space->arena_count) {
+        return (uint32_t)(space->first_large_ref + number - space->arena_count);
+    }
+    return (uint32_t)(((number << space->segment_shift) + offset) >> space->ref_shift);
+}
+
+void space_discard(struct space *space, struct segment *segment, size_t bytes) {
+    if (space_segment_is_large(space, segment)) {
+        segment->next = atomic_load(&space->dead_large);
+        while (!atomic_compare_exchange_weak(&space->dead_large, &segment->next, segment)) {
+        }
+        return;
+    }
+    int64_t live_bytes = atomic_fetch_sub(&segment->live_bytes, (int64_t)bytes) - (int64_t)bytes;
+    if (live_bytes <= atomic_load(&segment->compact_at_bytes) && !space->has_garbage) {
+        space->has_garbage = true;
+    }
+}
+
+void space_note_expiry(struct segment *segment, int64_t expire_ms) {
+    int64_t soonest_ms = atomic_load_explicit(&segment->soonest_ms, memory_order_relaxed);
+    while (expire_ms && expire_ms < soonest_ms &&
+           !atomic_compare_exchange_weak(&segment->soonest_ms, &soonest_ms, expire_ms)) {
+    }
+}
+
+void space_enqueue(struct space *space, struct segment *segment, enum queue_kind kind) {
+    struct queue *queue = &space->queues[kind];
+    segment->kind = (uint8_t)kind;
+    segment->queued = true;
+    segment->older = queue->newest;
+    segment->newer = NULL;
+    *(queue->newest ? &queue->newest->newer : &queue->oldest) = segment;
+    queue->newest = segment;
+    queue->size_bytes += segment->size_bytes;
+}
+
+void space_dequeue(struct space *space, struct segment *segment) {
+    struct queue *queue = &space->queues[segment->kind];
+    *(segment->older ? &segment->older->newer : &queue->oldest) = segment->newer;
+    *(segment->newer ? &segment->newer->older : &queue->newest) = segment->older;
+    queue->size_bytes -= segment->size_bytes;
+    segment->queued = false;
+    segment->compact_at_bytes = -1;
+}
+
+bool space_drop_spare(struct space *space) {
+    struct segment *spare = space->spare_large;
+    if (!spare) {
+        return false;
+    }
+    space->spare_large = spare->next;
+    munmap(spare->base, spare->size_bytes);
+    space->idle_bytes -= spare->size_bytes;
+    spare->base = NULL;
+    spare->next = space->unused_large;
+    space->unused_large = spare;
+    return true;
+}
+
+static void drop_free_segment(struct space *space) {
+    assert(space->cold_count < space->free_count);
+    if (!space->punctured) {
+        // Or the kernel would fill the hole again, to make a huge page. Those that exist stay.
+        madvise(space->arena, space->arena_bytes, MADV_NOHUGEPAGE);
+        space->punctured = true;
+    }
+    struct segment *segment = &space->segments[space->free_stack[space->cold_count++]];
+    madvise(segment->base, segment->size_bytes, MADV_DONTNEED);
+    space->idle_bytes -= segment->size_bytes;
+}
+
+// Counts a segment as in use, and gives back idle memory that the limit no longer covers.
+static void commit(struct space *space, struct segment *segment) {
+    assert(segment->size_bytes <= space_free_bytes(space));
+    space->committed_bytes += segment->size_bytes;
+    while (space->idle_bytes > space_free_bytes(space)) {
+        if (!space_drop_spare(space)) {
+            drop_free_segment(space);
+        }
+    }
+    segment->soonest_ms = INT64_MAX;
+    segment->rest_until_ms = INT64_MIN;
+    segment->compact_at_bytes = -1;
+}
+
+bool space_seal(struct space *space, enum queue_kind kind) {
+    struct segment *open = space->queues[kind].open;
+    if (!open) {
+        return false;
+    }
+    space->queues[kind].open = NULL;
+    space_enqueue(space, open, kind);
+    int64_t threshold = (int64_t)open->filled_bytes - (int64_t)(open->size_bytes / SPACE_SHARE);
+    open->compact_at_bytes = MAX_OF(threshold, 0);
+    space->has_garbage = true;
+    return true;
+}
+
+static void open_segment(struct space *space, enum queue_kind kind) {
+    assert(space->free_count > 0);
+    size_t number = space->free_stack[--space->free_count];
+    if (space->cold_count > space->free_count) {
+        space->cold_count--;
+    } else {
+        space->idle_bytes -= space->segment_bytes;
+    }
+    struct segment *segment = &space->segments[number];
+    segment->base = space->arena + (number << space->segment_shift);
+    segment->size_bytes = space->segment_bytes;
+    segment->kind = (uint8_t)kind;
+    commit(space, segment);
+    space->queues[kind].open = segment;
+    space->grew = true;
+}
+
+static bool has_room(const struct segment *open, size_t bytes) {
+    return open && open->size_bytes - open->filled_bytes >= bytes;
+}
+
+size_t space_cost(const struct space *space, enum queue_kind kind, size_t bytes) {
+    if (space_is_large(space, bytes)) {
+        return (bytes + space->page_bytes - 1) & ~(space->page_bytes - 1);
+    }
+    return has_room(space->queues[kind].open, bytes) ? 0 : space->segment_bytes;
+}
+
+void *space_append(struct space *space, enum queue_kind kind, size_t bytes) {
+    if (!has_room(space->queues[kind].open, bytes)) {
+        space_seal(space, kind);
+        open_segment(space, kind);
+    }
+    struct segment *open = space->queues[kind].open;
+    uint8_t *at = open->base + open->filled_bytes;
+    open->filled_bytes += bytes;
+    open->live_bytes += (int64_t)bytes;
+    return at;
+}
+
+// Resizing a spare mapping keeps its pages, which saves a fault for each.
+static struct segment *reuse_large(struct space *space, size_t size_bytes) {
+    struct segment *spare = space->spare_large;
+    if (!spare) {
+        return NULL;
+    }
+    void *base = mremap(spare->base, spare->size_bytes, size_bytes, MREMAP_MAYMOVE);
+    if (base == MAP_FAILED) {
+        return NULL;
+    }
+    space->spare_large = spare->next;
+    space->idle_bytes -= spare->size_bytes;
+    spare->base = base;
+    return spare;
+}
+
+static struct segment *map_large(struct space *space, size_t size_bytes) {
+    space_drop_spare(space);
+    void *base = map(size_bytes, 0);
+    if (!base) {
+        return NULL;
+    }
+    struct segment *large = space->unused_large;
+    if (large) {
+        space->unused_large = large->next;
+    } else {
+        assert(space->large_count < space->large_capacity);
+        large = &space->segments[space->arena_count + space->large_count++];
+    }
+    large->base = base;
+    return large;
+}
+
+bool space_add_record(struct space *space, enum queue_kind kind, size_t bytes, uint32_t *ref) {
+    if (!space_is_large(space, bytes)) {
+        uint8_t *at = space_append(space, kind, bytes);
+        *ref = (uint32_t)((size_t)(at - space->arena) >> space->ref_shift);
+        return true;
+    }
+    size_t size_bytes = space_cost(space, kind, bytes);
+    struct segment *large = reuse_large(space, size_bytes);
+    large = large ? large : map_large(space, size_bytes);
+    if (!large) {
+        return false;
+    }
+    large->size_bytes = size_bytes;
+    large->filled_bytes = bytes;
+    commit(space, large);
+    space_enqueue(space, large, kind);
+    *ref = space_ref(space, large, 0);
+    return true;
+}
+
+static void make_idle(struct space *space, struct segment *segment) {
+    segment->filled_bytes = 0;
+    space->committed_bytes -= segment->size_bytes;
+    space->idle_bytes += segment->size_bytes;
+}
+
+void space_release(struct space *space, struct segment *segment) {
+    make_idle(space, segment);
+    space->free_stack[space->free_count++] = (uint32_t)(segment - space->segments);
+}
+
+bool space_collect_large(struct space *space) {
+    if (!atomic_load_explicit(&space->dead_large, memory_order_relaxed)) {
+        return false;
+    }
+    struct segment *dead = atomic_exchange(&space->dead_large, NULL);
+    while (dead) {
+        struct segment *next = dead->next;
+        space_dequeue(space, dead);
+        make_idle(space, dead);
+        dead->next = space->spare_large;
+        space->spare_large = dead;
+        dead = next;
+    }
+    return true;
+}

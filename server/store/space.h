@@ -1,0 +1,146 @@
+// The store's memory: one arena of equal segments, which are appended to and freed whole, and a
+// mapping of its own for each large record. Together they never pass the limit.
+//
+// Functions need the space lock unless they say otherwise.
+#pragma once
+
+#include "server/store/record.h"
+
+// What a segment holds. Items wait in the first two, the queues of S3-FIFO.
+enum queue_kind {
+    QUEUE_PROBATION,
+    QUEUE_MAIN,
+    QUEUE_INDEX,
+    QUEUE_KINDS,
+};
+
+enum {
+    SPACE_LINE_BYTES = 64,
+    SPACE_SHARE = 8, // an eighth of a segment is the largest record, and garbage worth compacting
+};
+
+struct segment {
+    uint8_t *base;
+    size_t size_bytes;
+    size_t filled_bytes; // 0 while unused
+    _Atomic int64_t live_bytes;
+    _Atomic int64_t compact_at_bytes; // worth compacting with this much live or less; -1 for never
+    _Atomic int64_t soonest_ms;       // nothing here expires earlier
+    int64_t rest_until_ms;            // not to be swept again before this
+    struct segment *older, *newer;    // in its queue
+    struct segment *next;             // among the dead, spare or unused large segments
+    _Atomic uint8_t kind;
+    bool queued;
+};
+
+struct queue {
+    struct segment *open; // being appended to; it joins the queue when full
+    struct segment *oldest, *newest;
+    size_t size_bytes;
+};
+
+struct space {
+    // Fixed at the start.
+    uint8_t *arena;
+    size_t arena_bytes;
+    size_t budget_bytes;
+    size_t segment_bytes;
+    size_t page_bytes;
+    unsigned segment_shift;
+    unsigned ref_shift;       // a record's reference is its offset in the arena, shifted by this
+    uint32_t first_large_ref; // or this plus the number of its large segment
+    struct segment *segments; // those of the arena, then the large ones
+    size_t arena_count;
+    size_t large_capacity;
+    struct bytes mapping;
+
+    _Alignas(SPACE_LINE_BYTES) struct queue queues[QUEUE_KINDS];
+    size_t committed_bytes; // segments in use
+    size_t idle_bytes;      // segments not in use that are still resident
+    uint32_t *free_stack;   // the arena's free segments; the first `cold_count` are not resident
+    size_t free_count;
+    size_t cold_count;
+    size_t large_count; // how many large segments have ever been used
+    struct segment *spare_large, *unused_large;
+    bool punctured; // part of the arena has been given back to the system
+    bool grew;      // a segment was opened since the cleaner last looked for garbage
+
+    // Set from any thread.
+    _Atomic(struct segment *) dead_large;
+    atomic_bool has_garbage; // a segment may be worth compacting
+};
+
+bool space_init(struct space *space, size_t budget_bytes);
+void space_free(struct space *space);
+
+// The next six need no lock.
+
+static inline bool space_is_large(const struct space *space, size_t bytes) {
+    return bytes > space->segment_bytes / SPACE_SHARE;
+}
+
+static inline size_t space_padded(const struct space *space, size_t bytes) {
+    size_t mask = ((size_t)1 << space->ref_shift) - 1;
+    return (bytes + mask) & ~mask;
+}
+
+static inline struct segment *space_segment_at(const struct space *space, const void *in_arena) {
+    return &space->segments[(size_t)((const uint8_t *)in_arena - space->arena) >>
+                            space->segment_shift];
+}
+
+static inline struct segment *space_segment(const struct space *space, uint32_t ref) {
+    if (ref >= space->first_large_ref) {
+        return &space->segments[space->arena_count + (ref - space->first_large_ref)];
+    }
+    return &space->segments[ref >> (space->segment_shift - space->ref_shift)];
+}
+
+static inline struct record *space_record(const struct space *space, uint32_t ref) {
+    if (__builtin_expect(ref >= space->first_large_ref, 0)) {
+        return (struct record *)space_segment(space, ref)->base;
+    }
+    return (struct record *)(space->arena + ((size_t)ref << space->ref_shift));
+}
+
+static inline bool space_segment_is_large(const struct space *space,
+                                          const struct segment *segment) {
+    return segment >= space->segments + space->arena_count;
+}
+
+// The reference of the record at `offset` in a segment.
+uint32_t space_ref(const struct space *space, const struct segment *segment, size_t offset);
+
+// Declares bytes of a segment garbage. The caller must not touch them again. Needs no lock.
+void space_discard(struct space *space, struct segment *segment, size_t bytes);
+
+// Notes that a record in the segment expires at `expire_ms`, unless that is 0. Needs no lock.
+void space_note_expiry(struct segment *segment, int64_t expire_ms);
+
+static inline size_t space_free_bytes(const struct space *space) {
+    return space->budget_bytes - space->committed_bytes;
+}
+
+// How many free bytes it takes to add a record.
+size_t space_cost(const struct space *space, enum queue_kind kind, size_t bytes);
+
+// Appends to the open segment of a queue, opening another if need be. A free one must exist.
+void *space_append(struct space *space, enum queue_kind kind, size_t bytes);
+
+// Finds a place for a record, given its cost is free. Returns false if the system has no memory.
+bool space_add_record(struct space *space, enum queue_kind kind, size_t bytes, uint32_t *ref);
+
+// Closes a queue's open segment. Returns false if it has none.
+bool space_seal(struct space *space, enum queue_kind kind);
+
+void space_enqueue(struct space *space, struct segment *segment, enum queue_kind kind);
+void space_dequeue(struct space *space, struct segment *segment);
+
+// Frees a segment of the arena that is in no queue and has nothing live.
+void space_release(struct space *space, struct segment *segment);
+
+// Frees the large segments whose records have gone. Returns whether there were any.
+bool space_collect_large(struct space *space);
+
+// Gives the system one spare large segment back. Returns false if there is none.
+bool space_drop_spare(struct space *space);

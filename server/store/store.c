@@ -1,0 +1,96 @@
+// A store's life, its locks and its counts.
+#include "server/store/cleaner.h"
+
+#include <stdlib.h>
+
+enum {
+    GHOST_SHARE = 128, // of the memory
+    MAINTAIN_INTERVAL_MS = 100,
+};
+
+struct store *store_new(const struct store_config *config) {
+    struct store *store = aligned_alloc(_Alignof(struct store), sizeof *store);
+    if (!store) {
+        return NULL;
+    }
+    memset(store, 0, sizeof *store);
+    store->config = *config;
+    store->lap = MARK_TOLD_ONE;
+    store->sweep.next_look_ms = INT64_MIN;
+    size_t ghost_bytes = config->memory_bytes / GHOST_SHARE;
+    if (!space_init(&store->space, config->memory_bytes - ghost_bytes) ||
+        !index_init(&store->index, &store->space, config->slot_count, config->seed) ||
+        !ghost_init(&store->ghost, ghost_bytes) ||
+        !locks_init(&store->locks, config->threads, config->slot_count)) {
+        store_free(store);
+        return NULL;
+    }
+    return store;
+}
+
+void store_free(struct store *store) {
+    if (!store) {
+        return;
+    }
+    locks_free(&store->locks);
+    ghost_free(&store->ghost);
+    index_free(&store->index);
+    space_free(&store->space);
+    free(store);
+}
+
+void store_lock(struct store *store, unsigned slot) {
+    if (store->locks.slots) {
+        lock_take(&store->locks.slots[slot]);
+    }
+}
+
+void store_unlock(struct store *store, unsigned slot) {
+    if (store->locks.slots) {
+        lock_set(&store->locks.slots[slot], LOCK_FREE);
+    }
+}
+
+int64_t store_maintain(struct store *store, int64_t now_ms) {
+    locks_enter_space(&store->locks, LOCKS_NO_SLOT);
+    bool more = cleaner_tidy(store, now_ms);
+    locks_leave_space(&store->locks, LOCKS_NO_SLOT);
+    return more ? now_ms : now_ms + MAINTAIN_INTERVAL_MS;
+}
+
+size_t store_slot_count(const struct store *store, unsigned slot, unsigned db_mask) {
+    const struct index *index = &store->index;
+    size_t count = 0;
+    for (unsigned dbs = db_mask & index->used_dbs; dbs; dbs &= dbs - 1) {
+        count += index->tallies[index_table(index, slot, (unsigned)__builtin_ctz(dbs))].items;
+    }
+    return count;
+}
+
+static uint64_t count_index_bytes(const struct space *space) {
+    int64_t bytes = 0;
+    for (size_t i = 0; i < space->arena_count; i++) {
+        if (space->segments[i].kind == QUEUE_INDEX) {
+            bytes += space->segments[i].live_bytes;
+        }
+    }
+    return (uint64_t)bytes;
+}
+
+void store_read_stats(const struct store *store, struct store_stats *stats) {
+    const struct index *index = &store->index;
+    *stats = (struct store_stats){.index_bytes = count_index_bytes(&store->space),
+                                  .limit_bytes = store->config.memory_bytes,
+                                  .evictions = store->evictions,
+                                  .expiries = store->expiries};
+    stats->used_bytes = stats->index_bytes;
+    for (unsigned dbs = index->used_dbs; dbs; dbs &= dbs - 1) {
+        const struct tally *tallies =
+            &index->tallies[index_table(index, 0, (unsigned)__builtin_ctz(dbs))];
+        for (unsigned slot = 0; slot < index->slot_count; slot++) {
+            stats->items += tallies[slot].items;
+            stats->expiring_items += tallies[slot].expiring_items;
+            stats->used_bytes += tallies[slot].record_bytes;
+        }
+    }
+}
