@@ -1,8 +1,29 @@
 // The router's bookkeeping inside an operation. Nothing outside cluster/ reads or sets it.
 #pragma once
 
+#include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
+enum op_stage {
+    OP_STAGE_BEHIND, // waits for the operation before it
+    OP_STAGE_PARKED, // waits for its slot to have an owner that serves
+    OP_STAGE_HELD,   // waits for room for its reply
+    OP_STAGE_SENT,   // waits for the owner's answer
+};
+
 struct op_route {
-    uint64_t private_words[12];
+    struct op *before, *after; // its flow's other unresolved operations on the same slot
+    struct op *next_tail;      // in a bucket of struct order
+    struct op *next;           // in the list of the parked, the held or the spare
+    struct channel *channel;   // where it was sent or, if `for_peer`, where it came from
+    uint64_t id;               // on that channel
+    int64_t started_ms;
+    size_t room_bytes;
+    uint16_t acks_due;
+    uint8_t stage;
+    bool queued; // it is in struct order
+    bool bounced;
+    bool for_peer;
+    bool unconfirmed; // a copy did not acknowledge it
 };

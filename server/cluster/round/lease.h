@@ -1,0 +1,14 @@
+// With --quorum, a node serves only while enough peers have promised not to go on without it.
+#pragma once
+
+#include "server/cluster/round/round.h"
+
+// Asks for leases when it is time, and publishes how long this node may serve.
+void lease_tick(struct keeper *keeper);
+
+void lease_take_ask(struct keeper *keeper, struct peer *peer, const Ringcache__Peer__Lease *ask);
+void lease_take_grant(struct keeper *keeper, struct peer *peer,
+                      const Ringcache__Peer__Lease *grant);
+
+// When the promises made to nodes outside the round's view have all run out.
+int64_t lease_free_ms(const struct keeper *keeper);

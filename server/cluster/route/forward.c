@@ -1,0 +1,133 @@
+// Sends operations to their owners, and matches the results.
+#include "server/cluster/route/forward.h"
+
+#include "common/util.h"
+#include "server/cluster/route/router.h"
+#include "server/cluster/route/serve.h"
+#include "server/cluster/state.h"
+
+enum {
+    FIRST_CAPACITY = 64
+};
+
+static struct op **place_of(const struct flights *flights, uint64_t id) {
+    return &flights->ops[id & (flights->capacity - 1)];
+}
+
+static struct op *find(const struct flights *flights, uint64_t id) {
+    return id >= flights->oldest_id && id < flights->next_id ? *place_of(flights, id) : NULL;
+}
+
+static bool make_room(struct flights *flights) {
+    if (flights->next_id - flights->oldest_id < flights->capacity) {
+        return true;
+    }
+    struct flights larger = *flights;
+    larger.capacity = MAX_OF(flights->capacity * 2, FIRST_CAPACITY);
+    larger.ops = calloc(larger.capacity, sizeof(struct op *));
+    if (!larger.ops) {
+        return false;
+    }
+    for (uint64_t id = flights->oldest_id; id < flights->next_id; id++) {
+        *place_of(&larger, id) = *place_of(flights, id);
+    }
+    free(flights->ops);
+    *flights = larger;
+    return true;
+}
+
+static void land(struct flights *flights, uint64_t id) {
+    *place_of(flights, id) = NULL;
+    while (flights->oldest_id < flights->next_id && !*place_of(flights, flights->oldest_id)) {
+        flights->oldest_id++;
+    }
+}
+
+bool forward_send(struct channel *channel, struct op *op, const struct op *before) {
+    struct flights *flights = &channel->flights;
+    size_t size = 0;
+    for (size_t i = 0; i <= op->group_rest; i++) {
+        size += op[i].key.bytes.size + op[i].value.size + CODEC_OVERHEAD_BYTES;
+    }
+    uint8_t *at = make_room(flights) ? channel_reserve(channel, size) : NULL;
+    if (!at) {
+        return false;
+    }
+    uint64_t id = flights->next_id++;
+    uint32_t back = before ? (uint32_t)(id - before->route.id) : 0;
+    at = codec_put_op(at, op, (struct op_envelope){id, op->route.room_bytes, back});
+    for (size_t i = 1; i <= op->group_rest; i++) {
+        at = codec_put_op(at, &op[i], (struct op_envelope){0});
+    }
+    channel_commit(channel, at);
+    *place_of(flights, id) = op;
+    op->route.channel = channel;
+    op->route.id = id;
+    return true;
+}
+
+bool forward_take_result(struct channel *channel, struct bytes input) {
+    struct op_result result;
+    struct result_envelope envelope;
+    if (!codec_get_result(input, &result, &envelope)) {
+        return false;
+    }
+    struct op *op = find(&channel->flights, envelope.id);
+    if (!op) {
+        return true;
+    }
+    if (envelope.index > op->group_rest || (envelope.bounce && op->kind == OP_ASK)) {
+        return false;
+    }
+    if (envelope.bounce) {
+        land(&channel->flights, envelope.id);
+        router_bounced(channel->lane, op, envelope.bounce, result.number);
+        return true;
+    }
+    struct op *member = op + envelope.index;
+    op_release(member);
+    member->result = result;
+    member->result.expire_ms = clock_gap_convert(&channel->clock_gap, result.expire_ms);
+    serve_keep_value(channel->lane, member, result.value);
+    if (envelope.index == op->group_rest) {
+        land(&channel->flights, envelope.id);
+        router_answered(channel->lane, op);
+    }
+    return true;
+}
+
+static void give_up(struct channel *channel, struct op *op) {
+    land(&channel->flights, op->route.id);
+    router_failed(channel->lane, op, serve_may_repeat(op) ? OP_UNAVAILABLE : OP_OUTCOME_UNKNOWN);
+}
+
+void forward_expire(struct channel *channel) {
+    struct flights *flights = &channel->flights;
+    for (uint64_t id = flights->oldest_id, end = flights->next_id; id < end; id++) {
+        struct op *op = find(flights, id);
+        if (op && channel->lane->now_ms >= router_deadline_ms(channel->lane, op)) {
+            give_up(channel, op);
+        }
+    }
+}
+
+void forward_drop_questions(struct channel *channel) {
+    for (uint64_t id = channel->flights.oldest_id; id < channel->flights.next_id; id++) {
+        struct op *op = find(&channel->flights, id);
+        if (op && op->kind == OP_ASK) {
+            give_up(channel, op);
+        }
+    }
+}
+
+void forward_recall(struct channel *channel) {
+    for (uint64_t id = channel->flights.oldest_id; id < channel->flights.next_id; id++) {
+        struct op *op = find(&channel->flights, id);
+        if (op && (op->kind == OP_ASK || !serve_may_repeat(op))) {
+            give_up(channel, op);
+        } else if (op) {
+            land(&channel->flights, id);
+            router_park(channel->lane, op);
+        }
+    }
+}

@@ -1,0 +1,161 @@
+// Runs peers' operations, and sends back the results.
+#include "server/cluster/route/guest.h"
+
+#include "common/util.h"
+#include "server/cluster/route/forward.h"
+#include "server/cluster/route/serve.h"
+#include "server/cluster/state.h"
+
+enum {
+    FIRST_GROUP_CAPACITY = 8
+};
+
+static void recycle(struct lane *lane, struct op *op) {
+    if (op->group_rest) {
+        for (size_t i = 0; i <= op->group_rest; i++) {
+            op_release(&op[i]);
+        }
+        free(op);
+    } else {
+        op_release(op);
+        op->route.next = lane->spare_ops;
+        lane->spare_ops = op;
+    }
+}
+
+void guest_discard(struct lane *lane, struct op *op) {
+    channel_release(op->route.channel);
+    recycle(lane, op);
+}
+
+static void send_results(const struct op *op, enum bounce bounce) {
+    struct channel *channel = op->route.channel;
+    uint32_t last = bounce ? 0 : op->group_rest;
+    size_t size = 0;
+    for (uint32_t i = 0; i <= last; i++) {
+        size += op[i].result.value.size + CODEC_OVERHEAD_BYTES;
+    }
+    uint8_t *at = channel_reserve(channel, size);
+    if (!at) {
+        channel->broken = true;
+        return;
+    }
+    for (uint32_t i = 0; i <= last; i++) {
+        at = codec_put_result(at, &op[i].result, (struct result_envelope){op->route.id, bounce, i});
+    }
+    channel_commit(channel, at);
+}
+
+void guest_reply(struct lane *lane, struct op *op) {
+    send_results(op, BOUNCE_NONE);
+    guest_discard(lane, op);
+}
+
+static bool was_bounced(const struct channel *channel, uint64_t id) {
+    id %= FORWARD_BACK_LIMIT;
+    return channel->bounced_ids && channel->bounced_ids[id / 64] >> (id % 64) & 1;
+}
+
+static void note_bounce(struct channel *channel, uint64_t id, bool bounced) {
+    if (bounced && !channel->bounced_ids) {
+        channel->bounced_ids = must_calloc(FORWARD_BACK_LIMIT / 64, sizeof(uint64_t));
+    }
+    if (bounced != was_bounced(channel, id)) {
+        channel->bounced_ids[id % FORWARD_BACK_LIMIT / 64] ^= UINT64_C(1) << (id % 64);
+    }
+}
+
+static void run(struct channel *channel, struct op *op, uint32_t back) {
+    struct lane *lane = channel->lane;
+    enum bounce bounce = BOUNCE_NONE;
+    if (op->kind == OP_ASK) {
+        serve_question(lane, op);
+    } else if (back && was_bounced(channel, op->route.id - back)) {
+        bounce = BOUNCE_BEHIND;
+    } else {
+        bounce = serve(lane, op);
+        tally_add(&lane->served_for_peers, !bounce && op->kind < OP_SLOT_COUNT);
+    }
+    note_bounce(channel, op->route.id, bounce != BOUNCE_NONE);
+    if (op->route.acks_due) {
+        channel_retain(channel);
+    } else {
+        send_results(op, bounce);
+        recycle(lane, op);
+    }
+}
+
+static bool decode(const struct channel *channel, struct bytes input, struct op *op,
+                   struct op_envelope *envelope) {
+    bool valid = codec_get_op(input, op, envelope) && op->key.slot <= channel->lane->slot_mask;
+    op->expire_ms = clock_gap_convert(&channel->clock_gap, op->expire_ms);
+    return valid;
+}
+
+// The array grows with what is really there, not with what `head` claims.
+static struct op *decode_group(const struct channel *channel, const struct op *head,
+                               struct wire_reader *reader) {
+    size_t capacity = FIRST_GROUP_CAPACITY;
+    struct op *group = must_calloc(capacity, sizeof *group);
+    group[0] = *head;
+    for (size_t i = 1; i <= head->group_rest; i++) {
+        if (i == capacity) {
+            capacity *= 2;
+            group = must_realloc(group, capacity * sizeof *group);
+        }
+        struct bytes input;
+        struct op_envelope envelope;
+        if (!frame_next_is(reader, FRAME_OP, &input) ||
+            !decode(channel, input, &group[i], &envelope)) {
+            free(group);
+            return NULL;
+        }
+    }
+    return group;
+}
+
+// Returns NULL if the operation is malformed.
+static struct op *take_op(struct channel *channel, struct bytes input, struct wire_reader *reader,
+                          uint32_t *back) {
+    struct lane *lane = channel->lane;
+    if (!lane->spare_ops) {
+        lane->spare_ops = must_calloc(1, sizeof(struct op));
+    }
+    struct op *op = lane->spare_ops;
+    struct op_envelope envelope;
+    if (!decode(channel, input, op, &envelope)) {
+        return NULL;
+    }
+    if (op->group_rest) {
+        op = decode_group(channel, op, reader);
+    } else {
+        lane->spare_ops = op->route.next;
+    }
+    if (op) {
+        *back = envelope.back;
+        op->route = (struct op_route){.channel = channel,
+                                      .id = envelope.id,
+                                      .started_ms = lane->now_ms,
+                                      .room_bytes = envelope.room_bytes,
+                                      .for_peer = true};
+        serve_prepare(lane, op);
+    }
+    return op;
+}
+
+bool guest_take_ops(struct channel *channel, struct bytes input, struct wire_reader *reader) {
+    struct op *ops[SERVE_BATCH];
+    uint32_t backs[SERVE_BATCH];
+    size_t count = 0;
+    bool valid = true;
+    do {
+        ops[count] = take_op(channel, input, reader, &backs[count]);
+        valid = ops[count] != NULL;
+        count += valid;
+    } while (valid && count < SERVE_BATCH && frame_next_is(reader, FRAME_OP, &input));
+    serve_prefetch(channel->lane, ops, count);
+    for (size_t i = 0; i < count; i++) {
+        run(channel, ops[i], backs[i]);
+    }
+    return valid;
+}

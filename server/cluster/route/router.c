@@ -1,0 +1,282 @@
+// Decides where and when each of a client's operations runs.
+#include "server/cluster/route/router.h"
+
+#include "common/util.h"
+#include "server/cluster/link/channels.h"
+#include "server/cluster/route/forward.h"
+#include "server/cluster/route/serve.h"
+#include "server/cluster/state.h"
+
+enum {
+    RETRY_MIN_MS = 1,
+    RETRY_MAX_MS = 20,
+    EXPIRY_CHECK_MS = 100
+};
+
+int64_t router_deadline_ms(const struct lane *lane, const struct op *op) {
+    // Time spent waiting for the client to read does not count.
+    return MAX_OF(op->route.started_ms, op->flow->resumed_ms) +
+           lane->node->config.request_timeout_ms;
+}
+
+void router_find_forwarders(struct lane *lane) {
+    const struct view *view = lane->routes ? lane->routes->view : NULL;
+    for (unsigned m = 0; view && m < view->count; m++) {
+        lane->forwarders[m] = channels_find(lane, view->members[m].id, lane->index);
+    }
+}
+
+void router_follow_routes(struct lane *lane) {
+    memcpy(lane->destinations, lane->routes->leaders, (lane->slot_mask + 1) * sizeof(uint16_t));
+    lane->forwarders =
+        must_realloc(lane->forwarders, lane->routes->view->count * sizeof(struct channel *));
+    router_find_forwarders(lane);
+    lane->retry_ms = lane->now_ms;
+}
+
+// Within a round a slot moves at most once, from its leader to its owner on the ring.
+static void try_other_end(struct lane *lane, unsigned slot) {
+    const struct routes *routes = lane->routes;
+    if (lane->destinations[slot] != routes->leaders[slot]) {
+        lane->destinations[slot] = routes->leaders[slot];
+    } else if (ring_holder_count(routes->view->ring)) {
+        lane->destinations[slot] = ring_holders(routes->view->ring, slot)[0];
+    }
+}
+
+static void enqueue(struct lane *lane, struct op *op, enum op_stage stage) {
+    if (!op->route.queued) {
+        order_append(&lane->order, op);
+    }
+    op->route.stage = (uint8_t)stage;
+}
+
+void router_park(struct lane *lane, struct op *op) {
+    enqueue(lane, op, OP_STAGE_PARKED);
+    // A handover takes a round trip and a failover much longer, so the pauses grow.
+    int64_t pause_ms =
+        MIN_OF(RETRY_MIN_MS + (lane->now_ms - op->route.started_ms) / 8, RETRY_MAX_MS);
+    if (!lane->parked || lane->now_ms + pause_ms < lane->retry_ms) {
+        lane->retry_ms = lane->now_ms + pause_ms;
+    }
+    op->route.next = NULL;
+    *lane->parked_end = op;
+    lane->parked_end = &op->route.next;
+}
+
+// Takes an operation out of its chain. Unless it waits for its copies, it is done.
+static void resolve(struct lane *lane, struct op *op) {
+    if (op->route.queued) {
+        order_remove(&lane->order, op);
+    }
+    if (!op->route.acks_due) {
+        op->flow->done(op);
+    }
+}
+
+static void fail(struct lane *lane, struct op *op, enum op_status status) {
+    serve_set_status(op, status);
+    resolve(lane, op);
+}
+
+// Asks for room for a large reply. Returns true if the operation may run again now.
+static bool ask_for_room(struct lane *lane, struct op *op, int64_t size_bytes) {
+    size_t size = (size_t)MAX_OF(size_bytes, 0);
+    enum flow_admission admission =
+        size > op->route.room_bytes ? op->flow->admit(op, size) : FLOW_REFUSE;
+    if (admission == FLOW_ADMIT) {
+        op->route.room_bytes = size;
+    } else if (admission == FLOW_WAIT) {
+        enqueue(lane, op, OP_STAGE_HELD);
+        op->route.next = op->flow->held;
+        op->flow->held = op;
+        op->result.number = size_bytes;
+    } else {
+        fail(lane, op, OP_REPLY_TOO_LARGE);
+    }
+    return admission == FLOW_ADMIT;
+}
+
+// Returns false if the operation is still to be routed.
+static bool run_here(struct lane *lane, struct op *op) {
+    enum bounce bounce = serve(lane, op);
+    while (bounce == BOUNCE_NEEDS_ROOM) {
+        if (!ask_for_room(lane, op, op->result.number)) {
+            return true;
+        }
+        bounce = serve(lane, op);
+    }
+    if (bounce == BOUNCE_NONE) {
+        tally_add(&lane->local_ops, op->kind < OP_SLOT_COUNT);
+        resolve(lane, op);
+    }
+    return bounce == BOUNCE_NONE;
+}
+
+static struct channel *find_owner(struct lane *lane, unsigned slot) {
+    if (!lane->routes || slot_role(lane->node, slot) == SLOT_OWNER) {
+        return NULL;
+    }
+    if (lane->destinations[slot] == lane->routes->view->self) {
+        try_other_end(lane, slot);
+    }
+    struct channel *channel = lane->forwarders[lane->destinations[slot]];
+    // A write that waits here for a link can still go to the next owner.
+    return channel && channel->link && channel_has_room(channel, CHANNEL_BACKLOG_BYTES) ? channel
+                                                                                        : NULL;
+}
+
+// A write stays behind a read that is in flight, because the read may have to be sent again.
+static bool may_follow(const struct op *before, const struct op *op,
+                       const struct channel *channel) {
+    return before->route.stage == OP_STAGE_SENT && before->route.channel == channel &&
+           forward_can_follow(channel, before) &&
+           (serve_may_repeat(op) || !serve_may_repeat(before));
+}
+
+static void dispatch(struct lane *lane, struct op *op) {
+    const struct op *before = op->route.queued ? op->route.before : order_tail(&lane->order, op);
+    if (!before && slot_is_open(lane->node, op->key.slot) && run_here(lane, op)) {
+        return;
+    }
+    struct channel *channel = find_owner(lane, op->key.slot);
+    if (before && !may_follow(before, op, channel)) {
+        enqueue(lane, op, OP_STAGE_BEHIND);
+    } else if (lane->view && lane->view->count < lane->node->config.quorum) {
+        fail(lane, op, OP_NO_QUORUM);
+    } else if (lane->now_ms >= router_deadline_ms(lane, op)) {
+        fail(lane, op, OP_UNAVAILABLE);
+    } else if (!channel) {
+        router_park(lane, op);
+    } else if (forward_send(channel, op, before)) {
+        tally_add(&lane->forwarded_ops, op->kind < OP_SLOT_COUNT && !op->route.bounced);
+        enqueue(lane, op, OP_STAGE_SENT);
+    } else {
+        fail(lane, op, OP_NO_MEMORY);
+    }
+}
+
+// Dispatches `op`, if it is behind another, and as many after it as can go.
+static void advance(struct lane *lane, struct op *op) {
+    while (op && op->route.stage == OP_STAGE_BEHIND) {
+        struct op *after = op->route.after;
+        dispatch(lane, op);
+        const struct op *before = after ? after->route.before : NULL;
+        op = before && before->route.stage != OP_STAGE_SENT ? NULL : after;
+    }
+}
+
+static void retry(struct lane *lane, struct op *op) {
+    op->route.stage = OP_STAGE_BEHIND;
+    advance(lane, op);
+}
+
+void router_answered(struct lane *lane, struct op *op) {
+    struct op *after = op->route.after;
+    resolve(lane, op);
+    advance(lane, after);
+}
+
+void router_failed(struct lane *lane, struct op *op, enum op_status status) {
+    serve_set_status(op, status);
+    router_answered(lane, op);
+}
+
+static void retry_with_room(struct lane *lane, struct op *op, int64_t size_bytes) {
+    struct op *after = op->route.after;
+    if (ask_for_room(lane, op, size_bytes)) {
+        retry(lane, op);
+    } else {
+        advance(lane, after);
+    }
+}
+
+void router_bounced(struct lane *lane, struct op *op, enum bounce bounce, int64_t size_bytes) {
+    unsigned slot = op->key.slot;
+    bool first = !op->route.bounced;
+    op->route.bounced = true;
+    if (bounce == BOUNCE_ELSEWHERE &&
+        lane->forwarders[lane->destinations[slot]] == op->route.channel) {
+        try_other_end(lane, slot);
+    }
+    if (bounce == BOUNCE_NEEDS_ROOM) {
+        retry_with_room(lane, op, size_bytes);
+    } else if (bounce == BOUNCE_BEHIND || (bounce == BOUNCE_ELSEWHERE && first)) {
+        retry(lane, op);
+    } else {
+        router_park(lane, op);
+    }
+}
+
+void lane_resume(struct lane *lane, struct flow *flow) {
+    struct op *oldest = NULL;
+    while (flow->held) {
+        struct op *op = flow->held;
+        flow->held = op->route.next;
+        op->route.next = oldest;
+        oldest = op;
+        flow->resumed_ms = lane->now_ms;
+    }
+    for (struct op *op = oldest, *next; op; op = next) {
+        next = op->route.next;
+        retry_with_room(lane, op, op->result.number);
+    }
+}
+
+static void ask(struct lane *lane, struct op *op) {
+    struct channel *channel = channels_find(lane, op->version, lane->index);
+    if (op->version == lane->node->config.id) {
+        serve_question(lane, op);
+        op->flow->done(op);
+    } else if (!channel || !channel->link || !forward_send(channel, op, NULL)) {
+        fail(lane, op, OP_UNAVAILABLE);
+    }
+}
+
+static void prepare(struct lane *lane, struct op *op) {
+    op->route = (struct op_route){.started_ms = lane->now_ms, .room_bytes = op->limit_bytes};
+    bool keyed = op->kind < OP_SLOT_COUNT;
+    op->key.slot = (keyed ? ring_slot_of(op->key.bytes) : op->key.slot) & lane->slot_mask;
+    serve_prepare(lane, op);
+}
+
+void lane_submit(struct lane *lane, struct op *const *ops, size_t count) {
+    for (size_t start = 0; start < count; start += SERVE_BATCH) {
+        size_t end = MIN_OF(count, start + SERVE_BATCH);
+        for (size_t i = start; i < end; i++) {
+            prepare(lane, ops[i]);
+        }
+        serve_prefetch(lane, ops + start, end - start);
+        for (size_t i = start; i < end; i++) {
+            if (ops[i]->kind == OP_ASK) {
+                ask(lane, ops[i]);
+            } else {
+                dispatch(lane, ops[i]);
+            }
+        }
+    }
+}
+
+void router_tick(struct lane *lane) {
+    if (lane->parked && lane->now_ms >= lane->retry_ms) {
+        struct op *op = lane->parked;
+        lane->parked = NULL;
+        lane->parked_end = &lane->parked;
+        for (struct op *next; op; op = next) {
+            next = op->route.next;
+            retry(lane, op);
+        }
+    }
+    if (lane->now_ms >= lane->expiry_check_ms) {
+        lane->expiry_check_ms = lane->now_ms + EXPIRY_CHECK_MS;
+        for (size_t i = 0; i < lane->channel_count; i++) {
+            forward_expire(lane->channels[i]);
+        }
+    }
+    for (size_t i = 0; i < lane->channel_count; i++) {
+        if (lane->channels[i]->flights.oldest_id != lane->channels[i]->flights.next_id) {
+            lane_due(lane, lane->expiry_check_ms);
+            break;
+        }
+    }
+}

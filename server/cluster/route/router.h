@@ -1,0 +1,22 @@
+// Takes clients' operations to the owners of their slots, in order, until the deadline.
+// An operation makes one hop at most: a node that is not the owner sends it back.
+#pragma once
+
+#include "server/cluster/link/channel.h"
+
+// Takes up the lane's new routes.
+void router_follow_routes(struct lane *lane);
+
+// Call when the lane's channels or view have changed.
+void router_find_forwarders(struct lane *lane);
+
+// Tries parked operations again, and fails those that are overdue.
+void router_tick(struct lane *lane);
+
+int64_t router_deadline_ms(const struct lane *lane, const struct op *op);
+
+// What can become of a forwarded operation.
+void router_answered(struct lane *lane, struct op *op);
+void router_failed(struct lane *lane, struct op *op, enum op_status status);
+void router_bounced(struct lane *lane, struct op *op, enum bounce bounce, int64_t size_bytes);
+void router_park(struct lane *lane, struct op *op);

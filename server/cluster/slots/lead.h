@@ -1,0 +1,20 @@
+// An owner's side of a slot: it moves the slot, step by step, to where the ring wants it.
+// For the keeper, with the slot's lock held.
+#pragma once
+
+#include "server/cluster/round/plan.h"
+#include "server/cluster/slots/slot.h"
+
+// Makes this node the owner, as a finished round has decided.
+void lead_take_charge(struct lane *lane, const struct plan *plan, unsigned number);
+
+// Takes a TAKE order. Returns false if it does not fit what is here.
+bool lead_take_over(struct channel *channel, const struct plan *plan,
+                    const Ringcache__Peer__SlotOrder *order);
+
+// Both of those leave GATE_BUSY set if there is more to do. This does what can be done now, and
+// clears the bit when nothing is left.
+void lead_step(struct lane *lane, const struct plan *plan, unsigned number, int64_t *budget_bytes);
+
+// Opens a slot that was closed for a handover, since a new round has begun.
+void lead_suspend(struct node *node, unsigned number);

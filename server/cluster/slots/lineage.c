@@ -1,0 +1,140 @@
+// Terms, forks and marks.
+#include "server/cluster/slots/lineage.h"
+
+#include "common/util.h"
+
+#include <stdlib.h>
+#include <xxhash.h>
+
+enum {
+    MARK_BITS = LINEAGE_MARK_BYTES * 8,
+    PROBES = 3,
+    PROBE_SHIFT = 16
+};
+
+void lineage_clear(struct lineage *lineage) {
+    free(lineage->marks);
+    *lineage = (struct lineage){0};
+}
+
+void lineage_start_term(struct lineage *lineage, uint64_t id) {
+    memmove(lineage->terms + 1, lineage->terms, (LINEAGE_TERMS - 1) * sizeof(struct term));
+    lineage->terms[0] = (struct term){id | 1, lineage->version};
+}
+
+// Marks travel between nodes, so this is not the store's seeded hash.
+static uint64_t mark_hash(const struct store_key *key) {
+    return XXH3_64bits_withSeed(key->bytes.data, key->bytes.size, key->db);
+}
+
+static uint8_t *own_marks(struct lineage *lineage) {
+    if (!lineage->marks) {
+        lineage->marks = must_calloc(1, LINEAGE_MARK_BYTES);
+    }
+    return lineage->marks;
+}
+
+void lineage_mark(struct lineage *lineage, const struct store_key *key, uint64_t version) {
+    lineage->last_removal = MAX_OF(lineage->last_removal, version);
+    uint8_t *marks = own_marks(lineage);
+    uint64_t hash = mark_hash(key);
+    for (int i = 0; i < PROBES; i++, hash >>= PROBE_SHIFT) {
+        marks[hash % MARK_BITS / 8] |= (uint8_t)(1 << hash % 8);
+    }
+}
+
+void lineage_note_item(struct lineage *lineage, const struct store_key *key,
+                       const struct item *item, uint64_t version) {
+    lineage->version = version;
+    if (!item || item->version != version) {
+        lineage_mark(lineage, key, version);
+    }
+}
+
+void lineage_note_flush(struct lineage *lineage, unsigned db_mask, int64_t flush_at_ms,
+                        uint64_t version) {
+    lineage->version = version;
+    lineage->flush_at_ms = flush_at_ms;
+    lineage->flushed_dbs |= (uint16_t)db_mask;
+    if (db_mask) {
+        lineage->last_removal = version;
+    }
+}
+
+bool lineage_marked_since(const struct lineage *lineage, const struct store_key *key,
+                          uint64_t version) {
+    if (lineage->last_removal <= version) {
+        return false;
+    }
+    if (lineage->flushed_dbs >> key->db & 1) {
+        return true;
+    }
+    bool marked = lineage->marks != NULL;
+    uint64_t hash = mark_hash(key);
+    for (int i = 0; marked && i < PROBES; i++, hash >>= PROBE_SHIFT) {
+        marked = lineage->marks[hash % MARK_BITS / 8] >> hash % 8 & 1;
+    }
+    return marked;
+}
+
+void lineage_add_marks(struct lineage *lineage, const struct lineage *from) {
+    lineage->flushed_dbs |= from->flushed_dbs;
+    for (size_t i = 0; from->marks && i < LINEAGE_MARK_BYTES; i++) {
+        own_marks(lineage)[i] |= from->marks[i];
+    }
+}
+
+static uint64_t term_end(const struct lineage *lineage, int term) {
+    return term ? lineage->terms[term - 1].start : lineage->version;
+}
+
+uint64_t lineage_fork(const struct lineage *a, const struct lineage *b) {
+    for (int i = 0; i < LINEAGE_TERMS && a->terms[i].id; i++) {
+        for (int j = 0; j < LINEAGE_TERMS; j++) {
+            if (a->terms[i].id == b->terms[j].id) {
+                return MIN_OF(term_end(a, i), term_end(b, j));
+            }
+        }
+    }
+    return 0;
+}
+
+void lineage_to_message(const struct lineage *lineage, struct lineage_message *out) {
+    Ringcache__Peer__Lineage *message = &out->message;
+    ringcache__peer__lineage__init(message);
+    size_t count = 0;
+    for (; count < LINEAGE_TERMS && lineage->terms[count].id; count++) {
+        out->ids[count] = lineage->terms[count].id;
+        out->starts[count] = lineage->terms[count].start;
+    }
+    message->n_term_ids = message->n_term_starts = count;
+    message->term_ids = out->ids;
+    message->term_starts = out->starts;
+    message->origin = lineage->origin;
+    message->born_after = lineage->born_after;
+    message->version = lineage->version;
+    message->last_removal = lineage->last_removal;
+    message->flushed_dbs = lineage->flushed_dbs;
+    message->flush_at_ms = lineage->flush_at_ms;
+    message->marks = (ProtobufCBinaryData){lineage->marks ? LINEAGE_MARK_BYTES : 0, lineage->marks};
+}
+
+void lineage_from_message(struct lineage *lineage, const Ringcache__Peer__Lineage *message) {
+    *lineage = (struct lineage){
+        .version = message->version,
+        .last_removal = message->last_removal,
+        .flush_at_ms = message->flush_at_ms,
+        .flushed_dbs = (uint16_t)message->flushed_dbs,
+        .origin = message->origin,
+        .born_after = message->born_after,
+    };
+    size_t count = MIN_OF(MIN_OF(message->n_term_ids, message->n_term_starts), LINEAGE_TERMS);
+    for (size_t i = 0; i < count; i++) {
+        lineage->terms[i] = (struct term){message->term_ids[i], message->term_starts[i]};
+    }
+    if (message->marks.len == LINEAGE_MARK_BYTES) {
+        memcpy(own_marks(lineage), message->marks.data, LINEAGE_MARK_BYTES);
+    } else if (message->marks.len) {
+        lineage->flushed_dbs = STORE_ALL_DATABASES; // a filter that we cannot read marks every key
+    }
+}

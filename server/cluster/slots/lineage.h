@@ -1,0 +1,67 @@
+// A slot's history: enough to tell, when two holders meet again, what each did while apart.
+#pragma once
+
+#include "server/store/store.h"
+
+#include "peer.pb-c.h"
+
+enum {
+    LINEAGE_TERMS = 4,
+    LINEAGE_MARK_BYTES = 128
+};
+
+// A `born_after` that no node remembers.
+#define LINEAGE_UNKNOWN_PAST UINT64_MAX
+
+// A stretch of history with one line of owners. A promoted copy starts a new one.
+struct term {
+    uint64_t id;
+    uint64_t start; // the slot's version when it began
+};
+
+// All zeros is empty.
+struct lineage {
+    uint64_t version;      // rises with every change; 0 if there was none
+    uint64_t last_removal; // the newest version that no item shows: see `marks`
+    int64_t flush_at_ms;   // a delayed flush of database 0, or 0
+    // A Bloom filter, or NULL if empty, of the keys that were ever removed, or changed without a
+    // new version. Other changes need no mark, since the item shows them.
+    uint8_t *marks;
+    uint16_t flushed_dbs; // all keys in these count as marked
+
+    uint64_t origin;     // made when the slot started empty; a later start has a higher one
+    uint64_t born_after; // the stamp of the last round before that, or 0 in a new cluster
+    struct term terms[LINEAGE_TERMS]; // newest first; an id of 0 is unused
+};
+
+void lineage_clear(struct lineage *lineage);
+void lineage_start_term(struct lineage *lineage, uint64_t id);
+
+// Notes that a key lost the item, or the state, that it had at `version`.
+void lineage_mark(struct lineage *lineage, const struct store_key *key, uint64_t version);
+
+// Notes a change: `item` is the key's new state, or NULL.
+void lineage_note_item(struct lineage *lineage, const struct store_key *key,
+                       const struct item *item, uint64_t version);
+void lineage_note_flush(struct lineage *lineage, unsigned db_mask, int64_t flush_at_ms,
+                        uint64_t version);
+
+// Whether the key may have had a change after `version` that no item shows.
+bool lineage_marked_since(const struct lineage *lineage, const struct store_key *key,
+                          uint64_t version);
+
+void lineage_add_marks(struct lineage *lineage, const struct lineage *from);
+
+// The last version that both are known to share.
+uint64_t lineage_fork(const struct lineage *a, const struct lineage *b);
+
+// A message, and the arrays that it points to. It also points into the lineage.
+struct lineage_message {
+    Ringcache__Peer__Lineage message;
+    uint64_t ids[LINEAGE_TERMS], starts[LINEAGE_TERMS];
+};
+
+void lineage_to_message(const struct lineage *lineage, struct lineage_message *out);
+
+// Fills an empty lineage. The caller converts `flush_at_ms` to its own clock.
+void lineage_from_message(struct lineage *lineage, const Ringcache__Peer__Lineage *message);

@@ -1,0 +1,24 @@
+// Sends a slot's items to a peer, a little at a time. For the keeper, with the slot's lock held.
+#pragma once
+
+#include "server/cluster/slots/slot.h"
+
+// An item that has expired but is not yet reclaimed has left no mark, so it still counts as there
+// when a slot is copied or merged. This is the time to give the store for that.
+enum {
+    STREAM_BEFORE_ANY_EXPIRY = 0
+};
+
+struct stream {
+    struct channel *channel;
+    enum record_kind kind;
+    uint64_t fork; // items up to this version go without their values
+};
+
+// Sends from *cursor on, while the channel has room and *budget_bytes lasts, and updates both.
+// Returns true when the slot is done.
+bool stream_items(const struct stream *stream, unsigned number, uint64_t *cursor,
+                  int64_t *budget_bytes);
+
+// Whether stream_items can send anything on this channel.
+bool stream_has_room(const struct channel *channel);
