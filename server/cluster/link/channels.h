@@ -2,6 +2,7 @@
 #pragma once
 
 #include "server/cluster/link/channel.h"
+#include "server/cluster/view.h"
 
 // Opens channels to the new members of the lane's view, and pauses those to members not in it.
 void channels_follow_view(struct lane *lane);

@@ -8,7 +8,8 @@
 #include "server/cluster/round/report.h"
 #include "server/cluster/state.h"
 
-// A node that wakes to find all its peers gone gives their successors this long to find it.
+// When every member has been stalled, nodes that they do not know of may have been serving in their
+// place. Those get this long to make themselves known.
 enum {
     WAKING_GRACE_MS = 1000
 };
@@ -59,8 +60,19 @@ static void announce(const struct keeper *keeper, const struct plan *plan,
     keeper_broadcast(keeper, plan->view, &control);
 }
 
+static bool all_slept(const Ringcache__Peer__Report *const *reports, unsigned count) {
+    bool slept = false;
+    for (unsigned member = 0; member < count; member++) {
+        if (reports[member]->finished && !reports[member]->stalled) {
+            return false;
+        }
+        slept |= reports[member]->finished != 0;
+    }
+    return slept;
+}
+
 // Returns NULL until every member's report is in.
-static struct plan *make_plan(const struct keeper *keeper) {
+static struct plan *make_plan(struct keeper *keeper) {
     struct view *view = keeper->view;
     const Ringcache__Peer__Report **reports = must_calloc(view->count, sizeof(void *));
     reports[view->self] = &keeper->report;
@@ -75,7 +87,10 @@ static struct plan *make_plan(const struct keeper *keeper) {
         }
     }
     struct plan *plan = NULL;
-    if (count == view->count) {
+    int64_t grace_end_ms = keeper->stage_ms + WAKING_GRACE_MS;
+    if (count == view->count && all_slept(reports, count) && keeper->lane->now_ms < grace_end_ms) {
+        keeper->look_ms = grace_end_ms;
+    } else if (count == view->count) {
         plan = plan_new(view, reports, keeper->node->config.slot_count, keeper->quorum);
     }
     free((void *)reports);
@@ -192,10 +207,6 @@ static bool all_agreed(const struct keeper *keeper) {
 static bool may_report(const struct keeper *keeper) {
     const struct view *view = keeper->view;
     int64_t from_ms = lease_free_ms(keeper);
-    if (view->count == 1 && keeper->peer_count &&
-        view->members[0].era != keeper->node->cleared_era) {
-        from_ms = keeper->stage_ms + WAKING_GRACE_MS;
-    }
     if (keeper->lane->now_ms < from_ms) {
         lane_due(keeper->lane, from_ms);
         return false;
@@ -204,6 +215,10 @@ static bool may_report(const struct keeper *keeper) {
 }
 
 void round_advance(struct keeper *keeper) {
+    if (keeper->lane->now_ms >= keeper->look_ms) {
+        keeper->look_ms = INT64_MAX;
+        keeper->has_news = true;
+    }
     begin_if_needed(keeper);
     if (keeper->stage == ROUND_BEGUN && may_report(keeper)) {
         report_send(keeper);
@@ -219,4 +234,5 @@ void round_advance(struct keeper *keeper) {
         round_finish(keeper);
     }
     keeper->has_news = false;
+    lane_due(keeper->lane, keeper->look_ms);
 }

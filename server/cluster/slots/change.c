@@ -32,7 +32,7 @@ void change_item(struct change *change, const struct store_key *key, const struc
     if (change->slot->follower_count) {
         change_hint(change, &(struct record){.kind = item ? RECORD_PUT : RECORD_DELETE,
                                              .key = *key,
-                                             .item = item ? *item : (struct item){0},
+                                             .item = item ? *item : (struct item){.version = 0},
                                              .stamp = change->version});
     }
 }
