@@ -41,8 +41,8 @@ static int look_up(struct address *address, const char *host, uint16_t port, int
     struct addrinfo hints = {.ai_flags = flags, .ai_socktype = SOCK_STREAM};
     struct addrinfo *found = NULL;
     int status = getaddrinfo(host, NULL, &hints, &found);
-    if (status != 0) {
-        return status;
+    if (status != 0 || !found) {
+        return status != 0 ? status : EAI_NONAME;
     }
     const struct addrinfo *best = found;
     for (const struct addrinfo *each = found; each; each = each->ai_next) {

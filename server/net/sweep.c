@@ -7,6 +7,7 @@
 enum {
     // For a client to take its last replies and close, or, if it is refused, to say what it speaks.
     PARTING_MS = 1000,
+    WORTH_SHEDDING_BYTES = 8 * 1024, // a client that holds less is not the cause of a shortage
 };
 
 static void drop(struct connection *connection, const char *why) {
@@ -70,7 +71,9 @@ static size_t wasted_bytes(const struct connection *connection, int64_t now_ms) 
 // Drops slow clients, roughly the largest first, until their memory covers the shortage.
 static void shed(struct connections *connections, size_t most_wasted_bytes) {
     int64_t shortage_bytes = dispatch_shortage_bytes(connections->dispatch);
-    for (size_t least = most_wasted_bytes; least > 0 && shortage_bytes > 0; least /= 2) {
+    for (size_t above = most_wasted_bytes; above > WORTH_SHEDDING_BYTES && shortage_bytes > 0;
+         above /= 2) {
+        size_t least = MAX_OF(above / 2, WORTH_SHEDDING_BYTES);
         for (struct list *link = connections->all.next;
              link != &connections->all && shortage_bytes > 0; link = link->next) {
             struct connection *connection = CONTAINER_OF(link, struct connection, link);

@@ -20,8 +20,8 @@ struct input {
 };
 
 static inline struct bytes input_unparsed(const struct input *input) {
-    return bytes_of(input->chunk ? input->chunk->data + input->start : NULL,
-                    input->end - input->start);
+    return input->chunk ? bytes_of(input->chunk->data + input->start, input->end - input->start)
+                        : bytes_of(NULL, 0);
 }
 
 // Returns room for one read, and sets *size; or NULL when memory has run out. `wanted_bytes` is the

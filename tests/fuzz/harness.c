@@ -32,6 +32,7 @@ static void converse(const struct protocol *protocol, struct bytes input, const 
         abort();
     }
     rig_free(rig);
+    buf_append(replies, "", 1);
 }
 
 static void report_difference(struct bytes whole, struct bytes split) {
