@@ -29,22 +29,40 @@ static uint32_t weight_of(const struct ring_node *node) {
     return MIN_OF(node->weight, (uint32_t)RING_MAX_WEIGHT);
 }
 
-static bool place_labels(struct circle *circle, const struct ring_node *nodes, size_t count,
-                         unsigned labels_per_weight) {
-    for (size_t i = 0; i < count; i++) {
-        circle->label_count += (size_t)weight_of(&nodes[i]) * labels_per_weight;
-    }
-    struct ring_label *unsorted = calloc(circle->label_count + 1, sizeof *unsorted);
-    circle->labels = calloc(circle->label_count + 1, sizeof *circle->labels);
-    bool ok = unsorted && circle->labels;
-    struct ring_label *next = unsorted;
-    for (size_t i = 0; ok && i < count; i++) {
-        for (uint32_t number = 0; number < weight_of(&nodes[i]) * labels_per_weight; number++) {
-            *next++ = (struct ring_label){ring_label_position(nodes[i].name, number), number,
-                                          (uint16_t)i};
+// Appends a node's labels. Of those between the same two slots only the first can decide anything,
+// so the rest are left out, which keeps a heavy node cheap. `kept` has an entry for each slot: the
+// count of labels just after one in that gap was appended.
+static void add_labels(struct ring_label *labels, size_t *count, size_t *kept,
+                       const struct ring_node *nodes, uint16_t node, struct ring_shape shape) {
+    size_t others = *count;
+    for (uint32_t number = 0; number < weight_of(&nodes[node]) * shape.labels_per_weight;
+         number++) {
+        struct ring_label label = {ring_label_position(nodes[node].name, number), number, node};
+        size_t gap = (size_t)((label.position >> 32) * shape.slot_count >> 32);
+        if (kept[gap] <= others) {
+            labels[(*count)++] = label;
+            kept[gap] = *count;
+        } else if (label.position < labels[kept[gap] - 1].position) {
+            labels[kept[gap] - 1] = label;
         }
     }
+}
+
+static bool place_labels(struct circle *circle, const struct ring_node *nodes, size_t count,
+                         struct ring_shape shape) {
+    size_t room = 1;
+    for (size_t i = 0; i < count; i++) {
+        room += MIN_OF(weight_of(&nodes[i]) * shape.labels_per_weight, shape.slot_count);
+    }
+    struct ring_label *unsorted = calloc(room, sizeof *unsorted);
+    size_t *kept = calloc(shape.slot_count, sizeof *kept);
+    circle->labels = calloc(room, sizeof *circle->labels);
+    bool ok = unsorted && kept && circle->labels;
+    for (size_t i = 0; ok && i < count; i++) {
+        add_labels(unsorted, &circle->label_count, kept, nodes, (uint16_t)i, shape);
+    }
     ok = ok && ring_labels_sort(unsorted, circle->label_count, nodes, circle->labels);
+    free(kept);
     free(unsorted);
     return ok;
 }
@@ -123,8 +141,7 @@ struct ring *ring_new(const struct ring_node *nodes, size_t count, struct ring_s
 
     struct circle circle = {0};
     bool ok = ring->holders && ring->labels && ring->shares &&
-              place_labels(&circle, nodes, count, shape.labels_per_weight) &&
-              find_domains(&circle, nodes, count);
+              place_labels(&circle, nodes, count, shape) && find_domains(&circle, nodes, count);
     if (ok && ring->holder_count) {
         fill_slots(ring, &circle);
     }

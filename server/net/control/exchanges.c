@@ -22,8 +22,7 @@ static void unlist(struct exchanges *exchanges, struct open_exchange *open) {
     exchanges->count--;
 }
 
-static void cancel_oldest(struct exchanges *exchanges) {
-    struct open_exchange *open = TAILQ_FIRST(&exchanges->open);
+static void cancel(struct exchanges *exchanges, struct open_exchange *open) {
     unlist(exchanges, open);
     peer_call_cancel(open->call);
     free(open);
@@ -56,7 +55,8 @@ void exchanges_start(struct exchanges *exchanges, const struct gossip_exchange *
     if (!exchanges->count) {
         TAILQ_INIT(&exchanges->open);
     } else if (exchanges->count == MAX_OPEN) {
-        cancel_oldest(exchanges); // the likeliest to be waiting on a silent host
+        // The oldest is the likeliest to be waiting on a silent host.
+        cancel(exchanges, TAILQ_FIRST(&exchanges->open));
     }
     struct open_exchange *open = must_calloc(1, sizeof *open);
     *open = (struct open_exchange){.owner = exchanges, .exchange = *exchange};
@@ -75,7 +75,9 @@ void exchanges_start(struct exchanges *exchanges, const struct gossip_exchange *
 }
 
 void exchanges_cancel(struct exchanges *exchanges) {
-    while (exchanges->count) {
-        cancel_oldest(exchanges);
+    for (struct open_exchange *next = TAILQ_FIRST(&exchanges->open); next;) {
+        struct open_exchange *open = next;
+        next = TAILQ_NEXT(open, link);
+        cancel(exchanges, open);
     }
 }
