@@ -1,11 +1,9 @@
-// The cluster key: its file, and the secrets made from it.
+// The secrets that are made from the cluster key.
 #pragma once
 
-#include "common/buf.h"
+#include "server/config/options.h"
 
 enum {
-    CLUSTER_KEY_MIN_BYTES = 16, // of a line in the file
-    CLUSTER_KEYS_MAX = 2,
     CLUSTER_SECRET_BYTES = 32,
 };
 
@@ -19,13 +17,11 @@ struct cluster_key {
 // The first key sends, and any is accepted.
 struct cluster_keys {
     unsigned count;
-    struct cluster_key keys[CLUSTER_KEYS_MAX];
+    struct cluster_key keys[OPTIONS_MAX_CLUSTER_KEYS];
 };
 
-// One key a line. Blank lines, space around a key and a byte-order mark are ignored.
-// On failure these append the cause, which never quotes a key, to `error`.
-bool cluster_keys_parse(struct cluster_keys *keys, struct bytes text, struct buf *error);
-bool cluster_keys_read(struct cluster_keys *keys, const char *path, struct buf *error);
+// Fails only when memory has run out.
+bool cluster_keys_derive(struct cluster_keys *keys, const struct secrets *secrets);
 
 // The key with that label, or NULL.
 const struct cluster_key *cluster_keys_find(const struct cluster_keys *keys, struct bytes label);

@@ -164,6 +164,7 @@ static void deliver(struct peer_links *links, struct lane *lane, struct carrier 
 
 void peer_links_deliver(struct peer_links *links, struct lane *lane) {
     for (struct carrier *carrier; (carrier = TAILQ_FIRST(&links->news));) {
+        // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it misses that TAILQ_REMOVE moves the head
         forget_news(links, carrier);
         deliver(links, lane, carrier);
     }

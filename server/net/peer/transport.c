@@ -1,6 +1,8 @@
 // The node's identity and keys, and the rate-limited log of what went wrong with peers.
 #include "common/log.h"
+#include "common/text.h"
 #include "common/util.h"
+#include "server/config/secrets.h"
 #include "server/net/peer/tls.h"
 #include "server/net/peer/transport_private.h"
 
@@ -14,27 +16,28 @@ enum {
     COMPLAINT_INTERVAL_S = 30
 };
 
-static char *copy_text(const char *text) {
-    size_t size = strlen(text) + 1;
-    return memcpy(must_calloc(size, 1), text, size);
+// From `text` if there is any, or else from the file at `path`.
+static bool read_keys(struct cluster_keys *keys, const char *path, const char *text,
+                      struct buf *error) {
+    struct options options = {.cluster_key_file = text ? NULL : (char *)path};
+    bool read = secrets_load(&options, NULL, text, error);
+    if (read && !cluster_keys_derive(keys, &options.secrets)) {
+        buf_printf(error, "OpenSSL could not derive secrets from the cluster key");
+        read = false;
+    }
+    secrets_free(&options.secrets);
+    return read;
 }
 
 static bool load_keys(struct peer_transport *transport, const struct peer_transport_config *config,
                       struct buf *error) {
-    struct buf cause = {0};
-    bool loaded = config->key_file ? cluster_keys_read(&transport->keys, config->key_file, &cause)
-                                   : cluster_keys_parse(&transport->keys,
-                                                        bytes_of_text(config->key_text), &cause);
-    if (loaded) {
-        transport->tls = peer_tls_context_new();
-        buf_printf(&cause, "OpenSSL could not set up TLS 1.3");
+    if (!read_keys(&transport->keys, config->key_file, config->key_text, error)) {
+        return false;
     }
+    transport->tls = peer_tls_context_new();
     if (!transport->tls) {
-        buf_printf(error, "cannot use the cluster key in %s: %.*s",
-                   config->key_file ? config->key_file : "the environment", (int)cause.size,
-                   cause.data);
+        buf_printf(error, "OpenSSL could not set up TLS 1.3 for the cluster key");
     }
-    buf_free(&cause);
     return transport->tls != NULL;
 }
 
@@ -42,9 +45,9 @@ struct peer_transport *peer_transport_new(const struct peer_transport_config *co
                                           struct buf *error) {
     struct peer_transport *transport = must_calloc(1, sizeof *transport);
     transport->id = config->id;
-    transport->name = copy_text(config->name);
-    transport->cluster = copy_text(config->cluster);
-    transport->key_file = config->key_file ? copy_text(config->key_file) : NULL;
+    transport->name = text_copy(bytes_of_text(config->name));
+    transport->cluster = text_copy(bytes_of_text(config->cluster));
+    transport->key_file = config->key_file ? text_copy(bytes_of_text(config->key_file)) : NULL;
     atomic_init(&transport->key_generation, 1);
     pthread_mutex_init(&transport->lock, NULL);
     if (!address_resolve(&transport->source, config->bind_host, 0, error) ||
@@ -74,7 +77,7 @@ void peer_transport_reload(struct peer_transport *transport) {
     }
     struct cluster_keys keys;
     struct buf cause = {0};
-    if (cluster_keys_read(&keys, transport->key_file, &cause)) {
+    if (read_keys(&keys, transport->key_file, NULL, &cause)) {
         pthread_mutex_lock(&transport->lock);
         transport->keys = keys;
         atomic_fetch_add(&transport->key_generation, 1);
@@ -82,8 +85,7 @@ void peer_transport_reload(struct peer_transport *transport) {
         log_info("reloaded the cluster key from %s: %s", transport->key_file,
                  keys.count == 1 ? "one key is valid" : "two keys are valid, and the first sends");
     } else {
-        log_error("kept the old cluster key, as %s cannot be used: %.*s", transport->key_file,
-                  (int)cause.size, cause.data);
+        log_error("kept the old cluster key: %.*s", (int)cause.size, cause.data);
     }
     buf_free(&cause);
 }

@@ -12,7 +12,7 @@ struct peer_transport_config {
     const char *cluster;   // --cluster
     const char *bind_host; // numeric; traffic to peers leaves from it
     const char *key_file;  // --cluster-key-file, or NULL
-    const char *key_text;  // the keys themselves, if they came from the environment; or NULL
+    const char *key_text;  // the keys to start with, one a line; NULL to read them from the file
 };
 
 // Copies the strings. On failure returns NULL, and appends the cause to `error`.
