@@ -20,3 +20,6 @@ foreach(source ${tests})
     set_tests_properties(${name} PROPERTIES LABELS threads)
   endif()
 endforeach()
+# ringctl is no library, so the test of its checker takes the sources.
+target_sources(unit_chaos_checker PRIVATE ${PROJECT_SOURCE_DIR}/deploy/ringctl/chaos/checker.c
+                                          ${PROJECT_SOURCE_DIR}/deploy/ringctl/chaos/history.c)

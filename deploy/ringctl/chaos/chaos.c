@@ -1,0 +1,173 @@
+// `ringctl chaos`: reads its command line, and plays the scenarios asked for on a local cluster.
+#include "common/monotonic.h"
+#include "common/util.h"
+#include "deploy/ringctl/chaos/network.h"
+#include "deploy/ringctl/chaos/report.h"
+#include "deploy/ringctl/chaos/scenarios.h"
+#include "deploy/ringctl/command.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+static const struct flag flags[] = {
+    {"list", 0, NULL, "list the scenarios"},
+    {"nodes", 'n', "N", "nodes to start with (3)"},
+    {"copies", 0, "N", "the nodes' --copies (2)"},
+    {"quorum", 0, "N", "the nodes' --quorum (0)"},
+    {"threads", 0, "N", "the nodes' --threads (2)"},
+    {"secure", 0, NULL, "use TLS, a password and a cluster key, all made for this run"},
+    {"seed", 0, "N", "repeat an earlier run's choice of faults"},
+    {"duration", 0, "TIME", "how long random (60s) and saturate (10s) last"},
+    {"hold", 0, "TIME", "how long a pause or a partition lasts (5s)"},
+    {"keys", 0, "N", "keys in the load (8000)"},
+    {"rate", 0, "N", "operations a second that the writing clients send (10000)"},
+    {"node-option", 0, "OPTION", "one more argument for every node; may be repeated"},
+    {"logs", 0, "FOLDER", "write the nodes' logs there; otherwise only a failed run keeps them"},
+    {0},
+};
+
+static bool read_settings(const struct invocation *call, struct settings *settings) {
+    struct rng fresh = {(uint64_t)monotonic_ms() << 22 ^ (uint64_t)getpid()};
+    *settings = (struct settings){
+        .nodes = 3,
+        .copies = 2,
+        .threads = 2,
+        .keys = 8000,
+        .rate = 10000,
+        .seed = rng_below(&fresh, 1000000),
+        .hold_ms = 5000,
+        .secure = flag_text(call, "secure") != NULL,
+        .program = flag_text(call, "ringcached"),
+        .log_folder = flag_text(call, "logs"),
+        .node_options = must_calloc(call->flag_count + 1, sizeof(char *)),
+    };
+    for (size_t i = 0; i < call->flag_count; i++) {
+        if (strcmp(call->flags[i].flag->name, "node-option") == 0) {
+            settings->node_options[settings->node_option_count++] = call->flags[i].value;
+        }
+    }
+    if (!flag_number(call, "nodes", 2, CHECKER_MAX_NODES / 2, &settings->nodes) ||
+        !flag_number(call, "copies", 1, RING_MAX_COPIES, &settings->copies) ||
+        !flag_number(call, "quorum", 0, settings->nodes, &settings->quorum) ||
+        !flag_number(call, "threads", 1, 64, &settings->threads) ||
+        !flag_number(call, "keys", 100, 10000000, &settings->keys) ||
+        !flag_number(call, "rate", 100, 100000000, &settings->rate) ||
+        !flag_number(call, "seed", 0, UINT32_MAX, &settings->seed) ||
+        !flag_duration(call, "duration", &settings->duration_ms) ||
+        !flag_duration(call, "hold", &settings->hold_ms)) {
+        return false;
+    }
+    if (settings->quorum && settings->quorum * 2 <= settings->nodes) {
+        report_failure(call, EXIT_USAGE, "--quorum must be more than half of --nodes");
+        return false;
+    }
+    return true;
+}
+
+// Whether the operand, which may be "all", asks for the scenario.
+static bool asks_for(const char *operand, const struct scenario *scenario) {
+    return strcmp(operand, "all") == 0 ? strcmp(scenario->name, "random") != 0
+                                       : strcmp(operand, scenario->name) == 0;
+}
+
+// A namespace hides the nodes from the user's other tools, so only a run that needs one gets one.
+static void prepare_network(struct run *run, char *const *operands) {
+    bool needed = false;
+    for (; *operands; operands++) {
+        const struct scenario *scenario = scenario_named(*operands);
+        needed |= !scenario || scenario->traits & SCENARIO_CUTS || strcmp(*operands, "random") == 0;
+    }
+    enum network_access access = needed ? network_isolate(&run->no_partitions) : NETWORK_OWN;
+    if (access == NETWORK_OWN) {
+        return;
+    }
+    char cause[256];
+    (void)snprintf(cause, sizeof cause, "%.*s", (int)run->no_partitions.size,
+                   run->no_partitions.data);
+    if (access == NETWORK_UNUSABLE) {
+        run_fail(run, cause);
+    } else {
+        timeline_add(&run->timeline, "note", "no partitions: %s", cause);
+    }
+}
+
+static enum exit_code conclude(const struct invocation *call, struct run *run) {
+    bool broken = report_broken(run);
+    struct buf folder = {0};
+    bool wanted = broken || run->state == RUN_FAILED || run->settings->log_folder;
+    const char *logs = wanted && run->fleet.used && fleet_keep_logs(&run->fleet, &folder)
+                           ? (const char *)folder.data
+                           : NULL;
+    if (run->state == RUN_FAILED && !broken) {
+        report_failure(call, EXIT_FAILED, "%s%s%s", run->failure, logs ? ". Logs are in " : "",
+                       logs ? logs : "");
+    } else {
+        (call->json ? report_json : report_text)(run, logs);
+    }
+    buf_free(&folder);
+    return broken ? EXIT_NO : run->state == RUN_GOING ? EXIT_DONE : EXIT_FAILED;
+}
+
+static enum exit_code play(const struct invocation *call, const struct settings *settings) {
+    char *const *operands = call->operand_count ? call->operands : (char *[]){"random", NULL};
+    struct run run;
+    run_init(&run, settings, call->json ? stderr : stdout);
+    prepare_network(&run, operands);
+    if (run_going(&run)) {
+        run_begin(&run);
+    }
+    for (; *operands; operands++) {
+        for (const struct scenario *each = scenarios; each->name && run_going(&run); each++) {
+            if (asks_for(*operands, each)) {
+                scenario_play(&run, each);
+            }
+        }
+    }
+    run_end(&run);
+    enum exit_code code = conclude(call, &run);
+    run_free(&run);
+    return code;
+}
+
+static enum exit_code list_scenarios(const struct invocation *call) {
+    for (const struct scenario *each = scenarios; each->name; each++) {
+        if (call->json) {
+            printf("%s\"%s\":\"%s\"", each == scenarios ? "{" : ",", each->name, each->summary);
+        } else {
+            printf("%-21s%s\n", each->name, each->summary);
+        }
+    }
+    puts(call->json ? "}" : "all                  plays each of these but random");
+    return EXIT_DONE;
+}
+
+static enum exit_code run_chaos(const struct invocation *call) {
+    if (flag_text(call, "list")) {
+        return list_scenarios(call);
+    }
+    for (char **operand = call->operands; *operand; operand++) {
+        if (!scenario_named(*operand) && strcmp(*operand, "all") != 0) {
+            return report_failure(call, EXIT_USAGE,
+                                  "there is no scenario \"%s\"; see ringctl chaos --list",
+                                  *operand);
+        }
+    }
+    struct settings settings;
+    enum exit_code code = EXIT_USAGE;
+    if (read_settings(call, &settings)) {
+        code = !settings.secure || credentials_make(&settings.credentials)
+                   ? play(call, &settings)
+                   : report_failure(call, EXIT_FAILED, "OpenSSL could not make the credentials");
+    }
+    free(settings.node_options);
+    return code;
+}
+
+const struct command command_chaos = {
+    .name = "chaos",
+    .operands = "[SCENARIO...]",
+    .summary = "start a local cluster, break it under load, and check the promises",
+    .max_operands = SIZE_MAX,
+    .flags = flags,
+    .run = run_chaos,
+};

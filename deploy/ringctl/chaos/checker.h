@@ -1,0 +1,86 @@
+// Holds what clients saw to the promises. It is told when each operation begins and ends, and of
+// the faults that weaken a promise. It does no I/O, and times given to it never go back.
+// One thread at a time.
+//
+// One write overwrites another only if it began after the other was acknowledged. A write whose
+// outcome is unknown is never overwritten, since it may take effect at any later time.
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+enum {
+    CHECKER_MAX_NODES = 32,
+    CHECKER_SIDES = 3,
+    CHECKER_GRACE_US = 5000000, // how long after a partition its sides may still differ
+    CHECKER_EXPIRY_SLACK_US = 1000000,
+};
+
+enum act_kind {
+    ACT_GET,
+    ACT_SET,
+    ACT_DELETE,
+    ACT_TOUCH,
+    ACT_INCREMENT, // by one. This and the next are on counters, which are numbered apart from keys
+    ACT_COUNT,     // reads a counter
+};
+
+enum act_outcome {
+    ACT_DONE,
+    ACT_MISS,
+    ACT_FAILED,  // and changed nothing
+    ACT_UNKNOWN, // a write that may or may not take effect
+};
+
+// One operation.
+struct act {
+    // The caller sets these before checker_begin.
+    enum act_kind kind;
+    unsigned key;
+    unsigned node;  // that the client talks to
+    int64_t ttl_ms; // to set or touch with; 0 for never. A get's result replaces it
+
+    // checker_begin sets these.
+    uint64_t value;      // unique, for a set to write. A read's or increment's result replaces it
+    unsigned generation; // of a counter: a fault that may reset them starts a fresh set
+    int64_t start_us;
+    int64_t secured_us; // when the key's newest acknowledged set began
+    uint64_t floor;     // what a counter had reached at least
+
+    // The caller sets this before checker_end.
+    enum act_outcome outcome;
+};
+
+enum finding {
+    FINDING_NONE,
+    FINDING_STALE,   // an overwritten value or expiry, or one that nobody wrote
+    FINDING_LOST,    // a miss where the key must be there
+    FINDING_COUNTER, // an increment was lost, or applied twice
+    // What a partition, or the failure of every copy, allows.
+    FINDING_ALLOWED_STALE,
+    FINDING_ALLOWED_MISS,
+    FINDING_KINDS,
+};
+
+struct checker_config {
+    unsigned keys, counters; // all absent at first
+    unsigned copies, quorum;
+};
+
+struct checker;
+
+struct checker *checker_new(struct checker_config config);
+void checker_free(struct checker *checker);
+
+void checker_begin(struct checker *checker, struct act *act, int64_t now_us);
+enum finding checker_end(struct checker *checker, const struct act *act, int64_t now_us);
+
+// The next two start a fault, and checker_recover ends it. The next may start only after that, and
+// after a partition's grace.
+
+// `sides` gives each node's side, from 1 to CHECKER_SIDES, or 0 if it is not running.
+void checker_split(struct checker *checker, const uint8_t sides[CHECKER_MAX_NODES], int64_t now_us);
+// `count` nodes fail before repair ends.
+void checker_fail(struct checker *checker, unsigned count, int64_t now_us);
+// The network is back, or repair has ended.
+void checker_recover(struct checker *checker, int64_t now_us);

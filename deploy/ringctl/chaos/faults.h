@@ -1,0 +1,19 @@
+// The things that a chaos run does to its cluster. Each starts from a settled cluster, and returns
+// when it has settled again and every key has been read. For the main thread.
+#pragma once
+
+#include "deploy/ringctl/chaos/run.h"
+
+void fault_kill(struct run *run, unsigned node);
+void fault_restart(struct run *run, unsigned node); // kills it, and starts it again at once
+void fault_pause(struct run *run, unsigned node);
+void fault_join(struct run *run, node_set nodes);
+void fault_leave(struct run *run, node_set nodes);
+void fault_saturate(struct run *run, int64_t duration_ms);
+
+// Cuts `minority` off. The flags say which directions are cut.
+void fault_split(struct run *run, node_set minority, bool outward, bool inward);
+// Makes three sides: these two, and the rest.
+void fault_split_in_three(struct run *run, node_set second, node_set third);
+// Cuts only the link between two nodes.
+void fault_cut_pair(struct run *run, unsigned one, unsigned other);

@@ -1,0 +1,222 @@
+// Starts a chaos run's nodes, and asks them about the ring.
+#include "deploy/ringctl/chaos/fleet.h"
+
+#include "common/util.h"
+#include "deploy/ringctl/ask.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/sendfile.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum {
+    FIRST_PORT = 17400,
+    PEER_PORT_OFFSET = 100,
+    SEEDS = 3,
+    CLIENT_TIMEOUT_MS = 8000, // longer than a node's own, so that its errors are seen
+    OWN_ARGUMENTS_MAX = 16,
+};
+
+// Options meant for the user's own nodes must not reach these.
+static void clear_environment(void) {
+    for (size_t i = 0; environ[i];) {
+        char name[256];
+        (void)snprintf(name, sizeof name, "%.*s", (int)strcspn(environ[i], "="), environ[i]);
+        if (strncmp(name, "RINGCACHE_", 10) != 0 || !getenv(name) || unsetenv(name) != 0) {
+            i++;
+        }
+    }
+}
+
+bool fleet_init(struct fleet *fleet, const struct settings *settings, struct buf *error) {
+    *fleet = (struct fleet){.settings = settings};
+    clear_environment();
+    // Addresses made from the process id let several runs share a machine.
+    unsigned pid = (unsigned)getpid();
+    (void)snprintf(fleet->cluster, sizeof fleet->cluster, "chaos-%u", pid);
+    for (unsigned i = 0; i < CHECKER_MAX_NODES; i++) {
+        struct local_node *node = &fleet->nodes[i];
+        (void)snprintf(node->name, sizeof node->name, "n%u", i + 1);
+        (void)snprintf(node->host, sizeof node->host, "127.%u.%u.%u", 128 + pid / 256 % 127,
+                       pid % 256, i + 1);
+        node->port = i ? fleet->nodes[0].port : local_ports_find(node->host, FIRST_PORT, 1);
+    }
+    if (!fleet->nodes[0].port) {
+        buf_printf(error, "no port is free on %s", fleet->nodes[0].host);
+        return false;
+    }
+    if (settings->log_folder && mkdir(settings->log_folder, 0777) != 0 && errno != EEXIST) {
+        buf_printf(error, "cannot make %s: %s", settings->log_folder, strerror(errno));
+        return false;
+    }
+    return true;
+}
+
+void fleet_free(struct fleet *fleet) {
+    local_nodes_stop(fleet->nodes, CHECKER_MAX_NODES, 0);
+    FOR_EACH_NODE(node, fleet->used) {
+        ringcache_free(fleet->clients[node]);
+        close(fleet->logs[node]);
+    }
+}
+
+node_set fleet_running(const struct fleet *fleet) {
+    node_set running = 0;
+    FOR_EACH_NODE(node, fleet->used) {
+        running |= fleet->nodes[node].pid ? NODE_BIT(node) : 0;
+    }
+    return running;
+}
+
+static int create_log(const char *folder, const struct local_node *node) {
+    char path[PATH_MAX];
+    (void)snprintf(path, sizeof path, "%s/%s.log", folder, node->name);
+    return open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666);
+}
+
+static bool first_use(struct fleet *fleet, unsigned node, struct buf *error) {
+    const char *folder = fleet->settings->log_folder;
+    // A log in memory leaves nothing behind, however this process ends.
+    fleet->logs[node] =
+        folder ? create_log(folder, &fleet->nodes[node]) : memfd_create("log", MFD_CLOEXEC);
+    if (fleet->logs[node] < 0) {
+        buf_printf(error, "cannot make a log for %s: %s", fleet->nodes[node].name, strerror(errno));
+        return false;
+    }
+    fleet->clients[node] = fleet_client(fleet, node);
+    fleet->used |= NODE_BIT(node);
+    return true;
+}
+
+// Appends the arguments, each ending with a line feed.
+static void list_arguments(const struct fleet *fleet, unsigned node, struct buf *lines) {
+    const struct settings *settings = fleet->settings;
+    buf_printf(lines, "--cluster=%s\n--copies=%" PRIu64 "\n", fleet->cluster, settings->copies);
+    buf_printf(lines, "--quorum=%" PRIu64 "\n--threads=%" PRIu64 "\n", settings->quorum,
+               settings->threads);
+    if (settings->secure) {
+        const struct credentials *made = &settings->credentials;
+        buf_printf(lines, "--password-file=%s\n--cluster-key-file=%s\n", made->password_file,
+                   made->cluster_key_file);
+        buf_printf(lines, "--tls-cert=%s\n--tls-key=%s\n", made->pem_file, made->pem_file);
+    }
+    if (node > 0) {
+        node_set running = fleet_running(fleet);
+        node_set seeds = (NODE_BIT(MIN_OF(SEEDS, settings->nodes)) - 1) | (running & -running);
+        const char *before = "--join=";
+        FOR_EACH_NODE(seed, seeds) {
+            buf_printf(lines, "%s%s:%u", before, fleet->nodes[seed].host,
+                       fleet->nodes[seed].port + PEER_PORT_OFFSET);
+            before = ",";
+        }
+        buf_printf(lines, "\n");
+    }
+}
+
+bool fleet_start(struct fleet *fleet, unsigned node, struct buf *error) {
+    if (!(fleet->used & NODE_BIT(node)) && !first_use(fleet, node, error)) {
+        return false;
+    }
+    const struct settings *settings = fleet->settings;
+    const char **arguments =
+        must_calloc(OWN_ARGUMENTS_MAX + settings->node_option_count + 1, sizeof *arguments);
+    size_t count = 0;
+    struct buf lines = {0};
+    list_arguments(fleet, node, &lines);
+    for (char *rest = lines.failed ? NULL : (char *)lines.data; rest && *rest;) {
+        arguments[count++] = strsep(&rest, "\n");
+    }
+    for (size_t i = 0; i < settings->node_option_count; i++) {
+        arguments[count++] = settings->node_options[i];
+    }
+    bool started =
+        !lines.failed && local_node_start(&fleet->nodes[node], arguments, fleet->logs[node], error);
+    buf_free(&lines);
+    free(arguments);
+    return started;
+}
+
+struct ringcache *fleet_client(const struct fleet *fleet, unsigned node) {
+    char address[64];
+    (void)snprintf(address, sizeof address, "%s:%u", fleet->nodes[node].host,
+                   fleet->nodes[node].port);
+    struct ringcache *client = ringcache_new(address);
+    if (!client) {
+        abort(); // as must_calloc does
+    }
+    ringcache_set_number(client, RINGCACHE_SINGLE_NODE, 1);
+    ringcache_set_number(client, RINGCACHE_TIMEOUT_MS, CLIENT_TIMEOUT_MS);
+    ringcache_set_number(client, RINGCACHE_CONNECT_TIMEOUT_MS, CLIENT_TIMEOUT_MS);
+    if (fleet->settings->secure) {
+        ringcache_set_text(client, RINGCACHE_PASSWORD, fleet->settings->credentials.password);
+        ringcache_set_text(client, RINGCACHE_TLS_CA_FILE, fleet->settings->credentials.pem_file);
+        ringcache_set_text(client, RINGCACHE_TLS_SERVER_NAME, CREDENTIALS_SERVER_NAME);
+    }
+    return client;
+}
+
+bool fleet_figures(struct fleet *fleet, unsigned node, struct node_figures *figures) {
+    response_message *stats = ask(fleet->clients[node], NULL, ASK_STATS, NULL);
+    if (!stats) {
+        return false;
+    }
+    *figures = (struct node_figures){.members = stat_number(stats, "ring_members"),
+                                     .settled = stat_number(stats, "ring_settled"),
+                                     .keys_received = stat_number(stats, "ring_keys_received"),
+                                     .slots_promoted = stat_number(stats, "ring_slots_promoted")};
+    (void)snprintf(figures->checksum, sizeof figures->checksum, "%s",
+                   stat_text(stats, "ring_checksum"));
+    ask_free(stats);
+    return true;
+}
+
+static bool read_owners(const ring_message *ring, struct slot_owners *owners) {
+    if (!ring || !ring->holders_per_slot ||
+        ring->n_holders != (size_t)RING_SLOTS * ring->holders_per_slot) {
+        return false;
+    }
+    for (size_t slot = 0; slot < RING_SLOTS; slot++) {
+        uint32_t holder = ring->holders[slot * ring->holders_per_slot];
+        if (holder >= ring->n_members || ring->members[holder]->name[0] != 'n') {
+            return false;
+        }
+        owners->of[slot] =
+            (strtoul(ring->members[holder]->name + 1, NULL, 10) - 1) % CHECKER_MAX_NODES;
+    }
+    return true;
+}
+
+bool fleet_owners(struct fleet *fleet, unsigned node, struct slot_owners *owners) {
+    response_message *response = ask(fleet->clients[node], NULL, ASK_RING, NULL);
+    bool known = response && read_owners(response->ring, owners);
+    ask_free(response);
+    return known;
+}
+
+bool fleet_keep_logs(const struct fleet *fleet, struct buf *folder) {
+    if (fleet->settings->log_folder) {
+        buf_printf(folder, "%s", fleet->settings->log_folder);
+        return !folder->failed;
+    }
+    const char *temporary = getenv("TMPDIR");
+    buf_printf(folder, "%s/ringcache-chaos-XXXXXX", temporary && *temporary ? temporary : "/tmp");
+    if (folder->failed || !mkdtemp((char *)folder->data)) {
+        return false;
+    }
+    FOR_EACH_NODE(node, fleet->used) {
+        int file = create_log((const char *)folder->data, &fleet->nodes[node]);
+        if (file < 0) {
+            return false;
+        }
+        for (off_t at = 0; sendfile(file, fleet->logs[node], &at, INT_MAX) > 0;) {
+        }
+        close(file);
+    }
+    return true;
+}

@@ -1,0 +1,228 @@
+// Judges the reads of one key. Its value and its expiry are two registers: a set or a delete writes
+// both, and a touch only the second.
+#include "deploy/ringctl/chaos/history.h"
+
+#include "common/util.h"
+
+#include <stdlib.h>
+
+enum part {
+    VALUE,
+    EXPIRY,
+    PARTS,
+};
+
+// From when reads must no longer see a write.
+struct overwritten {
+    int64_t for_all_us;
+    // If it was overwritten during a partition: for each side. The others have until the lapse
+    // ends.
+    int64_t for_side_us[CHECKER_SIDES + 1];
+    size_t lapse;
+};
+
+struct write {
+    enum act_kind kind;
+    uint64_t value;
+    int64_t ttl_ms;
+    unsigned node;
+    int64_t start_us, end_us; // it ends NEVER until it is acknowledged
+    struct overwritten parts[PARTS];
+};
+
+static void add_write(struct history *history, struct write write) {
+    struct overwritten standing = {NEVER, {NEVER, NEVER, NEVER, NEVER}, SIZE_MAX};
+    write.parts[VALUE] = write.parts[EXPIRY] = standing;
+    if (write.kind == ACT_TOUCH) {
+        write.parts[VALUE].for_all_us = 0;
+    }
+    if (history->count == history->capacity) {
+        history->capacity = MAX_OF(4, history->capacity * 2);
+        history->writes = must_realloc(history->writes, history->capacity * sizeof write);
+    }
+    history->writes[history->count++] = write;
+}
+
+void history_begin(struct history *history, struct act *act) {
+    if (!history->capacity) {
+        add_write(history, (struct write){.kind = ACT_DELETE}); // the key's absence at the start
+    }
+    act->secured_us = history->secured_us;
+    if (act->kind == ACT_GET) {
+        history->reads_in_flight++;
+        return;
+    }
+    history->writes_in_flight++;
+    add_write(history, (struct write){act->kind, act->value, act->ttl_ms, act->node, act->start_us,
+                                      .end_us = NEVER});
+}
+
+// When a write was first overwritten, on any side.
+static int64_t first_overwritten_us(const struct overwritten *part) {
+    int64_t first_us = part->for_all_us;
+    for (int side = 0; side <= CHECKER_SIDES; side++) {
+        first_us = MIN_OF(first_us, part->for_side_us[side]);
+    }
+    return first_us;
+}
+
+// Whether a read through `node` that began at `start_us` may not see this part of a write.
+static bool is_hidden(const struct overwritten *part, const struct lapses *lapses, unsigned node,
+                      int64_t start_us) {
+    if (part->lapse == SIZE_MAX || start_us > lapses->all[part->lapse].until_us) {
+        return first_overwritten_us(part) < start_us;
+    }
+    unsigned side = lapses->all[part->lapse].sides[node];
+    return MIN_OF(part->for_all_us, part->for_side_us[side]) < start_us;
+}
+
+// Records that `newer` was acknowledged, and had begun after `older` was.
+static void overwrite(struct write *older, const struct write *newer, const struct lapses *lapses) {
+    size_t during = SIZE_MAX;
+    for (size_t i = lapses->count; i-- > 0 && lapses->all[i].until_us >= newer->start_us;) {
+        const struct lapse *lapse = &lapses->all[i];
+        if (!lapse->diverges) {
+            continue;
+        }
+        if (lapse_overlaps(lapse, older->start_us, older->end_us) &&
+            lapse->sides[older->node] != lapse->sides[newer->node]) {
+            return; // written on both sides: either may win
+        }
+        during = during == SIZE_MAX ? i : during;
+    }
+    for (int i = newer->kind == ACT_TOUCH ? EXPIRY : VALUE; i < PARTS; i++) {
+        struct overwritten *part = &older->parts[i];
+        if (during == SIZE_MAX) {
+            part->for_all_us = MIN_OF(part->for_all_us, newer->end_us);
+        } else if (part->lapse == SIZE_MAX || part->lapse == during) {
+            int64_t *for_side_us = &part->for_side_us[lapses->all[during].sides[newer->node]];
+            *for_side_us = MIN_OF(*for_side_us, newer->end_us);
+            part->lapse = during;
+        }
+    }
+}
+
+static void end_write(struct history *history, const struct lapses *lapses, const struct act *act,
+                      int64_t now_us) {
+    history->writes_in_flight--;
+    history->last_write_us = now_us;
+    struct write *write = history->writes;
+    while (write->value != act->value) {
+        write++;
+    }
+    if (act->outcome == ACT_FAILED || (act->outcome == ACT_MISS && act->kind == ACT_TOUCH)) {
+        *write = history->writes[--history->count];
+    } else if (act->outcome != ACT_UNKNOWN) {
+        write->end_us = now_us;
+        for (size_t i = 0; i < history->count; i++) {
+            if (history->writes[i].end_us < write->start_us) {
+                overwrite(&history->writes[i], write, lapses);
+            }
+        }
+        if (act->kind == ACT_SET) {
+            history->secured_us = MAX_OF(history->secured_us, act->start_us);
+        }
+    }
+}
+
+// Whether `write` could have left what `read`, which ended at `now_us`, found in `part`.
+static bool explains(const struct write *write, enum part part, const struct act *read,
+                     int64_t now_us) {
+    int64_t ttl_us = write->ttl_ms * 1000;
+    int64_t earliest_expiry_us = write->start_us + ttl_us - CHECKER_EXPIRY_SLACK_US;
+    if (read->outcome == ACT_MISS) {
+        return write->kind == ACT_DELETE || (ttl_us && earliest_expiry_us <= now_us);
+    }
+    if (write->kind == ACT_DELETE || part == VALUE) {
+        return write->kind == ACT_SET && write->value == read->value;
+    }
+    if (!ttl_us || !read->ttl_ms) {
+        return write->ttl_ms == read->ttl_ms;
+    }
+    int64_t left_us = read->ttl_ms * 1000;
+    int64_t latest_expiry_us = MIN_OF(write->end_us, now_us) + ttl_us + CHECKER_EXPIRY_SLACK_US;
+    return now_us + left_us >= earliest_expiry_us && read->start_us + left_us <= latest_expiry_us;
+}
+
+static enum finding judge_part(const struct history *history, const struct lapses *lapses,
+                               enum part part, const struct act *read, int64_t now_us) {
+    enum finding finding = FINDING_STALE;
+    for (size_t i = 0; i < history->count; i++) {
+        const struct write *write = &history->writes[i];
+        if (explains(write, part, read, now_us) &&
+            !is_hidden(&write->parts[part], lapses, read->node, read->start_us)) {
+            if (first_overwritten_us(&write->parts[part]) >= read->start_us) {
+                return FINDING_NONE;
+            }
+            finding = FINDING_ALLOWED_STALE;
+        }
+    }
+    return finding;
+}
+
+static bool may_have_forgotten(const struct history *history, const struct lapses *lapses,
+                               const struct act *read, int64_t now_us) {
+    // A set that began after a lapse makes the key safe from it.
+    for (size_t i = lapses->count; i-- > 0 && lapses->all[i].until_us >= read->secured_us;) {
+        const struct lapse *lapse = &lapses->all[i];
+        bool out_of_reach = lapse_overlaps(lapse, read->start_us, now_us) &&
+                            !lapse->whole[lapse->sides[read->node]];
+        bool written = history->writes_in_flight || history->last_write_us >= lapse->start_us;
+        if (!lapse->split || out_of_reach || (written && now_us >= lapse->recovered_us)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static enum finding judge_read(const struct history *history, const struct lapses *lapses,
+                               const struct act *read, int64_t now_us) {
+    if (read->outcome != ACT_DONE && read->outcome != ACT_MISS) {
+        return FINDING_NONE;
+    }
+    enum finding expiry = judge_part(history, lapses, EXPIRY, read, now_us);
+    if (read->outcome == ACT_MISS) {
+        if (expiry != FINDING_STALE) {
+            return expiry == FINDING_NONE ? FINDING_NONE : FINDING_ALLOWED_MISS;
+        }
+        return may_have_forgotten(history, lapses, read, now_us) ? FINDING_ALLOWED_MISS
+                                                                 : FINDING_LOST;
+    }
+    enum finding value = judge_part(history, lapses, VALUE, read, now_us);
+    return value == FINDING_NONE || expiry == FINDING_STALE ? expiry : value;
+}
+
+static bool is_hidden_from_all(const struct overwritten *part, const struct lapses *lapses,
+                               int64_t now_us) {
+    bool lapsed = part->lapse == SIZE_MAX || now_us > lapses->all[part->lapse].until_us;
+    return (lapsed ? first_overwritten_us(part) : part->for_all_us) < now_us;
+}
+
+static void forget_hidden(struct history *history, const struct lapses *lapses, int64_t now_us) {
+    for (size_t i = history->count; i-- > 0;) {
+        struct write *write = &history->writes[i];
+        if (is_hidden_from_all(&write->parts[VALUE], lapses, now_us) &&
+            is_hidden_from_all(&write->parts[EXPIRY], lapses, now_us)) {
+            *write = history->writes[--history->count];
+        }
+    }
+}
+
+enum finding history_end(struct history *history, const struct lapses *lapses,
+                         const struct act *act, int64_t now_us) {
+    enum finding finding = FINDING_NONE;
+    if (act->kind == ACT_GET) {
+        finding = judge_read(history, lapses, act, now_us);
+        history->reads_in_flight--;
+    } else {
+        end_write(history, lapses, act, now_us);
+    }
+    if (!history->reads_in_flight) {
+        forget_hidden(history, lapses, now_us);
+    }
+    return finding;
+}
+
+void history_free(struct history *history) {
+    free(history->writes);
+}

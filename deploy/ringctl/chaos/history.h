@@ -1,0 +1,18 @@
+// The writes to one key that a read may still return, for the checker's own use.
+// All zeros is a key that was never written.
+#pragma once
+
+#include "deploy/ringctl/chaos/lapse.h"
+
+struct history {
+    struct write *writes;
+    size_t count, capacity;
+    unsigned reads_in_flight, writes_in_flight;
+    int64_t secured_us;    // when the newest acknowledged set began; 0 if there was none
+    int64_t last_write_us; // when the latest attempt to write ended
+};
+
+void history_begin(struct history *history, struct act *act);
+enum finding history_end(struct history *history, const struct lapses *lapses,
+                         const struct act *act, int64_t now_us);
+void history_free(struct history *history);

@@ -1,0 +1,63 @@
+// One chaos run: its cluster, its load and its results, and the waiting that every fault needs.
+// For the main thread. Once a run has halted, all that waits returns at once.
+#pragma once
+
+#include "common/rng.h"
+#include "deploy/ringctl/chaos/load.h"
+#include "deploy/ringctl/chaos/usage.h"
+
+enum run_state {
+    RUN_GOING,
+    RUN_BROKEN, // the cluster cannot go on, which is a broken promise
+    RUN_FAILED, // the run itself could not be made
+    RUN_INTERRUPTED,
+};
+
+struct run {
+    const struct settings *settings;
+    struct rng rng; // for the schedule alone, so that a seed repeats it
+    struct timeline timeline;
+    struct fleet fleet;
+    struct ledger *ledger;
+    struct load *load; // NULL before and after
+    struct usage usage;
+    struct buf no_partitions; // why there can be none; empty if there can
+    enum run_state state;
+    char failure[512]; // of RUN_FAILED
+    node_set leaving;  // asked to exit
+    int64_t sample_due_ms, progress_due_ms;
+
+    // Arrays for the report.
+    cJSON *broken, *skipped, *timings, *moves;
+};
+
+// Takes over SIGINT, SIGTERM and SIGHUP.
+void run_init(struct run *run, const struct settings *settings, FILE *live);
+// Starts the nodes, sets every key, and starts the load.
+void run_begin(struct run *run);
+// Stops the load and the nodes.
+void run_end(struct run *run);
+void run_free(struct run *run);
+
+// Whether the run has not halted. It also notices exits and signals, and takes samples.
+bool run_going(struct run *run);
+void run_sleep(struct run *run, int64_t delay_ms);
+void run_sleep_until(struct run *run, int64_t until_ms);
+
+// Records a broken promise. The run goes on.
+void run_break(struct run *run, const char *format, ...) __attribute__((format(printf, 2, 3)));
+void run_fail(struct run *run, const char *cause);
+
+void run_start_nodes(struct run *run, node_set nodes);
+void run_await_exits(struct run *run); // of those that are leaving
+
+// These wait for the running nodes, and halt the run if that takes unreasonably long.
+void run_await_ring(struct run *run);    // one ring of just them
+void run_await_settled(struct run *run); // and repair has ended
+
+// Ends a fault: waits until settled, holds the cluster to all promises again, and reads every key.
+void run_recover(struct run *run);
+
+// "n1, n2 and n3", until the end of the enclosing block.
+#define NODE_NAMES(set) run_name_nodes((char[8 *CHECKER_MAX_NODES]){0}, (set))
+const char *run_name_nodes(char text[8 * CHECKER_MAX_NODES], node_set nodes);

@@ -1,0 +1,22 @@
+// What a chaos run was asked for. Immutable once the run starts.
+#pragma once
+
+#include "deploy/ringctl/chaos/credentials.h"
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct settings {
+    uint64_t nodes, copies, quorum, threads;
+    uint64_t keys;
+    uint64_t rate; // operations a second, through all nodes together
+    uint64_t seed;
+    int64_t duration_ms; // 0 for the scenario's own default
+    int64_t hold_ms;     // of a pause or a partition
+    bool secure;
+    struct credentials credentials;
+    const char *program;    // NULL for the ringcached beside ringctl
+    const char *log_folder; // NULL to keep the logs only if the run fails
+    const char **node_options;
+    size_t node_option_count;
+};

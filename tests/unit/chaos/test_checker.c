@@ -1,0 +1,277 @@
+// The chaos checker passes what the promises allow, and fails on each thing that they do not.
+#include "common/rng.h"
+#include "deploy/ringctl/chaos/checker.h"
+#include "tests/unit/unit.h"
+
+#include <stddef.h>
+
+enum {
+    SECOND_US = 1000000,
+    HOUR_MS = 3600000,
+    KEYS = 4,
+    // Nodes 0 and 1 are one side of every partition here, and this is the other.
+    FAR = 2,
+};
+
+static struct checker *checker;
+static int64_t now_us;
+
+static void start(unsigned copies, unsigned quorum) {
+    if (checker) {
+        checker_free(checker);
+    }
+    checker = checker_new((struct checker_config){KEYS, 1, copies, quorum});
+}
+
+static struct act begin(enum act_kind kind, unsigned node, int64_t ttl_ms) {
+    struct act act = {.kind = kind, .node = node, .ttl_ms = ttl_ms};
+    checker_begin(checker, &act, ++now_us);
+    return act;
+}
+
+static enum finding end(struct act act, enum act_outcome outcome) {
+    act.outcome = outcome;
+    return checker_end(checker, &act, ++now_us);
+}
+
+static uint64_t write_as(enum act_kind kind, unsigned node, int64_t ttl_ms,
+                         enum act_outcome outcome) {
+    struct act act = begin(kind, node, ttl_ms);
+    CU_ASSERT_EQUAL(end(act, outcome), FINDING_NONE);
+    return act.value;
+}
+
+static uint64_t set(unsigned node) {
+    return write_as(ACT_SET, node, 0, ACT_DONE);
+}
+
+// A `value` of 0 is a miss.
+static enum finding give(struct act act, uint64_t value, int64_t ttl_ms) {
+    act.value = value;
+    act.ttl_ms = ttl_ms;
+    return end(act, value ? ACT_DONE : ACT_MISS);
+}
+
+static enum finding get(unsigned node, uint64_t value) {
+    return give(begin(ACT_GET, node, 0), value, 0);
+}
+
+static enum finding get_with_ttl(uint64_t value, int64_t ttl_ms) {
+    return give(begin(ACT_GET, 0, 0), value, ttl_ms);
+}
+
+static enum finding count(enum act_kind kind, uint64_t value) {
+    return give(begin(kind, 0, 0), value, 0);
+}
+
+static void split(void) {
+    checker_split(checker, (uint8_t[CHECKER_MAX_NODES]){1, 1, 2}, ++now_us);
+}
+
+static void heal_for_good(void) {
+    checker_recover(checker, ++now_us);
+    now_us += CHECKER_GRACE_US;
+}
+
+static void an_overwritten_value_is_stale_and_a_miss_is_lost(void) {
+    start(2, 0);
+    CU_ASSERT_EQUAL(get(0, 0), FINDING_NONE);
+    uint64_t old = set(0);
+    uint64_t new = set(1);
+    CU_ASSERT_EQUAL(get(2, new), FINDING_NONE);
+    CU_ASSERT_EQUAL(get(2, old), FINDING_STALE);
+    CU_ASSERT_EQUAL(get(2, 9999), FINDING_STALE);
+    CU_ASSERT_EQUAL(get(2, 0), FINDING_LOST);
+    write_as(ACT_DELETE, 0, 0, ACT_DONE);
+    CU_ASSERT_EQUAL(get(2, 0), FINDING_NONE);
+    CU_ASSERT_EQUAL(get(2, new), FINDING_STALE);
+}
+
+static void what_overlaps_may_come_in_either_order(void) {
+    start(2, 0);
+    uint64_t old = set(0);
+    struct act slow_read = begin(ACT_GET, 0, 0);
+    struct act one = begin(ACT_SET, 0, 0);
+    struct act other = begin(ACT_SET, 1, 0);
+    CU_ASSERT_EQUAL(get(2, one.value), FINDING_NONE);
+    CU_ASSERT_EQUAL(get(2, old), FINDING_NONE);
+    end(one, ACT_DONE);
+    end(other, ACT_DONE);
+    CU_ASSERT_EQUAL(get(2, old), FINDING_STALE);
+    CU_ASSERT_EQUAL(give(slow_read, old, 0), FINDING_NONE);
+    CU_ASSERT_EQUAL(get(2, one.value), FINDING_NONE);
+    CU_ASSERT_EQUAL(get(2, other.value), FINDING_NONE);
+}
+
+static void an_unknown_write_may_land_late_and_a_failed_one_never(void) {
+    start(2, 0);
+    uint64_t old = set(0);
+    uint64_t unknown = write_as(ACT_SET, 0, 0, ACT_UNKNOWN);
+    uint64_t failed = write_as(ACT_SET, 0, 0, ACT_FAILED);
+    CU_ASSERT_EQUAL(get(0, old), FINDING_NONE);
+    CU_ASSERT_EQUAL(get(0, failed), FINDING_STALE);
+    set(0);
+    CU_ASSERT_EQUAL(get(0, unknown), FINDING_NONE);
+    CU_ASSERT_EQUAL(get(0, 0), FINDING_LOST);
+    write_as(ACT_DELETE, 0, 0, ACT_UNKNOWN);
+    set(0);
+    CU_ASSERT_EQUAL(get(0, 0), FINDING_NONE);
+}
+
+static void a_change_of_expiry_is_a_write(void) {
+    start(2, 0);
+    uint64_t value = write_as(ACT_SET, 0, HOUR_MS, ACT_DONE);
+    CU_ASSERT_EQUAL(get_with_ttl(value, HOUR_MS - 1), FINDING_NONE);
+    CU_ASSERT_EQUAL(get_with_ttl(value, 0), FINDING_STALE);
+    write_as(ACT_TOUCH, 0, 2 * HOUR_MS, ACT_DONE);
+    CU_ASSERT_EQUAL(get_with_ttl(value, 2 * HOUR_MS), FINDING_NONE);
+    CU_ASSERT_EQUAL(get_with_ttl(value, HOUR_MS), FINDING_STALE);
+    write_as(ACT_TOUCH, 0, 3000, ACT_DONE);
+    CU_ASSERT_EQUAL(get(0, 0), FINDING_LOST);
+    now_us += 5 * SECOND_US;
+    CU_ASSERT_EQUAL(get(0, 0), FINDING_NONE);
+    CU_ASSERT_EQUAL(get_with_ttl(value, 1), FINDING_STALE);
+    write_as(ACT_TOUCH, 0, 0, ACT_MISS);
+    CU_ASSERT_EQUAL(get(0, value), FINDING_STALE);
+}
+
+static void counters_are_exact(void) {
+    start(2, 0);
+    CU_ASSERT_EQUAL(count(ACT_COUNT, 0), FINDING_NONE);
+    CU_ASSERT_EQUAL(count(ACT_INCREMENT, 1), FINDING_NONE);
+    write_as(ACT_INCREMENT, 0, 0, ACT_FAILED);
+    CU_ASSERT_EQUAL(count(ACT_COUNT, 0), FINDING_COUNTER);
+    CU_ASSERT_EQUAL(count(ACT_COUNT, 2), FINDING_COUNTER);
+    write_as(ACT_INCREMENT, 0, 0, ACT_UNKNOWN);
+    for (uint64_t value = 1; value <= 3; value++) {
+        CU_ASSERT_EQUAL(count(ACT_COUNT, value), value < 3 ? FINDING_NONE : FINDING_COUNTER);
+    }
+    CU_ASSERT_EQUAL(count(ACT_INCREMENT, 3), FINDING_NONE);
+    CU_ASSERT_EQUAL(count(ACT_INCREMENT, 3), FINDING_COUNTER);
+}
+
+static void only_the_failure_of_every_copy_excuses_a_miss(void) {
+    for (unsigned copies = 1; copies <= 2; copies++) {
+        start(copies, 0);
+        uint64_t old = set(0);
+        set(0);
+        count(ACT_INCREMENT, 1);
+        checker_fail(checker, 1, ++now_us);
+        CU_ASSERT_EQUAL(count(ACT_COUNT, 0), copies == 1 ? FINDING_NONE : FINDING_COUNTER);
+        checker_recover(checker, ++now_us);
+        CU_ASSERT_EQUAL(get(0, 0), copies == 1 ? FINDING_ALLOWED_MISS : FINDING_LOST);
+        CU_ASSERT_EQUAL(get(0, old), FINDING_STALE);
+        set(0);
+        CU_ASSERT_EQUAL(get(0, 0), FINDING_LOST);
+        CU_ASSERT_EQUAL(begin(ACT_COUNT, 0, 0).generation, copies == 1);
+    }
+}
+
+static void a_partition_allows_staleness_only_across_sides_and_for_a_time(void) {
+    start(2, 0);
+    uint64_t older = set(0);
+    uint64_t old = set(0);
+    split();
+    uint64_t new = set(0);
+    CU_ASSERT_EQUAL(get(FAR, old), FINDING_ALLOWED_STALE);
+    CU_ASSERT_EQUAL(get(FAR, older), FINDING_STALE);
+    CU_ASSERT_EQUAL(get(1, old), FINDING_STALE);
+    CU_ASSERT_EQUAL(get(FAR, 0), FINDING_ALLOWED_MISS);
+    CU_ASSERT_EQUAL(get(1, 0), FINDING_LOST);
+    checker_recover(checker, ++now_us);
+    now_us += CHECKER_GRACE_US - 100;
+    CU_ASSERT_EQUAL(get(FAR, old), FINDING_ALLOWED_STALE);
+    now_us += 100;
+    CU_ASSERT_EQUAL(get(FAR, old), FINDING_STALE);
+    CU_ASSERT_EQUAL(get(FAR, new), FINDING_NONE);
+}
+
+static void a_key_written_on_both_sides_keeps_one_last_value_or_none(void) {
+    start(2, 0);
+    split();
+    uint64_t first = set(0);
+    uint64_t near = set(1);
+    uint64_t far = set(FAR);
+    heal_for_good();
+    CU_ASSERT_EQUAL(get(0, near), FINDING_NONE);
+    CU_ASSERT_EQUAL(get(0, far), FINDING_NONE);
+    CU_ASSERT_EQUAL(get(0, 0), FINDING_ALLOWED_MISS);
+    CU_ASSERT_EQUAL(get(FAR, first), FINDING_STALE);
+    set(0);
+    CU_ASSERT_EQUAL(get(FAR, far), FINDING_STALE);
+    CU_ASSERT_EQUAL(get(FAR, 0), FINDING_LOST);
+}
+
+static void a_key_that_nobody_wrote_outlasts_a_partition(void) {
+    start(1, 0);
+    set(0);
+    split();
+    CU_ASSERT_EQUAL(get(0, 0), FINDING_ALLOWED_MISS);
+    heal_for_good();
+    CU_ASSERT_EQUAL(get(0, 0), FINDING_LOST);
+}
+
+static void with_a_quorum_nothing_is_ever_stale(void) {
+    for (unsigned copies = 1; copies <= 2; copies++) {
+        start(copies, 2);
+        uint64_t old = set(0);
+        split();
+        set(0);
+        CU_ASSERT_EQUAL(get(FAR, old), FINDING_STALE);
+        CU_ASSERT_EQUAL(get(0, 0), copies == 1 ? FINDING_ALLOWED_MISS : FINDING_LOST);
+    }
+}
+
+struct model_key {
+    uint64_t value, previous; // 0 for absent
+};
+
+// Takes effect on a model that is right, unless `faulty` makes it undo a write first.
+static void apply(struct model_key *key, struct act *act, bool faulty) {
+    key->value = faulty ? key->previous : key->value;
+    if (act->kind == ACT_GET) {
+        act->value = key->value;
+        act->outcome = key->value ? ACT_DONE : ACT_MISS;
+    } else {
+        *key = (struct model_key){act->kind == ACT_SET ? act->value : 0, key->value};
+    }
+}
+
+static unsigned findings_in_random_history(struct rng *rng, bool faulty) {
+    struct model_key model[KEYS] = {0};
+    struct act acts[5];
+    unsigned stages[5] = {0};
+    unsigned findings = 0;
+    start(2, 0);
+    for (int step = 0; step < 100000; step++) {
+        size_t client = rng_below(rng, 5);
+        struct act *act = &acts[client];
+        unsigned stage = stages[client]++ % 3;
+        if (stage == 0) {
+            *act = (struct act){.kind = rng_below(rng, 3), .key = rng_below(rng, KEYS)};
+            checker_begin(checker, act, ++now_us);
+        } else if (stage == 1) {
+            apply(&model[act->key], act, faulty && step % 500 == 0);
+        } else {
+            findings += checker_end(checker, act, ++now_us) != FINDING_NONE;
+        }
+    }
+    return findings;
+}
+
+static void random_histories_fail_only_on_a_faulty_cache(void) {
+    struct rng rng = {unit_seed()};
+    CU_ASSERT_EQUAL(findings_in_random_history(&rng, false), 0);
+    CU_ASSERT(findings_in_random_history(&rng, true) > 0);
+}
+
+UNIT_MAIN("chaos checker", UNIT(an_overwritten_value_is_stale_and_a_miss_is_lost),
+          UNIT(what_overlaps_may_come_in_either_order),
+          UNIT(an_unknown_write_may_land_late_and_a_failed_one_never),
+          UNIT(a_change_of_expiry_is_a_write), UNIT(counters_are_exact),
+          UNIT(only_the_failure_of_every_copy_excuses_a_miss),
+          UNIT(a_partition_allows_staleness_only_across_sides_and_for_a_time),
+          UNIT(a_key_written_on_both_sides_keeps_one_last_value_or_none),
+          UNIT(a_key_that_nobody_wrote_outlasts_a_partition),
+          UNIT(with_a_quorum_nothing_is_ever_stale),
+          UNIT(random_histories_fail_only_on_a_faulty_cache))
