@@ -133,7 +133,7 @@ void channel_commit(struct channel *channel, const uint8_t *end) {
     unlock(channel);
 }
 
-void channel_send(struct channel *channel, const struct buf *messages) {
+void channel_queue(struct channel *channel, const struct buf *messages) {
     if (!messages->size && !messages->failed) {
         return;
     }
@@ -146,10 +146,10 @@ void channel_send(struct channel *channel, const struct buf *messages) {
     channel_commit(channel, at + messages->size);
 }
 
-void channel_send_control(struct channel *channel, const Ringcache__Peer__Control *control) {
+void channel_queue_control(struct channel *channel, const Ringcache__Peer__Control *control) {
     struct buf message = {0};
     frame_put_message(&message, FRAME_CONTROL, &control->base);
-    channel_send(channel, &message);
+    channel_queue(channel, &message);
     buf_free(&message);
 }
 

@@ -91,8 +91,8 @@ uint8_t *channel_reserve(struct channel *channel, size_t size);
 void channel_commit(struct channel *channel, const uint8_t *end);
 
 // Shared. These queue a message that must not be lost: if it cannot be queued, the channel breaks.
-void channel_send(struct channel *channel, const struct buf *messages);
-void channel_send_control(struct channel *channel, const Ringcache__Peer__Control *control);
+void channel_queue(struct channel *channel, const struct buf *messages);
+void channel_queue_control(struct channel *channel, const Ringcache__Peer__Control *control);
 
 // Shared. Everything queued so far has taken effect at the peer once this number is acknowledged.
 static inline uint64_t channel_mark(const struct channel *channel) {

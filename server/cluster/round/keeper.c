@@ -71,7 +71,7 @@ void keeper_broadcast(const struct keeper *keeper, const struct view *view,
     frame_put_message(&message, FRAME_CONTROL, &control->base);
     for (size_t i = 0; i < keeper->peer_count; i++) {
         if (view_find(view, keeper->peers[i].id) >= 0) {
-            channel_send(keeper->peers[i].channel, &message);
+            channel_queue(keeper->peers[i].channel, &message);
         }
     }
     buf_free(&message);

@@ -15,7 +15,7 @@ static void send_lease(struct channel *channel, Ringcache__Peer__Control__BodyCa
     Ringcache__Peer__Control control = RINGCACHE__PEER__CONTROL__INIT;
     control.body_case = kind;
     control.lease_ask = &lease; // shares its place with lease_grant
-    channel_send_control(channel, &control);
+    channel_queue_control(channel, &control);
 }
 
 void lease_tick(struct keeper *keeper) {

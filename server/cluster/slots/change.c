@@ -54,7 +54,7 @@ void change_end(struct change *change) {
     }
     for (unsigned i = 0; i < change->slot->follower_count; i++) {
         if (follower_gets_changes(&change->slot->followers[i])) {
-            channel_send(change->slot->followers[i].channel, records);
+            channel_queue(change->slot->followers[i].channel, records);
         }
     }
     change->lane->keeper_has_output = true;

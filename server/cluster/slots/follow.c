@@ -10,7 +10,7 @@
 static void send_record(struct channel *channel, const struct record *record) {
     struct buf message = {0};
     codec_put_record(&message, record);
-    channel_send(channel, &message);
+    channel_queue(channel, &message);
     buf_free(&message);
 }
 

@@ -76,7 +76,7 @@ void slot_send_order(struct channel *channel, unsigned number, Ringcache__Peer__
     Ringcache__Peer__Control control = RINGCACHE__PEER__CONTROL__INIT;
     control.body_case = RINGCACHE__PEER__CONTROL__BODY_ORDER;
     control.order = &order;
-    channel_send_control(channel, &control);
+    channel_queue_control(channel, &control);
 }
 
 bool slot_read_lineage(const struct channel *channel, const Ringcache__Peer__SlotOrder *order,

@@ -33,7 +33,7 @@ bool stream_items(const struct stream *stream, unsigned number, uint64_t *cursor
         *cursor = store_slot_scan(lane->store, number, STORE_ALL_DATABASES, *cursor,
                                   STREAM_BEFORE_ANY_EXPIRY, add_item, (void *)stream);
         *budget_bytes -= (int64_t)lane->records.size + 1;
-        channel_send(stream->channel, &lane->records);
+        channel_queue(stream->channel, &lane->records);
         buf_reset(&lane->records, KEEP_BYTES);
         if (!*cursor) {
             return true;
