@@ -1,2 +1,3 @@
 # The simulators.
 add_subdirectory(membership)
+add_subdirectory(cluster)

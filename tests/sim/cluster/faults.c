@@ -1,0 +1,72 @@
+// Starts, pauses and partitions.
+#include "tests/sim/cluster/faults.h"
+
+#include "tests/sim/cluster/process.h"
+#include "tests/sim/cluster/survey.h"
+
+#include <assert.h>
+
+struct process *fault_start(struct world *world) {
+    unsigned first = (unsigned)world_between(world, 0, world->host_count - 1);
+    for (unsigned i = 0; i < world->host_count; i++) {
+        unsigned host = (first + i) % world->host_count;
+        if (!world->hosts[host].process) {
+            process_start(world, host, true);
+            return world->hosts[host].process;
+        }
+    }
+    return NULL;
+}
+
+static void resume(struct world *world, void *subject) {
+    (void)world;
+    struct process *process = subject;
+    if (process->node) {
+        process_resume(process);
+    }
+}
+
+void fault_pause(struct process *process, int64_t duration_ms) {
+    process_pause(process);
+    world_after(process->world, duration_ms, resume, process);
+}
+
+void fault_partition(struct world *world, const struct process *loner, uint8_t *sides) {
+    int64_t last_side = !loner && world_chance(world, 30) ? 2 : 1;
+    bool one_way = last_side == 1 && world_chance(world, 30);
+    uint8_t loner_side = world_chance(world, 50);
+    char picture[MAX_HOSTS + 1] = "";
+    for (unsigned host = 0; host < world->host_count; host++) {
+        sides[host] =
+            loner ? loner_side ^ (host != loner->host) : world_between(world, 0, last_side);
+        picture[host] = (char)('A' + sides[host]);
+    }
+    for (unsigned from = 0; from < world->host_count; from++) {
+        for (unsigned to = 0; to < world->host_count; to++) {
+            world->blocked[from][to] = one_way ? sides[from] < sides[to] : sides[from] != sides[to];
+        }
+    }
+    world_trace(world, "partition %s%s", picture, one_way ? ", from A to B only" : "");
+}
+
+void fault_cut_pair(struct world *world) {
+    const struct process *a = survey_pick(world);
+    const struct process *b = survey_pick(world);
+    if (a != b) {
+        world->blocked[a->host][b->host] = true;
+        world->blocked[b->host][a->host] = world_chance(world, 70);
+        world_trace(world, "cut n%u from n%u", a->host, b->host);
+    }
+}
+
+void fault_heal(struct world *world) {
+    world_trace(world, "heal");
+    memset(world->blocked, 0, sizeof world->blocked);
+}
+
+struct spell *spell_begin(struct spells *spells, const struct world *world) {
+    assert(spells->count < MAX_SPELLS);
+    struct spell *spell = &spells->all[spells->count++];
+    *spell = (struct spell){.from_ms = world->now_ms, .until_ms = INT64_MAX};
+    return spell;
+}

@@ -1,0 +1,242 @@
+// Simulated connections.
+#include "tests/sim/cluster/links.h"
+
+#include "tests/sim/cluster/gossip.h"
+#include "tests/sim/cluster/process.h"
+
+enum {
+    RETRANSMIT_MS = 200,
+    ORPHAN_MS = 10000
+};
+
+struct end {
+    struct connection *connection;
+    struct end *next; // of its process
+    unsigned host;
+    struct thread *thread; // NULL until the connection is made
+    struct link *link;     // NULL until it is accepted
+    bool closed;           // by its own process
+    int64_t closed_ms;
+
+    // Towards this end.
+    struct buf flying, arrived;
+    size_t leg_bytes; // how much of `flying` the scheduled delivery brings
+    bool scheduled, has_news, ended;
+};
+
+struct connection {
+    struct connection *next;
+    struct end ends[2]; // the dialler's first
+    uint64_t target_id;
+    unsigned number;
+    int via_host; // or -1
+    struct process *via;
+};
+
+static struct end *other(struct end *end) {
+    return &end->connection->ends[end == end->connection->ends];
+}
+
+static bool hop_is_open(const struct world *world, unsigned a, unsigned b) {
+    return !world->blocked[a][b] && !world->blocked[b][a] && !world->hosts[a].powered_off &&
+           !world->hosts[b].powered_off;
+}
+
+static bool way_is_open(const struct world *world, const struct connection *connection) {
+    unsigned a = connection->ends[0].host;
+    unsigned b = connection->ends[1].host;
+    if (connection->via_host < 0) {
+        return hop_is_open(world, a, b);
+    }
+    unsigned via = (unsigned)connection->via_host;
+    return hop_is_open(world, a, via) && hop_is_open(world, via, b) &&
+           !(connection->via && connection->via->node && connection->via->paused);
+}
+
+static int64_t trip_ms(struct world *world, const struct connection *connection) {
+    return world_between(world, 0, world->weather.delay_ms * (connection->via_host < 0 ? 1 : 2));
+}
+
+static void notify(struct end *end) {
+    if (end->thread && !end->closed) {
+        end->has_news = true;
+        process_wake(end->thread->process, end->thread->index);
+    }
+}
+
+static void reset(struct connection *connection) {
+    for (int i = 0; i < 2; i++) {
+        connection->ends[i].flying.size = connection->ends[i].leg_bytes = 0;
+        connection->ends[i].ended = true;
+        notify(&connection->ends[i]);
+    }
+}
+
+static void deliver(struct world *world, void *subject);
+
+static void send_towards(struct world *world, struct end *end) {
+    if (!end->scheduled && end->connection->ends[1].thread && !end->ended && !end->closed) {
+        end->scheduled = true;
+        end->leg_bytes = end->flying.size;
+        world_after(world, trip_ms(world, end->connection), deliver, end);
+    }
+}
+
+static void deliver(struct world *world, void *subject) {
+    struct end *end = subject;
+    const struct end *sender = other(end);
+    if (end->closed || end->ended ||
+        (sender->closed && world->now_ms > sender->closed_ms + ORPHAN_MS &&
+         !way_is_open(world, end->connection))) {
+        end->scheduled = false;
+        return;
+    }
+    if (!way_is_open(world, end->connection)) {
+        world_after(world, RETRANSMIT_MS, deliver, end);
+        return;
+    }
+    if (end->connection->via && !end->connection->via->node) {
+        reset(end->connection);
+        return;
+    }
+    size_t size = end->leg_bytes;
+    if (size && world_chance(world, 10)) {
+        size = (size_t)world_between(world, 1, (int64_t)size);
+    }
+    buf_append(&end->arrived, end->flying.data, size);
+    buf_consume(&end->flying, size);
+    end->scheduled = false;
+    end->ended = sender->closed && !end->flying.size;
+    notify(end);
+    if (end->flying.size) {
+        send_towards(world, end);
+    }
+}
+
+static void attach(struct end *end, struct thread *thread) {
+    end->thread = thread;
+    end->next = thread->process->ends;
+    thread->process->ends = end;
+}
+
+static void establish(struct world *world, void *subject) {
+    struct connection *connection = subject;
+    struct process *target = world->hosts[connection->ends[1].host].process;
+    connection->via = connection->via_host < 0 ? NULL : world->hosts[connection->via_host].process;
+    if (!way_is_open(world, connection)) {
+        return;
+    }
+    if (!target || target->self.id != connection->target_id ||
+        (connection->via_host >= 0 && !connection->via)) {
+        reset(connection);
+        return;
+    }
+    attach(&connection->ends[1], &target->threads[connection->number % target->self.lanes]);
+    send_towards(world, &connection->ends[1]);
+}
+
+void *links_dial(void *context, struct link *link, const struct member *to,
+                 const struct member *via, unsigned number) {
+    struct thread *thread = context;
+    struct world *world = thread->process->world;
+    struct connection *connection = world_allocate(world, sizeof *connection);
+    *connection = (struct connection){
+        .next = world->connections,
+        .ends = {{.connection = connection, .host = thread->process->host, .link = link},
+                 {.connection = connection, .host = gossip_host_of(to->peer_port)}},
+        .target_id = to->id,
+        .number = number,
+        .via_host = via ? (int)gossip_host_of(via->peer_port) : -1,
+    };
+    world->connections = connection;
+    attach(&connection->ends[0], thread);
+    world_after(world, trip_ms(world, connection), establish, connection);
+    return &connection->ends[0];
+}
+
+void links_send(void *context, void *handle, struct bytes bytes) {
+    struct end *far = other(handle);
+    if (far->closed && !((struct end *)handle)->ended) {
+        send_towards(((struct thread *)context)->process->world, handle);
+    } else if (!far->ended) {
+        buf_append_bytes(&far->flying, bytes);
+        send_towards(((struct thread *)context)->process->world, far);
+    }
+}
+
+void links_close(void *context, void *handle) {
+    struct world *world = ((struct thread *)context)->process->world;
+    struct end *end = handle;
+    struct end *far = other(end);
+    end->closed = true;
+    end->closed_ms = world->now_ms;
+    if (world->hosts[end->host].powered_off || world_chance(world, 50)) {
+        far->flying.size = far->leg_bytes = 0;
+    }
+    send_towards(world, far);
+}
+
+static void hand_over(struct end *end) {
+    struct thread *thread = end->thread;
+    if (!end->link) {
+        uint64_t dialler = end->connection->ends[0].thread->process->self.id;
+        end->link = lane_accept(thread->lane, end, dialler, end->connection->number);
+    }
+    if (!end->link) {
+        links_close(thread, end);
+    }
+    if (!end->closed && end->arrived.size) {
+        buf_consume(&end->arrived, link_receive(end->link, buf_bytes(&end->arrived)));
+    }
+    if (!end->closed && end->ended) {
+        links_close(thread, end);
+        link_closed(end->link);
+    }
+}
+
+void links_deliver(struct thread *thread) {
+    for (struct end **place = &thread->process->ends; *place;) {
+        struct end *end = *place;
+        if (end->closed) {
+            *place = end->next;
+            continue;
+        }
+        if (end->thread == thread && end->has_news) {
+            end->has_news = false;
+            hand_over(end);
+        }
+        place = &end->next;
+    }
+}
+
+void links_abandon(struct process *process) {
+    for (struct end *end = process->ends; end; end = end->next) {
+        if (!end->closed) {
+            links_close(end->thread, end);
+        }
+    }
+    for (struct connection *each = process->world->connections; each; each = each->next) {
+        if (each->via == process) {
+            send_towards(process->world, &each->ends[0]);
+            send_towards(process->world, &each->ends[1]);
+        }
+    }
+}
+
+void links_reset_some(struct world *world, unsigned percent) {
+    world_trace(world, "reset links");
+    for (struct connection *each = world->connections; each; each = each->next) {
+        if (!each->ends[0].closed && way_is_open(world, each) && world_chance(world, percent)) {
+            reset(each);
+        }
+    }
+}
+
+void links_free(struct world *world) {
+    for (struct connection *each = world->connections; each; each = each->next) {
+        for (int i = 0; i < 2; i++) {
+            buf_free(&each->ends[i].flying);
+            buf_free(&each->ends[i].arrived);
+        }
+    }
+}

@@ -1,0 +1,188 @@
+// The turns of a process's threads.
+#include "tests/sim/cluster/process.h"
+
+#include "common/util.h"
+#include "tests/sim/cluster/clients.h"
+#include "tests/sim/cluster/gossip.h"
+#include "tests/sim/cluster/links.h"
+
+#include <stdio.h>
+
+#define EPOCH_MS INT64_C(1800000000000)
+
+int64_t process_clock_ms(const struct process *process) {
+    const struct world *world = process->world;
+    const struct host *host = &world->hosts[process->host];
+    return EPOCH_MS + host->skew_ms + world->now_ms + world->now_ms * host->drift_ppm / 1000000;
+}
+
+static void turn(struct world *world, void *subject);
+
+static void schedule(struct thread *thread, int64_t delay_ms) {
+    struct world *world = thread->process->world;
+    if (world->now_ms + delay_ms < thread->turn_ms) {
+        thread->turn_ms = world->now_ms + delay_ms;
+        world_after(world, delay_ms, turn, thread);
+    }
+}
+
+void process_wake(struct process *process, unsigned thread) {
+    // Threads that wake a little late run in another order, and see several events in one turn.
+    schedule(&process->threads[thread], world_chance(process->world, 20));
+}
+
+static int64_t control_turn(struct process *process, int64_t now_ms) {
+    gossip_deliver(process, now_ms);
+    int64_t due_ms = membership_tick(process->membership, now_ms);
+    if (process->leaving) {
+        struct node_stats stats;
+        node_read_stats(process->node, &stats);
+        if (stats.drained && clients_retire(process)) {
+            world_trace(process->world, "%s has left", process->self.name);
+            membership_depart(process->membership, now_ms);
+            process_kill(process, false);
+        }
+    }
+    return due_ms;
+}
+
+static int64_t lane_turn(struct thread *thread, int64_t now_ms) {
+    lane_begin(thread->lane, now_ms);
+    links_deliver(thread);
+    clients_submit(thread);
+    return lane_end(thread->lane);
+}
+
+static void turn(struct world *world, void *subject) {
+    struct thread *thread = subject;
+    struct process *process = thread->process;
+    if (thread->turn_ms != world->now_ms) {
+        return;
+    }
+    thread->turn_ms = INT64_MAX;
+    if (process->node && !process->paused) {
+        int64_t now_ms = process_clock_ms(process);
+        int64_t due_ms =
+            thread->index == CONTROL ? control_turn(process, now_ms) : lane_turn(thread, now_ms);
+        schedule(thread, MAX_OF(due_ms - now_ms, 0));
+    }
+}
+
+static void on_wake(void *context, unsigned lane) {
+    process_wake(context, lane);
+}
+
+static void on_view(void *context, struct view *view) {
+    struct process *process = context;
+    char names[MAX_HOSTS * 8] = "";
+    for (unsigned i = 0; process->world->trace && i < view->count; i++) {
+        size_t used = strlen(names);
+        (void)snprintf(names + used, sizeof names - used, " %.3s%s", view->members[i].name,
+                       view->members[i].leaving ? "-" : "");
+    }
+    world_trace(process->world, "%s sees%s", process->self.name, names);
+    node_set_view(process->node, view);
+}
+
+static void on_awake(void *context, uint32_t era, int64_t until_ms) {
+    node_set_awake(((struct process *)context)->node, era, until_ms);
+}
+
+static void on_doubt(void *context, uint64_t member_id, bool closed) {
+    gossip_doubt(((struct thread *)context)->process, member_id, closed);
+}
+
+static void start_node(struct process *process) {
+    struct world *world = process->world;
+    process->node = node_new(&(struct node_config){.id = process->self.id,
+                                                   .lane_count = process->self.lanes,
+                                                   .slot_count = world->shape.slot_count,
+                                                   .quorum = world->quorum,
+                                                   .memory_bytes = world->memory_bytes,
+                                                   .max_value_bytes = 1 << 20,
+                                                   .request_timeout_ms = REQUEST_TIMEOUT_MS,
+                                                   .seed = rng_next(&world->rng),
+                                                   .sabotage = world->sabotage,
+                                                   .wake = on_wake,
+                                                   .context = process});
+    for (unsigned i = 0; i <= CONTROL; i++) {
+        process->threads[i] = (struct thread){process, i, NULL, INT64_MAX};
+    }
+    for (unsigned i = 0; i < process->self.lanes; i++) {
+        struct lane_io io = {&process->threads[i], links_dial, links_send,
+                             links_close,          on_doubt,   NULL};
+        process->threads[i].lane = node_attach(process->node, i, &io);
+    }
+}
+
+static void start_membership(struct process *process, bool seeded) {
+    struct world *world = process->world;
+    struct membership_config config = {process->self,         "sim", world->shape, world->quorum,
+                                       rng_next(&world->rng), false};
+    struct membership_io io = {process, gossip_send, gossip_exchange, on_view, on_awake, NULL};
+    process->membership = membership_new(&config, &io, process_clock_ms(process));
+    struct gossip_address seeds[MAX_HOSTS];
+    for (unsigned host = 0; host < world->host_count; host++) {
+        seeds[host] = (struct gossip_address){"127.0.0.1", gossip_port_of(host)};
+    }
+    membership_set_seeds(process->membership, process_clock_ms(process), seeds,
+                         seeded ? world->host_count : 0);
+}
+
+void process_start(struct world *world, unsigned host, bool seeded) {
+    struct process *process = world_allocate(world, sizeof *process);
+    process->world = world;
+    process->host = host;
+    process->letters_end = &process->letters;
+    process->self = (struct member){.id = rng_next(&world->rng) | 1,
+                                    .weight = 1,
+                                    .host = "127.0.0.1",
+                                    .port = 1,
+                                    .peer_port = gossip_port_of(host),
+                                    .lanes = (uint16_t)world_between(world, 1, MAX_LANES)};
+    (void)snprintf(process->self.name, sizeof process->self.name, "n%u", host);
+    if (world->zones) {
+        (void)snprintf(process->self.zone, sizeof process->self.zone, "z%u", host % 3);
+    }
+    world->hosts[host].process = process;
+    world->hosts[host].powered_off = false;
+    world_trace(world, "start %s", process->self.name);
+    start_node(process);
+    start_membership(process, seeded);
+    process_resume(process);
+}
+
+void process_kill(struct process *process, bool silently) {
+    struct host *host = &process->world->hosts[process->host];
+    world_trace(process->world, "%s %s", silently ? "power off" : "end", process->self.name);
+    host->process = NULL;
+    host->powered_off = silently;
+    node_free(process->node);
+    process->node = NULL;
+    membership_free(process->membership);
+    links_abandon(process);
+    clients_abandon(process);
+}
+
+void process_pause(struct process *process) {
+    world_trace(process->world, "pause %s", process->self.name);
+    process->paused = true;
+}
+
+void process_resume(struct process *process) {
+    if (process->paused) {
+        world_trace(process->world, "resume %s", process->self.name);
+    }
+    process->paused = false;
+    schedule(&process->threads[CONTROL], world_between(process->world, 0, 3));
+    for (unsigned i = 0; i < process->self.lanes; i++) {
+        schedule(&process->threads[i], world_between(process->world, 0, 3));
+    }
+}
+
+void process_leave(struct process *process) {
+    world_trace(process->world, "leave %s", process->self.name);
+    process->leaving = true;
+    membership_leave(process->membership, process_clock_ms(process));
+    process_wake(process, CONTROL);
+}

@@ -1,0 +1,92 @@
+// A simulated cluster: hosts, the processes on them, and one clock that only events move.
+// Everything random comes from `rng`, so a seed replays exactly.
+#pragma once
+
+#include "common/rng.h"
+#include "server/cluster/membership/membership.h"
+#include "server/cluster/node.h"
+
+enum {
+    MAX_HOSTS = 9,
+    MAX_LANES = 3,
+    CONTROL = MAX_LANES, // the thread that runs membership
+    REQUEST_TIMEOUT_MS = 5000,
+};
+
+struct world;
+struct process;
+
+typedef void event_handler(struct world *world, void *subject);
+
+struct thread {
+    struct process *process;
+    unsigned index;
+    struct lane *lane;
+    int64_t turn_ms; // when its next turn is scheduled
+};
+
+// One run of ringcached. The struct outlives it, since events may still point here.
+struct process {
+    struct world *world;
+    unsigned host;
+    struct member self;
+    struct node *node; // NULL once it has ended
+    struct membership *membership;
+    struct thread threads[MAX_LANES + 1];
+    bool paused, leaving;
+    struct letter *letters, **letters_end; // for the control thread
+    struct end *ends;                      // of its links
+};
+
+struct host {
+    struct process *process; // or NULL
+    bool powered_off;        // it does not even refuse connections
+    int64_t skew_ms;
+    int64_t drift_ppm;
+};
+
+struct weather {
+    int64_t delay_ms; // the most, one way
+    unsigned loss_percent, duplicate_percent;
+};
+
+struct world {
+    struct rng rng;
+    int64_t now_ms;
+    bool trace;
+    char violation[256]; // the first, or ""
+
+    struct ring_shape shape;
+    unsigned quorum;
+    unsigned sabotage;
+    size_t memory_bytes;
+    bool zones;
+    struct weather weather;
+    struct host hosts[MAX_HOSTS];
+    unsigned host_count;
+    bool blocked[MAX_HOSTS][MAX_HOSTS]; // by sender and receiver
+
+    struct event *events; // a heap
+    size_t event_count, event_capacity;
+    uint64_t events_made;
+    void **allocations;
+    size_t allocation_count;
+    struct connection *connections;
+    struct clients *clients;
+};
+
+// Zeroed memory that lasts until world_free.
+void *world_allocate(struct world *world, size_t size);
+
+void world_after(struct world *world, int64_t delay_ms, event_handler *handler, void *subject);
+void world_run(struct world *world, int64_t duration_ms);
+void world_free(struct world *world);
+
+// From `least` to `most`, both included.
+int64_t world_between(struct world *world, int64_t least, int64_t most);
+bool world_chance(struct world *world, unsigned percent);
+
+void world_trace(const struct world *world, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+void world_violation(struct world *world, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
