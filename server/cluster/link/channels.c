@@ -33,7 +33,8 @@ void channels_follow_view(struct lane *lane) {
         struct channel *channel = lane->channels[i];
         bool was_paused = channel->member < 0;
         channel->member = view_find(view, channel->peer_id);
-        if (channel->member < 0) {
+        uint64_t via_id = channel->link ? channel->link->via_id : 0;
+        if (channel->member < 0 || (via_id && view_find(view, via_id) < 0)) {
             link_hang_up(channel);
         } else if (was_paused) {
             channel->dial_failures = 0;

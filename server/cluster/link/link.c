@@ -13,7 +13,9 @@ enum {
     DEFER_MS = 300, // the node with the higher id waits this long for the other to dial
     DIAL_TIMEOUT_MS = 500,
     DIAL_TIMEOUT_MAX_MS = 2000,
-    LEAVE_TUNNEL_MS = 5000, // how often a tunnelled channel tries the direct way again
+    // Refusals are normal while two nodes learn of each other. Silence counts as this many at once.
+    FAILURES_BEFORE_TUNNEL = 5,
+    LEAVE_TUNNEL_MS = 2000, // how often a tunnelled channel tries the direct way again
     STRANGER_TIMEOUT_MS = 5000,
     PULSE_MS = 250,    // while waiting for a quiet peer
     SILENCE_MS = 1000, // after which the link is replaced
@@ -153,10 +155,11 @@ void link_expire_strangers(struct lane *lane, int64_t now_ms) {
     }
 }
 
-// After a failure, every other attempt goes through a third member.
+// Once the direct way has failed, every other attempt goes through a third member.
 static const struct member *choose_via(struct channel *channel) {
     const struct view *view = channel->lane->view;
-    if (channel->link || view->count < 3 || channel->dial_failures % 2 == 0) {
+    if (channel->link || view->count < 3 || channel->dial_failures < FAILURES_BEFORE_TUNNEL ||
+        (channel->dial_failures - FAILURES_BEFORE_TUNNEL) % 2) {
         return NULL;
     }
     unsigned via = (unsigned)rng_below(&channel->lane->rng, view->count);
@@ -171,7 +174,7 @@ static void dial(struct channel *channel) {
     const struct member *via = choose_via(channel);
     struct link *link = link_new(lane, channel->peer_id, channel->number);
     link->channel = channel;
-    link->tunnelled = via != NULL;
+    link->via_id = via ? via->id : 0;
     link->handle = lane->io.dial(lane->io.context, link, &lane->view->members[channel->member], via,
                                  channel->number);
     channel->dialing = link;
@@ -201,7 +204,7 @@ static void open_link(struct channel *channel, struct link *link,
         channel->broken = true;
     }
     transmit(link, channel_unacked(channel));
-    if (link->tunnelled && channel->number == 0) {
+    if (link->via_id && channel->number == 0) {
         log_warn("cannot reach %s directly; its traffic goes through another member",
                  channel->lane->view->members[channel->member].name);
     }
@@ -258,11 +261,12 @@ bool link_take_pulse(struct link *link, const Ringcache__Peer__Pulse *pulse, uin
 
 static void tend_dial(struct channel *channel) {
     struct lane *lane = channel->lane;
-    if (channel->link && !channel->link->tunnelled) {
+    if (channel->link && !channel->link->via_id) {
         return;
     }
     if (lane->now_ms >= channel->dial_ms && channel->dialing) {
         doubt(channel, false);
+        channel->dial_failures = MAX_OF(channel->dial_failures, FAILURES_BEFORE_TUNNEL - 1);
         link_drop(channel->dialing);
     } else if (lane->now_ms >= channel->dial_ms) {
         dial(channel);
@@ -278,7 +282,7 @@ static void tend_silence(struct channel *channel) {
     struct lane *lane = channel->lane;
     int64_t pulse_ms = MAX_OF(channel->quiet_since_ms, channel->pulsed_ms) + PULSE_MS;
     if (lane->now_ms >= channel->quiet_since_ms + SILENCE_MS) {
-        channel->dial_failures = 1;
+        channel->dial_failures = FAILURES_BEFORE_TUNNEL;
         link_drop(channel->link);
         lane_due(lane, lane->now_ms);
     } else if (lane->now_ms >= pulse_ms) {

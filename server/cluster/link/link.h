@@ -11,7 +11,7 @@ struct link {
     struct channel *channel; // NULL for a stranger
     struct link *next_stranger;
     int64_t opened_ms;
-    bool tunnelled; // known at the dialling end only
+    uint64_t via_id; // the member that it goes through, or 0; known at the dialling end only
 };
 
 // Sets when to dial next.

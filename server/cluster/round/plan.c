@@ -60,7 +60,6 @@ static void gather_holdings(const struct planner *planner, unsigned slot_count) 
                 .taint = MIN_OF(taint, TAINT_OUTDATED),
                 .fate = standing == STANDING_LOST ? FATE_DROP : FATE_KEEP,
             };
-            plan->last_origin = MAX_OF(plan->last_origin, report->origins[i]);
         }
     }
 }

@@ -34,11 +34,9 @@ struct plan {
     struct channel **channels; // by member: references, filled in by the caller; NULL for this node
     enum standing standing;    // this node's
     uint64_t founding;
-    unsigned most_members;
-    uint64_t born_after;  // for the slots that start empty
-    uint64_t last_origin; // the highest that any member holds
-    uint16_t *leaders;    // by slot
-    uint32_t *starts;     // by slot, and one more: where its holdings start
+    uint64_t born_after; // for the slots that start empty
+    uint16_t *leaders;   // by slot
+    uint32_t *starts;    // by slot, and one more: where its holdings start
     struct holding *holdings;
 };
 

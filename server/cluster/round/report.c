@@ -41,7 +41,6 @@ static void add_past(struct keeper *keeper, Ringcache__Peer__Report *report) {
     report->finished = keeper->finished_stamp;
     report->agreed = keeper->agreed_stamp;
     report->founding = keeper->founding;
-    report->most_members = keeper->most_members;
     report->stalled = view->members[view->self].era != keeper->node->cleared_era &&
                       !(keeper->node->config.sabotage & SABOTAGE_PAUSE_CHECK);
     report->bereaved = keeper->bereaved;

@@ -148,7 +148,6 @@ static void agree(struct keeper *keeper, struct plan *plan) {
         keeper->log_count = 0;
     }
     keeper->agreed_stamp = plan->stamp;
-    keeper->most_members = plan->most_members;
     keeper->log[keeper->log_count++ % KEEPER_LOG_ROUNDS] = plan->stamp;
     plan_free(keeper->agreed);
     keeper->agreed = plan;

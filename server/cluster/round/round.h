@@ -57,7 +57,6 @@ struct keeper {
 
     // What it remembers: see Report.
     uint64_t agreed_stamp, finished_stamp, founding;
-    unsigned most_members;
     bool bereaved;
     uint64_t log[KEEPER_LOG_ROUNDS];
     size_t log_count;

@@ -28,25 +28,19 @@ static bool is_witness(const struct reports *reports, unsigned member, uint64_t 
 }
 
 // A restarted node counts towards a quorum but remembers nothing. The past is known only if those
-// who do remember are so many that no quorum can have formed without one of them.
+// who do remember are a quorum by themselves: then no other can have formed without one of them.
 // Returns their founding, or 0.
-static uint64_t trusted_founding(const struct reports *reports, unsigned most_members) {
-    unsigned total = MIN_OF(most_members, 2 * reports->quorum - 1);
-    uint64_t trusted = 0;
+static uint64_t trusted_founding(const struct reports *reports) {
     for (unsigned member = 0; member < reports->count; member++) {
-        uint64_t founding = reports->of[member]->founding;
         unsigned witnesses = 0;
         for (unsigned other = 0; other < reports->count; other++) {
-            witnesses += is_witness(reports, other, founding);
+            witnesses += is_witness(reports, other, reports->of[member]->founding);
         }
-        if (witnesses && witnesses + reports->quorum > total && founding != trusted) {
-            if (trusted) {
-                return 0;
-            }
-            trusted = founding;
+        if (witnesses >= reports->quorum) {
+            return reports->of[member]->founding;
         }
     }
-    return trusted;
+    return 0;
 }
 
 static enum standing judge_by_quorum(const struct reports *reports, unsigned member,
@@ -79,11 +73,7 @@ static uint64_t previous_round(const struct reports *reports, const enum standin
 }
 
 void standing_judge(const struct reports *reports, enum standing *standings, struct plan *plan) {
-    unsigned most_members = 0;
-    for (unsigned member = 0; member < reports->count; member++) {
-        most_members = MAX_OF(most_members, reports->of[member]->most_members);
-    }
-    uint64_t founding = reports->quorum ? trusted_founding(reports, most_members) : 0;
+    uint64_t founding = reports->quorum ? trusted_founding(reports) : 0;
     for (unsigned member = 0; member < reports->count; member++) {
         const Ringcache__Peer__Report *report = reports->of[member];
         if (reports->quorum) {
@@ -94,6 +84,5 @@ void standing_judge(const struct reports *reports, enum standing *standings, str
         }
     }
     plan->founding = founding ? founding : plan->stamp;
-    plan->most_members = MAX_OF(most_members, reports->count);
     plan->born_after = previous_round(reports, standings);
 }

@@ -14,5 +14,5 @@ static inline bool reports_kin(const struct reports *reports, unsigned member, u
     return member == other || reports->of[member]->absent[other] < reports->of[member]->finished;
 }
 
-// Fills in `standings`, by member, and the plan's founding, most_members and born_after.
+// Fills in `standings`, by member, and the plan's founding and born_after.
 void standing_judge(const struct reports *reports, enum standing *standings, struct plan *plan);

@@ -136,6 +136,13 @@ static void become_owner(const struct job *job) {
     slot_set_role(job->node, job->number, SLOT_OWNER);
 }
 
+// The oldest origin leads a merge, since it is likely to have the most. A new cluster has only its
+// clock to go by; a slot that starts again comes after those, in the order of rounds.
+static uint64_t new_origin(struct lane *lane, const struct plan *plan, uint64_t born_after) {
+    uint64_t age = born_after ? UINT64_C(1) << 43 | plan->stamp >> 32 : (uint64_t)lane->now_ms;
+    return age << ORIGIN_RANDOM_BITS | rng_below(&lane->rng, 1U << ORIGIN_RANDOM_BITS);
+}
+
 void lead_take_charge(struct lane *lane, const struct plan *plan, unsigned number) {
     struct job job = job_of(lane, plan, number);
     struct lineage *lineage = &job.slot->lineage;
@@ -143,11 +150,8 @@ void lead_take_charge(struct lane *lane, const struct plan *plan, unsigned numbe
     bool continues = slot_role(job.node, number) == SLOT_OWNER;
     if (!own || own->fate != FATE_LEAD) {
         slot_drop(job.node, number);
-        uint64_t after_ms =
-            MAX_OF((uint64_t)lane->now_ms, (plan->last_origin >> ORIGIN_RANDOM_BITS) + 1);
-        lineage->origin =
-            after_ms << ORIGIN_RANDOM_BITS | rng_below(&lane->rng, 1U << ORIGIN_RANDOM_BITS);
         lineage->born_after = plan_born_after(plan, number);
+        lineage->origin = new_origin(lane, plan, lineage->born_after);
         continues = false;
     } else if (!continues) {
         tally_add(&job.node->slots_promoted, 1);

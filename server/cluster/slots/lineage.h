@@ -29,7 +29,7 @@ struct lineage {
     uint8_t *marks;
     uint16_t flushed_dbs; // all keys in these count as marked
 
-    uint64_t origin;     // made when the slot started empty; a later start has a higher one
+    uint64_t origin;     // made when the slot started empty
     uint64_t born_after; // the stamp of the last round before that, or 0 in a new cluster
     struct term terms[LINEAGE_TERMS]; // newest first; an id of 0 is unused
 };

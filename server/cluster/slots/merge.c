@@ -48,14 +48,16 @@ static enum verdict judge(const struct merge *merge, const struct store_key *key
     if (merge->outdated) {
         return KEEP_OURS;
     }
+    bool alike = ours->expire_ms == theirs->expire_ms && ours->state == theirs->state;
     if (ours->version == theirs->version) {
         // Expiry times also differ by the error in the clock gap, but then neither side has a mark.
-        bool same = ours->expire_ms == theirs->expire_ms && ours->state == theirs->state;
-        return same || !(owner_marked(merge, key) || donor_marked(merge, key)) ? KEEP_OURS
-                                                                               : KEEP_NEITHER;
+        return alike || !(owner_marked(merge, key) || donor_marked(merge, key)) ? KEEP_OURS
+                                                                                : KEEP_NEITHER;
     }
     if (theirs_is_new == (ours->version > merge->fork)) {
-        return KEEP_NEITHER;
+        // This may be an item that another donor has already given.
+        alike &= theirs_is_new && ours->flags == theirs->flags && ours->type == theirs->type;
+        return alike && bytes_equal(ours->value, theirs->value) ? KEEP_OURS : KEEP_NEITHER;
     }
     return theirs_is_new ? TAKE_THEIRS : KEEP_OURS;
 }
