@@ -107,7 +107,8 @@ static enum flow_admission wait_for_memory(struct pipeline *pipeline) {
     return FLOW_WAIT;
 }
 
-static enum flow_admission admit_oldest(struct pipeline *pipeline, size_t size_bytes) {
+static enum flow_admission admit_oldest(struct pipeline *pipeline, const struct op *op,
+                                        size_t size_bytes) {
     bool single = pipeline->oldest->request.op_count == 1;
     size_t held_bytes = pipeline->result_bytes + pipeline->promised_bytes;
     // What later requests hold is in `held_bytes` too, and must not count against this one.
@@ -116,8 +117,10 @@ static enum flow_admission admit_oldest(struct pipeline *pipeline, size_t size_b
         return FLOW_REFUSE;
     }
     // Promises beyond any window are this request's own admitted values, which are on their way.
+    // Its first unfinished operation goes anyway, since they may be on its slot and behind it.
+    bool first = op == &pipeline->oldest->request.ops[pipeline->finished_ops];
     if (pipeline_is_congested(pipeline) ||
-        (!single && pipeline->promised_bytes > 2 * (size_t)LIMIT_AHEAD_BYTES)) {
+        (!first && pipeline->promised_bytes > 2 * (size_t)LIMIT_AHEAD_BYTES)) {
         return FLOW_WAIT;
     }
     enum budget_level level = budget_level(&pipeline->dispatch->share, size_bytes);
@@ -144,7 +147,7 @@ enum flow_admission admission_admit(struct op *op, size_t size_bytes) {
     const struct request *request = &pipeline->oldest->request;
     bool oldest = (uintptr_t)op - (uintptr_t)request->ops < request->op_count * sizeof *op;
     enum flow_admission verdict =
-        oldest ? admit_oldest(pipeline, size_bytes) : admit_later(pipeline, size_bytes);
+        oldest ? admit_oldest(pipeline, op, size_bytes) : admit_later(pipeline, size_bytes);
     if (verdict == FLOW_ADMIT && size_bytes > op->limit_bytes) {
         pipeline->promised_bytes += size_bytes - op->limit_bytes;
         op->limit_bytes = size_bytes;

@@ -32,7 +32,6 @@ static void converse(const struct protocol *protocol, struct bytes input, const 
         abort();
     }
     rig_free(rig);
-    buf_append(replies, "", 1);
 }
 
 static void report_difference(struct bytes whole, struct bytes split) {
@@ -48,8 +47,8 @@ static void report_difference(struct bytes whole, struct bytes split) {
 void fuzz_protocol(const struct protocol *protocol, struct bytes input, const char *password) {
     log_configure(LOG_LEVEL_ERROR, false);
     struct rng splitter = {XXH3_64bits(input.data, input.size)};
-    struct buf whole = {0};
-    struct buf split = {0};
+    struct buf whole = {.data = must_calloc(1, 1), .capacity = 1};
+    struct buf split = {.data = must_calloc(1, 1), .capacity = 1};
     converse(protocol, input, password, NULL, &whole);
     converse(protocol, input, password, &splitter, &split);
     if (!bytes_equal(buf_bytes(&whole), buf_bytes(&split))) {

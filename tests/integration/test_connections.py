@@ -1,0 +1,230 @@
+"""Connections: their order, their ends, their number, and the start and end of the server."""
+
+import contextlib
+import os
+import resource
+import signal
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from connections import DIALECTS, figure, is_closed, read_exactly, read_to_end
+from harness import SANITIZED, Resp, RespError, wait_until
+
+
+@pytest.fixture(scope="module")
+def cluster(make_module_cluster):
+    return make_module_cluster(3, threads=4)
+
+
+@pytest.mark.sanitize
+def test_pipelines_on_many_threads_keep_their_order(cluster):
+    def work(number):
+        own = [f"order:{number}:{n}" for n in range(20)]
+        with cluster[number % 3].resp() as client:
+            for step in range(5):
+                value = b"%d" % step * 10 ** step
+                commands = [command for key in own for command in (
+                    ("SET", key, "old"), ("DEL", key), ("GET", key), ("SET", key, value),
+                    ("GET", key), ("INCR", "order:shared"))]
+                replies = client.pipeline(commands)
+                del replies[5::6]
+                assert replies == [b"OK", 1, None, b"OK", value] * len(own)
+            client.call("INFO")
+        assert cluster[(number + 1) % 3].command("MGET", *own) == [value] * len(own)
+
+    with ThreadPoolExecutor(12) as pool:
+        list(pool.map(work, range(24)))
+    assert cluster[0].command("GET", "order:shared") == b"2400"
+
+
+@pytest.mark.sanitize
+def test_a_client_that_writes_and_closes_has_its_writes_run(cluster):
+    with cluster[0].socket(cluster[0].memcached_port) as connection:
+        connection.sendall(b"".join(b"set gone:%d 0 0 1 noreply\r\nx\r\n" % n for n in range(5000)))
+    keys = [f"gone:{n}" for n in range(5000)]
+    wait_until(lambda: cluster[1].command("EXISTS", *keys) == 5000)
+
+
+@pytest.mark.sanitize
+def test_a_half_closed_client_gets_all_its_replies(cluster):
+    value = os.urandom(300_000)
+    cluster[0].command("SET", "half", value)
+    for node in cluster:
+        with node.socket() as connection:
+            connection.sendall(b"GET half\r\n" * 40 + b"*2\r\n$3\r\nDEL\r\n$4\r\nha")
+            connection.shutdown(socket.SHUT_WR)
+            assert read_to_end(connection) == b"$300000\r\n%s\r\n" % value * 40
+
+
+@pytest.mark.sanitize
+def test_clients_that_vanish_with_requests_in_flight_leave_nothing_behind(cluster):
+    cluster[0].command("MSET", *[word for n in range(30) for word in (f"v:{n}", b"x" * 50_000)])
+    for _ in range(30):
+        with cluster[0].socket() as connection:
+            connection.sendall(b"".join(b"GET v:%d\r\n" % n for n in range(30)) * 5)
+            connection.recv(1)
+    wait_until(lambda: figure(cluster[0], "connections") == 1)
+    assert figure(cluster[0], "client_buffer_bytes") < 100_000
+
+
+def test_the_last_reply_survives_input_that_follows_a_quit(cluster):
+    with cluster[0].socket() as connection:
+        connection.sendall(b"QUIT\r\n" + b"SET after-quit 1\r\n" * 50_000)
+        assert read_to_end(connection) == b"+OK\r\n"
+    assert cluster[0].command("GET", "after-quit") is None
+
+
+def test_requests_are_counted(cluster):
+    node = cluster[2]
+    before = node.info()
+    with node.resp() as client:
+        client.pipeline([("SET", "counted", 1), ("MGET", "counted", "absent", "counted")])
+    after = node.info()
+    change = {name: int(after[name]) - int(before[name])
+              for name in ("hits", "misses", "writes", "requests", "connections_accepted")}
+    assert change == dict(hits=2, misses=1, writes=1, requests=3, connections_accepted=2)
+
+
+def test_a_late_reply_is_dropped_and_never_given_to_another_request(make_cluster):
+    cluster = make_cluster(2, copies=1, request_timeout="200ms")
+    far, near = cluster.key_owned_by(cluster[1]), cluster.key_owned_by(cluster[0])
+    with cluster[0].resp() as client:
+        client.call("MSET", far, "far", near, "near")
+        cluster[1].pause()
+        late, following = client.pipeline([("GET", far), ("GET", near)])
+        cluster[1].resume()
+        assert late is None or isinstance(late, RespError)
+        assert following == b"near"
+        cluster.wait_settled()
+        assert client.pipeline([("GET", near), ("ECHO", "last")]) == [b"near", b"last"]
+
+
+@pytest.mark.skipif(SANITIZED, reason="a sanitizer has its own memory")
+def test_ten_thousand_idle_connections_cost_at_most_8_kib_each(make_cluster):
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if hard < 12_000:
+        pytest.skip("needs a limit of 12,000 open files")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    node = make_cluster(1)[0]
+    before = node.resident_bytes()
+    with contextlib.ExitStack() as stack:
+        pairs = [(stack.enter_context(node.socket(dialect.port(node))), dialect)
+                 for dialect in DIALECTS * 2500]
+        for connection, dialect in pairs:
+            connection.sendall(dialect.hello)
+        for connection, dialect in pairs:
+            assert read_exactly(connection, len(dialect.answer)) == dialect.answer
+        assert figure(node, "connections") == 10_001
+        each = (node.resident_bytes() - before) / 10_000
+        print(f"{each:.0f} bytes a connection")
+        assert each <= 8192
+
+
+@pytest.mark.asan
+def test_a_client_past_max_connections_is_told_so_in_its_protocol(make_cluster):
+    node = make_cluster(1, max_connections=3)[0]
+    with node.resp() as first, node.resp() as second:
+        wait_until(lambda: b"\nconnections:2\r" in first.call("INFO"))
+        assert second.call("PING") == b"PONG"
+        with node.resp() as third:
+            assert third.call("PING") == b"PONG"
+            for dialect in DIALECTS:
+                with node.socket(dialect.port(node)) as connection:
+                    connection.sendall(dialect.hello)
+                    reply = read_to_end(connection)
+                assert reply.startswith(dialect.error) and b"max number of clients" in reply
+            with node.socket() as silent:
+                assert b"max number of clients" in read_to_end(silent)
+        wait_until(lambda: b"\nconnections:2\r" in first.call("INFO"))
+        assert figure(node, "connections_refused") >= 5
+    assert "refusing clients" in node.log()
+
+
+def test_running_out_of_descriptors_delays_new_clients_and_recovers(make_cluster):
+    node = make_cluster(1)[0]
+    limits = resource.prlimit(node.pid, resource.RLIMIT_NOFILE)
+    with node.resp() as old:
+        old.call("SET", "kept", 1)
+        resource.prlimit(node.pid, resource.RLIMIT_NOFILE, (3, limits[1]))
+        with node.resp() as new:
+            node.wait_for_log("cannot accept clients for now")
+            assert old.call("INCR", "kept") == 2
+            resource.prlimit(node.pid, resource.RLIMIT_NOFILE, limits)
+            assert new.call("INCR", "kept") == 3
+
+
+def test_clients_cannot_take_the_descriptors_that_peers_need(make_cluster):
+    cluster = make_cluster(1, prefix=["prlimit", "--nofile=200"])
+    with contextlib.ExitStack() as stack:
+        first = stack.enter_context(cluster[0].resp())
+        first.call("MSET", *[word for n in range(100) for word in (n, n)])
+        for _ in range(200):
+            stack.enter_context(cluster[0].socket())
+        cluster[0].wait_for_log("refusing clients")
+        newcomer = cluster.add(prefix=[])
+        wait_until(lambda: (newcomer.settled_info() or {}).get("ring_members") == "2")
+        assert newcomer.command("EXISTS", *range(100)) == 100
+
+
+def test_an_idle_client_is_closed_and_a_busy_one_is_not(make_cluster):
+    node = make_cluster(1, idle_timeout="1500ms")[0]
+    with node.socket() as idle, node.resp() as busy:
+        wait_until(lambda: b"connections_dropped:1" in busy.call("INFO"))
+        assert is_closed(idle)
+
+
+@pytest.mark.asan
+@pytest.mark.parametrize("option", ["port", "peer_port", "memcached_port", "http_port"])
+def test_a_taken_port_is_named_with_its_flag(cluster, make_cluster, option):
+    taken = getattr(cluster[0], option)
+    node = make_cluster(0).new_node(host=cluster[0].host, **{option: taken}).start(wait=False)
+    assert node.wait_exit() == 1
+    assert f":{taken} " in node.log() and "--" + option.replace("_", "-") in node.log()
+    assert "in use" in node.log()
+
+
+def test_ipv6(make_cluster):
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        pytest.skip("this machine has no IPv6 loopback")
+    cluster = make_cluster(2, host="::1")
+    cluster[0].command("SET", "six", 6)
+    assert cluster[1].command("GET", "six") == b"6"
+    assert b"addr=[::1]:" in cluster[0].command("CLIENT", "INFO")
+
+
+@pytest.mark.sanitize
+def test_sigterm_hands_over_and_finishes_the_replies_under_way(make_cluster):
+    cluster = make_cluster(2, copies=1, threads=4, request_timeout="30s")
+    leaver, value = cluster[0], os.urandom(500_000)
+    key = cluster.key_owned_by(leaver)
+    leaver.command("SET", key, value)
+    with leaver.socket() as idle, leaver.resp() as slow:
+        slow.socket.sendall(Resp.encode("GET", key) * 60)
+        assert slow.read() == value
+        leaver.signal(signal.SIGTERM)
+        assert is_closed(idle)
+        with pytest.raises(ConnectionRefusedError):
+            leaver.socket()
+        assert all(slow.read() == value for _ in range(59))
+        assert leaver.wait_exit() == 0
+    cluster.wait_settled()
+    assert cluster[1].command("GET", key) == value
+
+
+@pytest.mark.sanitize
+@pytest.mark.parametrize("first", [None, signal.SIGTERM])
+def test_sigint_or_a_second_sigterm_does_not_wait(make_cluster, first):
+    node = make_cluster(1, request_timeout="1h", drain_timeout="1h", slow_client_timeout="1h")[0]
+    node.command("SET", "large", b"x" * 1_000_000)
+    with node.socket() as stuck:
+        stuck.sendall(b"GET large\r\n" * 100 + b"*3\r\n$3\r\nSET")
+        stuck.recv(1)
+        if first:
+            node.signal(first)
+            node.wait_for_log("leaving")
+        node.signal(first or signal.SIGINT)
+        assert node.wait_exit() == 0
+    assert "stopping at once" in node.log()

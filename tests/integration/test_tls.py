@@ -1,0 +1,145 @@
+"""TLS and the password on the client ports, and their reload on SIGHUP."""
+
+import os
+import shutil
+import signal
+import ssl
+
+import pytest
+from connections import DIALECTS, figure, is_closed, read_exactly, read_to_end
+from harness import Resp, RespError, run
+
+pytestmark = pytest.mark.sanitize
+
+
+@pytest.fixture(scope="module")
+def pki(tmp_path_factory):
+    """NAME.crt and NAME.key for an authority, for three that it signed, and for an outsider."""
+    folder = tmp_path_factory.mktemp("pki")
+    for name in ("ca", "outsider", "first", "second", "client"):
+        signer = [] if name in ("ca", "outsider") else ["-CA", "ca.crt", "-CAkey", "ca.key"]
+        run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+            "-nodes", "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.crt",
+            *signer, cwd=folder, check=True)
+    return folder
+
+
+def context_of(pki, identity=None):
+    context = ssl.create_default_context(cafile=pki / "ca.crt")
+    context.check_hostname = False
+    if identity:
+        context.load_cert_chain(pki / f"{identity}.crt", pki / f"{identity}.key")
+    return context
+
+
+@pytest.fixture(scope="module")
+def node(make_module_cluster, pki):
+    return make_module_cluster(1, tls_cert=pki / "first.crt", tls_key=pki / "first.key",
+                               tls_context=context_of(pki), threads=4)[0]
+
+
+@pytest.mark.parametrize("dialect", DIALECTS, ids=lambda dialect: dialect.name)
+def test_every_protocol_is_served_with_tls_and_refused_without(node, dialect):
+    with node.tls_context.wrap_socket(node.socket(dialect.port(node))) as connection:
+        connection.sendall(dialect.hello)
+        assert read_exactly(connection, len(dialect.answer)) == dialect.answer
+    with node.socket(dialect.port(node)) as connection:
+        connection.sendall(dialect.hello)
+        reply = read_to_end(connection)
+    assert reply.startswith(dialect.error) and b"requires TLS" in reply
+
+
+def test_a_command_without_tls_does_not_run(node):
+    with node.socket() as connection:
+        connection.sendall(b"SET plain 1\r\n")
+        assert is_closed(connection)
+    assert node.command("GET", "plain") is None
+
+
+def test_values_and_pipelines_cross_record_boundaries(node):
+    sizes = [0, 2000, 4096, 4097, 16350, 16384, 16385, 70_000, 1_000_000]
+    values = {f"tls:{size}": os.urandom(size) for size in sizes}
+    with node.resp() as client:
+        for key, value in values.items():
+            assert client.call("SET", key, value) == b"OK"
+        assert client.pipeline([("GET", key) for key in values] * 12) == [*values.values()] * 12
+    with node.resp() as client:  # one record, which is larger than a new connection's first read
+        assert client.pipeline([("INCR", "n")] * 700) == list(range(1, 701))
+
+
+def test_a_broken_handshake_is_logged_and_closed(node):
+    with node.socket() as connection:
+        connection.sendall(b"\x16\x03\x01\x00\x08" + b"\xff" * 8)
+        assert is_closed(connection)
+    node.wait_for_log("TLS with client")
+
+
+def test_a_tls_client_of_a_plain_port_fails_at_once(make_cluster, pki):
+    plain = make_cluster(1)[0]
+    for port in (plain.port, plain.memcached_port):
+        with plain.socket(port) as connection, pytest.raises(ssl.SSLError):
+            context_of(pki).wrap_socket(connection)
+
+
+def test_with_an_authority_only_its_clients_get_in(make_cluster, pki):
+    node = make_cluster(1, tls_cert=pki / "first.crt", tls_key=pki / "first.key",
+                        tls_ca=pki / "ca.crt", tls_context=context_of(pki, "client"))[0]
+    for identity in (None, "outsider"):
+        with node.socket() as connection, pytest.raises(OSError):
+            Resp(context_of(pki, identity).wrap_socket(connection)).call("SET", "got-in", 1)
+    assert node.command("GET", "got-in") is None
+
+
+def test_sighup_reloads_the_certificate_and_password_or_keeps_them(make_cluster, pki, tmp_path):
+    cert, key, password = tmp_path / "cert", tmp_path / "key", tmp_path / "password"
+    shutil.copy(pki / "first.crt", cert)
+    shutil.copy(pki / "first.key", key)
+    password.write_text("the old password\n")
+    node = make_cluster(1, tls_cert=cert, tls_key=key, password_file=password,
+                        tls_context=context_of(pki))[0]
+
+    def subject():
+        with node.resp() as client:
+            return client.socket.getpeercert()["subject"][0][0][1]
+
+    with node.resp() as lasting:
+        shutil.copy(pki / "second.crt", cert)
+        password.write_text("")
+        node.signal(signal.SIGHUP)
+        node.wait_for_log("keeping the old password")
+        assert "keeping the old TLS certificate" in node.log() and subject() == "first"
+
+        shutil.copy(pki / "second.key", key)
+        password.write_text("the new password\n")
+        node.signal(signal.SIGHUP)
+        node.wait_for_log("reloaded the password")
+        for wrong in ("the old password", "the new passwor", "the new password!"):
+            with pytest.raises(RespError, match="WRONGPASS"):
+                lasting.call("AUTH", wrong)
+        node.password = "the new password"
+        assert subject() == "second"
+        assert lasting.call("PING") == b"PONG"
+    assert figure(node, "auth_failures") == 3
+    assert "the new password" not in node.log()
+
+
+@pytest.mark.parametrize("cert,key,flag", [("first.key", "first.key", "--tls-cert"),
+                                           ("first.crt", "second.key", "--tls-key")])
+def test_a_wrong_file_is_named(make_cluster, pki, cert, key, flag):
+    node = make_cluster(0).new_node(tls_cert=pki / cert, tls_key=pki / key).start(wait=False)
+    assert node.wait_exit() != 0
+    assert f"cannot use {flag}" in node.log()
+
+
+def test_strangers_are_closed_after_a_while_and_known_clients_are_not(make_cluster, pki):
+    node = make_cluster(1, tls_cert=pki / "first.crt", tls_key=pki / "first.key",
+                        password="open sesame")[0]
+    with node.resp() as known, node.socket() as silent, node.socket() as halfway:
+        halfway.sendall(b"\x16\x03\x01")
+        guests = [node.tls_context.wrap_socket(node.socket(port))
+                  for port in (node.port, node.memcached_port)]
+        for guest in guests:
+            with guest:
+                assert b"authentication timed out" in read_to_end(guest)
+        assert is_closed(silent) and is_closed(halfway)
+        assert known.call("PING") == b"PONG"
