@@ -136,6 +136,8 @@ static void read_preface(struct channel *channel) {
         channel->preface_read = true;
         channel->used_bytes = NATIVE_PREFACE_BYTES;
     } else if (whole || (input.size && input.data[0] != (uint8_t)NATIVE_PREFACE[0])) {
+        const uint8_t *line_end = memchr(input.data, '\r', input.size);
+        input.size = line_end ? (size_t)(line_end - input.data) : input.size;
         channel_fail(channel, RINGCACHE_UNAVAILABLE,
                      "not the native protocol (check that this is a node's --port, and whether it "
                      "uses TLS); it said: %s",
