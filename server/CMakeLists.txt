@@ -16,7 +16,3 @@ target_sources(rc_server PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/assets.c)
 
 add_executable(ringcached main.c)
 target_link_libraries(ringcached rc_server)
-
-# net/peer/ and cluster/link/ each define a channel_send.
-file(GLOB peer_sources net/peer/*.c)
-set_source_files_properties(${peer_sources} PROPERTIES COMPILE_DEFINITIONS channel_send=peer_channel_send)

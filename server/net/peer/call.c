@@ -14,14 +14,14 @@ struct peer_call {
     struct buf request; // as a frame
     struct peer_timer deadline;
     struct dial *dial;       // at first
-    struct channel *channel; // afterwards
+    struct conduit *conduit; // afterwards
     struct peer_outcome outcome;
 };
 
 void peer_call_cancel(struct peer_call *call) {
     peer_timer_stop(&call->deadline);
     dial_cancel(call->dial);
-    channel_free(call->channel);
+    conduit_free(call->conduit);
     buf_free(&call->request);
     free(call);
 }
@@ -44,27 +44,27 @@ static void read_reply(void *owner) {
     struct peer_call *call = owner;
     struct bytes reply;
     enum scan scan =
-        peer_frame_scan(buf_bytes(&call->channel->input), PEER_MESSAGE_MAX_BYTES, &reply);
+        peer_frame_scan(buf_bytes(&call->conduit->input), PEER_MESSAGE_MAX_BYTES, &reply);
     if (scan == SCAN_FOUND) {
         finish(call, reply);
     } else if (scan == SCAN_INVALID) {
         fail(call, PEER_FAILED, "its reply is too long");
-    } else if (call->channel->error) {
-        fail(call, PEER_FAILED, strerror(call->channel->error));
+    } else if (call->conduit->error) {
+        fail(call, PEER_FAILED, strerror(call->conduit->error));
     }
 }
 
-static void opened(void *owner, const struct peer_outcome *outcome, struct channel *channel) {
+static void opened(void *owner, const struct peer_outcome *outcome, struct conduit *conduit) {
     struct peer_call *call = owner;
     call->dial = NULL;
     call->outcome = *outcome;
-    call->channel = channel;
-    if (!channel) {
+    call->conduit = conduit;
+    if (!conduit) {
         finish(call, bytes_of(NULL, 0));
         return;
     }
-    channel_attach(channel, call->base, read_reply, call);
-    channel_send_buf(channel, &call->request);
+    conduit_attach(conduit, call->base, read_reply, call);
+    conduit_send_buf(conduit, &call->request);
     read_reply(call);
 }
 

@@ -2,7 +2,7 @@
 // A dial belongs to the thread that runs its event base.
 #pragma once
 
-#include "server/net/peer/channel.h"
+#include "server/net/peer/conduit.h"
 #include "server/net/peer/opening.h"
 
 enum {
@@ -16,9 +16,9 @@ struct dial_config {
     uint16_t port;
     struct opening opening;
     int64_t timeout_ms;
-    // Called once, from the event loop, and then the dial is gone. `channel` is NULL unless
+    // Called once, from the event loop, and then the dial is gone. `conduit` is NULL unless
     // PEER_OK. The owner then attaches or frees it before returning, and it may already hold input.
-    void (*done)(void *owner, const struct peer_outcome *outcome, struct channel *channel);
+    void (*done)(void *owner, const struct peer_outcome *outcome, struct conduit *conduit);
     void *owner;
 };
 

@@ -1,4 +1,4 @@
-// Joins a lane's links to channels. Event callbacks only read and take note, and
+// Joins a lane's links to conduits. Event callbacks only read and take note, and
 // peer_links_deliver tells the lane, so all that the lane sees was read before the turn's clock.
 #include "common/log.h"
 #include "common/util.h"
@@ -23,8 +23,8 @@ struct carrier {
     struct peer_links *links;
     struct link *link;      // NULL until the lane has accepted it
     struct opening opening; // of a link that the peer dialled
-    struct dial *dial;      // with neither this nor a channel, the dial has failed
-    struct channel *channel;
+    struct dial *dial;      // with neither this nor a conduit, the dial has failed
+    struct conduit *conduit;
     struct buf early; // sent while dialling
 };
 
@@ -68,7 +68,7 @@ static void forget_news(struct peer_links *links, struct carrier *carrier) {
 
 static void carrier_free(struct carrier *carrier) {
     dial_cancel(carrier->dial);
-    channel_free(carrier->channel);
+    conduit_free(carrier->conduit);
     buf_free(&carrier->early);
     free(carrier);
 }
@@ -84,13 +84,13 @@ void peer_links_close(struct peer_links *links, void *handle) {
     }
 }
 
-static void opened(void *owner, const struct peer_outcome *outcome, struct channel *channel) {
+static void opened(void *owner, const struct peer_outcome *outcome, struct conduit *conduit) {
     struct carrier *carrier = owner;
     carrier->dial = NULL;
-    carrier->channel = channel;
-    if (channel) {
-        channel_attach(channel, carrier->links->base, note_news, carrier);
-        channel_send_buf(channel, &carrier->early);
+    carrier->conduit = conduit;
+    if (conduit) {
+        conduit_attach(conduit, carrier->links->base, note_news, carrier);
+        conduit_send_buf(conduit, &carrier->early);
     } else {
         log_debug("could not open a link: %s", outcome->cause);
     }
@@ -121,8 +121,8 @@ void *peer_links_dial(struct peer_links *links, struct link *link, const struct 
 void peer_links_send(struct peer_links *links, void *handle, struct bytes bytes) {
     (void)links;
     struct carrier *carrier = handle;
-    if (carrier->channel) {
-        channel_send(carrier->channel, bytes);
+    if (carrier->conduit) {
+        conduit_send(carrier->conduit, bytes);
     } else if (carrier->dial) {
         buf_append_bytes(&carrier->early, bytes);
     }
@@ -130,7 +130,7 @@ void peer_links_send(struct peer_links *links, void *handle, struct bytes bytes)
 
 // Returns false if the lane closed the link.
 static bool deliver_input(struct peer_links *links, struct carrier *carrier) {
-    struct buf *input = &carrier->channel->input;
+    struct buf *input = &carrier->conduit->input;
     links->receiving = carrier;
     size_t used = link_receive(carrier->link, buf_bytes(input));
     if (!links->receiving) {
@@ -151,11 +151,11 @@ static void deliver(struct peer_links *links, struct lane *lane, struct carrier 
             return;
         }
     }
-    struct channel *channel = carrier->channel;
-    if (channel && channel->input.size && !deliver_input(links, carrier)) {
+    struct conduit *conduit = carrier->conduit;
+    if (conduit && conduit->input.size && !deliver_input(links, carrier)) {
         return;
     }
-    if (!channel || channel->error) {
+    if (!conduit || conduit->error) {
         struct link *link = carrier->link;
         peer_links_close(links, carrier);
         link_closed(link);
@@ -170,10 +170,10 @@ void peer_links_deliver(struct peer_links *links, struct lane *lane) {
     }
 }
 
-void peer_links_hand_over(struct peer_links *links, struct channel *channel,
+void peer_links_hand_over(struct peer_links *links, struct conduit *conduit,
                           const struct opening *opening) {
     struct carrier *carrier = must_calloc(1, sizeof *carrier);
-    *carrier = (struct carrier){.links = links, .opening = *opening, .channel = channel};
+    *carrier = (struct carrier){.links = links, .opening = *opening, .conduit = conduit};
     pthread_mutex_lock(&links->lock);
     bool taken = links->arrival_count < ARRIVALS_MAX;
     if (taken) {
@@ -191,14 +191,14 @@ void peer_links_hand_over(struct peer_links *links, struct channel *channel,
 static void settle_in(struct peer_links *links, struct carrier *carrier) {
     if (carrier->opening.purpose == PURPOSE(TUNNEL)) {
         struct view *view = node_view(links->config.node);
-        tunnel_start(&links->tunnels, view, carrier->channel, &carrier->opening);
+        tunnel_start(&links->tunnels, view, carrier->conduit, &carrier->opening);
         view_release(view);
         free(carrier);
         return;
     }
     TAILQ_INSERT_TAIL(&links->carriers, carrier, entry);
-    channel_attach(carrier->channel, links->base, note_news, carrier);
-    channel_send_answer(carrier->channel, VERDICT(ACCEPTED));
+    conduit_attach(carrier->conduit, links->base, note_news, carrier);
+    conduit_send_answer(carrier->conduit, VERDICT(ACCEPTED));
     note_news(carrier);
 }
 
@@ -222,8 +222,8 @@ static void trim(void *owner) {
     struct peer_links *links = owner;
     struct carrier *carrier;
     TAILQ_FOREACH(carrier, &links->carriers, entry) {
-        if (carrier->channel) {
-            channel_trim(carrier->channel);
+        if (carrier->conduit) {
+            conduit_trim(carrier->conduit);
         }
     }
     tunnel_trim_all(&links->tunnels);

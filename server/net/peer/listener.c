@@ -35,7 +35,7 @@ static void on_readable(evutil_socket_t socket, short what, void *argument) {
         socklen_t size = sizeof from;
         int accepted = accept4(socket, &from.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
         if (accepted >= 0) {
-            visit_start(&listener->visits, channel_adopt(transport, accepted, &from));
+            visit_start(&listener->visits, conduit_adopt(transport, accepted, &from));
             continue;
         }
         if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {

@@ -126,15 +126,15 @@ static Ringcache__Opening__Verdict judge(const struct peer_transport *self,
             message->cluster, self->cluster);
         return VERDICT(WRONG_CLUSTER);
     }
+    if (message->purpose < PURPOSE(CALL) || message->purpose > PURPOSE(TUNNEL)) {
+        SET_TEXT(result->cause, "this release does not know purpose %d", (int)message->purpose);
+        return VERDICT(UNKNOWN_PURPOSE);
+    }
     bool for_anyone = !message->recipient_id && message->purpose == PURPOSE(CALL);
     if (!for_anyone && message->recipient_id != self->id) {
         SET_TEXT(result->cause, "it wants the node that had this address before: this one has "
                                 "restarted, or the address was reused");
         return VERDICT(WRONG_RECIPIENT);
-    }
-    if (message->purpose < PURPOSE(CALL) || message->purpose > PURPOSE(TUNNEL)) {
-        SET_TEXT(result->cause, "this release does not know purpose %d", (int)message->purpose);
-        return VERDICT(UNKNOWN_PURPOSE);
     }
     result->opening = (struct opening){message->purpose, message->sender_id, message->recipient_id,
                                        message->target_id, message->link_number};

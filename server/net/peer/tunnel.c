@@ -1,4 +1,4 @@
-// Splices the bytes of two channels, reading from one only while the other keeps up.
+// Splices the bytes of two conduits, reading from one only while the other keeps up.
 #include "server/net/peer/tunnel.h"
 
 #include "common/util.h"
@@ -9,25 +9,25 @@
 struct tunnel {
     LIST_ENTRY(tunnel) entry;
     struct tunnels *tunnels;
-    struct channel *near; // to the member that asked
+    struct conduit *near; // to the member that asked
     struct dial *dial;    // to the target, at first
-    struct channel *far;  // and afterwards
+    struct conduit *far;  // and afterwards
 };
 
 static void end(struct tunnel *tunnel) {
     LIST_REMOVE(tunnel, entry);
     tunnel->tunnels->count--;
     dial_cancel(tunnel->dial);
-    channel_free(tunnel->far);
-    channel_free(tunnel->near);
+    conduit_free(tunnel->far);
+    conduit_free(tunnel->near);
     free(tunnel);
 }
 
 // Each direction holds at most what one read brought.
-static void pass_on(struct channel *from, struct channel *to) {
-    channel_send(to, buf_bytes(&from->input));
+static void pass_on(struct conduit *from, struct conduit *to) {
+    conduit_send(to, buf_bytes(&from->input));
     from->input.size = 0;
-    channel_pause(from, channel_backlog(to) > 0);
+    conduit_pause(from, conduit_backlog(to) > 0);
 }
 
 static void advance(void *owner) {
@@ -43,19 +43,19 @@ static void advance(void *owner) {
     }
 }
 
-static void opened(void *owner, const struct peer_outcome *outcome, struct channel *channel) {
+static void opened(void *owner, const struct peer_outcome *outcome, struct conduit *conduit) {
     struct tunnel *tunnel = owner;
     tunnel->dial = NULL;
-    tunnel->far = channel;
-    channel_send_answer(tunnel->near,
+    tunnel->far = conduit;
+    conduit_send_answer(tunnel->near,
                         outcome->status == PEER_OK ? VERDICT(ACCEPTED) : VERDICT(NO_TUNNEL));
-    if (channel) {
-        channel_attach(channel, tunnel->tunnels->base, advance, tunnel);
+    if (conduit) {
+        conduit_attach(conduit, tunnel->tunnels->base, advance, tunnel);
     }
     advance(tunnel);
 }
 
-void tunnel_start(struct tunnels *tunnels, const struct view *view, struct channel *channel,
+void tunnel_start(struct tunnels *tunnels, const struct view *view, struct conduit *conduit,
                   const struct opening *opening) {
     int target = view ? view_find(view, opening->target_id) : -1;
     if (target < 0 || (unsigned)target == view->self || tunnels->count == TUNNELS_MAX) {
@@ -63,16 +63,16 @@ void tunnel_start(struct tunnels *tunnels, const struct view *view, struct chann
             peer_complain(tunnels->transport, COMPLAINT_TUNNEL, "",
                           "refused to pass a link on: a worker carries at most %d", TUNNELS_MAX);
         }
-        channel_send_answer(channel, VERDICT(NO_TUNNEL));
-        channel_free(channel);
+        conduit_send_answer(conduit, VERDICT(NO_TUNNEL));
+        conduit_free(conduit);
         return;
     }
     struct tunnel *tunnel = must_calloc(1, sizeof *tunnel);
     tunnel->tunnels = tunnels;
-    tunnel->near = channel;
+    tunnel->near = conduit;
     LIST_INSERT_HEAD(&tunnels->list, tunnel, entry);
     tunnels->count++;
-    channel_attach(channel, tunnels->base, advance, tunnel);
+    conduit_attach(conduit, tunnels->base, advance, tunnel);
     struct dial_config config = {
         .host = view->members[target].host,
         .port = view->members[target].peer_port,
@@ -89,8 +89,8 @@ void tunnel_trim_all(struct tunnels *tunnels) {
     struct tunnel *tunnel;
     LIST_FOREACH(tunnel, &tunnels->list, entry) {
         if (tunnel->far) {
-            channel_trim(tunnel->near);
-            channel_trim(tunnel->far);
+            conduit_trim(tunnel->near);
+            conduit_trim(tunnel->far);
         }
     }
 }

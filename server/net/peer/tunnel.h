@@ -2,7 +2,7 @@
 // encrypted by itself. Tunnels belong to the thread that runs their event base.
 #pragma once
 
-#include "server/net/peer/channel.h"
+#include "server/net/peer/conduit.h"
 #include "server/net/peer/opening.h"
 
 #include <sys/queue.h>
@@ -19,8 +19,8 @@ struct tunnels {
     unsigned count;
 };
 
-// Takes over the channel, and answers its opening. The target must be in `view`, which may be NULL.
-void tunnel_start(struct tunnels *tunnels, const struct view *view, struct channel *channel,
+// Takes over the conduit, and answers its opening. The target must be in `view`, which may be NULL.
+void tunnel_start(struct tunnels *tunnels, const struct view *view, struct conduit *conduit,
                   const struct opening *opening);
 void tunnel_trim_all(struct tunnels *tunnels);
 void tunnel_end_all(struct tunnels *tunnels);

@@ -25,7 +25,7 @@ enum stage {
 struct visit {
     TAILQ_ENTRY(visit) entry;
     struct visits *visits;
-    struct channel *channel;
+    struct conduit *conduit;
     struct peer_timer deadline;
     enum stage stage;
     uint64_t caller_id;   // not 0 once let in
@@ -39,7 +39,7 @@ static void end(struct visits *visits, struct visit *visit) {
     visits->count--;
     visits->request_bytes -= visit->request_bytes;
     peer_timer_stop(&visit->deadline);
-    channel_free(visit->channel);
+    conduit_free(visit->conduit);
     free(visit);
 }
 
@@ -50,23 +50,23 @@ static void refuse(struct visit *visit, enum complaint kind, const char *cause) 
 }
 
 static void take_greeting(struct visit *visit) {
-    struct channel *channel = visit->channel;
+    struct conduit *conduit = visit->conduit;
     struct greeting greeting;
-    enum scan scan = greeting_scan(buf_bytes(&channel->input), &greeting);
+    enum scan scan = greeting_scan(buf_bytes(&conduit->input), &greeting);
     if (scan == SCAN_INVALID) {
-        channel_send(channel, greeting_for_stranger(buf_bytes(&channel->input)));
+        conduit_send(conduit, greeting_for_stranger(buf_bytes(&conduit->input)));
         refuse(visit, COMPLAINT_STRANGER, "it is not a ringcache node. Clients use --port");
     } else if (scan == SCAN_FOUND) {
         bool keyed = visit->visits->transport->tls != NULL;
-        buf_consume(&channel->input, greeting.size);
-        channel_send(channel, greeting_line(keyed));
+        buf_consume(&conduit->input, greeting.size);
+        conduit_send(conduit, greeting_line(keyed));
         visit->stage = AWAITING_OPENING;
         if (greeting.keyed != keyed) {
             refuse(visit, COMPLAINT_KEY,
                    keyed ? "it has no cluster key"
                          : "it has a cluster key, and this node has none");
         } else if (keyed) {
-            channel_start_tls(channel, false);
+            conduit_start_tls(conduit, false);
         }
     }
 }
@@ -79,32 +79,32 @@ static enum complaint complaint_of(Ringcache__Opening__Verdict verdict) {
 }
 
 static void take_opening(struct visit *visit) {
-    struct channel *channel = visit->channel;
+    struct conduit *conduit = visit->conduit;
     struct bytes body;
-    enum scan scan = peer_frame_scan(buf_bytes(&channel->input), OPENING_MAX_BYTES, &body);
+    enum scan scan = peer_frame_scan(buf_bytes(&conduit->input), OPENING_MAX_BYTES, &body);
     if (scan == SCAN_INVALID) {
-        channel_send_answer(channel, VERDICT(MALFORMED));
+        conduit_send_answer(conduit, VERDICT(MALFORMED));
         refuse(visit, COMPLAINT_MALFORMED, "its opening is too long");
     }
     if (scan != SCAN_FOUND) {
         return;
     }
     struct judgement judgement = opening_judge(visit->visits->transport, body);
-    buf_consume(&channel->input, PEER_FRAME_HEADER_BYTES + body.size);
+    buf_consume(&conduit->input, PEER_FRAME_HEADER_BYTES + body.size);
     if (judgement.verdict != VERDICT(ACCEPTED)) {
-        channel_send_answer(channel, judgement.verdict);
+        conduit_send_answer(conduit, judgement.verdict);
         refuse(visit, complaint_of(judgement.verdict), judgement.cause);
     } else if (judgement.opening.purpose == PURPOSE(CALL)) {
-        channel_send_answer(channel, VERDICT(ACCEPTED));
+        conduit_send_answer(conduit, VERDICT(ACCEPTED));
         visit->caller_id = judgement.opening.sender_id;
         visit->stage = AWAITING_REQUEST;
         peer_timer_start(&visit->deadline, CALL_TIMEOUT_MS);
     } else {
         const struct peer_listener_config *config = &visit->visits->config;
-        channel_detach(channel);
-        visit->channel = NULL;
+        conduit_detach(conduit);
+        visit->conduit = NULL;
         peer_links_hand_over(config->lanes[judgement.opening.link_number % config->lane_count],
-                             channel, &judgement.opening);
+                             conduit, &judgement.opening);
     }
 }
 
@@ -115,13 +115,13 @@ static void answer_request(struct visit *visit, struct bytes request) {
     config->answer(config->context, visit->caller_id, visit->host, request, &reply);
     peer_frame_append(&frame, buf_bytes(&reply));
     frame.failed |= reply.failed;
-    channel_send_buf(visit->channel, &frame);
+    conduit_send_buf(visit->conduit, &frame);
     buf_free(&reply);
     visit->stage = PARTING;
 }
 
 static void take_request(struct visit *visit) {
-    struct buf *input = &visit->channel->input;
+    struct buf *input = &visit->conduit->input;
     visit->visits->request_bytes += input->size - visit->request_bytes;
     visit->request_bytes = input->size;
     struct bytes request;
@@ -138,13 +138,13 @@ static void take_request(struct visit *visit) {
 
 // Returns false when it is time to close.
 static bool part(struct visit *visit) {
-    struct channel *channel = visit->channel;
-    visit->discarded_bytes += channel->input.size;
-    buf_free(&channel->input);
+    struct conduit *conduit = visit->conduit;
+    visit->discarded_bytes += conduit->input.size;
+    buf_free(&conduit->input);
     visit->visits->request_bytes -= visit->request_bytes;
     visit->request_bytes = 0;
-    if (!channel_backlog(channel)) {
-        (void)shutdown(channel->socket, SHUT_WR);
+    if (!conduit_backlog(conduit)) {
+        (void)shutdown(conduit->socket, SHUT_WR);
     }
     return visit->discarded_bytes <= DISCARD_MAX_BYTES;
 }
@@ -154,16 +154,16 @@ static void advance(void *owner) {
     if (visit->stage == AWAITING_GREETING) {
         take_greeting(visit);
     }
-    if (visit->stage == AWAITING_OPENING && channel_ready(visit->channel)) {
+    if (visit->stage == AWAITING_OPENING && conduit_ready(visit->conduit)) {
         take_opening(visit);
     }
     if (visit->stage == AWAITING_REQUEST) {
         take_request(visit);
     }
-    if (visit->channel && visit->channel->error == CHANNEL_BAD_KEY) {
+    if (visit->conduit && visit->conduit->error == CONDUIT_BAD_KEY) {
         refuse(visit, COMPLAINT_KEY, "it does not have this node's cluster key");
     }
-    if (!visit->channel || visit->channel->error || (visit->stage == PARTING && !part(visit))) {
+    if (!visit->conduit || visit->conduit->error || (visit->stage == PARTING && !part(visit))) {
         end(visit->visits, visit);
     }
 }
@@ -186,19 +186,19 @@ static void make_room(struct visits *visits) {
     end(visits, visit);
 }
 
-void visit_start(struct visits *visits, struct channel *channel) {
+void visit_start(struct visits *visits, struct conduit *conduit) {
     if (visits->count == VISITS_MAX) {
         make_room(visits);
     }
     struct visit *visit = must_calloc(1, sizeof *visit);
     visit->visits = visits;
-    visit->channel = channel;
-    address_format_host(&channel->remote, visit->host);
+    visit->conduit = conduit;
+    address_format_host(&conduit->remote, visit->host);
     TAILQ_INSERT_TAIL(&visits->list, visit, entry);
     visits->count++;
     peer_timer_init(&visit->deadline, visits->base, time_out, visit);
     peer_timer_start(&visit->deadline, OPENING_TIMEOUT_MS);
-    channel_attach(channel, visits->base, advance, visit);
+    conduit_attach(conduit, visits->base, advance, visit);
 }
 
 void visit_end_all(struct visits *visits) {

@@ -1,7 +1,7 @@
 // The listener's side of one connection, until it is answered or passed to a worker.
 #pragma once
 
-#include "server/net/peer/channel.h"
+#include "server/net/peer/conduit.h"
 #include "server/net/peer/listener.h"
 
 #include <sys/queue.h>
@@ -20,6 +20,6 @@ struct visits {
     size_t request_bytes; // held for calls that have not arrived in full
 };
 
-// Takes over the channel. At the limit, it ends the oldest visit that has not been let in.
-void visit_start(struct visits *visits, struct channel *channel);
+// Takes over the conduit. At the limit, it ends the oldest visit that has not been let in.
+void visit_start(struct visits *visits, struct conduit *conduit);
 void visit_end_all(struct visits *visits);
