@@ -44,7 +44,7 @@ struct act {
     uint64_t value;      // unique, for a set to write. A read's or increment's result replaces it
     unsigned generation; // of a counter: a fault that may reset them starts a fresh set
     int64_t start_us;
-    int64_t secured_us; // when the key's newest acknowledged set began
+    int64_t secured_us; // when the key's newest set that all sides have began
     uint64_t floor;     // what a counter had reached at least
 
     // The caller sets this before checker_end.

@@ -102,6 +102,12 @@ static void overwrite(struct write *older, const struct write *newer, const stru
     }
 }
 
+// Whether a write that began at `start_us`, and ends now, may have reached only one side.
+static bool during_divergence(const struct lapses *lapses, int64_t start_us) {
+    const struct lapse *last = lapses->count ? &lapses->all[lapses->count - 1] : NULL;
+    return last && last->diverges && last->until_us >= start_us;
+}
+
 static void end_write(struct history *history, const struct lapses *lapses, const struct act *act,
                       int64_t now_us) {
     history->writes_in_flight--;
@@ -119,7 +125,7 @@ static void end_write(struct history *history, const struct lapses *lapses, cons
                 overwrite(&history->writes[i], write, lapses);
             }
         }
-        if (act->kind == ACT_SET) {
+        if (act->kind == ACT_SET && !during_divergence(lapses, act->start_us)) {
             history->secured_us = MAX_OF(history->secured_us, act->start_us);
         }
     }

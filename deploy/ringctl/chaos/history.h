@@ -8,7 +8,7 @@ struct history {
     struct write *writes;
     size_t count, capacity;
     unsigned reads_in_flight, writes_in_flight;
-    int64_t secured_us;    // when the newest acknowledged set began; 0 if there was none
+    int64_t secured_us;    // when the newest set that all sides have began; 0 if there is none
     int64_t last_write_us; // when the latest attempt to write ended
 };
 

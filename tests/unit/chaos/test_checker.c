@@ -211,6 +211,16 @@ static void a_key_that_nobody_wrote_outlasts_a_partition(void) {
     CU_ASSERT_EQUAL(get(0, 0), FINDING_LOST);
 }
 
+static void a_set_on_the_far_side_does_not_refill_a_dropped_key(void) {
+    start(2, 0);
+    split();
+    set(0);
+    heal_for_good();
+    split();
+    set(FAR);
+    CU_ASSERT_EQUAL(get(0, 0), FINDING_ALLOWED_MISS);
+}
+
 static void with_a_quorum_nothing_is_ever_stale(void) {
     for (unsigned copies = 1; copies <= 2; copies++) {
         start(copies, 2);
@@ -273,5 +283,6 @@ UNIT_MAIN("chaos checker", UNIT(an_overwritten_value_is_stale_and_a_miss_is_lost
           UNIT(a_partition_allows_staleness_only_across_sides_and_for_a_time),
           UNIT(a_key_written_on_both_sides_keeps_one_last_value_or_none),
           UNIT(a_key_that_nobody_wrote_outlasts_a_partition),
+          UNIT(a_set_on_the_far_side_does_not_refill_a_dropped_key),
           UNIT(with_a_quorum_nothing_is_ever_stale),
           UNIT(random_histories_fail_only_on_a_faulty_cache))
