@@ -8,6 +8,8 @@ enum {
     LEASE_MS = 1500,   // from the asking
     PROMISE_MS = 1650, // from the granting; the excess allows for clocks that run 10% apart
     RENEW_MS = 250,
+    // As a partition heals, the first to make a quorum wait for the rest rather than outdate them.
+    STRAGGLER_MS = 250,
 };
 
 static void send_lease(struct channel *channel, Ringcache__Peer__Control__BodyCase kind,
@@ -68,6 +70,7 @@ int64_t lease_free_ms(const struct keeper *keeper) {
     for (size_t i = 0; i < keeper->peer_count; i++) {
         if (keeper->peers[i].channel->member < 0) {
             free_ms = MAX_OF(free_ms, keeper->peers[i].granted_until_ms);
+            free_ms = MAX_OF(free_ms, keeper->stage_ms + STRAGGLER_MS);
         }
     }
     return free_ms;

@@ -10,5 +10,5 @@ void lease_take_ask(struct keeper *keeper, struct peer *peer, const Ringcache__P
 void lease_take_grant(struct keeper *keeper, struct peer *peer,
                       const Ringcache__Peer__Lease *grant);
 
-// When the promises made to nodes outside the round's view have all run out.
+// When this node may report in a round, and so go on without the nodes that are not in its view.
 int64_t lease_free_ms(const struct keeper *keeper);

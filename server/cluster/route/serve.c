@@ -20,7 +20,8 @@ struct run {
 
 bool serve_may_repeat(const struct op *op) {
     for (size_t i = 0; i <= op->group_rest; i++) {
-        if (op_is_write(&op[i]) && !mc_op_may_repeat(&op[i])) {
+        // A flush that is not yet answered is concurrent with every write that it could remove.
+        if (op_is_write(&op[i]) && op[i].kind != OP_SLOT_FLUSH && !mc_op_may_repeat(&op[i])) {
             return false;
         }
     }
