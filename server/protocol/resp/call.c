@@ -129,6 +129,9 @@ static bool has_long_key(const struct call *call) {
 void call_run(struct call *call) {
     if (call->source.size > LIMIT_KEY_BYTES && has_long_key(call)) {
         call_error(call, "ERR a key may have at most %d bytes", LIMIT_KEY_BYTES);
+    } else if (call->command->flags & COMMAND_CLUSTER_API &&
+               !call->session->host->options->redis_cluster_api) {
+        call_error(call, "ERR This instance has cluster support disabled");
     } else if (!(call->command->flags & COMMAND_REPORT)) {
         call->command->run(call);
     } else if (new_pending(call, 0)) {

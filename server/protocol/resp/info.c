@@ -3,7 +3,6 @@
 #include "server/protocol/resp/handlers.h"
 
 #include <inttypes.h>
-#include <time.h>
 #include <unistd.h>
 
 struct report {
@@ -147,9 +146,8 @@ void resp_info(struct call *call) {
 }
 
 void resp_time(struct call *call) {
-    struct timespec now;
-    clock_gettime(CLOCK_REALTIME, &now);
+    int64_t unix_ms = call->session->now_ms + call->session->unix_skew_ms;
     resp_put_array(call_out(call), 2);
-    resp_put_decimal(call_out(call), now.tv_sec);
-    resp_put_decimal(call_out(call), now.tv_nsec / 1000);
+    resp_put_decimal(call_out(call), unix_ms / 1000);
+    resp_put_decimal(call_out(call), unix_ms % 1000 * 1000);
 }

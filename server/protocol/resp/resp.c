@@ -58,9 +58,6 @@ static bool admit(struct call *call) {
         refuse_arity(call);
     } else if (!call->session->authenticated && !(command->flags & COMMAND_NO_AUTH)) {
         call_error(call, "NOAUTH Authentication required.");
-    } else if (command->flags & COMMAND_CLUSTER_API &&
-               !call->session->host->options->redis_cluster_api) {
-        call_error(call, "ERR This instance has cluster support disabled");
     } else {
         return true;
     }
@@ -94,7 +91,10 @@ static enum parse_status handle(struct call *call, enum frame_status status, str
         dispatch(call, frame);
         return call->request && call->request->close_after ? PARSE_STOP : PARSE_OK;
     case FRAME_MORE:
-        session->wanted_bytes = frame->wanted_bytes;
+        // The input may grow to just this size, so saying it for each argument would be quadratic.
+        if (frame->wanted_bytes > 2 * call->client->reader.checked_bytes) {
+            session->wanted_bytes = frame->wanted_bytes;
+        }
         return PARSE_MORE;
     case FRAME_NOTHING:
         return PARSE_OK;
@@ -130,8 +130,7 @@ static enum parse_status parse_line(struct call *call, struct bytes input, size_
     call->source = buf_bytes(&storage);
     *used = frame.bytes.size;
     enum parse_status result = PARSE_STOP;
-    if ((first && stray_bytes(options, input, &answer)) ||
-        (status == FRAME_COMMAND && stray_line(options, &frame, first, &answer))) {
+    if (status == FRAME_COMMAND && stray_line(options, &frame, first, &answer)) {
         resp_put_items(call_out(call), &answer);
     } else {
         result = handle(call, status, &frame);
@@ -147,12 +146,25 @@ static enum parse_status parse_line(struct call *call, struct bytes input, size_
     return result;
 }
 
+static enum parse_status parse_binary(struct call *call, struct bytes input) {
+    if (input.size < STRAY_BINARY_BYTES) {
+        return PARSE_MORE;
+    }
+    stray_binary(call->session->host->options, input, call_out(call));
+    return PARSE_STOP;
+}
+
 static enum parse_status parse(struct session *session, struct bytes input, size_t *used) {
     struct client *client = session->state;
     struct call call = {.session = session, .client = client, .resp3 = client->settings.resp3};
-    enum parse_status status = input.data[0] == '*' || client->reader.skipping
-                                   ? parse_array(&call, input, used)
-                                   : parse_line(&call, input, used);
+    enum parse_status status;
+    if (input.data[0] == '*' || client->reader.skipping) {
+        status = parse_array(&call, input, used);
+    } else if (input.data[0] == PROTOCOL_MEMCACHED_BINARY_FIRST_BYTE && !client->has_spoken) {
+        status = parse_binary(&call, input);
+    } else {
+        status = parse_line(&call, input, used);
+    }
     client->has_spoken |= status == PARSE_OK;
     if (call.lost.data) {
         buf_free(&call.lost);

@@ -35,6 +35,7 @@ static bool is_memcached_store(const struct frame *frame) {
     }
     return frame->count >= 5 && is_one_of(frame->args[0], names) &&
            number_parse_integer(frame->args[2], &number) &&
+           number_parse_integer(frame->args[3], &number) &&
            number_parse_integer(frame->args[4], &number);
 }
 
@@ -56,21 +57,15 @@ static void say_port(struct buf *out, const char *protocol, const char *option, 
     }
 }
 
-bool stray_bytes(const struct options *options, struct bytes input, struct buf *answer) {
-    if (input.data[0] != PROTOCOL_MEMCACHED_BINARY_FIRST_BYTE) {
-        return false;
-    }
+void stray_binary(const struct options *options, struct bytes request, struct buf *answer) {
     struct buf text = {0};
     say_port(&text, "memcached", "--memcached-port", options->memcached_port);
-    // A response with the status "unknown command", and the text as its body.
-    uint8_t header[24] = {[0] = 0x81, [7] = 0x81, [11] = (uint8_t)text.size};
-    if (input.size >= sizeof header) {
-        header[1] = input.data[1];               // the opcode
-        memcpy(header + 12, input.data + 12, 4); // the opaque
-    }
+    // A response to that opcode, with the status "unknown command" and the text as its body.
+    uint8_t header[STRAY_BINARY_BYTES] = {0x81,
+                                          request.data[1], [7] = 0x81, [11] = (uint8_t)text.size};
+    memcpy(header + 12, request.data + 12, 4); // the opaque
     buf_append(answer, header, sizeof header);
     resp_put_items(answer, &text);
-    return true;
 }
 
 bool stray_line(const struct options *options, const struct frame *frame, bool first,

@@ -5,12 +5,16 @@
 #include "server/config/options.h"
 #include "server/protocol/resp/frame.h"
 
-// Each returns whether the input is a stray's, and if so appends the answer, in the stray's own
-// protocol where that can carry one. The caller then closes the connection.
+// An answer is in the stray's own protocol. The caller closes the connection after it.
 
-// For the start of a connection's input.
-bool stray_bytes(const struct options *options, struct bytes input, struct buf *answer);
+enum {
+    STRAY_BINARY_BYTES = 24
+};
 
-// For an inline command. Only a connection's `first` is taken for a stray on its name alone.
+// Answers the header of a request in memcached's binary protocol.
+void stray_binary(const struct options *options, struct bytes request, struct buf *answer);
+
+// Returns whether an inline command is a stray's, and if so answers it. Only a connection's `first`
+// is taken for one on its name alone.
 bool stray_line(const struct options *options, const struct frame *frame, bool first,
                 struct buf *answer);

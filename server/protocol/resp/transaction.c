@@ -73,7 +73,7 @@ static const char *try_to_queue(struct call *call, struct transaction *transacti
     if (transaction->command_count == LIMIT_QUEUED_COMMANDS) {
         return "ERR a transaction may have at most 100000 commands";
     }
-    if (key_count > LIMIT_ARGUMENTS) {
+    if (key_count + transaction->watch_count > LIMIT_ARGUMENTS) {
         return "ERR a transaction may have at most 262144 keys";
     }
     if (transaction->commands.size + call->source.size > limit_bytes) {
