@@ -1,0 +1,4 @@
+// Fuzzes RESP: arrays, inline commands, transactions and the commands behind them.
+#include "tests/fuzz/harness.h"
+
+FUZZ_PROTOCOL(protocol_resp)
