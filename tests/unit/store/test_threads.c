@@ -1,0 +1,133 @@
+// Workers that share a store move and evict each other's items, and all stays consistent.
+#include "common/rng.h"
+#include "common/util.h"
+#include "tests/unit/store/fixture.h"
+#include "tests/unit/unit.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+
+enum {
+    THREADS = 3,
+    KEYS = 20000,
+    TURNS = 60000,
+};
+
+// Each key's entry is guarded by its slot's lock alone.
+struct ledger {
+    bool present[KEYS];
+};
+
+struct worker {
+    pthread_t thread;
+    struct fixture fixture;
+    struct ledger *ledger;
+    struct rng rng;
+    bool maintains;
+    size_t faults;
+};
+
+static void forgot(void *context, const struct store_key *key, uint64_t version) {
+    (void)version;
+    ((struct ledger *)context)->present[fixture_number(key)] = false;
+}
+
+static enum store_visit forget_visited(void *context, const struct store_key *key,
+                                       const struct item *item) {
+    forgot(context, key, item->version);
+    return STORE_KEEP;
+}
+
+static void clear_slot(struct worker *worker, unsigned slot) {
+    struct store *store = worker->fixture.store;
+    uint64_t cursor = 0;
+    do {
+        cursor = store_slot_scan(store, slot, 1, cursor, worker->fixture.now_ms, forget_visited,
+                                 worker->ledger);
+    } while (cursor);
+    store_slot_clear(store, slot, 1);
+}
+
+static void act(struct worker *worker, const struct store_key *key) {
+    struct store *store = worker->fixture.store;
+    int64_t now_ms = worker->fixture.now_ms;
+    uint64_t number = fixture_number(key);
+    bool *present = &worker->ledger->present[number];
+    uint64_t choice = rng_below(&worker->rng, 10000);
+    size_t size = choice % 500 == 0 ? 40000 : rng_below(&worker->rng, 4) * 50;
+    struct item item = {.value = fixture_value(number, size),
+                        .expire_ms = choice % 3 ? 0 : now_ms + 200};
+    if (choice < 4000) {
+        *present = store_put(store, key, &item, now_ms);
+    } else if (choice < 4500) {
+        store_amend(store, key, &item, now_ms);
+    } else if (choice < 5000) {
+        store_delete(store, key, now_ms);
+        *present = false;
+    } else if (choice == 5000) {
+        clear_slot(worker, key->slot);
+    } else {
+        bool found = store_get(store, key, now_ms, &item) != STORE_MISS;
+        worker->faults += found != *present ||
+                          (found && !bytes_equal(item.value, fixture_value(number, item.value.size)));
+    }
+}
+
+static void *work(void *context) {
+    struct worker *worker = context;
+    struct fixture *fixture = &worker->fixture;
+    for (int turn = 0; turn < TURNS; turn++) {
+        struct fixture_key room;
+        const struct store_key *key = fixture_key(fixture, rng_below(&worker->rng, KEYS), &room);
+        store_prefetch_bucket(fixture->store, key);
+        store_prefetch_item(fixture->store, key);
+        store_lock(fixture->store, key->slot);
+        act(worker, key);
+        store_unlock(fixture->store, key->slot);
+        fixture->now_ms += turn % 20 == 0;
+        if (turn % 200 == 0 && worker->maintains) {
+            store_maintain(fixture->store, fixture->now_ms);
+        } else if (turn % 200 == 0) {
+            worker->faults += fixture_stats(fixture).items > KEYS;
+        }
+    }
+    return NULL;
+}
+
+static void run(size_t memory_bytes, unsigned slot_count) {
+    struct ledger *ledger = must_calloc(1, sizeof *ledger);
+    struct rng rng = {unit_seed()};
+    struct fixture fixture = fixture_open((struct store_config){.memory_bytes = memory_bytes,
+                                                                .threads = THREADS,
+                                                                .slot_count = slot_count,
+                                                                .forgot = forgot,
+                                                                .context = ledger});
+    struct worker workers[THREADS];
+    for (int i = 0; i < THREADS; i++) {
+        workers[i] = (struct worker){
+            .fixture = fixture, .ledger = ledger, .rng = {rng_next(&rng)}, .maintains = i == 0};
+        CU_ASSERT_FATAL(pthread_create(&workers[i].thread, NULL, work, &workers[i]) == 0);
+    }
+    for (int i = 0; i < THREADS; i++) {
+        pthread_join(workers[i].thread, NULL);
+        CU_ASSERT(workers[i].faults == 0);
+    }
+    size_t present = 0;
+    for (size_t number = 0; number < KEYS; number++) {
+        present += ledger->present[number];
+    }
+    struct store_stats stats = fixture_stats(&fixture);
+    CU_ASSERT(stats.items == present && stats.evictions > 0 && stats.expiries > 0);
+    store_free(fixture.store);
+    free(ledger);
+}
+
+static void few_slots(void) {
+    run(FIXTURE_MIB, 4);
+}
+
+static void many_slots(void) {
+    run(FIXTURE_MIB, 256);
+}
+
+UNIT_MAIN("store threads", UNIT(few_slots), UNIT(many_slots))
