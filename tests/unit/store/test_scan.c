@@ -3,7 +3,9 @@
 #include "tests/unit/store/fixture.h"
 #include "tests/unit/unit.h"
 
-enum { LASTING = 3000 };
+enum {
+    LASTING = 3000
+};
 
 static enum store_visit count_visit(void *context, const struct store_key *key,
                                     const struct item *item) {

@@ -68,8 +68,9 @@ static void act(struct worker *worker, const struct store_key *key) {
         clear_slot(worker, key->slot);
     } else {
         bool found = store_get(store, key, now_ms, &item) != STORE_MISS;
-        worker->faults += found != *present ||
-                          (found && !bytes_equal(item.value, fixture_value(number, item.value.size)));
+        worker->faults +=
+            found != *present ||
+            (found && !bytes_equal(item.value, fixture_value(number, item.value.size)));
     }
 }
 

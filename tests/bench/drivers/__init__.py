@@ -1,0 +1,1 @@
+"""The measurements behind docs/performance.md. tests/bench/run is their command."""

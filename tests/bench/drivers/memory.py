@@ -1,0 +1,94 @@
+"""Resident memory, and how well a full cache chooses what to keep."""
+
+import collections
+import functools
+import lzma
+import struct
+import time
+from typing import Iterable, Iterator
+
+from drivers import load, servers
+from drivers.setting import Figure, Setting, scratch
+
+MIB = 1 << 20
+CREDITED = ("web07", "orm-busy")
+TRACE_CREDIT = ("web07 and orm-busy are by headissue GmbH, Jens Wilke, under CC BY 4.0 "
+                "(https://creativecommons.org/licenses/by/4.0/), as in ben-manes/caffeine.")
+_TRACE_REQUESTS = 1_000_000
+_TRACE_VALUE_BYTES = 8000
+_TRACE_MEMORY_MB = 33  # about 4,000 such values
+
+
+def per_item(setting: Setting) -> Iterator[Figure]:
+    """An empty server, and the whole process's memory over its items, without and with a TTL."""
+    starters = {"ringcache": functools.partial(servers.one_node, setting.roomy_mb),
+                "Redis": functools.partial(servers.redis),
+                **{name: functools.partial(servers.peer, command)
+                   for name, command in setting.peers.items()}}
+    for name, start in starters.items():
+        ours = name == "ringcache"
+        for title, expire_at_ms in ("no TTL", None), ("TTL", int(time.time() + 3600) * 1000):
+            with start() as target:
+                if not expire_at_ms:
+                    yield Figure(f"empty: {name}", target.memory_bytes() / MIB, "MiB",
+                                 at_most=32 if ours else None)
+                load.fill(target, setting.keys, expire_at_ms=expire_at_ms)
+                yield Figure(f"an item, {title}: {name}", target.memory_bytes() / setting.keys,
+                             "bytes", at_most=155 if ours else None)
+
+
+def shift(setting: Setting) -> Iterator[Figure]:
+    """A full cache whose values go from 100 bytes to 9,000 to 700, against one that starts there.
+
+    Each phase reads through new, skewed keys that would take twice the memory.
+    """
+    memory_mb = 4 * setting.tight_mb
+    with servers.one_node(memory_mb) as shifting:
+        for phase, size in enumerate((100, 9000, 700)):
+            keys = 2 * memory_mb * MIB // (size + 40)
+            options = {"keys": keys, "first_key": phase * 10**10, "value_bytes": size, "skew": 0.9,
+                       "get_percent": 100, "read_through": 1, "depth": 8}
+
+            def hit_ratio(target: servers.Target) -> float:
+                load.run(target, requests=6 * keys, **options)
+                return load.run(target, requests=keys, seed=2, **options).hit_ratio
+
+            after = hit_ratio(shifting)
+            yield Figure(f"{size}-byte values: hit ratio", after, "")
+            if phase:
+                with servers.one_node(memory_mb) as fresh:
+                    yield Figure(f"{size}-byte values: hit ratio / a fresh node's",
+                                 after / hit_ratio(fresh), "times", at_least=0.95)
+        yield Figure(f"peak with --memory {memory_mb}mb", shifting.memory_bytes("VmHWM") / MIB,
+                     "MiB", at_most=1.1 * memory_mb + 16)
+
+
+def lru_misses(keys: Iterable[int], capacity: int) -> int:
+    held: collections.OrderedDict[int, None] = collections.OrderedDict()
+    misses = 0
+    for key in keys:
+        misses += key not in held
+        held[key] = None
+        held.move_to_end(key)
+        if len(held) > capacity:
+            held.popitem(last=False)
+    return misses
+
+
+def traces(setting: Setting) -> Iterator[Figure]:
+    """The first million requests of each --trace, against an exact LRU of as many items."""
+    for path in setting.traces:
+        with (lzma.open(path) if path.suffix == ".xz" else open(path, "rb")) as file:
+            data = file.read(4 * _TRACE_REQUESTS)
+        keys = [key for (key,) in struct.iter_unpack(">I", data)]
+        with scratch() as folder, servers.one_node(_TRACE_MEMORY_MB) as target:
+            (folder / "trace").write_bytes(data)
+            counts = load.run(target, trace=folder / "trace", value_bytes=_TRACE_VALUE_BYTES,
+                              get_percent=100, read_through=1, connections=1, depth=1)
+            items = servers.call(target.ports[0], "DBSIZE")
+        if counts.hits + counts.misses != len(keys):
+            raise RuntimeError(f"the replay of {path} ran out of time")
+        exact = lru_misses(keys, items)
+        yield Figure(f"{path.name}: miss ratio with {items:,} items", counts.misses / len(keys), "")
+        yield Figure(f"{path.name}: miss ratio of an exact LRU", exact / len(keys), "")
+        yield Figure(f"{path.name}: misses / the LRU's", counts.misses / exact, "times", at_most=1)
