@@ -79,7 +79,7 @@ def main() -> None:
         for figure in measure(setting):
             print(figure, flush=True)
             kept[name]["figures"].append(dataclasses.asdict(figure))
-        if name == "traces" and any(path.name.startswith(memory.CREDITED) for path in setting.traces):
+        if name == "traces" and any(t.name.startswith(memory.CREDITED) for t in setting.traces):
             kept[name]["credit"] = memory.TRACE_CREDIT
             print(memory.TRACE_CREDIT)
         if arguments.json:

@@ -74,12 +74,14 @@ def peer(command: str, config: str = "") -> Iterator[Target]:
     """
     with scratch() as folder, PortLease() as lease:
         def fill(text: str) -> str:
-            for name, value in ("host", HOST), ("port", lease.port), ("spare_port", lease.port + 100):
+            places = {"host": HOST, "port": lease.port, "spare_port": lease.port + 100}
+            for name, value in places.items():
                 text = text.replace(f"{{{name}}}", str(value))
             return text
 
         (folder / "config").write_text(fill(config))
-        with Process([*pinned(0), *shlex.split(fill(command))], folder / "log", cwd=folder) as child:
+        words = [*pinned(0), *shlex.split(fill(command))]
+        with Process(words, folder / "log", cwd=folder) as child:
             def listening() -> bool:
                 if child.poll() is not None:
                     raise RuntimeError(f"{command} exited:\n{child.log()}")
@@ -124,7 +126,7 @@ def redis_cluster() -> Iterator[Target]:
             name = call(primary, "CLUSTER", "MYID")
             wait_until(lambda: name in call(replica, "CLUSTER", "NODES"), "Redis nodes to meet")
             call(replica, "CLUSTER", "REPLICATE", name)
-        wait_until(lambda: all(b"cluster_state:ok" in call(port, "CLUSTER", "INFO") for port in ports)
+        wait_until(lambda: all(b"state:ok" in call(port, "CLUSTER", "INFO") for port in ports)
                    and all(b"master_link_status:up" in call(port, "INFO") for port in ports[3:]),
                    "Redis Cluster to form")
         target = Target(ports[:3], [member.pids[0] for member in members])
