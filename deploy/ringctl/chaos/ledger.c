@@ -16,13 +16,14 @@ enum {
 
 struct ledger {
     struct timeline *timeline;
-    bool quorum;
+    unsigned quorum;
     pthread_mutex_t lock; // guards the rest, and orders the times that the checker is given
     struct checker *checker;
     struct totals totals;
     int64_t now_us;
     // Errors are expected of operations that began before these times.
     int64_t down_until_us[CHECKER_MAX_NODES];
+    int64_t outvoted_until_us[CHECKER_MAX_NODES]; // on a side that is no quorum
     int64_t failing_until_us;
 };
 
@@ -42,7 +43,7 @@ static void leave(struct ledger *ledger) {
 struct ledger *ledger_new(const struct settings *settings, struct timeline *timeline) {
     struct ledger *ledger = must_calloc(1, sizeof *ledger);
     ledger->timeline = timeline;
-    ledger->quorum = settings->quorum > 0;
+    ledger->quorum = settings->quorum;
     ledger->checker = checker_new((struct checker_config){settings->keys, LEDGER_COUNTERS,
                                                           settings->copies, settings->quorum});
     pthread_mutex_init(&ledger->lock, NULL);
@@ -128,18 +129,15 @@ static void show_finding(struct ledger *ledger, enum finding finding, const stru
     }
 }
 
-static enum error_class classify(const struct ledger *ledger, const struct act *act,
-                                 enum ringcache_status status) {
+static enum error_class classify(const struct ledger *ledger, const struct act *act) {
     if (act->start_us < ledger->down_until_us[act->node]) {
         return ERROR_NODE_DOWN;
     }
-    if (act->start_us >= ledger->failing_until_us) {
-        return ERROR_UNEXPECTED;
-    }
-    if (act->outcome == ACT_UNKNOWN) {
+    if (act->outcome == ACT_UNKNOWN && act->start_us < ledger->failing_until_us) {
         return ERROR_UNKNOWN;
     }
-    return ledger->quorum && status == RINGCACHE_NO_QUORUM ? ERROR_NO_QUORUM : ERROR_UNEXPECTED;
+    return act->start_us < ledger->outvoted_until_us[act->node] ? ERROR_NO_QUORUM
+                                                                : ERROR_UNEXPECTED;
 }
 
 static void enter_result(struct ledger *ledger, const struct act *act,
@@ -153,7 +151,7 @@ static void enter_result(struct ledger *ledger, const struct act *act,
         show_finding(ledger, finding, act, op->key);
     }
     if (RINGCACHE_IS_ERROR(op->status)) {
-        enum error_class class = classify(ledger, act, op->status);
+        enum error_class class = classify(ledger, act);
         if (++totals->errors[class] <= SHOWN_OF_A_KIND && class == ERROR_UNEXPECTED) {
             timeline_add(ledger->timeline, "ERROR", "a %s of %s through n%u, after %.3f s: %s",
                          op->kind == RINGCACHE_GET ? "read" : "write", (const char *)op->key,
@@ -234,6 +232,15 @@ void ledger_fail(struct ledger *ledger, node_set nodes) {
 
 void ledger_split(struct ledger *ledger, const uint8_t sides[CHECKER_MAX_NODES]) {
     checker_split(ledger->checker, sides, enter(ledger));
+    unsigned sizes[CHECKER_SIDES + 1] = {0};
+    for (unsigned node = 0; node < CHECKER_MAX_NODES; node++) {
+        sizes[sides[node]]++;
+    }
+    for (unsigned node = 0; node < CHECKER_MAX_NODES; node++) {
+        if (sides[node] && sizes[sides[node]] < ledger->quorum) {
+            ledger->outvoted_until_us[node] = INT64_MAX;
+        }
+    }
     ledger->failing_until_us = INT64_MAX;
     leave(ledger);
 }
@@ -249,6 +256,7 @@ void ledger_calm(struct ledger *ledger, node_set nodes) {
     ledger->failing_until_us = MIN_OF(ledger->failing_until_us, now_us);
     FOR_EACH_NODE(node, nodes) {
         ledger->down_until_us[node] = MIN_OF(ledger->down_until_us[node], now_us);
+        ledger->outvoted_until_us[node] = MIN_OF(ledger->outvoted_until_us[node], now_us);
     }
     leave(ledger);
 }

@@ -13,7 +13,7 @@ enum {
 enum error_class {
     ERROR_NODE_DOWN,  // the client's own node was failing, starting or leaving
     ERROR_UNKNOWN,    // a write in flight while another node failed
-    ERROR_NO_QUORUM,  // with --quorum, during a failure
+    ERROR_NO_QUORUM,  // with --quorum, on a side of a partition that has too few nodes
     ERROR_UNEXPECTED, // breaks the promise that requests wait a failure out
     ERROR_CLASSES,
 };
