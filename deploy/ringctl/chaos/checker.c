@@ -119,11 +119,14 @@ void checker_fail(struct checker *checker, unsigned count, int64_t now_us) {
     }
 }
 
-void checker_recover(struct checker *checker, int64_t now_us) {
-    struct lapses *lapses = &checker->lapses;
-    struct lapse *last = lapses->count ? &lapses->all[lapses->count - 1] : NULL;
-    if (last && last->recovered_us == NEVER) {
-        last->recovered_us = now_us;
-        last->until_us = now_us + (last->split ? CHECKER_GRACE_US : 0);
+void checker_heal(struct checker *checker, int64_t grace_us, int64_t now_us) {
+    if (checker->lapses.count) {
+        struct lapse *last = &checker->lapses.all[checker->lapses.count - 1];
+        last->recovered_us = MIN_OF(last->recovered_us, now_us);
+        last->until_us = MIN_OF(last->until_us, now_us + grace_us);
     }
+}
+
+void checker_recover(struct checker *checker, int64_t now_us) {
+    checker_heal(checker, 0, now_us);
 }

@@ -12,7 +12,6 @@
 enum {
     CHECKER_MAX_NODES = 32,
     CHECKER_SIDES = 3,
-    CHECKER_GRACE_US = 5000000, // how long after a partition its sides may still differ
     CHECKER_EXPIRY_SLACK_US = 1000000,
 };
 
@@ -75,12 +74,13 @@ void checker_free(struct checker *checker);
 void checker_begin(struct checker *checker, struct act *act, int64_t now_us);
 enum finding checker_end(struct checker *checker, const struct act *act, int64_t now_us);
 
-// The next two start a fault, and checker_recover ends it. The next may start only after that, and
-// after a partition's grace.
+// The next two start a fault, and checker_recover ends it. Faults do not overlap.
 
 // `sides` gives each node's side, from 1 to CHECKER_SIDES, or 0 if it is not running.
 void checker_split(struct checker *checker, const uint8_t sides[CHECKER_MAX_NODES], int64_t now_us);
 // `count` nodes fail before repair ends.
 void checker_fail(struct checker *checker, unsigned count, int64_t now_us);
-// The network is back, or repair has ended.
+// The network is back. The sides may differ for `grace_us` more, or until checker_recover.
+void checker_heal(struct checker *checker, int64_t grace_us, int64_t now_us);
+// Repair has ended.
 void checker_recover(struct checker *checker, int64_t now_us);

@@ -15,6 +15,11 @@ enum {
     SPINNERS_PER_CORE = 2,
 };
 
+// Under --quorum a killed node's lease is waited out, as a silent one's is.
+static int64_t kill_target_ms(const struct run *run) {
+    return run->settings->quorum ? TARGET_SILENCE_MS : TARGET_KILL_MS;
+}
+
 // Returns a node that stays.
 static unsigned strike(struct run *run, struct baseline *before, unsigned node, int signal) {
     ledger_fail(run->ledger, NODE_BIT(node));
@@ -31,7 +36,7 @@ void fault_kill(struct run *run, unsigned node) {
     if (measure_baseline(run, &before)) {
         timeline_add(&run->timeline, "kill", "n%u, with SIGKILL", node + 1);
         unsigned witness = strike(run, &before, node, SIGKILL);
-        measure_failover(run, &before, "kill", NODE_BIT(node), witness, TARGET_KILL_MS);
+        measure_failover(run, &before, "kill", NODE_BIT(node), witness, kill_target_ms(run));
         run_recover(run);
         measure_moves(run, &before, "kill");
     }
@@ -44,7 +49,7 @@ void fault_restart(struct run *run, unsigned node) {
                      node ? "" : ", with no --join");
         unsigned witness = strike(run, &before, node, SIGKILL);
         run_start_nodes(run, NODE_BIT(node));
-        measure_failover(run, &before, "restart", NODE_BIT(node), witness, TARGET_KILL_MS);
+        measure_failover(run, &before, "restart", NODE_BIT(node), witness, kill_target_ms(run));
         run_recover(run);
     }
 }

@@ -245,8 +245,8 @@ void ledger_split(struct ledger *ledger, const uint8_t sides[CHECKER_MAX_NODES])
     leave(ledger);
 }
 
-void ledger_heal(struct ledger *ledger) {
-    checker_recover(ledger->checker, enter(ledger));
+void ledger_heal(struct ledger *ledger, int64_t grace_ms) {
+    checker_heal(ledger->checker, grace_ms * 1000, enter(ledger));
     leave(ledger);
 }
 

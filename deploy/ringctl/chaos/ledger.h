@@ -42,8 +42,8 @@ void ledger_disturb(struct ledger *ledger, node_set nodes); // a planned start o
 void ledger_fail(struct ledger *ledger, node_set nodes);
 void ledger_split(struct ledger *ledger, const uint8_t sides[CHECKER_MAX_NODES]);
 
-// Call just after a partition is taken away.
-void ledger_heal(struct ledger *ledger);
+// Call just after a partition is taken away. Its sides may differ for at most `grace_ms` more.
+void ledger_heal(struct ledger *ledger, int64_t grace_ms);
 
-// Call when `nodes` have settled, and any partition's grace is over. All promises hold again.
+// Call when `nodes` have settled. All promises hold again.
 void ledger_calm(struct ledger *ledger, node_set nodes);

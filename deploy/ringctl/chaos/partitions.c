@@ -46,11 +46,12 @@ static void hold_and_heal(struct run *run, struct baseline *before, struct buf *
 
     load_freeze_half(run->load, true);
     reconnect(run);
-    ledger_heal(run->ledger);
+    bool untimed = run->settings->untimed;
+    ledger_heal(run->ledger, untimed ? INT32_MAX : TARGET_HEAL_MS);
     int64_t healed_ms = monotonic_ms();
-    run_await_ring(run);
+    run_await_settled(run);
     measure_time(run, "merge", "partition", healed_ms, TARGET_HEAL_MS);
-    run_sleep_until(run, healed_ms + CHECKER_GRACE_US / 1000 + 1);
+    run_sleep_until(run, untimed ? 0 : healed_ms + TARGET_HEAL_MS + 1);
     run_recover(run);
 }
 

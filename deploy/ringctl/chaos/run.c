@@ -159,12 +159,12 @@ static void await(struct run *run, bool (*condition)(struct run *run), const cha
     }
 }
 
-static bool agree(struct run *run, bool settled) {
+static bool agree(struct run *run) {
     node_set running = fleet_running(&run->fleet);
     struct node_figures last = {0};
     FOR_EACH_NODE(node, running) {
         struct node_figures figures;
-        if (!fleet_figures(&run->fleet, node, &figures) || figures.settled < settled ||
+        if (!fleet_figures(&run->fleet, node, &figures) || !figures.settled ||
             figures.members != node_count(running) ||
             (last.members && strcmp(figures.checksum, last.checksum) != 0)) {
             return false;
@@ -174,14 +174,10 @@ static bool agree(struct run *run, bool settled) {
     return true;
 }
 
-static bool have_one_ring(struct run *run) {
-    return agree(run, false);
-}
-
 // The nodes are asked one by one, so the first may have got work while the last was asked.
 static bool have_settled(struct run *run) {
     for (int round = 0; round < 2; round++) {
-        if (!agree(run, true)) {
+        if (!agree(run)) {
             return false;
         }
     }
@@ -190,10 +186,6 @@ static bool have_settled(struct run *run) {
 
 static bool have_exited(struct run *run) {
     return !run->leaving;
-}
-
-void run_await_ring(struct run *run) {
-    await(run, have_one_ring, "one ring of the running nodes");
 }
 
 void run_await_settled(struct run *run) {

@@ -51,9 +51,9 @@ void run_fail(struct run *run, const char *cause);
 void run_start_nodes(struct run *run, node_set nodes);
 void run_await_exits(struct run *run); // of those that are leaving
 
-// These wait for the running nodes, and halt the run if that takes unreasonably long.
-void run_await_ring(struct run *run);    // one ring of just them
-void run_await_settled(struct run *run); // and repair has ended
+// Waits until the running nodes have one ring of just them, and repair has ended. Like the wait for
+// exits, it halts the run if that takes unreasonably long.
+void run_await_settled(struct run *run);
 
 // Ends a fault: waits until settled, holds the cluster to all promises again, and reads every key.
 void run_recover(struct run *run);

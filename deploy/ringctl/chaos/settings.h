@@ -13,6 +13,7 @@ struct settings {
     uint64_t seed;
     int64_t duration_ms; // 0 for the scenario's own default
     int64_t hold_ms;     // of a pause or a partition
+    bool untimed;        // a partition ends when the nodes have settled, however long that takes
     bool secure;
     struct credentials credentials;
     const char *program;    // NULL for the ringcached beside ringctl

@@ -7,6 +7,7 @@
 
 enum {
     SECOND_US = 1000000,
+    GRACE_US = 5 * SECOND_US,
     HOUR_MS = 3600000,
     KEYS = 4,
     // Nodes 0 and 1 are one side of every partition here, and this is the other.
@@ -69,8 +70,8 @@ static void split(void) {
 }
 
 static void heal_for_good(void) {
-    checker_recover(checker, ++now_us);
-    now_us += CHECKER_GRACE_US;
+    checker_heal(checker, GRACE_US, ++now_us);
+    now_us += GRACE_US;
 }
 
 static void an_overwritten_value_is_stale_and_a_miss_is_lost(void) {
@@ -178,8 +179,8 @@ static void a_partition_allows_staleness_only_across_sides_and_for_a_time(void) 
     CU_ASSERT_EQUAL(get(1, old), FINDING_STALE);
     CU_ASSERT_EQUAL(get(FAR, 0), FINDING_ALLOWED_MISS);
     CU_ASSERT_EQUAL(get(1, 0), FINDING_LOST);
-    checker_recover(checker, ++now_us);
-    now_us += CHECKER_GRACE_US - 100;
+    checker_heal(checker, GRACE_US, ++now_us);
+    now_us += GRACE_US - 100;
     CU_ASSERT_EQUAL(get(FAR, old), FINDING_ALLOWED_STALE);
     now_us += 100;
     CU_ASSERT_EQUAL(get(FAR, old), FINDING_STALE);
