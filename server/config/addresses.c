@@ -3,6 +3,7 @@
 
 #include "common/text.h"
 #include "common/util.h"
+#include "server/config/file.h"
 #include "server/net/address.h"
 
 #include <ifaddrs.h>
@@ -126,11 +127,13 @@ bool addresses_settle_hosts(struct options *options, bool *loopback, struct buf 
 }
 
 static bool is_seed(const char *seed) {
+    static const char name_characters[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
+                                          "0123456789.-_";
     struct address address;
     if (address_parse(&address, seed, 0)) {
         return !address_is_wildcard(&address) && strpbrk(seed, ".:");
     }
-    size_t host_size = seed[0] == '[' ? strcspn(seed, "]") : strcspn(seed, ":/@[]");
+    size_t host_size = seed[0] == '[' ? strcspn(seed, "]") : strspn(seed, name_characters);
     host_size += seed[0] == '[' && seed[host_size];
     const char *port = seed + host_size;
     char *host = text_copy(bytes_of(seed, host_size));
@@ -149,9 +152,10 @@ bool addresses_split_seeds(struct options *options, struct buf *error) {
     const char *rest = options->join ? options->join : "";
     options->seeds = must_calloc(strlen(rest) / 2 + 1, sizeof *options->seeds);
     while (*(rest += strspn(rest, separators))) {
-        char *seed = text_copy(bytes_of(rest, strcspn(rest, separators)));
+        struct bytes word = bytes_of(rest, strcspn(rest, separators));
+        rest += word.size;
+        char *seed = text_copy(config_trim(word));
         options->seeds[options->seed_count++] = seed;
-        rest += strlen(seed);
         if (!is_seed(seed)) {
             buf_printf(error, "--join: '%s' is not HOST, HOST:PEER-PORT or [IPv6]:PEER-PORT",
                        TEXT_SHOWN(bytes_of_text(seed)));
