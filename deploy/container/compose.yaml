@@ -1,6 +1,5 @@
 # Three nodes, with their ports published on this machine's loopback only.
 # Never run on a container engine; docs/deploying.md says what was checked, and how to start it.
-name: ringcache
 
 x-node: &node
   build:
