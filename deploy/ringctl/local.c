@@ -126,7 +126,8 @@ bool local_node_start(struct local_node *node, const char *const *arguments, int
                       struct buf *error) {
     struct buf path = {0};
     local_server_path(&path);
-    const char *program = path.failed ? "ringcached" : (const char *)path.data;
+    const char *usual = path.failed ? "ringcached" : (const char *)path.data;
+    const char *program = node->program ? node->program : usual;
     char port[8];
     (void)snprintf(port, sizeof(port), "%u", node->port);
     const char *fixed[FIXED_ARGUMENTS] = {program,    "--name", node->name, "--bind",
@@ -142,7 +143,8 @@ bool local_node_start(struct local_node *node, const char *const *arguments, int
     int cause = spawn(node, argv, log_fd);
     if (cause) {
         buf_printf(error, "cannot run %s: %s%s", program, strerror(cause),
-                   cause == ENOENT ? "; put it beside ringctl, or on the PATH" : "");
+                   cause == ENOENT && !node->program ? "; put it beside ringctl, or on the PATH"
+                                                     : "");
     }
     free(argv);
     buf_free(&path);

@@ -12,6 +12,7 @@ enum {
 
 // The caller fills in all but the last two fields, and may start a node again once it has ended.
 struct local_node {
+    const char *program; // NULL for the one that local_server_path gives
     char name[32];
     char host[48]; // numeric
     uint16_t port;
