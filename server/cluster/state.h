@@ -86,7 +86,7 @@ struct node {
     // The node serves while it is awake, in an era that a round has cleared, and holds a lease.
     _Atomic int64_t awake_until_ms;
     _Atomic int64_t era, cleared_era;
-    _Atomic int64_t lease_until_ms;
+    _Atomic int64_t lease_until_ms; // see round/lease.h
 
     // For node_read_stats.
     _Atomic int64_t keeper_now_ms;
@@ -106,6 +106,10 @@ static inline enum slot_role slot_role(const struct node *node, unsigned slot) {
 
 static inline bool slot_is_open(const struct node *node, unsigned slot) {
     return slot_gate(node, slot) & GATE_OPEN;
+}
+
+static inline bool lane_lacks_quorum(const struct lane *lane) {
+    return lane->view && lane->view->count < lane->node->config.quorum;
 }
 
 // Asks for a turn no later than `when_ms`.

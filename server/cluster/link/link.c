@@ -199,7 +199,8 @@ static void open_link(struct channel *channel, struct link *link,
     channel->dial_failures = 0;
     link_plan_dial(channel);
     sample_clock(channel, pulse);
-    send_pulse(channel, link, false);
+    // The greeting may have waited out a pause, so the clocks are compared once more.
+    send_pulse(channel, link, true);
     if (!channel_take_ack(channel, ack)) {
         channel->broken = true;
     }

@@ -79,12 +79,12 @@ static bool take_frame(struct link *link, struct bytes frame) {
             return true;
         }
     }
-    if (reader.failed || !is_open(link)) {
-        return reject(link, "a malformed frame");
+    if (!is_open(link)) {
+        return reject(link, "no greeting");
     }
     struct channel *channel = link->channel;
     channel->lane->acks_moved |= head[FRAME_ACK] > channel->acked;
-    bool valid = channel_take_ack(channel, head[FRAME_ACK]);
+    bool valid = !reader.failed && channel_take_ack(channel, head[FRAME_ACK]);
     if (valid && head[FRAME_NUMBER] > channel->received && !channel->broken) {
         valid = head[FRAME_NUMBER] == channel->received + 1 &&
                 (!more || take_messages(channel, &reader, field));

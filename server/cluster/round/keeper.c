@@ -55,6 +55,7 @@ void keeper_meet(struct keeper *keeper, struct channel *channel) {
         peer = &keeper->peers[keeper->peer_count++];
         *peer = (struct peer){.id = channel->peer_id,
                               .absent = keeper->agreed_stamp,
+                              .met_ms = keeper->lane->now_ms,
                               .barred = round_stamp(keeper->number, UINT32_MAX)};
     }
     channel_release(peer->channel);

@@ -8,6 +8,7 @@ enum {
     LEASE_MS = 1500,   // from the asking
     PROMISE_MS = 1650, // from the granting; the excess allows for clocks that run 10% apart
     RENEW_MS = 250,
+    MEETING_MS = 2000,
     // As a partition heals, the first to make a quorum wait for the rest rather than outdate them.
     STRAGGLER_MS = 250,
 };
@@ -20,8 +21,24 @@ static void send_lease(struct channel *channel, Ringcache__Peer__Control__BodyCa
     channel_queue_control(channel, &control);
 }
 
+static void limit_by_meetings(const struct keeper *keeper) {
+    int64_t until_ms = INT64_MAX;
+    for (size_t i = 0; keeper->stage != ROUND_FINISHED && i < keeper->peer_count; i++) {
+        const struct peer *peer = &keeper->peers[i];
+        if (peer->channel->member >= 0 && peer->absent >= keeper->finished_stamp) {
+            until_ms = MIN_OF(until_ms, peer->met_ms + MEETING_MS);
+        }
+    }
+    if (until_ms != keeper->node->lease_until_ms) {
+        keeper->node->lease_until_ms = until_ms;
+    }
+}
+
 void lease_tick(struct keeper *keeper) {
     struct lane *lane = keeper->lane;
+    if (!keeper->quorum) {
+        limit_by_meetings(keeper);
+    }
     if (!keeper->quorum || !keeper->finished_stamp) {
         return;
     }

@@ -1,4 +1,6 @@
-// With --quorum, a node serves only while enough peers have promised not to go on without it.
+// How long a node may serve. With --quorum, only while enough peers have promised not to go on
+// without it. Otherwise for ever, except that it stops soon after meeting a node that may have been
+// serving elsewhere, until a round has merged what they hold.
 #pragma once
 
 #include "server/cluster/round/round.h"

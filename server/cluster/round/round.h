@@ -13,6 +13,7 @@ struct peer {
     uint64_t id;
     struct channel *channel; // a reference
     uint64_t absent;         // the stamp of the last agreed round without it
+    int64_t met_ms;
     bool in_agreed_round;
 
     Ringcache__Peer__Control *report; // its newest, or NULL

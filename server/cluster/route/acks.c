@@ -99,7 +99,8 @@ static void collect(struct lane *lane, struct ack_queue *queue) {
     while (queue->count) {
         const struct ack_wait *wait = wait_at(queue, 0);
         bool confirmed = channel_reached(queue->channel, wait->mark) || fate == CHANNEL_EXCUSED;
-        if (!confirmed && fate != CHANNEL_FAILED && lane->now_ms < wait->deadline_ms) {
+        bool hopeless = fate == CHANNEL_FAILED || lane_lacks_quorum(lane);
+        if (!confirmed && !hopeless && lane->now_ms < wait->deadline_ms) {
             lane_due(lane, wait->deadline_ms);
             return;
         }

@@ -25,5 +25,5 @@ void forward_expire(struct channel *channel);
 // The link is down. Questions fail at once, and the rest wait for the next link.
 void forward_drop_questions(struct channel *channel);
 
-// The channel has ended. Reads are routed again, and the outcome of writes is unknown.
+// No answers will come. Reads are routed again, and the outcome of writes is unknown.
 void forward_recall(struct channel *channel);

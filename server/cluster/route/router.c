@@ -142,7 +142,7 @@ static void dispatch(struct lane *lane, struct op *op) {
     struct channel *channel = find_owner(lane, op->key.slot);
     if (before && !may_follow(before, op, channel)) {
         enqueue(lane, op, OP_STAGE_BEHIND);
-    } else if (lane->view && lane->view->count < lane->node->config.quorum) {
+    } else if (lane_lacks_quorum(lane)) {
         fail(lane, op, OP_NO_QUORUM);
     } else if (lane->now_ms >= router_deadline_ms(lane, op)) {
         fail(lane, op, OP_UNAVAILABLE);
@@ -270,6 +270,10 @@ void router_tick(struct lane *lane) {
     if (lane->now_ms >= lane->expiry_check_ms) {
         lane->expiry_check_ms = lane->now_ms + EXPIRY_CHECK_MS;
         for (size_t i = 0; i < lane->channel_count; i++) {
+            // No round will end a channel while there is no quorum, so nothing waits for one.
+            if (lane->channels[i]->member < 0 && lane_lacks_quorum(lane)) {
+                forward_recall(lane->channels[i]);
+            }
             forward_expire(lane->channels[i]);
         }
     }

@@ -67,6 +67,7 @@ void fault_heal(struct world *world) {
 struct spell *spell_begin(struct spells *spells, const struct world *world) {
     assert(spells->count < MAX_SPELLS);
     struct spell *spell = &spells->all[spells->count++];
-    *spell = (struct spell){.from_ms = world->now_ms, .until_ms = INT64_MAX};
+    *spell =
+        (struct spell){.from_ms = world->now_ms, .until_ms = INT64_MAX, .healed_ms = INT64_MAX};
     return spell;
 }

@@ -30,8 +30,9 @@ static bool on_two_sides(const struct history *history, const struct call *a,
                          const struct call *b) {
     for (size_t i = 0; i < history->partitions.count; i++) {
         const struct spell *spell = &history->partitions.all[i];
+        bool healing = MAX_OF(a->ended_ms, b->ended_ms) >= spell->healed_ms;
         if (overlaps(spell, a) && overlaps(spell, b) &&
-            spell->sides[a->host] != spell->sides[b->host]) {
+            (healing || spell->sides[a->host] != spell->sides[b->host])) {
             return true;
         }
     }

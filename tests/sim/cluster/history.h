@@ -46,7 +46,9 @@ struct call {
 // A time during which some promise is suspended.
 struct spell {
     int64_t from_ms, until_ms;
-    uint8_t sides[MAX_HOSTS]; // of a partition
+    // Of a partition. From the network's return until the spell ends, a call may reach any side.
+    uint8_t sides[MAX_HOSTS];
+    int64_t healed_ms;
 };
 
 struct spells {

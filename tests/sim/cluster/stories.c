@@ -194,6 +194,7 @@ static void tell_havoc(struct world *world, struct history *history) {
 
 static void heal_in_time(struct world *world, struct spell *spell) {
     fault_heal(world);
+    spell->healed_ms = world->quorum ? INT64_MAX : world->now_ms;
     world_run(world, HEALING_MS);
     spell->until_ms = world->now_ms;
     if (!survey_one_ring(world)) {
@@ -239,6 +240,7 @@ static void tell_partition_havoc(struct world *world, struct history *history) {
         }
         linger(world, 3500);
         fault_heal(world);
+        spell->healed_ms = world->now_ms;
         linger(world, 1000);
         strike(world, spared, 3);
         survey_settle(world);
