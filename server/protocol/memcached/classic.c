@@ -23,7 +23,7 @@ void mc_parse_get(struct mc_line *line) {
     const char *error = count_keys(line->words, &count);
     if (!first.size) {
         error = "ERROR";
-    } else if (touch && !mc_parse_signed(first, &exptime)) {
+    } else if (touch && !mc_parse_exptime(first, &exptime)) {
         error = MC_BAD_EXPIRY;
     } else if (first.size > LIMIT_MEMCACHED_KEY_BYTES) {
         error = MC_BAD_FORMAT;
@@ -96,7 +96,7 @@ void mc_parse_store(struct mc_line *line) {
     if (!mc_parse_block_size(words[3], &size)) {
         mc_line_say(line, MC_BAD_FORMAT);
     } else if (words[0].size > LIMIT_MEMCACHED_KEY_BYTES || !mc_parse_unsigned(words[1], &flags) ||
-               flags > UINT32_MAX || !mc_parse_signed(words[2], &exptime) ||
+               flags > UINT32_MAX || !mc_parse_exptime(words[2], &exptime) ||
                (mode == MC_MODE_CAS && !mc_parse_unsigned(words[4], &cas))) {
         mc_line_refuse_block(line, size, MC_BAD_FORMAT);
     } else if (size > line->session->host->options->max_value_bytes) {
@@ -177,7 +177,7 @@ void mc_parse_touch(struct mc_line *line) {
         return;
     }
     int64_t exptime = 0;
-    const char *error = mc_parse_signed(words[1], &exptime) ? NULL : MC_BAD_EXPIRY;
+    const char *error = mc_parse_exptime(words[1], &exptime) ? NULL : MC_BAD_EXPIRY;
     struct request *request = request_on_key(line, MC_REPLY_FOUND, words[0], error);
     if (request) {
         request->source = bytes_of_text("TOUCHED\r\n");

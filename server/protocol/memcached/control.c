@@ -13,7 +13,7 @@ void mc_parse_flush(struct mc_line *line) {
         return;
     }
     int64_t delay = 0;
-    if (count > line->noreply && !mc_parse_signed(words[0], &delay)) {
+    if (count > line->noreply && !mc_parse_exptime(words[0], &delay)) {
         mc_line_say(line, MC_BAD_EXPIRY);
         return;
     }

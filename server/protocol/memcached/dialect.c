@@ -4,10 +4,6 @@
 #include "common/ring.h"
 #include "common/util.h"
 
-enum {
-    LONGEST_RELATIVE_S = 30 * 24 * 60 * 60
-};
-
 void mc_session_close(struct session *session) {
     struct mc_session *state = session->state;
     free(state->stats_origin);
@@ -17,7 +13,7 @@ int64_t mc_expiry_ms(const struct session *session, int64_t exptime) {
     if (exptime <= 0) {
         return exptime ? OP_EXPIRED : 0;
     }
-    if (exptime <= LONGEST_RELATIVE_S) {
+    if (exptime <= MC_LONGEST_RELATIVE_S) {
         return session->now_ms + exptime * 1000;
     }
     // The binary protocol can say no more than this, and nobody waits for the year 2106.

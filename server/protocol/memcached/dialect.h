@@ -7,6 +7,10 @@
 // Clients choose commands by this, so it is the release of memcached whose replies we give.
 #define MC_VERSION "1.6.18"
 
+enum {
+    MC_LONGEST_RELATIVE_S = 30 * 24 * 60 * 60
+};
+
 // session.state, in both protocols.
 struct mc_session {
     uint64_t skip_bytes;           // what is left of a refused value

@@ -24,6 +24,18 @@ void mc_line_say(struct mc_line *line, const char *text) {
     }
 }
 
+// pylibmc sends -1 as 4294967295. memcached reads all that is above 2^31 as negative, but that
+// would end Unix times in 2038, so here only the top of the range is.
+bool mc_parse_exptime(struct bytes word, int64_t *exptime) {
+    if (!mc_parse_signed(word, exptime)) {
+        return false;
+    }
+    if (*exptime <= UINT32_MAX && *exptime > UINT32_MAX - MC_LONGEST_RELATIVE_S) {
+        *exptime = -1;
+    }
+    return true;
+}
+
 bool mc_parse_block_size(struct bytes word, size_t *size) {
     uint64_t number = 0;
     bool valid = mc_parse_unsigned(word, &number) && number <= INT32_MAX - 2;

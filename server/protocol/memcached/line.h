@@ -75,6 +75,9 @@ static inline struct request *mc_line_request(struct mc_line *line, enum mc_repl
 // Answers with a string literal, in its turn.
 void mc_line_say(struct mc_line *line, const char *text);
 
+// Reads an expiry, for mc_expiry_ms.
+bool mc_parse_exptime(struct bytes word, int64_t *exptime);
+
 // Reads the size of a data block.
 bool mc_parse_block_size(struct bytes word, size_t *size);
 

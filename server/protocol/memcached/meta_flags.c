@@ -33,7 +33,7 @@ static bool decode_key(struct bytes *key, struct mc_decoded_key *decoded) {
 static const char *read_time(const struct session *session, uint8_t letter, struct bytes token,
                              struct mc_flags *flags) {
     int64_t exptime = 0;
-    if (!mc_parse_signed(token, &exptime)) {
+    if (!mc_parse_exptime(token, &exptime)) {
         return BAD_TOKEN;
     }
     int64_t time_ms = mc_expiry_ms(session, exptime);
@@ -62,9 +62,12 @@ static const char *read_flag(const struct session *session, uint8_t letter, stru
     case 'C':
         return mc_parse_unsigned(token, &flags->cas) ? NULL : BAD_TOKEN;
     case 'D':
-        return mc_parse_unsigned(token, &flags->delta) ? NULL : BAD_TOKEN;
+        return mc_parse_unsigned(token, &flags->delta) ? NULL
+                                                       : "CLIENT_ERROR invalid numeric delta value";
     case 'J':
-        return mc_parse_unsigned(token, &flags->initial) ? NULL : BAD_TOKEN;
+        return mc_parse_unsigned(token, &flags->initial)
+                   ? NULL
+                   : "CLIENT_ERROR invalid numeric initial value";
     case 'F':
         if (!mc_parse_unsigned(token, &number) || number > UINT32_MAX) {
             return MC_BAD_FORMAT;

@@ -26,7 +26,7 @@ static uint8_t *put_flag(uint8_t *at, uint8_t letter) {
 // Of N or T, which the parser has checked.
 static int64_t expiry_of_flag(const struct reply *reply, struct bytes flag) {
     int64_t exptime = 0;
-    mc_parse_signed(bytes_after(flag, 1), &exptime);
+    mc_parse_exptime(bytes_after(flag, 1), &exptime);
     return mc_expiry_ms(reply->session, exptime);
 }
 
