@@ -1,0 +1,4 @@
+// Fuzzes memcached's text protocol, with its meta commands.
+#include "tests/fuzz/harness.h"
+
+FUZZ_PROTOCOL(protocol_memcached_text)
