@@ -13,6 +13,8 @@ enum {
     SMALLEST_ALLOWANCE_BYTES = 512,
     FIRST_ALLOWANCE_BYTES = 4 * KIB,
     LARGEST_ALLOWANCE_BYTES = LIMIT_AHEAD_BYTES / 3,
+    MODEST_REPLY_BYTES = 256 * KIB,
+    VAST_REPLY_BYTES = 2 * LIMIT_AHEAD_BYTES, // when memory is short, refused and not kept waiting
     FADE_REQUESTS = 1024,         // an allowance that is not needed fades over about this many
     SMALL_INPUT_BYTES = 16 * KIB, // always read, so that small requests are served however full
 };
@@ -39,14 +41,20 @@ static size_t reply_limit_bytes(const struct pipeline *pipeline) {
 }
 
 static bool may_buffer(const struct pipeline *pipeline, enum budget_level level) {
+    // Retired input is freed by answering, so it must not be what stops the answers.
+    size_t lasting_bytes =
+        pipeline->charged_bytes - MIN_OF(pipeline->charged_bytes, pipeline->input.retired_bytes);
     return pipeline->write_blocked && pipeline->session.authenticated && level < BUDGET_FULL &&
-           pipeline->charged_bytes < client_limit_bytes(pipeline);
+           lasting_bytes < client_limit_bytes(pipeline);
 }
 
 struct window admission_window(const struct pipeline *pipeline) {
     enum budget_level level = budget_level(&pipeline->dispatch->share, 0);
     struct window window =
         windows[pipeline->session.authenticated ? level : MAX_OF(level, BUDGET_FULL)];
+    if (pipeline->dispatch->promised_bytes > LIMIT_WORKER_PROMISED_BYTES) {
+        window.ahead_bytes = MIN_OF(window.ahead_bytes, windows[BUDGET_TIGHT].ahead_bytes);
+    }
     window.allowance_bytes = MIN_OF(window.allowance_bytes, pipeline->allowance_bytes);
     if (pipeline->refusing || pipeline->result_bytes > reply_limit_bytes(pipeline) ||
         (level >= BUDGET_FULL && pipeline->result_bytes > SMALL_INPUT_BYTES)) {
@@ -73,10 +81,12 @@ void admission_learn(struct pipeline *pipeline, size_t largest_bytes, size_t req
 }
 
 void admission_charge(struct pipeline *pipeline) {
-    const struct output *output = &pipeline->output;
+    pipeline->dispatch->promised_bytes +=
+        pipeline->promised_bytes - pipeline->charged_promise_bytes;
+    pipeline->charged_promise_bytes = pipeline->promised_bytes;
     size_t bytes = input_footprint(&pipeline->input) + pipeline->session.held_bytes +
                    pipeline->queued_bytes + pipeline->promised_bytes + pipeline->result_bytes +
-                   output->buf.capacity + output->splices.capacity + output->spliced_bytes;
+                   output_footprint(&pipeline->output);
     int64_t change = (int64_t)bytes - (int64_t)pipeline->charged_bytes;
     pipeline->charged_bytes = bytes;
     budget_add(&pipeline->dispatch->share, change);
@@ -109,28 +119,27 @@ static enum flow_admission wait_for_memory(struct pipeline *pipeline) {
 
 static enum flow_admission admit_oldest(struct pipeline *pipeline, const struct op *op,
                                         size_t size_bytes) {
-    bool single = pipeline->oldest->request.op_count == 1;
-    size_t held_bytes = pipeline->result_bytes + pipeline->promised_bytes;
-    // What later requests hold is in `held_bytes` too, and must not count against this one.
+    const struct request *request = &pipeline->oldest->request;
+    // This may include results of later requests, which the window bounds.
+    size_t gathered_bytes = request->op_count > 1 ? pipeline->result_bytes : 0;
     if (pipeline->refusing ||
-        (!single && held_bytes + size_bytes > reply_limit_bytes(pipeline) + LIMIT_AHEAD_BYTES)) {
+        (gathered_bytes > 0 &&
+         gathered_bytes + size_bytes > reply_limit_bytes(pipeline) + LIMIT_AHEAD_BYTES)) {
         return FLOW_REFUSE;
     }
-    // Promises beyond any window are this request's own admitted values, which are on their way.
-    // Its first unfinished operation goes anyway, since they may be on its slot and behind it.
-    bool first = op == &pipeline->oldest->request.ops[pipeline->finished_ops];
+    // The first unfinished operation goes in any case: those with promises may be queued behind it.
+    bool first = op == &request->ops[pipeline->finished_ops];
     if (pipeline_is_congested(pipeline) ||
-        (!first && pipeline->promised_bytes > 2 * (size_t)LIMIT_AHEAD_BYTES)) {
+        (!first &&
+         pipeline->promised_bytes + size_bytes > 2 * admission_window(pipeline).ahead_bytes)) {
         return FLOW_WAIT;
     }
+    // The last quarter of the budget is kept for replies of about one value.
     enum budget_level level = budget_level(&pipeline->dispatch->share, size_bytes);
-    // A reply that is partly gathered may use what a new one may not, since finishing frees memory.
-    bool favoured = size_bytes <= SMALL_INPUT_BYTES || (!single && pipeline->result_bytes > 0);
-    if (level < (favoured ? BUDGET_OVER : BUDGET_FULL)) {
+    if (level < (gathered_bytes > MODEST_REPLY_BYTES ? BUDGET_FULL : BUDGET_OVER)) {
         return FLOW_ADMIT;
     }
-    bool vast = !single && pipeline->result_bytes > 2 * (size_t)LIMIT_AHEAD_BYTES;
-    return vast ? FLOW_REFUSE : wait_for_memory(pipeline);
+    return gathered_bytes > VAST_REPLY_BYTES ? FLOW_REFUSE : wait_for_memory(pipeline);
 }
 
 static enum flow_admission admit_later(const struct pipeline *pipeline, size_t size_bytes) {
@@ -196,5 +205,5 @@ bool pipeline_wants_input(struct pipeline *pipeline) {
     if (level >= BUDGET_FULL) {
         pipeline_starve(pipeline);
     }
-    return may_buffer(pipeline, level);
+    return may_buffer(pipeline, level) && pipeline_is_congested(pipeline);
 }

@@ -28,8 +28,8 @@ struct budget_share {
 enum budget_level {
     BUDGET_EASY,  // under half: connections may work far ahead
     BUDGET_TIGHT, // under three quarters: they may not
-    BUDGET_FULL,  // nothing large may start, and slow clients are dropped
-    BUDGET_OVER,  // nothing large may go on
+    BUDGET_FULL,  // large requests go one at a time, and slow clients are dropped
+    BUDGET_OVER,  // so does every large value
     BUDGET_LEVELS,
 };
 

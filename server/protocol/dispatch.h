@@ -32,6 +32,7 @@ struct dispatch {
     struct list starved;    // memory
     int64_t starved_retry_ms;
 
+    size_t promised_bytes; // to all operations in flight
     size_t large_requests;
     uint64_t answered_at_once; // in the turn that read them
     size_t batch_count;

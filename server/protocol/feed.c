@@ -5,6 +5,7 @@
 
 enum {
     STEPS_A_TURN = 2048, // requests parsed plus operations started, before others get their turn
+    LONG_REQUEST_BYTES = 16 * 1024,
     TLS_HANDSHAKE_RECORD = 0x16,
 };
 
@@ -41,6 +42,7 @@ static void take_requests(struct pipeline *pipeline, size_t used) {
 static void wait_for_more(struct pipeline *pipeline, size_t offered_bytes, size_t most_bytes) {
     struct session *session = &pipeline->session;
     pipeline->hungry = true;
+    pipeline->long_request = offered_bytes >= LONG_REQUEST_BYTES;
     session->wanted_bytes = MIN_OF(session->wanted_bytes, most_bytes);
     if (offered_bytes == most_bytes) {
         pipeline_refuse(pipeline, session->authenticated
@@ -63,6 +65,7 @@ static void parse_one(struct pipeline *pipeline) {
     enum parse_status status = pipeline->protocol->parse(session, input, &used);
     if (status == PARSE_OK) {
         pipeline->input.start += used;
+        pipeline->long_request = false;
         session->wanted_bytes = 0;
     } else if (status == PARSE_MORE) {
         used = 0;
@@ -81,9 +84,11 @@ static bool may_parse(struct pipeline *pipeline, const struct window *window) {
         (pipeline->oldest && pipeline->queued_bytes >= window->ahead_bytes)) {
         return false;
     }
-    // A request's size is not known until it is made, so with no memory left, one large at a time.
-    if (window->ahead_bytes == 0 && pipeline->dispatch->large_requests > 0 &&
-        !pipeline->overdrawn) {
+    // What a request takes is not known until it is made, so with memory short, large ones wait for
+    // each other. With none left, any request might be large.
+    const struct dispatch *dispatch = pipeline->dispatch;
+    if (dispatch->large_requests > 0 && !pipeline->overdrawn &&
+        budget_level(&dispatch->share, 0) >= (pipeline->long_request ? BUDGET_FULL : BUDGET_OVER)) {
         pipeline_starve(pipeline);
         return false;
     }

@@ -29,7 +29,7 @@ bool input_has_room(const struct input *input, size_t wanted_bytes) {
 
 static size_t next_capacity(const struct input *input, size_t wanted_bytes) {
     size_t unparsed = input->end - input->start;
-    size_t size = MAX_OF(MAX_OF(input->usual_bytes, SMALLEST_BYTES), 2 * unparsed);
+    size_t size = MAX_OF(MAX_OF(input->usual_bytes, SMALLEST_BYTES), unparsed + unparsed / 2);
     size_t whole = wanted_bytes + TAIL_BYTES;
     if (wanted_bytes > unparsed && unparsed >= EARNEST_BYTES &&
         (whole < size || whole <= POOL_LARGEST_BYTES)) {
@@ -107,7 +107,5 @@ void input_clear(struct input *input, struct pool *pool) {
 
 size_t input_footprint(const struct input *input) {
     size_t capacity = input->chunk ? input->chunk->capacity : 0;
-    // The end of a very large chunk is not resident until it is written.
-    size_t resident = MIN_OF(capacity, MAX_OF(input->end, POOL_LARGEST_BYTES));
-    return input->retired_bytes + resident;
+    return input->retired_bytes + pool_resident_bytes(capacity, input->end);
 }

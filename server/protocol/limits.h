@@ -30,6 +30,9 @@ enum {
     LIMIT_OPS_IN_FLIGHT = 1024,
     // How far a connection works ahead of its oldest request: in requests, and again in results.
     LIMIT_AHEAD_BYTES = 4 * 1024 * 1024,
+    // What a worker's operations in flight may bring back before its connections work less far
+    // ahead. More would only queue on the peer links, in front of other clients' small requests.
+    LIMIT_WORKER_PROMISED_BYTES = 8 * 1024 * 1024,
     // Unread replies at which a connection's further requests wait.
     LIMIT_UNREAD_BYTES = 1024 * 1024,
     // The time to finish a TLS handshake and give the password, so that strangers hold no slots.

@@ -2,6 +2,7 @@
 #include "server/protocol/output.h"
 
 #include "common/util.h"
+#include "server/protocol/pool.h"
 
 enum {
     // Below this a copy is cheaper than another piece, and the value would pin a shared blob.
@@ -36,6 +37,12 @@ void output_value(struct output *output, const struct op *op) {
     output->spliced_bytes += value.size;
 }
 
+size_t output_footprint(const struct output *output) {
+    size_t written_bytes = MAX_OF(output->longest_bytes, output->buf.size);
+    return pool_resident_bytes(output->buf.capacity, written_bytes) + output->splices.capacity +
+           output->spliced_bytes;
+}
+
 size_t output_peek(const struct output *output, struct iovec *pieces, size_t capacity) {
     size_t splice_count = 0;
     const struct splice *splices = splices_of(output, &splice_count);
@@ -68,6 +75,7 @@ static void compact(struct output *output) {
     for (size_t i = output->sent_splices; i < count; i++) {
         splices[i].offset -= output->sent_bytes;
     }
+    output->longest_bytes = MAX_OF(output->longest_bytes, output->buf.size);
     buf_consume(&output->buf, output->sent_bytes);
     buf_consume(&output->splices, output->sent_splices * sizeof *splices);
     output->sent_bytes = output->sent_splices = 0;

@@ -10,6 +10,9 @@ static inline size_t output_size(const struct output *output) {
     return output->buf.size - output->sent_bytes + output->spliced_bytes;
 }
 
+// The memory that it holds.
+size_t output_footprint(const struct output *output);
+
 // Describes the start of what waits, in at most `capacity` pieces. Returns how many. They are valid
 // until the output is next changed.
 size_t output_peek(const struct output *output, struct iovec *pieces, size_t capacity);

@@ -83,6 +83,7 @@ static void return_output(struct pipeline *pipeline, size_t used_bytes) {
         pool_give(&pipeline->dispatch->pool, output->buf.data, output->buf.capacity);
     }
     output->buf = (struct buf){0};
+    output->longest_bytes = 0;
     if (output->splices.data) {
         output_free(output);
     }

@@ -41,7 +41,8 @@ struct pipeline {
     size_t result_bytes;    // brought back, and not yet in the output
     size_t allowance_bytes; // the limit_bytes of the next operation
     size_t usual_output_bytes;
-    size_t charged_bytes; // all that it holds, as last told to the budget
+    size_t charged_bytes;         // all that it holds, as last told to the budget
+    size_t charged_promise_bytes; // its part of dispatch.promised_bytes
 
     uint64_t turn;
     size_t turn_steps;
@@ -49,6 +50,7 @@ struct pipeline {
     int64_t parsed_ms;        // when it last had no part of a request, or waited for the server
 
     bool hungry;        // the unparsed input is not a whole request
+    bool long_request;  // and it has been so at a size that few requests reach
     bool input_ended;   // the client sends no more
     bool stopped;       // nothing more is parsed
     bool abandoned;     // nothing more is started or answered

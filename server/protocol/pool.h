@@ -43,6 +43,15 @@ static inline size_t pool_capacity(size_t size) {
     return size > POOL_LARGEST_BYTES ? size : (size_t)2 << (63 - __builtin_clzll(size - 1));
 }
 
+// The memory that a block takes up. The end of a very large one is not resident until it is
+// written.
+static inline size_t pool_resident_bytes(size_t capacity, size_t written_bytes) {
+    if (capacity <= POOL_LARGEST_BYTES) {
+        return capacity;
+    }
+    return written_bytes > POOL_LARGEST_BYTES ? written_bytes : POOL_LARGEST_BYTES;
+}
+
 static inline struct pool_block **pool_class(struct pool *pool, size_t capacity) {
     return &pool->spare[63 - __builtin_clzll(capacity) - POOL_SMALLEST_SHIFT];
 }

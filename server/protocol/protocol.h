@@ -34,6 +34,7 @@ struct output {
     struct buf splices; // the large values, each with its place in `buf`
     size_t sent_bytes, sent_splices;
     size_t spliced_bytes; // not yet sent
+    size_t longest_bytes; // that `buf` has been
 };
 
 // Appends `op->result.value`. A large value is not copied: the output takes a reference to it.
