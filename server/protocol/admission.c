@@ -68,9 +68,14 @@ struct window admission_window(const struct pipeline *pipeline) {
     return window;
 }
 
-bool pipeline_is_congested(const struct pipeline *pipeline) {
+static bool output_is_full(const struct pipeline *pipeline) {
     size_t size = output_size(&pipeline->output);
     return size > 0 && size >= admission_window(pipeline).output_bytes;
+}
+
+bool pipeline_is_congested(const struct pipeline *pipeline) {
+    // One that was held back stays so when the window widens, since nothing tells it of that.
+    return pipeline->held_back || output_is_full(pipeline);
 }
 
 void admission_learn(struct pipeline *pipeline, size_t largest_bytes, size_t requests) {
@@ -129,9 +134,8 @@ static enum flow_admission admit_oldest(struct pipeline *pipeline, const struct 
     }
     // The first unfinished operation goes in any case: those with promises may be queued behind it.
     bool first = op == &request->ops[pipeline->finished_ops];
-    if (pipeline_is_congested(pipeline) ||
-        (!first &&
-         pipeline->promised_bytes + size_bytes > 2 * admission_window(pipeline).ahead_bytes)) {
+    if (output_is_full(pipeline) || (!first && pipeline->promised_bytes + size_bytes >
+                                                   2 * admission_window(pipeline).ahead_bytes)) {
         return FLOW_WAIT;
     }
     // The last quarter of the budget is kept for replies of about one value.
@@ -145,7 +149,7 @@ static enum flow_admission admit_oldest(struct pipeline *pipeline, const struct 
 static enum flow_admission admit_later(const struct pipeline *pipeline, size_t size_bytes) {
     bool fits = pipeline->result_bytes + pipeline->promised_bytes + size_bytes <=
                 admission_window(pipeline).ahead_bytes;
-    return fits && !pipeline_is_congested(pipeline) ? FLOW_ADMIT : FLOW_WAIT;
+    return fits && !output_is_full(pipeline) ? FLOW_ADMIT : FLOW_WAIT;
 }
 
 enum flow_admission admission_admit(struct op *op, size_t size_bytes) {

@@ -175,6 +175,7 @@ void pipeline_feed(struct pipeline *pipeline) {
         pipeline->turn_steps = 0;
     }
     pipeline->turn_steps++;
+    pipeline->held_back = false;
     if (pipeline->holding) {
         pipeline->holding = false;
         lane_resume(dispatch->lane, &pipeline->flow);

@@ -291,6 +291,19 @@ static void clients_that_do_not_read_hold_little_and_stop_nobody(void) {
     end();
 }
 
+static void a_client_stopped_by_a_shortage_is_still_seen_as_slow_after_it(void) {
+    begin(256 * (size_t)MIB, 128 * (size_t)MIB, NULL);
+    world.clients[0].reads = false;
+    for (int i = 0; i < 100; i++) {
+        ask(world.clients, (struct toy_command){.op_count = 1, .value_bytes = 100000});
+    }
+    budget_add(&world.dispatch.share, 150 * (int64_t)MIB);
+    run();
+    budget_add(&world.dispatch.share, -150 * (int64_t)MIB);
+    CU_ASSERT(pipeline_is_congested(&world.clients[0].pipeline));
+    end();
+}
+
 static void a_reply_too_large_to_gather_is_refused_and_the_next_is_served(void) {
     begin(64 * (size_t)MIB, 32 * (size_t)MIB, NULL);
     for (struct client *client = world.clients; client < world.clients + CLIENTS; client++) {
@@ -387,6 +400,7 @@ static void nothing_runs_after_a_quit_or_a_refusal(void) {
 UNIT_MAIN("pipeline", UNIT(random_requests_are_answered_in_order),
           UNIT(random_requests_finish_on_a_small_budget),
           UNIT(clients_that_do_not_read_hold_little_and_stop_nobody),
+          UNIT(a_client_stopped_by_a_shortage_is_still_seen_as_slow_after_it),
           UNIT(a_reply_too_large_to_gather_is_refused_and_the_next_is_served),
           UNIT(values_admitted_out_of_order_do_not_block_an_earlier_one),
           UNIT(a_pipeline_written_before_any_read_buffers_the_smaller_side),
