@@ -45,7 +45,7 @@ enum native_argument_field {
     NATIVE_ARG_DELTA = 7,
 };
 
-// Of a Response, after NATIVE_ID. All but the last are also the fields of a Result.
+// Of a Response, after NATIVE_ID. All but the last two are also the fields of a Result.
 enum native_result_field {
     NATIVE_RESULT_STATUS = 2,
     NATIVE_RESULT_ERROR = 3,
@@ -55,6 +55,7 @@ enum native_result_field {
     NATIVE_RESULT_TTL_MS = 7,
     NATIVE_RESULT_NUMBER = 8,
     NATIVE_RESULTS = 9,
+    NATIVE_MEMBER_ID = 33,
 };
 
 // The version in a whole preface, or 0 if the bytes are not one.

@@ -157,6 +157,8 @@ static void read_greeting(struct channel *channel) {
         bool usable = RINGCACHE_IS_ERROR(reply.status) && reply.status < RINGCACHE_OUTCOME_UNKNOWN;
         channel_fail(channel, usable ? reply.status : RINGCACHE_UNAVAILABLE, "%s",
                      TEXT_SHOWN(reply.error));
+    } else if (channel->endpoint->member_id && channel->endpoint->member_id != reply.member_id) {
+        channel_fail(channel, RINGCACHE_UNAVAILABLE, "another node answers at this address");
     } else {
         channel->state = CHANNEL_READY;
     }

@@ -15,6 +15,9 @@ enum {
 struct endpoint {
     char host[ENDPOINT_HOST_BYTES]; // a name, or numeric with no brackets
     uint16_t port;
+    // Who must answer, or 0 for anyone. An address from the ring may lead to another cluster: from
+    // outside a tunnel, or once it has been given to another machine.
+    uint64_t member_id;
     bool seed; // the application named it, and not the ring
 };
 

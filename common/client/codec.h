@@ -11,7 +11,7 @@ struct reply {
     uint64_t id;
     enum ringcache_status status;
     struct bytes error, value;
-    uint64_t version, ttl_ms;
+    uint64_t version, ttl_ms, member_id;
     int64_t number;
     uint32_t flags;
 };

@@ -191,7 +191,12 @@ static struct remote *remote_for(struct roster *roster, const Ringcache__Client_
             return seed;
         }
     }
-    return roster_at(roster, member->host, (uint16_t)member->port);
+    struct remote *remote = roster_at(roster, member->host, (uint16_t)member->port);
+    if (remote && !remote->endpoint.seed && remote->endpoint.member_id != member->id) {
+        remote->endpoint.member_id = member->id;
+        channel_close(&remote->channel);
+    }
+    return remote;
 }
 
 void roster_apply_news(struct roster *roster) {

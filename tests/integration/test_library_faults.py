@@ -22,7 +22,7 @@ class ScriptedNode:
     def __init__(self, name, nodes):
         self.name, self.nodes = name, nodes
         self.listener = socket.create_server(("127.0.0.1", 0))
-        self.port = self.listener.getsockname()[1]
+        self.port = self.member_id = self.listener.getsockname()[1]
         self.address = f"127.0.0.1:{self.port}"
         self.seen, self.connections = [], []
         self.script = lambda request: None
@@ -44,7 +44,7 @@ class ScriptedNode:
 
     def answer(self, request):
         command = request.WhichOneof("command")
-        response = pb.Response(id=request.id, value=self.name.encode())
+        response = pb.Response(id=request.id, value=self.name.encode(), member_id=self.member_id)
         if command == "ring":
             response = pb.Response(id=request.id, ring=self.ring())
         elif command != "ping":
@@ -188,6 +188,13 @@ def test_a_damaged_ring_is_ignored(nodes, damage):
     nodes[0].ring = lambda: {**whole, **damage}
     with Library(nodes[0].address) as library:
         assert library.run([Op(GET, nodes[1].keys(1)[0])])[0].value == b"first"
+
+
+def test_a_stranger_at_a_members_address_gets_nothing(nodes):
+    nodes[1].member_id += 1
+    with Library(nodes[0].address) as library:
+        assert library.statuses([Op(SET, nodes[1].keys(1)[0])]) == [OK]
+    assert (len(nodes[0].seen), len(nodes[1].connections), nodes[1].seen) == (1, 1, [])
 
 
 def test_a_dead_seed_is_passed_over_and_none_alive_fails_at_once(nodes):

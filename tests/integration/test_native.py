@@ -146,6 +146,7 @@ def test_the_ring_leads_to_the_holders(cluster, client):
     assert [(m.name, m.host, m.port, m.http_port, m.state) for m in ring.members] == [
         (n.name, n.host, n.port, n.http_port, pb.MEMBER_STATE_ALIVE) for n in cluster]
     assert ring.members[ring.self].name == cluster[0].name
+    assert ring.members[ring.self].id == client.call(ping={}).member_id
     assert slot_of(b"123456789") == 12739
     for key in [b"a{tag}", b"{}a", b"a{b", b"a}{b}{c}", *(b"k%d" % n for n in range(50))]:
         first = slot_of(key) * ring.holders_per_slot

@@ -10,6 +10,20 @@
 
 #define MEMBER_STATE(name) RINGCACHE__CLIENT__MEMBER_STATE__MEMBER_STATE_##name
 
+static uint64_t own_member_id(const struct host *host) {
+    struct view *view = host->view(host->context);
+    uint64_t member_id = view ? view->members[view->self].id : 0;
+    view_release(view);
+    return member_id;
+}
+
+void native_describe_self(const struct host *host, uint64_t id, struct output *output) {
+    Ringcache__Client__Response response = RINGCACHE__CLIENT__RESPONSE__INIT;
+    response.id = id;
+    response.member_id = own_member_id(host);
+    native_encode_response(output, &response);
+}
+
 static void add_stat(Ringcache__Client__Stats *stats, Ringcache__Client__Stat *rows,
                      const char *name, uint64_t number, const char *text) {
     Ringcache__Client__Stat *stat = &rows[stats->n_stats];
@@ -28,9 +42,6 @@ static void add_stat(Ringcache__Client__Stats *stats, Ringcache__Client__Stat *r
 void native_describe_stats(const struct host *host, uint64_t id, struct output *output) {
     struct snapshot snapshot;
     host->snapshot(host->context, &snapshot);
-    struct view *view = host->view(host->context);
-    uint64_t member_id = view ? view->members[view->self].id : 0;
-    view_release(view);
     char checksum[17];
     (void)snprintf(checksum, sizeof(checksum), "%016" PRIx64, snapshot.ring_checksum);
     const struct {
@@ -39,7 +50,7 @@ void native_describe_stats(const struct host *host, uint64_t id, struct output *
         const char *text;
     } facts[] = {
         {"name", 0, host->options->name},  {"version", 0, RINGCACHE_VERSION},
-        {"pid", (uint64_t)getpid(), NULL}, {"member_id", member_id, NULL},
+        {"pid", (uint64_t)getpid(), NULL}, {"member_id", own_member_id(host), NULL},
         {"ring_checksum", 0, checksum},
     };
 

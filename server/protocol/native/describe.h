@@ -3,6 +3,7 @@
 
 #include "server/protocol/protocol.h"
 
+void native_describe_self(const struct host *host, uint64_t id, struct output *output);
 void native_describe_stats(const struct host *host, uint64_t id, struct output *output);
 void native_describe_hot_keys(const struct host *host, uint64_t id, struct output *output);
 void native_describe_ring(const struct host *host, uint64_t id, uint64_t known_tag,

@@ -299,7 +299,7 @@ static void reply_other(struct session *session, struct request *request, struct
         host->leave(host->context);
         break;
     default: // Auth and Ping
-        native_encode_status(output, id, NATIVE_STATUS(OK), NULL);
+        native_describe_self(host, id, output);
     }
 }
 
