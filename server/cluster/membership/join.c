@@ -29,7 +29,7 @@ enum {
 void join_init(struct membership *m, bool resolving) {
     m->resolving = resolving;
     m->grace_until_ms = m->now_ms + (resolving ? LONG_GRACE_MS : GRACE_MS);
-    m->sync_after_ms = m->full_sync_ms = m->now_ms;
+    m->sync_after_ms = m->now_ms;
     m->sync_gap_ms = SYNC_GAP_MS;
 }
 
@@ -117,6 +117,9 @@ static void retry_lost(struct membership *m, bool recent) {
 }
 
 void join_period(struct membership *m) {
+    // By chance, so that nodes that started together do not all ask together.
+    unsigned mean_gap_ms = MAX_OF(FULL_SYNC_MS, m->member_count * FULL_SYNC_MS_PER_MEMBER);
+    m->routine_sync_due |= rng_below(&m->rng, mean_gap_ms) < MEMBERSHIP_TICK_MS;
     if (!m->superseded) {
         retry_seeds(m);
     }
@@ -131,12 +134,11 @@ void join_compare(struct membership *m, struct peer *peer, bool joined, uint64_t
     if (needed) {
         m->grace_until_ms = MAX_OF(m->grace_until_ms, m->started_ms + LONG_GRACE_MS);
     }
-    int64_t full_gap_ms = MAX_OF(FULL_SYNC_MS, (int64_t)m->member_count * FULL_SYNC_MS_PER_MEMBER);
-    bool wanted = needed || digest != m->digest || m->now_ms - m->full_sync_ms >= full_gap_ms;
+    bool wanted = needed || digest != m->digest || m->routine_sync_due;
     if (!wanted || !in_view(peer) || m->now_ms < m->sync_after_ms || m->superseded) {
         return;
     }
-    m->full_sync_ms = m->now_ms;
+    m->routine_sync_due = false;
     m->sync_after_ms = m->now_ms + m->sync_gap_ms + m->member_count / 2;
     m->sync_gap_ms = MIN_OF(m->sync_gap_ms * 3 / 2, MAX_SYNC_GAP_MS);
     message_dial(

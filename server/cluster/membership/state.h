@@ -120,9 +120,9 @@ struct membership {
     // join.c
     struct seed *seeds;
     size_t seed_count;
-    bool resolving, synced;
+    bool resolving, synced, routine_sync_due;
     int64_t grace_until_ms;
-    int64_t sync_after_ms, sync_gap_ms, full_sync_ms;
+    int64_t sync_after_ms, sync_gap_ms;
     size_t lost_cursors[2];
 
     // message.c

@@ -1,15 +1,12 @@
 // Prints how membership scales, in simulated time: sim_membership_scale [MEMBERS...]
 #include "tests/sim/membership/scenario.h"
 
-#include "common/util.h"
-
 #include <stdio.h>
 #include <stdlib.h>
 
 enum {
     LIMIT_MS = 30 * 1000,
-    MIN_IDLE_MS = 20 * 1000,
-    IDLE_MS_PER_MEMBER = 500, // long enough to take in one routine exchange of tables
+    IDLE_MS = 20 * 1000,
 };
 
 static bool all_converged = true;
@@ -39,10 +36,9 @@ static void measure(unsigned count) {
     }
     print_time(world, count);
 
-    int64_t idle_ms = MAX_OF(MIN_IDLE_MS, (int64_t)count * IDLE_MS_PER_MEMBER);
     uint64_t before = sent_bytes(world);
-    world_run(world, idle_ms);
-    printf(" %8.0f", (double)(sent_bytes(world) - before) * 1000 / (double)idle_ms / count);
+    world_run(world, IDLE_MS);
+    printf(" %8.0f", (double)(sent_bytes(world) - before) * 1000 / IDLE_MS / count);
 
     world_kill(world, last);
     world_close_link(world, 0, world->nodes[last].config.self.id);

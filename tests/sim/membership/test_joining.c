@@ -129,8 +129,7 @@ SCENARIO(of_two_live_claimants_the_newer_wins_loudly, 20) {
     struct world *world = world_with_a_double(seed);
     struct sim_node *older = &world->nodes[3];
     world_start(world, 4, (int)(seed % 4));
-    while (view_find(world->nodes[0].view, older->config.self.id) >= 0 &&
-           world->now_ms < older->lease_until_ms + 3000) {
+    for (int i = 0; i < 3000 && view_find(world->nodes[0].view, older->config.self.id) >= 0; i++) {
         world_run(world, 1);
     }
     CHECK(older->lease_until_ms < world->now_ms);
