@@ -31,8 +31,23 @@ uint64_t member_checksum(const struct member *member) {
     return rng_next(&mixer);
 }
 
+static bool same_ring(const struct view *a, const struct view *b) {
+    bool same = a->count == b->count;
+    for (unsigned i = 0; same && i < a->count; i++) {
+        same =
+            a->members[i].id == b->members[i].id && a->members[i].leaving == b->members[i].leaving;
+    }
+    return same;
+}
+
 struct view *view_new(const struct member *members, unsigned count, uint64_t self_id,
                       struct ring_shape shape) {
+    return view_after(NULL, members, count, self_id, shape);
+}
+
+// An overloaded machine raises eras, and building a ring for each would add to the overload.
+struct view *view_after(struct view *last, const struct member *members, unsigned count,
+                        uint64_t self_id, struct ring_shape shape) {
     struct view *view = malloc(sizeof *view + count * sizeof *members);
     if (!view) {
         return NULL;
@@ -48,7 +63,11 @@ struct view *view_new(const struct member *members, unsigned count, uint64_t sel
     for (unsigned i = 0; i < count; i++) {
         view->checksum += member_checksum(&members[i]);
     }
-    view->ring = ring_of(view, shape);
+    view->lender = NULL;
+    if (last && same_ring(last, view)) {
+        view->lender = view_retain(last->lender ? last->lender : last);
+    }
+    view->ring = view->lender ? view->lender->ring : ring_of(view, shape);
     if (!view->ring) {
         free(view);
         return NULL;
@@ -62,9 +81,11 @@ struct view *view_retain(struct view *view) {
 }
 
 void view_release(struct view *view) {
-    if (view && atomic_fetch_sub_explicit(&view->references, 1, memory_order_acq_rel) == 1) {
-        ring_free(view->ring);
+    while (view && atomic_fetch_sub_explicit(&view->references, 1, memory_order_acq_rel) == 1) {
+        struct view *lender = view->lender;
+        ring_free(lender ? NULL : view->ring);
         free(view);
+        view = lender;
     }
 }
 

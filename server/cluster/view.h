@@ -27,9 +27,10 @@ struct member {
 
 struct view {
     atomic_uint references;
-    uint64_t checksum; // of the members' ids, eras and `leaving`
-    struct ring *ring; // its holders index `members`; it has no holders when all are leaving
-    unsigned self;     // this node's index
+    uint64_t checksum;   // of the members' ids, eras and `leaving`
+    struct ring *ring;   // its holders index `members`; it has no holders when all are leaving
+    struct view *lender; // the earlier view whose ring this is, or NULL
+    unsigned self;       // this node's index
     unsigned count;
     struct member members[]; // the alive and the suspected, sorted by name
 };
@@ -38,6 +39,9 @@ struct view {
 // Returns NULL when memory has run out.
 struct view *view_new(const struct member *members, unsigned count, uint64_t self_id,
                       struct ring_shape shape);
+// The same, but shares the ring of `last` if only eras have changed. `last` may be NULL.
+struct view *view_after(struct view *last, const struct member *members, unsigned count,
+                        uint64_t self_id, struct ring_shape shape);
 struct view *view_retain(struct view *view);
 void view_release(struct view *view); // accepts NULL
 

@@ -15,8 +15,8 @@ enum {
     LATE_MS = MEMBERSHIP_TICK_MS * 3 / 2, // gaps between turns
     STALLED_MS = MEMBERSHIP_TICK_MS * 2,
     HEALING_PERIODS = 3,
-    VIEW_GAP_MS = 2,
-    MEMBERS_PER_VIEW_GAP_MS = 4, // a larger ring takes longer to build, so changes are batched
+    MAX_VIEW_GAP_MS = 200,
+    MAX_VIEW_GAP_MS_PER_MEMBER = 6,
 };
 
 struct membership *membership_new(const struct membership_config *config,
@@ -44,6 +44,7 @@ struct membership *membership_new(const struct membership_config *config,
 
 void membership_free(struct membership *m) {
     if (m) {
+        view_release(m->view);
         table_free(m);
         buf_free(&m->packed);
         free(m->seeds);
@@ -81,6 +82,16 @@ void membership_advance(struct membership *m, int64_t now_ms) {
     }
 }
 
+// Each view costs the whole cluster work that grows with its size. So a lone change goes out at
+// once, but a run of changes is batched, in ever larger steps.
+static void space_views(struct membership *m) {
+    int64_t most_ms = MIN_OF(MAX_VIEW_GAP_MS, m->member_count * MAX_VIEW_GAP_MS_PER_MEMBER);
+    bool in_a_run = m->now_ms < m->publish_after_ms + most_ms;
+    m->publish_gap_ms =
+        MIN_OF(MAX_OF(in_a_run ? 2 * m->publish_gap_ms : 0, m->member_count), most_ms);
+    m->publish_after_ms = m->now_ms + m->publish_gap_ms;
+}
+
 static void publish(struct membership *m) {
     struct member *members = must_calloc(m->member_count, sizeof *members);
     unsigned count = 0;
@@ -90,7 +101,7 @@ static void publish(struct membership *m) {
             members[count++] = m->entries[i].peer->record.member;
         }
     }
-    struct view *view = view_new(members, count, m->self.member.id, m->shape);
+    struct view *view = view_after(m->view, members, count, m->self.member.id, m->shape);
     free(members);
     if (!view) {
         report_problem(m, LOG_LEVEL_ERROR, "no memory for a ring of %u members", count);
@@ -102,9 +113,9 @@ static void publish(struct membership *m) {
                      count == 1 ? "it is alone so far" : "it has found others");
     }
     m->joined = true;
-    m->published_digest = m->digest;
-    m->published_era = m->self.member.era;
-    m->publish_after_ms = m->now_ms + VIEW_GAP_MS + count / MEMBERS_PER_VIEW_GAP_MS;
+    view_release(m->view);
+    m->view = view_retain(view);
+    space_views(m);
     m->stats.views++;
     join_view_changed(m);
     m->io.view(m->io.context, view);
@@ -112,7 +123,7 @@ static void publish(struct membership *m) {
 
 // Returns when to call it again.
 static int64_t publish_if_due(struct membership *m) {
-    if (m->joined && m->digest == m->published_digest) {
+    if (m->joined && m->digest == m->view->checksum) {
         return INT64_MAX;
     }
     if (!m->joined && !join_ready(m)) {
@@ -161,7 +172,7 @@ int64_t membership_tick(struct membership *m, int64_t now_ms) {
         news_flush(m);
         int64_t publish_ms = publish_if_due(m);
         due_ms = MIN_OF(due_ms, publish_ms);
-        if (m->joined && m->published_era == m->self.member.era) {
+        if (m->joined && m->view->members[m->view->self].era == m->self.member.era) {
             m->io.awake(m->io.context, m->self.member.era, m->now_ms + MEMBERSHIP_LEASE_MS);
         }
     }

@@ -100,10 +100,9 @@ struct membership {
     uint64_t digest; // the checksum that the view would have now
 
     // membership.c
-    bool joined; // it has published a view
-    uint64_t published_digest;
-    uint32_t published_era;
-    int64_t publish_after_ms;
+    bool joined;       // it has published a view
+    struct view *view; // the last that it published
+    int64_t publish_after_ms, publish_gap_ms;
 
     // probe.c
     struct peer_list probes;
