@@ -1,0 +1,176 @@
+"""Real nodes find each other, notice failures and keep strangers out."""
+
+import random
+import socket
+import time
+
+import pytest
+from harness import wait_until
+
+
+def members(node):
+    return int(node.info()["ring_members"])
+
+
+@pytest.mark.sanitize
+def test_five_nodes_agree_on_owners_whatever_the_order_of_joining(make_cluster):
+    keys = [f"key:{n}" for n in range(200)]
+    answers = []
+    for order in ([0, 1, 2, 3, 4], [4, 1, 3, 0, 2]):
+        cluster = make_cluster(0)
+        nodes = [cluster.new_node(join=None) for _ in order]
+        for index in order:  # each joins through the one before it, which may not be up yet
+            nodes[index].start(join=nodes[max(index - 1, 0)].peer_address)
+        cluster.wait_settled()
+        for node in nodes:
+            with node.resp() as client:
+                answers.append([client.call("RING", "OWNERS", key) for key in keys])
+        cluster.close()
+    assert all(answer == answers[0] for answer in answers)
+    assert len({owners[0] for owners in answers[0]}) == 5
+
+
+@pytest.mark.sanitize
+@pytest.mark.parametrize("keyed", [False, True], ids=["plain", "cluster-key"])
+def test_a_killed_node_is_dropped_and_is_found_again_without_seeds(make_cluster, keyed):
+    cluster = make_cluster(0, env={"RINGCACHE_CLUSTER_KEY": "k" * 32} if keyed else None)
+    first = cluster.add()
+    cluster.add()
+    cluster.add()
+    cluster.wait_settled()
+    first.kill()
+    cluster.wait_settled()
+    assert "is dead: its process is gone" in cluster[1].log()
+    for number in range(50):
+        assert cluster[1].command("SET", f"key:{number}", number) == b"OK"
+    first.start()
+    cluster.wait_settled()
+    first.restart()  # too quick for anyone to be sure of seeing it gone
+    cluster.wait_settled()
+    assert [int(first.command("GET", f"key:{number}")) for number in range(50)] == list(range(50))
+
+
+def test_a_paused_node_is_dropped_and_returns_and_a_stopped_one_leaves(make_cluster):
+    cluster = make_cluster(3)
+    cluster[2].pause()
+    cluster.wait_settled()
+    assert "is dead: it is silent" in cluster[0].log()
+    cluster[2].resume()
+    cluster.wait_settled()
+    cluster[0].wait_for_log(f"n3 at {cluster[2].peer_address} is back")
+    assert "stalled" in cluster[2].log()
+    assert "is dead" not in cluster[2].log()
+
+    assert cluster[1].stop() == 0
+    cluster.wait_settled()
+    cluster[0].wait_for_log(f"n2 at {cluster[1].peer_address} left")
+
+
+def test_a_starved_node_removes_nobody(make_cluster):
+    cluster = make_cluster(3)
+    for _ in range(8):
+        cluster[0].pause()
+        time.sleep(0.3)
+        cluster[0].resume()
+        time.sleep(0.005)
+    cluster.wait_settled()
+    for node in cluster:
+        for healthy in cluster.nodes[1:]:
+            assert f"{healthy.peer_address} is dead" not in node.log()
+
+
+def test_a_name_moves_to_a_new_address_and_two_claimants_are_loud(make_cluster):
+    cluster = make_cluster(2)
+    cluster[1].kill()
+    moved = cluster.add("n2")
+    cluster.wait_settled()
+    assert "two live nodes" not in moved.log()
+
+    double = cluster.add("n2", join=cluster[0].peer_address)
+    moved.wait_for_log("two live nodes claim the name n2")
+    double.wait_for_log("two live nodes claim the name n2")
+    cluster[0].wait_for_log(f"n2 at {double.peer_address} joined")
+    cluster.wait_settled([cluster[0], double])
+    wait_until(lambda: moved.http("/readyz").status != 200, "the older claimant to stop serving")
+    moved.kill()
+
+
+def test_nodes_with_other_settings_are_refused_at_both_ends(make_cluster):
+    cluster = make_cluster(1)
+    seed = cluster[0].peer_address
+    odd = {"--copies": cluster.add(join=seed, copies=3),
+           "--quorum": cluster.add(join=seed, quorum=1),
+           "--cluster": cluster.add(join=seed, cluster="another")}
+    for flag, node in odd.items():
+        node.wait_for_log(flag)
+        cluster[0].wait_for_log(flag)
+        cluster.wait_settled([node])
+    assert members(cluster[0]) == 1
+
+
+def test_a_reused_address_does_not_merge_two_clusters(make_cluster):
+    cluster = make_cluster(0)
+    ours = cluster.add()
+    lost = cluster.add()
+    cluster.wait_settled()
+    lost.kill()
+    stranger = cluster.add("stranger", host=lost.host, port=lost.port, join=None)
+    stranger.wait_for_log("looking for another node")
+    ours.wait_for_log("looking for another node")
+    cluster.wait_settled([stranger])
+    cluster.wait_settled([ours])
+
+
+def test_join_at_a_client_port_says_what_to_do(make_cluster):
+    cluster = make_cluster(1)
+    node = cluster.add(join=cluster[0].address)
+    wait_until(lambda: any("--join" in line and "peer port" in line
+                           for line in node.log().splitlines()), "advice on --join")
+    cluster.wait_settled([node])
+
+
+@pytest.mark.asan
+def test_junk_datagrams_change_nothing(make_cluster):
+    cluster = make_cluster(2)
+    draw = random.Random(1)
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as junk:
+        for size in [0, 1, 65000, *range(2, 300)]:
+            junk.sendto(draw.randbytes(size), (cluster[0].host, cluster[0].peer_port))
+    cluster[0].wait_for_log("malformed gossip")
+    cluster.wait_settled()
+    assert not any("is dead" in node.log() for node in cluster)
+    assert cluster[0].log().count("malformed gossip") == 1
+
+
+def has_ipv6():
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        return False
+    return True
+
+
+@pytest.mark.skipif(not has_ipv6(), reason="this machine has no IPv6 loopback")
+def test_nodes_meet_over_ipv6(make_cluster):
+    cluster = make_cluster(2, host="::1")
+    cluster[0].wait_for_log(f"n2 at [::1]:{cluster[1].peer_port} joined")
+
+
+@pytest.mark.sanitize
+def test_a_seed_may_be_a_host_name(make_cluster):
+    cluster = make_cluster(1, host="127.0.0.1")
+    cluster.add(join=f"localhost:{cluster[0].peer_port}")
+    cluster.wait_settled()
+
+
+@pytest.mark.slow
+def test_thirty_nodes_converge(make_cluster):
+    cluster = make_cluster(30, threads=1, memory="16mb")
+    for node in cluster.nodes[-5:]:
+        node.kill()
+    cluster.wait_settled()
+    for node in cluster.nodes[-5:]:
+        node.start(wait=False)
+    cluster.wait_settled()
+    assert len({tuple(node.owners("key")) for node in cluster}) == 1
+    assert not any("it is silent" in node.log() for node in cluster)
