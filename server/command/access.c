@@ -46,9 +46,11 @@ static bool report(struct exec *exec, struct op *op, const struct item *item, bo
     return stored;
 }
 
-static bool expire_now(struct exec *exec, struct op *op, struct item *item) {
+static bool expire_now(struct exec *exec, struct op *op, struct item *item, bool keep_version) {
     exec_remove(exec, op);
-    item->version = *exec->version;
+    if (!keep_version) {
+        item->version = *exec->version;
+    }
     exec_describe(op, item);
     return true;
 }
@@ -58,7 +60,7 @@ bool exec_write(struct exec *exec, struct op *op, struct item *item) {
         return false;
     }
     if (has_expired(exec, item)) {
-        return expire_now(exec, op, item);
+        return expire_now(exec, op, item, false);
     }
     item->version = ++*exec->version;
     item->doubted = false;
@@ -67,7 +69,7 @@ bool exec_write(struct exec *exec, struct op *op, struct item *item) {
 
 bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_version) {
     if (has_expired(exec, item)) {
-        return expire_now(exec, op, item);
+        return expire_now(exec, op, item, keep_version);
     }
     ++*exec->version;
     if (!keep_version) {

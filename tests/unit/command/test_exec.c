@@ -165,6 +165,10 @@ static void results_describe_the_item(void) {
     CU_ASSERT_EQUAL(run(&pair, "k", "new", swap), OP_OK);
     CU_ASSERT(bytes_equal(result->value, bytes_of_text("42")) && result->version > version);
     CU_ASSERT_EQUAL(run(&pair, "k", "newer", swap), OP_CONFLICT);
+    version = result->version;
+    run(&pair, "k", "",
+        (struct op){.kind = OP_TOUCH, .options = OP_KEEP_VERSION, .expire_ms = OP_EXPIRED});
+    CU_ASSERT(result->version == version && !peek(pair.copy, "k", &(struct item){0}));
     pair_close(&pair);
 }
 
