@@ -23,7 +23,6 @@ struct sweep {
     } kind;
     uint8_t db;
     unsigned db_mask;     // to flush
-    unsigned repeats;     // of a batch whose outcome was unknown
     struct bytes pattern; // in the command
     unsigned slot;        // the first that is not done
     int64_t position;     // within it

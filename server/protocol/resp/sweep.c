@@ -18,7 +18,6 @@ enum {
     LISTING_BATCH_BYTES = 1024 * 1024, // no growth after a batch that gave this much
     SCAN_REPLY_BYTES = 1024 * 1024,    // a page ends here, whatever its COUNT
     DEFAULT_SCAN_COUNT = 10,
-    MAX_FLUSH_REPEATS = 8, // each follows the failure of a node or a link
 };
 
 static void start(struct call *call, struct sweep sweep) {
@@ -109,11 +108,6 @@ static void take_keys(struct sweep *sweep, const struct op *op) {
 // Takes the slots in order, as far as the first that has more to give. Returns a failure, or NULL.
 static const struct op *take_results(struct sweep *sweep, const struct op *ops) {
     for (const struct op *op = ops; op < ops + sweep->batch && !is_done(sweep); op++) {
-        // Until it is answered a flush is concurrent with every write, so it may flush a slot
-        // again.
-        if (op->result.status == OP_OUTCOME_UNKNOWN && sweep->repeats++ < MAX_FLUSH_REPEATS) {
-            break;
-        }
         if (op->result.status != OP_OK) {
             return op;
         }
@@ -176,7 +170,7 @@ static void put_reply(struct sweep *sweep, struct buf *out) {
 }
 
 static bool flushed_any(const struct sweep *sweep, const struct op *ops) {
-    bool any = sweep->slot > 0 || sweep->repeats > 0;
+    bool any = sweep->slot > 0;
     for (unsigned i = 0; i < sweep->batch; i++) {
         any |= ops[i].result.status == OP_OK;
     }
