@@ -3,6 +3,11 @@
 It keeps clear of the differences that docs/compatibility.md lists.
 """
 
+import random
+from typing import Any, Callable, Sequence
+
+Words = list[Any]
+
 TAGGED = [b"{t}a", b"{t}b", b"{t}c", b"{t}\x00\r\n"]
 KEYS = TAGGED + [b"a", b"b", b"ab", b"abc", b"a*c", b"a-c", b"b]", b"with space", b"k" * 300]
 INTEGERS = [0, 1, -1, 2, -2, 5, -5, 100, -100, 2**31, 2**63 - 1, -2**63, 2**63 - 2, -2**63 + 1]
@@ -15,35 +20,37 @@ ONE_KEY = ["GET", "GET", "GETDEL", "STRLEN", "INCR", "DECR", "TYPE", "PERSIST", 
 
 
 class Generator:
-    def __init__(self, rng):
+    def __init__(self, rng: random.Random) -> None:
         self.rng = rng
-        self.pick = rng.choice
         # Far apart and never used twice, so that GT and LT do not depend on the time of arrival.
         self.lifetimes_s = [1000 * n for n in rng.sample(range(1, 1_000_000), 50_000)]
         self.keys = KEYS
 
-    def key(self):
+    def pick(self, choices: Sequence[Any]) -> Any:
+        return self.rng.choice(choices)
+
+    def key(self) -> Any:
         return self.pick(self.keys)
 
-    def some(self, make, most):
+    def some(self, make: Callable[[], Any], most: int) -> list[Any]:
         return [make() for _ in range(self.rng.randint(1, most))]
 
-    def integer(self):
+    def integer(self) -> Any:
         return self.pick(self.pick([INTEGERS, INTEGERS, INTEGERS, NOT_INTEGERS]))
 
-    def value(self):
+    def value(self) -> Any:
         size = self.pick([0, 1, 7, 100, 5000])
         return self.pick([self.integer(), self.integer(), self.pick(FLOATS), b"\r\n+OK\r\n",
                           self.rng.randbytes(size).replace(b"\0", b"z"), b"a\0b"])
 
-    def time(self, in_ms, absolute):
+    def time(self, in_ms: bool, absolute: bool) -> Any:
         if self.rng.random() < 0.2:
             too_large = [2**63] if in_ms and absolute else [2**63 - 1]
             return self.pick([0, -1, -100, -2**63, b"soon", b"", *too_large] + [1] * absolute)
         seconds = YEAR_2200_S + 1000 * self.rng.randrange(9) if absolute else self.lifetimes_s.pop()
         return seconds * 1000 if in_ms else seconds
 
-    def options(self, plain):
+    def options(self, plain: list[str]) -> Words:
         words = []
         for _ in range(self.pick([0, 1, 1, 2, 2, 3])):
             word = self.pick(plain + ["EX", "PX", "EXAT", "PXAT"])
@@ -52,24 +59,24 @@ class Generator:
                 words.append(self.time(word[0] == "P", word.endswith("AT")))
         return words
 
-    def any_case(self, word):
+    def any_case(self, word: str) -> Any:
         return self.pick([word, word.lower(), word.capitalize()])
 
-    def pattern(self):
+    def pattern(self) -> bytes:
         parts = [b"a", b"b", b"c", b"?", b"*", b"*", b"[a-c]", b"[c-a]", b"[^a]", b"[ab]", b"\\*",
                  b"[\\]]", b"[", b"]", b"[a-", b"[]", b"[^", b"\\", b"{t}", b"-"]
         return b"".join(self.some(lambda: self.pick(parts), 4))
 
-    def expire(self):
+    def expire(self) -> Words:
         name = self.pick(["EXPIRE", "PEXPIRE", "EXPIREAT", "PEXPIREAT"])
         options = [self.pick(["NX", "xx", "GT", "lt", "GT", "LT", "other"])
                    for _ in range(self.pick([0, 0, 1, 1, 2]))]
         return [name, self.key(), self.time(name[0] == "P", name.endswith("AT")), *options]
 
-    def pairs(self, keys):
+    def pairs(self, keys: list[bytes]) -> Words:
         return sum(self.some(lambda: [self.pick(keys), self.value()], 4), [])
 
-    def on_keys(self):
+    def on_keys(self) -> Any:
         key, value = self.key(), self.value()
         return self.pick([
             lambda: [self.pick(ONE_KEY), key],
@@ -93,7 +100,7 @@ class Generator:
             self.expire,
         ])()
 
-    def other(self):
+    def other(self) -> Any:
         return self.pick([
             ["PING"], ["PING", self.value()], ["PING", 1, 2], ["ECHO", self.value()],
             ["SELECT", self.pick([0, 0, 1, 15, 16, -1, b"x"])], ["UNWATCH"], ["DISCARD"], ["EXEC"],
@@ -107,11 +114,11 @@ class Generator:
             ["FLUSHDB", "nosuch"], ["EXEC", "now"],
         ])
 
-    def sweep(self):
+    def sweep(self) -> Any:
         return self.pick([["KEYS", self.pattern()], ["KEYS", self.pattern()], ["KEYS", "*"],
                           ["DBSIZE"], self.pick([["FLUSHDB"], ["FLUSHALL", "async"]])])
 
-    def command(self):
+    def command(self) -> Any:
         chance = self.rng.random()
         if chance < 0.005:
             return self.sweep()
@@ -122,11 +129,11 @@ class Generator:
             rest = self.pick([rest[:-1], rest + [self.key()], []])
         return [self.any_case(name), *rest]
 
-    def transaction(self):
+    def transaction(self) -> list[Words]:
         body = self.some(self.command, 6) + self.pick([[]] * 9 + [[["MULTI"]], [["WATCH", "a"]]])
         return [["MULTI"], *body, [self.pick(["EXEC"] * 8 + ["DISCARD", "RESET"])], ["UNWATCH"]]
 
-    def watched_transaction(self):
+    def watched_transaction(self) -> list[Words]:
         self.keys = TAGGED
         key = self.key()
         commands = [["SET", key, 1], ["WATCH", key], self.on_keys(), ["MULTI"],
@@ -134,9 +141,12 @@ class Generator:
         self.keys = KEYS
         return commands
 
-    def commands(self, count):
-        made = []
+    def commands(self, count: int) -> list[Words]:
+        made: list[Words] = []
         while len(made) < count:
-            made += self.pick([lambda: [self.command()]] * 20
-                              + [self.transaction, self.watched_transaction])()
+            chance = self.rng.random()
+            if chance < 0.9:
+                made.append(self.command())
+            else:
+                made += self.transaction() if chance < 0.95 else self.watched_transaction()
         return made

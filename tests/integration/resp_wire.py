@@ -1,20 +1,23 @@
 """A RESP2 and RESP3 connection that keeps each reply's type, for tests of the bytes themselves."""
 
+import socket
 import threading
+from typing import Any, Sequence
 
 from harness import Resp
 
 encode = Resp.encode
+Reply = tuple[str, Any]
 
 
 class Wire:
     """A reply is a pair of its type's first byte and its contents."""
 
-    def __init__(self, connection):
+    def __init__(self, connection: socket.socket) -> None:
         self.socket = connection
         self.input = connection.makefile("rb")
 
-    def read(self):
+    def read(self) -> Reply:
         line = self.input.readline()
         assert line.endswith(b"\r\n"), f"the reply ends early: {line!r}"
         kind, rest = chr(line[0]), line[1:-2]
@@ -32,20 +35,23 @@ class Wire:
         assert kind in "*~%", line
         return kind, [self.read() for _ in range(2 * number if kind == "%" else number)]
 
-    def exchange(self, pieces, reply_count):
+    def exchange(self, pieces: Sequence[bytes], reply_count: int) -> list[Reply]:
         """Sends from another thread, so that neither side's buffers can fill for good."""
-        sender = threading.Thread(target=lambda: [self.socket.sendall(p) for p in pieces])
+        def send() -> None:
+            for piece in pieces:
+                self.socket.sendall(piece)
+        sender = threading.Thread(target=send)
         sender.start()
         try:
             return [self.read() for _ in range(reply_count)]
         finally:
             sender.join()
 
-    def call(self, *words):
+    def call(self, *words: object) -> Reply:
         self.socket.sendall(encode(*words))
         return self.read()
 
-    def rest(self):
+    def rest(self) -> bytes:
         """Everything until the server closes the connection."""
         received = bytearray()
         try:
@@ -55,9 +61,9 @@ class Wire:
             pass
         return bytes(received)
 
-    def __enter__(self):
+    def __enter__(self) -> "Wire":
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, *_: object) -> None:
         self.input.close()
         self.socket.close()
