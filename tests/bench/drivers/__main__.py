@@ -3,6 +3,7 @@
 Unless a measurement says otherwise: 50 connections, 16-byte keys drawn at random, 100-byte values,
 90% reads, every reply checked, and the median of paired runs. Build first, with
   cmake -S . -B build -DCMAKE_BUILD_TYPE=Release -DRINGCACHE_TESTS=ON && cmake --build build
+The peers are Debian's redis-server and, for the cluster measurement, nutcracker.
 """
 
 import argparse

@@ -1,7 +1,6 @@
 """Resident memory, and how well a full cache chooses what to keep."""
 
 import collections
-import functools
 import lzma
 import struct
 import time
@@ -21,11 +20,7 @@ _TRACE_MEMORY_MB = 33  # about 4,000 such values
 
 def per_item(setting: Setting) -> Iterator[Figure]:
     """An empty server, and the whole process's memory over its items, without and with a TTL."""
-    starters = {"ringcache": functools.partial(servers.one_node, setting.roomy_mb),
-                "Redis": functools.partial(servers.redis),
-                **{name: functools.partial(servers.peer, command)
-                   for name, command in setting.peers.items()}}
-    for name, start in starters.items():
+    for name, start in servers.rivals(setting).items():
         ours = name == "ringcache"
         for title, expire_at_ms in ("no TTL", None), ("TTL", int(time.time() + 3600) * 1000):
             with start() as target:

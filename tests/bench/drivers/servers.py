@@ -2,15 +2,16 @@
 
 import contextlib
 import dataclasses
+import functools
 import shlex
 import socket
 import time
 from pathlib import Path
-from typing import Any, Iterator, Optional, Sequence
+from typing import Any, Callable, Iterator, Optional, Sequence
 
 from harness import Cluster, Node, PortLease, Process, Resp, wait_until
 
-from drivers.setting import pinned, scratch
+from drivers.setting import Setting, pinned, scratch
 
 HOST = "127.0.0.1"
 SLOTS = 16384
@@ -94,6 +95,12 @@ def peer(command: str, config: str = "") -> Iterator[Target]:
 
 def redis(options: str = "") -> contextlib.AbstractContextManager[Target]:
     return peer(f"{_REDIS} {options}")
+
+
+def rivals(setting: Setting) -> dict[str, Callable[[], contextlib.AbstractContextManager[Target]]]:
+    """How to start one node, Redis, and each --peer."""
+    return {"ringcache": functools.partial(one_node, setting.roomy_mb), "Redis": redis,
+            **{name: functools.partial(peer, command) for name, command in setting.peers.items()}}
 
 
 @contextlib.contextmanager

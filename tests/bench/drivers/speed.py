@@ -37,10 +37,8 @@ def _fill_and_warm(target: Target, keys: int, **options: object) -> None:
 @contextlib.contextmanager
 def _rivals(setting: Setting, keys: int, **options: object) -> Iterator[dict[str, Target]]:
     with contextlib.ExitStack() as stack:
-        targets = {"ringcache": stack.enter_context(servers.one_node(setting.roomy_mb)),
-                   "Redis": stack.enter_context(servers.redis())}
-        for name, command in setting.peers.items():
-            targets[name] = stack.enter_context(servers.peer(command))
+        targets = {name: stack.enter_context(start())
+                   for name, start in servers.rivals(setting).items()}
         for target in targets.values():
             _fill_and_warm(target, keys, **options)
         yield targets
