@@ -20,14 +20,14 @@ bool index_init(struct index *index, struct space *space, unsigned slot_count, u
     index->slot_count = slot_count;
     size_t lines = space->segment_bytes / SPACE_SHARE / SPACE_LINE_BYTES;
     index->max_buckets = (unsigned)MIN_OF(lines, (size_t)PAGE_MAX_BUCKETS);
-    index->roots = calloc((size_t)slot_count * STORE_DATABASES, sizeof *index->roots);
+    index->tables = calloc((size_t)slot_count * STORE_DATABASES, sizeof *index->tables);
     index->tallies = calloc((size_t)slot_count * STORE_DATABASES, sizeof *index->tallies);
-    return index->roots && index->tallies;
+    return index->tables && index->tallies;
 }
 
 void index_free(struct index *index) {
     free(index->tallies);
-    free((void *)index->roots);
+    free(index->tables);
 }
 
 uint64_t index_hash(const struct index *index, struct bytes key) {
@@ -59,7 +59,8 @@ void index_count_expiring(struct index *index, const struct store_key *key, int 
 }
 
 static void set_root(struct index *index, unsigned slot, unsigned db, page_link link) {
-    atomic_store_explicit(&index->roots[index_table(index, slot, db)], link, memory_order_relaxed);
+    atomic_store_explicit(&index->tables[index_table(index, slot, db)].root, link,
+                          memory_order_relaxed);
 }
 
 static struct page *page_of(const struct index *index, const struct store_key *key) {

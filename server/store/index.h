@@ -13,10 +13,15 @@ struct tally {
     _Atomic uint64_t record_bytes;
 };
 
+struct table {
+    _Atomic page_link root;
+    uint64_t version_base; // of its records; it may change only while the table is empty
+};
+
 struct index {
     struct space *space;
-    _Atomic page_link *roots; // by table number
-    struct tally *tallies;    // likewise
+    struct table *tables;  // by table number
+    struct tally *tallies; // likewise
     uint64_t seed;
     unsigned slot_count;
     unsigned max_buckets;      // in a page
@@ -36,7 +41,12 @@ static inline size_t index_table(const struct index *index, unsigned slot, unsig
 }
 
 static inline page_link index_root(const struct index *index, unsigned slot, unsigned db) {
-    return atomic_load_explicit(&index->roots[index_table(index, slot, db)], memory_order_relaxed);
+    return atomic_load_explicit(&index->tables[index_table(index, slot, db)].root,
+                                memory_order_relaxed);
+}
+
+static inline uint64_t *index_version_base(const struct index *index, const struct store_key *key) {
+    return &index->tables[index_table(index, key->slot, key->db)].version_base;
 }
 
 static inline struct page *index_page(const struct index *index, page_link link) {

@@ -7,7 +7,6 @@ enum {
     MAX_HEAT = 3,
     WARM_HEAT = 2, // one message stands for all the hits of a lap
     LAPS_PER_FILL = 2,
-    WIDEST_SHAPE = SHAPE_LONG | SHAPE_FAR_EXPIRY | SHAPE_EXTRAS,
     MAX_VALUE_BYTES = 1 << 30,
 };
 
@@ -54,7 +53,7 @@ enum store_found store_get(struct store *store, const struct store_key *key, int
     if (wanted != marks) {
         record_set_marks(record, wanted);
     }
-    record_read(record, item);
+    record_read(record, *index_version_base(&store->index, key), item);
     return (marks & MARK_TOLD) == lap ? STORE_HIT : STORE_HIT_WARMED;
 }
 
@@ -63,7 +62,7 @@ bool store_peek(struct store *store, const struct store_key *key, int64_t now_ms
     uint32_t ref;
     const struct record *record = find_live(store, key, now_ms, &ref);
     if (record) {
-        record_read(record, item);
+        record_read(record, *index_version_base(&store->index, key), item);
     }
     return record != NULL;
 }
@@ -91,7 +90,7 @@ bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes)
     const struct space *space = &store->space;
     size_t spare_segments = CLEANER_RESERVED_SEGMENTS + CLEANER_SLACK_SEGMENTS + 1;
     return key_bytes <= STORE_MAX_KEY_BYTES && value_bytes <= MAX_VALUE_BYTES &&
-           shape_bytes(WIDEST_SHAPE, key_bytes, value_bytes) <=
+           shape_bytes(SHAPE_WIDEST, key_bytes, value_bytes) <=
                space->budget_bytes - spare_segments * space->segment_bytes;
 }
 
@@ -102,13 +101,16 @@ struct plan {
     enum queue_kind kind;
 };
 
-static struct plan plan_record(const struct space *space, const struct store_key *key,
+static struct plan plan_record(const struct store *store, const struct store_key *key,
                                const struct item *item, enum queue_kind kind) {
-    struct plan plan = {.shape = record_shape_for(key, item), .kind = kind};
+    const struct space *space = &store->space;
+    struct plan plan = {.shape =
+                            record_shape_for(key, item, *index_version_base(&store->index, key)),
+                        .kind = kind};
     plan.bytes = space_padded(space, shape_bytes(plan.shape, key->bytes.size, item->value.size));
     if (space_is_large(space, plan.bytes)) {
         // With every field, it never has to be copied to gain one.
-        plan.shape = key->db | WIDEST_SHAPE;
+        plan.shape = key->db | SHAPE_WIDEST;
         plan.bytes = shape_bytes(plan.shape, key->bytes.size, item->value.size);
     }
     return plan;
@@ -146,7 +148,10 @@ static void write_fields(struct store *store, const struct store_key *key, uint3
 
 static bool insert(struct store *store, const struct store_key *key, const struct item *item,
                    unsigned marks, enum queue_kind kind, int64_t now_ms) {
-    struct plan plan = plan_record(&store->space, key, item, kind);
+    if (!index_root(&store->index, key->slot, key->db)) {
+        *index_version_base(&store->index, key) = item->version;
+    }
+    struct plan plan = plan_record(store, key, item, kind);
     locks_enter_space(&store->locks, key->slot);
     if (ghost_take(&store->ghost, key->hash)) {
         plan.kind = QUEUE_MAIN;
@@ -174,7 +179,8 @@ bool store_put(struct store *store, const struct store_key *key, const struct it
     struct record *old = find_live(store, key, now_ms, &ref);
     unsigned marks = old ? record_marks(old) & (MARK_HEAT | MARK_TOLD) : 0;
     marks = with_heat(marks, MAX_OF(marks & MARK_HEAT, item->heat)) | MARK_LIVE;
-    if (old && record_value(old).size == item->value.size && record_can_hold(old, item)) {
+    if (old && record_value(old).size == item->value.size &&
+        record_can_hold(old, item, *index_version_base(&store->index, key))) {
         record_set_marks(old, marks | MARK_REWRITTEN);
         write_fields(store, key, ref, item, record_expiry(old));
         record_write_value(old, item->value);
@@ -194,7 +200,7 @@ bool store_put(struct store *store, const struct store_key *key, const struct it
 static bool widen(struct store *store, const struct store_key *key, const struct item *item,
                   uint32_t *ref, int64_t now_ms) {
     enum queue_kind kind = space_segment(&store->space, *ref)->kind;
-    struct plan plan = plan_record(&store->space, key, item, kind);
+    struct plan plan = plan_record(store, key, item, kind);
     locks_enter_space(&store->locks, key->slot);
     cleaner_make_room(store, plan.kind, plan.bytes, now_ms);
     uint32_t old_ref;
@@ -219,11 +225,12 @@ bool store_amend(struct store *store, const struct store_key *key, const struct 
         return false;
     }
     struct item old;
-    record_read(record, &old);
+    record_read(record, *index_version_base(&store->index, key), &old);
     struct item amended = *item;
     amended.value = old.value;
     amended.type = old.type;
-    if (!record_can_hold(record, &amended) && !widen(store, key, &amended, &ref, now_ms)) {
+    if (!record_can_hold(record, &amended, *index_version_base(&store->index, key)) &&
+        !widen(store, key, &amended, &ref, now_ms)) {
         return false;
     }
     record = space_record(&store->space, ref);

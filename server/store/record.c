@@ -5,22 +5,24 @@ static bool is_near(int64_t expire_ms) {
     return expire_ms > RECORD_EPOCH_MS && expire_ms - RECORD_EPOCH_MS < INT64_C(1) << 40;
 }
 
-static unsigned fields_of(const struct item *item) {
+static unsigned fields_of(const struct item *item, uint64_t base) {
     unsigned shape = item->flags || item->type || item->state ? SHAPE_EXTRAS : 0;
     if (item->expire_ms) {
-        shape |= is_near(item->expire_ms) ? SHAPE_NEAR_EXPIRY : SHAPE_FAR_EXPIRY;
+        shape |= SHAPE_EXPIRY | (is_near(item->expire_ms) ? 0 : SHAPE_LONG);
+    }
+    if (version_near(base, (uint32_t)item->version) != item->version) {
+        shape |= SHAPE_WHOLE_VERSION;
     }
     return shape;
 }
 
-unsigned record_shape_for(const struct store_key *key, const struct item *item) {
+unsigned record_shape_for(const struct store_key *key, const struct item *item, uint64_t base) {
     bool is_long = key->bytes.size > UINT8_MAX || item->value.size > UINT8_MAX;
-    return key->db | fields_of(item) | (is_long ? SHAPE_LONG : 0);
+    return key->db | fields_of(item, base) | (is_long ? SHAPE_LONG : 0);
 }
 
-bool record_can_hold(const struct record *record, const struct item *item) {
-    unsigned held = record->shape | (record->shape & SHAPE_FAR_EXPIRY ? SHAPE_NEAR_EXPIRY : 0);
-    return (fields_of(item) & ~held) == 0;
+bool record_can_hold(const struct record *record, const struct item *item, uint64_t base) {
+    return (fields_of(item, base) & ~(unsigned)record->shape) == 0;
 }
 
 void record_start(struct record *record, unsigned shape, const struct store_key *key,
@@ -41,19 +43,24 @@ void record_start(struct record *record, unsigned shape, const struct store_key 
 }
 
 void record_write_fields(struct record *record, const struct item *item) {
-    memcpy(record->version, &item->version, sizeof record->version);
+    uint32_t halves[2] = {(uint32_t)item->version, (uint32_t)(item->version >> 32)};
+    memcpy(record->version, &halves[0], sizeof halves[0]);
     struct bytes value = record_value(record);
     uint8_t *field = (uint8_t *)value.data + value.size;
-    if (record->shape & SHAPE_FAR_EXPIRY) {
+    size_t expiry_bytes = shape_expiry_bytes(record->shape);
+    if (expiry_bytes == sizeof item->expire_ms) {
         memcpy(field, &item->expire_ms, sizeof item->expire_ms);
-    } else if (record->shape & SHAPE_NEAR_EXPIRY) {
+    } else if (expiry_bytes) {
         int64_t near = item->expire_ms ? item->expire_ms - RECORD_EPOCH_MS : 0;
         uint32_t low = (uint32_t)near;
         memcpy(field, &low, sizeof low);
         field[4] = (uint8_t)(near >> 32);
     }
+    if (record->shape & SHAPE_WHOLE_VERSION) {
+        memcpy(field + expiry_bytes, &halves[1], sizeof halves[1]);
+    }
     if (record->shape & SHAPE_EXTRAS) {
-        field += shape_expiry_bytes(record->shape);
+        field += shape_extras_offset(record->shape);
         memcpy(field, &item->flags, sizeof item->flags);
         field[4] = (uint8_t)((item->type & 7) | (item->state & 7) << 3);
     }

@@ -1,7 +1,9 @@
 // The bytes of one item. Fields that an item does not use take no room.
 //
-//   slot:2 shape:1 marks:1 version:8 | sizes:2 or 8 | key | value | expiry:0, 5 or 8 | extras:0 or
-//   5
+//   slot:2 shape:1 marks:1 version:4 | sizes:2 or 8 | key | value | expiry | version:4 | extras:5
+//
+// The three after the value are optional. A slot's versions come from one counter, so most are near
+// their table's `base`, and then their lower half is enough.
 //
 // The slot, shape, sizes and key never change, so the cleaner reads them without the slot's lock.
 #pragma once
@@ -14,17 +16,17 @@ struct record {
     uint8_t slot[2];
     uint8_t shape;
     _Atomic uint8_t marks;
-    uint8_t version[8];
+    uint8_t version[4];
     uint8_t rest[];
 };
 
 enum record_shape {
     SHAPE_DB = 0x0f,
-    SHAPE_LONG = 0x10,        // the sizes have four bytes each instead of one
-    SHAPE_NEAR_EXPIRY = 0x20, // 40 bits, counted from RECORD_EPOCH_MS
-    SHAPE_FAR_EXPIRY = 0x40,  // all 64 bits
-    SHAPE_EXTRAS = 0x80,      // flags, type and state
-    SHAPE_EXPIRY = SHAPE_NEAR_EXPIRY | SHAPE_FAR_EXPIRY,
+    SHAPE_LONG = 0x10,   // the sizes have four bytes each instead of one, and an expiry has eight
+    SHAPE_EXPIRY = 0x20, // unless long, 40 bits counted from RECORD_EPOCH_MS
+    SHAPE_WHOLE_VERSION = 0x40,
+    SHAPE_EXTRAS = 0x80, // flags, type and state
+    SHAPE_WIDEST = SHAPE_LONG | SHAPE_EXPIRY | SHAPE_WHOLE_VERSION | SHAPE_EXTRAS,
 };
 
 enum record_mark {
@@ -55,12 +57,6 @@ static inline void record_set_marks(struct record *record, unsigned marks) {
     atomic_store_explicit(&record->marks, (uint8_t)marks, memory_order_release);
 }
 
-static inline uint64_t record_version(const struct record *record) {
-    uint64_t version;
-    memcpy(&version, record->version, sizeof version);
-    return version;
-}
-
 static inline struct bytes record_key(const struct record *record) {
     if (!(record->shape & SHAPE_LONG)) {
         return bytes_of(record->rest + 2, record->rest[0]);
@@ -80,16 +76,38 @@ static inline struct bytes record_value(const struct record *record) {
 }
 
 static inline size_t shape_expiry_bytes(unsigned shape) {
-    if (shape & SHAPE_FAR_EXPIRY) {
-        return sizeof(int64_t);
+    if (!(shape & SHAPE_EXPIRY)) {
+        return 0;
     }
-    return shape & SHAPE_NEAR_EXPIRY ? RECORD_NEAR_BYTES : 0;
+    return shape & SHAPE_LONG ? sizeof(int64_t) : RECORD_NEAR_BYTES;
+}
+
+// From the end of the value.
+static inline size_t shape_extras_offset(unsigned shape) {
+    return shape_expiry_bytes(shape) + (shape & SHAPE_WHOLE_VERSION ? sizeof(uint32_t) : 0);
 }
 
 // The size of a record, before any padding.
 static inline size_t shape_bytes(unsigned shape, size_t key_bytes, size_t value_bytes) {
     return sizeof(struct record) + (shape & SHAPE_LONG ? 8 : 2) + key_bytes + value_bytes +
-           shape_expiry_bytes(shape) + (shape & SHAPE_EXTRAS ? RECORD_EXTRAS_BYTES : 0);
+           shape_extras_offset(shape) + (shape & SHAPE_EXTRAS ? RECORD_EXTRAS_BYTES : 0);
+}
+
+// The version nearest to `base` that has this lower half.
+static inline uint64_t version_near(uint64_t base, uint32_t low) {
+    return base + (uint64_t)(int32_t)(low - (uint32_t)base);
+}
+
+static inline uint64_t record_version(const struct record *record, uint64_t base) {
+    uint32_t low;
+    memcpy(&low, record->version, sizeof low);
+    if (!(record->shape & SHAPE_WHOLE_VERSION)) {
+        return version_near(base, low);
+    }
+    struct bytes value = record_value(record);
+    uint32_t high;
+    memcpy(&high, value.data + value.size + shape_expiry_bytes(record->shape), sizeof high);
+    return (uint64_t)high << 32 | low;
 }
 
 static inline size_t record_bytes(const struct record *record) {
@@ -102,7 +120,7 @@ static inline int64_t record_expiry(const struct record *record) {
     }
     struct bytes value = record_value(record);
     const uint8_t *field = value.data + value.size;
-    if (record->shape & SHAPE_FAR_EXPIRY) {
+    if (record->shape & SHAPE_LONG) {
         int64_t far;
         memcpy(&far, field, sizeof far);
         return far;
@@ -118,18 +136,18 @@ static inline bool record_expired(const struct record *record, int64_t now_ms) {
     return expire_ms != 0 && expire_ms <= now_ms;
 }
 
-static inline void record_read(const struct record *record, struct item *item) {
+static inline void record_read(const struct record *record, uint64_t base, struct item *item) {
     unsigned marks = record_marks(record);
     *item = (struct item){
         .value = record_value(record),
-        .version = record_version(record),
+        .version = record_version(record, base),
         .expire_ms = record_expiry(record),
         .heat = marks & MARK_HEAT,
         .doubted = marks & MARK_DOUBTED,
     };
     if (record->shape & SHAPE_EXTRAS) {
         const uint8_t *extras =
-            item->value.data + item->value.size + shape_expiry_bytes(record->shape);
+            item->value.data + item->value.size + shape_extras_offset(record->shape);
         memcpy(&item->flags, extras, sizeof item->flags);
         item->type = extras[4] & 7;
         item->state = extras[4] >> 3;
@@ -137,10 +155,10 @@ static inline void record_read(const struct record *record, struct item *item) {
 }
 
 // The smallest shape that holds an item.
-unsigned record_shape_for(const struct store_key *key, const struct item *item);
+unsigned record_shape_for(const struct store_key *key, const struct item *item, uint64_t base);
 
-// Whether the record has a field for each of the item's expiry, flags, type and state.
-bool record_can_hold(const struct record *record, const struct item *item);
+// Whether the record has room for the item's version, expiry, flags, type and state.
+bool record_can_hold(const struct record *record, const struct item *item, uint64_t base);
 
 // Writes the parts that never change.
 void record_start(struct record *record, unsigned shape, const struct store_key *key,

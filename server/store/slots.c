@@ -48,7 +48,7 @@ uint64_t store_slot_scan(struct store *store, unsigned slot, unsigned db_mask, u
         const struct record *record = space_record(&store->space, refs[i]);
         struct store_key key = index_key_of(index, record);
         struct item item;
-        record_read(record, &item);
+        record_read(record, *index_version_base(index, &key), &item);
         if (record_expired(record, now_ms)) {
             store_forget(store, &key, refs[i], &store->expiries);
         } else if (hash_position(key.hash) >= position &&

@@ -46,7 +46,8 @@ struct store {
 static inline void store_forget(struct store *store, const struct store_key *key, uint32_t ref,
                                 _Atomic uint64_t *counter) {
     if (store->config.forgot) {
-        uint64_t version = record_version(space_record(&store->space, ref));
+        uint64_t version = record_version(space_record(&store->space, ref),
+                                          *index_version_base(&store->index, key));
         store->config.forgot(store->config.context, key, version);
     }
     index_remove(&store->index, key, ref);

@@ -33,7 +33,7 @@ static void a_million_items_with_ttls_are_compact(void) {
         fixture_put(&fixture, number, 100, FIXTURE_START_MS + 3600000);
     }
     CU_ASSERT(fixture_stats(&fixture).items == count);
-    CU_ASSERT(resident_bytes() - before <= 149 * count);
+    CU_ASSERT(resident_bytes() - before <= 145 * count);
     store_free(fixture.store);
 }
 

@@ -59,7 +59,9 @@ static struct item random_item(struct model *model) {
                                       : rng_below(rng, model->max_value_bytes);
     int64_t now_ms = model->fixture.now_ms;
     const int64_t expiries[] = {0, 0, 0, now_ms + (int64_t)rng_below(rng, 5000), INT64_MAX, 1};
-    struct item item = {.version = ++model->version << 30,
+    struct item item = {.version = ++model->version +
+                                   (rng_below(rng, 3) ? 0 : rng_below(rng, 5) << 30) +
+                                   (UINT64_MAX << 32),
                         .value = fixture_value(model->version, size),
                         .expire_ms = expiries[rng_below(rng, COUNT_OF(expiries))]};
     if (rng_below(rng, 4) == 0) {
