@@ -63,9 +63,10 @@ static void set_root(struct index *index, unsigned slot, unsigned db, page_link 
                           memory_order_relaxed);
 }
 
+// The key's table is not empty.
 static struct page *page_of(const struct index *index, const struct store_key *key) {
     page_link root = index_root(index, key->slot, key->db);
-    return root ? index_page(index, index_descend(index, root, hash_position(key->hash))) : NULL;
+    return index_page(index, index_descend(index, root, hash_position(key->hash)));
 }
 
 // Makes the table lead to this page or directory.
@@ -175,10 +176,10 @@ static void build_halves(struct index *index, struct page *head, struct entry *e
     build_page(index, head, entries + lower, count - lower);
 }
 
-static bool grow_page(struct index *index, struct page *page) {
+static void grow_page(struct index *index, struct page *page) {
     bool splits = page->bucket_count == index->max_buckets;
     if (splits && !deepen_directory(index, page)) {
-        return false;
+        return;
     }
     struct entry entries[PAGE_MAX_ENTRIES];
     size_t count = read_entries(index, page, entries);
@@ -189,7 +190,6 @@ static bool grow_page(struct index *index, struct page *page) {
         build_page(index, &head, entries, count);
     }
     trim_page(index, page, 0);
-    return true;
 }
 
 // In place, because a removal has no space lock to allocate under.
@@ -211,16 +211,17 @@ static bool is_full(const struct page *page) {
 }
 
 bool index_add(struct index *index, const struct store_key *key, uint32_t ref) {
-    struct page *page = page_of(index, key);
-    if (!page) {
+    if (!index_root(index, key->slot, key->db)) {
         index->used_dbs |= 1U << key->db;
         build_page(index, &(struct page){.slot = key->slot, .db = key->db}, NULL, 0);
+    }
+    struct page *page = page_of(index, key);
+    if (is_full(page)) {
+        grow_page(index, page);
         page = page_of(index, key);
-    } else if (is_full(page)) {
-        // It stays full only if all its keys fell in one half, which takes colliding hashes.
-        if (!grow_page(index, page) || is_full(page = page_of(index, key))) {
-            return false;
-        }
+    }
+    if (is_full(page)) {
+        return false; // the directory is at its largest, or the hashes collide
     }
     struct entry entry = entry_of(key->hash, ref);
     if (!page_add(page, entry)) {

@@ -24,7 +24,8 @@ struct run {
     size_t in_flight;
     bool sending;
     int64_t started_ns;
-    uint64_t scheduled; // at a fixed rate
+    uint64_t scheduled; // these two are for a fixed rate
+    size_t next_client;
 };
 
 // Returns false when the keys are used up.
@@ -105,7 +106,9 @@ static int send_due(struct run *run, int64_t now_ns) {
         if (run->in_flight > MAX_IN_FLIGHT) {
             bench_fail("the server cannot keep up with the rate");
         }
-        struct client *client = &run->clients[run->scheduled++ % load->connection_count];
+        struct client *client = &run->clients[run->next_client];
+        run->next_client = run->next_client + 1 < load->connection_count ? run->next_client + 1 : 0;
+        run->scheduled++;
         run->sending = send_batch(run, client, 1, due_ns);
     }
     return 0;

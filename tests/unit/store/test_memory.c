@@ -15,13 +15,28 @@ static size_t resident_bytes(void) {
     return strtoul(strchr(text, ' '), NULL, 10) * (size_t)sysconf(_SC_PAGESIZE);
 }
 
+#if defined(__has_feature)
+#if __has_feature(address_sanitizer)
+#define __SANITIZE_ADDRESS__ 1
+#endif
+#endif
+
+// AddressSanitizer's own memory would be counted too, so only the plain build makes this check.
+static void check_growth(size_t before_bytes, size_t most_bytes) {
+#if defined(__SANITIZE_ADDRESS__)
+    (void)before_bytes, (void)most_bytes;
+#else
+    CU_ASSERT(resident_bytes() <= before_bytes + most_bytes);
+#endif
+}
+
 static void an_empty_store_touches_little(void) {
     store_free(fixture_of_size(FIXTURE_MIB, 16).store);
     size_t before = resident_bytes();
     struct fixture fixture = fixture_of_size(8192 * FIXTURE_MIB, 16384);
     fixture_maintain(&fixture);
     CU_ASSERT(fixture_stats(&fixture).used_bytes == 0);
-    CU_ASSERT(resident_bytes() < before + 4 * FIXTURE_MIB);
+    check_growth(before, 4 * FIXTURE_MIB);
     store_free(fixture.store);
 }
 
@@ -33,7 +48,7 @@ static void a_million_items_with_ttls_are_compact(void) {
         fixture_put(&fixture, number, 100, FIXTURE_START_MS + 3600000);
     }
     CU_ASSERT(fixture_stats(&fixture).items == count);
-    CU_ASSERT(resident_bytes() - before <= 145 * count);
+    check_growth(before, 145 * count);
     store_free(fixture.store);
 }
 
@@ -49,7 +64,7 @@ static void the_limit_holds_and_is_used_as_sizes_shift(void) {
         first = end;
         struct store_stats stats = fixture_stats(&fixture);
         CU_ASSERT(stats.used_bytes <= limit && stats.used_bytes > limit / 100 * 85);
-        CU_ASSERT(resident_bytes() < before + limit + 3 * FIXTURE_MIB);
+        check_growth(before, limit + 3 * FIXTURE_MIB);
     }
     store_free(fixture.store);
 }
