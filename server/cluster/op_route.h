@@ -24,6 +24,7 @@ struct op_route {
     uint8_t stage;
     bool queued; // it is in struct order
     bool bounced;
+    bool recalled; // it was in flight when its answer became hopeless, so it may have run
     bool for_peer;
     bool unconfirmed; // a copy did not acknowledge it
 };

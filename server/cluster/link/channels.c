@@ -60,7 +60,7 @@ static void end_channel(struct channel *channel, enum channel_fate fate) {
     channel->fate = fate;
     channel->lane->acks_moved = true;
     channel_discard(channel);
-    forward_recall(channel);
+    forward_recall(channel, RECALL_ALL);
 }
 
 void channels_end_paused(struct lane *lane, const struct view *spared) {

@@ -17,8 +17,12 @@ enum {
     FAILURES_BEFORE_TUNNEL = 5,
     LEAVE_TUNNEL_MS = 2000, // how often a tunnelled channel tries the direct way again
     STRANGER_TIMEOUT_MS = 5000,
-    PULSE_MS = 250,    // while waiting for a quiet peer
-    SILENCE_MS = 1000, // after which the link is replaced
+    PULSE_MS = 250, // while waiting for a quiet peer
+    // After this much silence the link is replaced. With a backlog, which would have to be sent
+    // again and may be what keeps the peer busy, it gets longer.
+    SILENCE_MS = 1000,
+    SILENCE_MAX_MS = 3000,
+    BACKLOG_BYTES_PER_MS = 2048,
     CLOCK_PULSE_MS = 2000,
     LAZY_ACK_BYTES = 256 * 1024,
 };
@@ -52,7 +56,7 @@ static void forget(struct link *link) {
         link_plan_dial(channel);
     } else {
         channel->link = NULL;
-        forward_drop_questions(channel);
+        forward_recall(channel, RECALL_QUESTIONS);
         if (!channel->dialing) {
             link_plan_dial(channel);
         }
@@ -282,7 +286,8 @@ static bool awaits_peer(const struct channel *channel) {
 static void tend_silence(struct channel *channel) {
     struct lane *lane = channel->lane;
     int64_t pulse_ms = MAX_OF(channel->quiet_since_ms, channel->pulsed_ms) + PULSE_MS;
-    if (lane->now_ms >= channel->quiet_since_ms + SILENCE_MS) {
+    int64_t silence_ms = SILENCE_MS + (int64_t)(channel->backlog_bytes / BACKLOG_BYTES_PER_MS);
+    if (lane->now_ms >= channel->quiet_since_ms + MIN_OF(silence_ms, SILENCE_MAX_MS)) {
         channel->dial_failures = FAILURES_BEFORE_TUNNEL;
         link_drop(channel->link);
         lane_due(lane, lane->now_ms);

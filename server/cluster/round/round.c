@@ -14,6 +14,11 @@ enum {
     WAKING_GRACE_MS = 1000
 };
 
+// A burst of changes in a large cluster shares one round, rather than swamp it with reports.
+enum {
+    REPORT_GAP_MS_PER_MEMBER = 4
+};
+
 static void enter(struct keeper *keeper, enum round_stage stage) {
     keeper->stage = stage;
     keeper->stage_ms = keeper->lane->now_ms;
@@ -205,7 +210,7 @@ static bool all_agreed(const struct keeper *keeper) {
 
 static bool may_report(const struct keeper *keeper) {
     const struct view *view = keeper->view;
-    int64_t from_ms = lease_free_ms(keeper);
+    int64_t from_ms = MAX_OF(lease_free_ms(keeper), keeper->next_report_ms);
     if (keeper->lane->now_ms < from_ms) {
         lane_due(keeper->lane, from_ms);
         return false;
@@ -221,6 +226,8 @@ void round_advance(struct keeper *keeper) {
     begin_if_needed(keeper);
     if (keeper->stage == ROUND_BEGUN && may_report(keeper)) {
         report_send(keeper);
+        keeper->next_report_ms =
+            keeper->lane->now_ms + (int64_t)keeper->view->count * REPORT_GAP_MS_PER_MEMBER;
         enter(keeper, ROUND_REPORTED);
     }
     if (keeper->stage == ROUND_REPORTED && keeper->has_news) {

@@ -50,6 +50,7 @@ struct keeper {
     bool spoiled;  // what this node reported no longer holds
     bool has_news; // a report or an `agree` has come since the last look
     int64_t stage_ms;
+    int64_t next_report_ms;
     int64_t look_ms; // when to look again without news
     Ringcache__Peer__Report report;
 

@@ -96,38 +96,15 @@ bool forward_take_result(struct channel *channel, struct bytes input) {
     return true;
 }
 
-static void give_up(struct channel *channel, struct op *op) {
-    land(&channel->flights, op->route.id);
-    router_failed(channel->lane, op, serve_may_repeat(op) ? OP_UNAVAILABLE : OP_OUTCOME_UNKNOWN);
-}
-
-void forward_expire(struct channel *channel) {
+void forward_recall(struct channel *channel, enum recall which) {
     struct flights *flights = &channel->flights;
     for (uint64_t id = flights->oldest_id, end = flights->next_id; id < end; id++) {
         struct op *op = find(flights, id);
-        if (op && channel->lane->now_ms >= router_deadline_ms(channel->lane, op)) {
-            give_up(channel, op);
-        }
-    }
-}
-
-void forward_drop_questions(struct channel *channel) {
-    for (uint64_t id = channel->flights.oldest_id; id < channel->flights.next_id; id++) {
-        struct op *op = find(&channel->flights, id);
-        if (op && op->kind == OP_ASK) {
-            give_up(channel, op);
-        }
-    }
-}
-
-void forward_recall(struct channel *channel) {
-    for (uint64_t id = channel->flights.oldest_id; id < channel->flights.next_id; id++) {
-        struct op *op = find(&channel->flights, id);
-        if (op && (op->kind == OP_ASK || !serve_may_repeat(op))) {
-            give_up(channel, op);
-        } else if (op) {
-            land(&channel->flights, id);
-            router_park(channel->lane, op);
+        bool overdue = op && channel->lane->now_ms >= router_deadline_ms(channel->lane, op);
+        if (overdue ||
+            (op && (which == RECALL_ALL || (which == RECALL_QUESTIONS && op->kind == OP_ASK)))) {
+            land(flights, id);
+            router_recall(channel->lane, op, overdue);
         }
     }
 }

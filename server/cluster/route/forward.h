@@ -19,11 +19,11 @@ static inline bool forward_can_follow(const struct channel *channel, const struc
 // Returns false if the result is malformed. One that comes after its deadline is dropped.
 bool forward_take_result(struct channel *channel, struct bytes input);
 
-// Fails the operations that are overdue.
-void forward_expire(struct channel *channel);
+enum recall {
+    RECALL_OVERDUE,
+    RECALL_QUESTIONS, // those too: the link is down, and only they do not wait for the next
+    RECALL_ALL,
+};
 
-// The link is down. Questions fail at once, and the rest wait for the next link.
-void forward_drop_questions(struct channel *channel);
-
-// No answers will come. Reads are routed again, and the outcome of writes is unknown.
-void forward_recall(struct channel *channel);
+// Stops waiting for answers.
+void forward_recall(struct channel *channel, enum recall which);

@@ -51,7 +51,7 @@ static void enqueue(struct lane *lane, struct op *op, enum op_stage stage) {
     op->route.stage = (uint8_t)stage;
 }
 
-void router_park(struct lane *lane, struct op *op) {
+static void park(struct lane *lane, struct op *op) {
     enqueue(lane, op, OP_STAGE_PARKED);
     // A handover takes a round trip and a failover much longer, so the pauses grow.
     int64_t pause_ms =
@@ -75,7 +75,8 @@ static void resolve(struct lane *lane, struct op *op) {
 }
 
 static void fail(struct lane *lane, struct op *op, enum op_status status) {
-    serve_set_status(op, status);
+    serve_set_status(op,
+                     op->route.recalled && serve_changes_data(op) ? OP_OUTCOME_UNKNOWN : status);
     resolve(lane, op);
 }
 
@@ -147,7 +148,7 @@ static void dispatch(struct lane *lane, struct op *op) {
     } else if (lane->now_ms >= router_deadline_ms(lane, op)) {
         fail(lane, op, OP_UNAVAILABLE);
     } else if (!channel) {
-        router_park(lane, op);
+        park(lane, op);
     } else if (forward_send(channel, op, before)) {
         tally_add(&lane->forwarded_ops, op->kind < OP_SLOT_COUNT && !op->route.bounced);
         enqueue(lane, op, OP_STAGE_SENT);
@@ -177,9 +178,16 @@ void router_answered(struct lane *lane, struct op *op) {
     advance(lane, after);
 }
 
-void router_failed(struct lane *lane, struct op *op, enum op_status status) {
-    serve_set_status(op, status);
-    router_answered(lane, op);
+void router_recall(struct lane *lane, struct op *op, bool overdue) {
+    op->route.recalled = true;
+    if (overdue || op->kind == OP_ASK || !serve_may_repeat(op)) {
+        struct op *after = op->route.after;
+        fail(lane, op, OP_UNAVAILABLE);
+        advance(lane, after);
+    } else {
+        park(lane, op);
+        lane->retry_ms = lane->now_ms;
+    }
 }
 
 static void retry_with_room(struct lane *lane, struct op *op, int64_t size_bytes) {
@@ -204,7 +212,7 @@ void router_bounced(struct lane *lane, struct op *op, enum bounce bounce, int64_
     } else if (bounce == BOUNCE_BEHIND || (bounce == BOUNCE_ELSEWHERE && first)) {
         retry(lane, op);
     } else {
-        router_park(lane, op);
+        park(lane, op);
     }
 }
 
@@ -271,10 +279,8 @@ void router_tick(struct lane *lane) {
         lane->expiry_check_ms = lane->now_ms + EXPIRY_CHECK_MS;
         for (size_t i = 0; i < lane->channel_count; i++) {
             // No round will end a channel while there is no quorum, so nothing waits for one.
-            if (lane->channels[i]->member < 0 && lane_lacks_quorum(lane)) {
-                forward_recall(lane->channels[i]);
-            }
-            forward_expire(lane->channels[i]);
+            bool hopeless = lane->channels[i]->member < 0 && lane_lacks_quorum(lane);
+            forward_recall(lane->channels[i], hopeless ? RECALL_ALL : RECALL_OVERDUE);
         }
     }
     for (size_t i = 0; i < lane->channel_count; i++) {

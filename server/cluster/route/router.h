@@ -17,6 +17,6 @@ int64_t router_deadline_ms(const struct lane *lane, const struct op *op);
 
 // What can become of a forwarded operation.
 void router_answered(struct lane *lane, struct op *op);
-void router_failed(struct lane *lane, struct op *op, enum op_status status);
 void router_bounced(struct lane *lane, struct op *op, enum bounce bounce, int64_t size_bytes);
-void router_park(struct lane *lane, struct op *op);
+// No answer will come. It is routed again, if that is safe and it is not overdue.
+void router_recall(struct lane *lane, struct op *op, bool overdue);

@@ -18,14 +18,18 @@ struct run {
     struct change change;
 };
 
-bool serve_may_repeat(const struct op *op) {
+bool serve_changes_data(const struct op *op) {
     for (size_t i = 0; i <= op->group_rest; i++) {
-        // A flush that is not yet answered is concurrent with every write that it could remove.
-        if (op_is_write(&op[i]) && op[i].kind != OP_SLOT_FLUSH && !mc_op_may_repeat(&op[i])) {
-            return false;
+        if (op[i].kind != OP_GET && op_is_write(&op[i]) && !mc_op_may_repeat(&op[i])) {
+            return true;
         }
     }
-    return true;
+    return false;
+}
+
+bool serve_may_repeat(const struct op *op) {
+    // A flush that is not yet answered is concurrent with every write that it could remove.
+    return !serve_changes_data(op) || (op->kind == OP_SLOT_FLUSH && !op->group_rest);
 }
 
 static bool may_write(const struct op *op) {
@@ -194,7 +198,7 @@ static enum bounce serve_locked(struct lane *lane, struct op *op) {
         bounce = op->result.status == OP_NEEDS_ROOM ? BOUNCE_NEEDS_ROOM : BOUNCE_NONE;
     }
     // Even a write that changed nothing waits: its result may rest on one not yet copied.
-    bool waits = writes && !bounce && (slot->lineage.version != version || !serve_may_repeat(op));
+    bool waits = writes && !bounce && (slot->lineage.version != version || serve_changes_data(op));
     change_end(&run.change);
     for (unsigned i = 0; waits && i < slot->follower_count; i++) {
         acks_await(lane, slot->followers[i].channel, op);

@@ -23,6 +23,9 @@ enum bounce serve(struct lane *lane, struct op *op);
 // Answers an OP_ASK.
 void serve_question(struct lane *lane, struct op *op);
 
+// Whether the operation, or any in its group, is more than a read.
+bool serve_changes_data(const struct op *op);
+
 // Whether the operation and its group may be sent again when their outcome is unknown.
 bool serve_may_repeat(const struct op *op);
 

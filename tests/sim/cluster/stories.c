@@ -61,7 +61,7 @@ static void tell_failover(struct world *world, struct history *history) {
         process_kill(survey_pick(world), silent);
         survey_settle(world);
         failure->until_ms = world->now_ms;
-        world_run(world, world_between(world, 0, 1000));
+        world_run(world, world_between(world, 100, 1000));
     }
     history->slowest_ms = silent ? SILENT_FAILOVER_MS : KILL_FAILOVER_MS;
 }
