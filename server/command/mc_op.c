@@ -75,11 +75,11 @@ static void get_present(struct exec *exec, struct op *op, struct item *item) {
     op->result.bits |= (wins ? MC_WON : 0) | (claimed ? MC_WAS_CLAIMED : 0) |
                        (item->state & MC_STATE_STALE ? MC_IS_STALE : 0);
     if (wins || op->options & MC_SET_EXPIRY) {
-        int64_t before_ms = item->expire_ms;
+        struct item before = *item;
         item->state |= wins ? MC_STATE_CLAIMED : 0;
         item->expire_ms = expiry_after(op, item);
         exec_amend(exec, op, item, true);
-        op->result.expire_ms = before_ms;
+        exec_describe(op, &before);
     }
 }
 

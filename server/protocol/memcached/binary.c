@@ -97,9 +97,7 @@ static void run_on_key(struct packet *packet) {
         prepare_count(packet, op);
         break;
     default:
-        op->kind = OP_TOUCH;
-        op->options = OP_KEEP_VERSION | (action == MC_DO_GET_AND_TOUCH ? OP_WANT_VALUE : 0);
-        op->expire_ms = expiry_at(packet, 0);
+        mc_prepare_touch(op, expiry_at(packet, 0), action == MC_DO_GET_AND_TOUCH);
     }
 }
 

@@ -40,12 +40,11 @@ void mc_parse_get(struct mc_line *line) {
     for (size_t i = 0; i < count; i++) {
         struct op *op = &request->ops[i];
         op->key.bytes = i || touch ? mc_next_word(&line->words) : first;
-        op->kind = OP_GET;
-        op->options = OP_WANT_VALUE;
         if (touch) {
-            op->kind = OP_TOUCH;
-            op->options |= OP_KEEP_VERSION;
-            op->expire_ms = mc_expiry_ms(line->session, exptime);
+            mc_prepare_touch(op, mc_expiry_ms(line->session, exptime), true);
+        } else {
+            op->kind = OP_GET;
+            op->options = OP_WANT_VALUE;
         }
     }
 }
@@ -181,9 +180,7 @@ void mc_parse_touch(struct mc_line *line) {
     struct request *request = request_on_key(line, MC_REPLY_FOUND, words[0], error);
     if (request) {
         request->source = bytes_of_text("TOUCHED\r\n");
-        request->ops->kind = OP_TOUCH;
-        request->ops->options = OP_KEEP_VERSION;
-        request->ops->expire_ms = mc_expiry_ms(line->session, exptime);
+        mc_prepare_touch(request->ops, mc_expiry_ms(line->session, exptime), false);
     }
 }
 

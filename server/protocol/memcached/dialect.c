@@ -35,6 +35,17 @@ int64_t mc_seconds_left(const struct session *session, int64_t expire_ms) {
     return MAX_OF((expire_ms - session->now_ms + 500) / 1000, 1);
 }
 
+void mc_prepare_touch(struct op *op, int64_t expire_ms, bool want_value) {
+    op->options = want_value ? OP_WANT_VALUE : 0;
+    if (expire_ms == OP_EXPIRED) {
+        op->kind = OP_DELETE; // which describes the item that it removes
+        return;
+    }
+    op->kind = OP_TOUCH;
+    op->options |= OP_KEEP_VERSION;
+    op->expire_ms = expire_ms;
+}
+
 void mc_prepare_store(struct op *op, enum mc_store_mode mode) {
     uint32_t if_version = op->version ? OP_IF_VERSION : 0;
     op->kind = OP_SET;

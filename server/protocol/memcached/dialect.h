@@ -42,6 +42,9 @@ uint32_t mc_lifetime(const struct session *session, int64_t expire_ms);
 // Whole seconds left, as the protocols show them: -1 for never.
 int64_t mc_seconds_left(const struct session *session, int64_t expire_ms);
 
+// Sets the kind, options and expiry of a touch, whose result has the item's own CAS token.
+void mc_prepare_touch(struct op *op, int64_t expire_ms, bool want_value);
+
 enum mc_store_mode {
     MC_MODE_SET,
     MC_MODE_ADD,
