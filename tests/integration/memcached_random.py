@@ -82,6 +82,7 @@ class Commands:
         if verb == b"mg":
             flags = self.some(*common, b"v", b"c", b"f", b"s", b"t", b"u", ttl, vivify,
                               b"R%d" % self.pick([0, 500, 50_000]))
+            flags = self.pick([flags] * 20 + [[b"T-1", b"c", b"v"]])
         elif verb == b"ma":
             flags = self.some(*common, b"c", b"t", vivify, b"C<cas>",
                               b"D%d" % self.pick(NUMBERS), b"J%d" % self.pick(NUMBERS),
