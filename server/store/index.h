@@ -75,8 +75,8 @@ static inline page_link index_descend(const struct index *index, page_link root,
 }
 
 // Returns the key's record, expired or not, or NULL.
-static inline struct record *index_find(const struct index *index, const struct store_key *key,
-                                        uint32_t *ref) {
+READ_PATH struct record *index_find(const struct index *index, const struct store_key *key,
+                                    uint32_t *ref) {
     uint32_t position = hash_position(key->hash);
     page_link link = index_descend(index, index_root(index, key->slot, key->db), position);
     if (!link) {
@@ -88,7 +88,7 @@ static inline struct record *index_find(const struct index *index, const struct 
         for (unsigned hits = bucket_match(bucket, (uint8_t)key->hash); hits; hits &= hits - 1) {
             *ref = bucket->refs[__builtin_ctz(hits)];
             struct record *record = space_record(index->space, *ref);
-            if (bytes_equal(record_key(record), key->bytes)) {
+            if (record_has_key(record, key->bytes)) {
                 return record;
             }
         }

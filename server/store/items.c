@@ -25,8 +25,8 @@ void store_prefetch_item(const struct store *store, const struct store_key *key)
     prefetch_record(&store->index, key);
 }
 
-static inline __attribute__((always_inline)) struct record *
-find_live(struct store *store, const struct store_key *key, int64_t now_ms, uint32_t *ref) {
+READ_PATH struct record *find_live(struct store *store, const struct store_key *key, int64_t now_ms,
+                                   uint32_t *ref) {
     struct record *record = index_find(&store->index, key, ref);
     if (record && record_expired(record, now_ms)) {
         store_forget(store, key, *ref, &store->expiries);

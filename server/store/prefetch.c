@@ -16,8 +16,8 @@ __attribute__((no_sanitize("thread"))) static inline uint32_t glimpse_ref(const 
     return *(const volatile any_ref *)at;
 }
 
-static inline const struct bucket *guess_bucket(const struct index *index,
-                                                const struct store_key *key) {
+READ_PATH const struct bucket *guess_bucket(const struct index *index,
+                                            const struct store_key *key) {
     const struct space *space = index->space;
     uint32_t position = hash_position(key->hash);
     page_link link = index_root(index, key->slot, key->db);

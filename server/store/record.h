@@ -12,6 +12,9 @@
 
 #include <stdatomic.h>
 
+// For the steps of a read, which the compiler would otherwise leave as calls.
+#define READ_PATH static inline __attribute__((always_inline))
+
 struct record {
     uint8_t slot[2];
     uint8_t shape;
@@ -39,6 +42,7 @@ enum record_mark {
 };
 
 enum {
+    RECORD_SHORT_KEY_BYTES = 32,
     RECORD_NEAR_BYTES = 5,
     RECORD_EXTRAS_BYTES = 5,
 };
@@ -64,6 +68,22 @@ static inline struct bytes record_key(const struct record *record) {
     uint32_t size;
     memcpy(&size, record->rest, sizeof size);
     return bytes_of(record->rest + 8, size);
+}
+
+// Compares whole words, of which the last may overlap the one before: for the usual short key that
+// is quicker than a call.
+READ_PATH bool record_has_key(const struct record *record, struct bytes key) {
+    struct bytes own = record_key(record);
+    if (own.size != key.size || key.size < sizeof(uint64_t) || key.size > RECORD_SHORT_KEY_BYTES) {
+        return bytes_equal(own, key);
+    }
+    size_t last = key.size - sizeof(uint64_t);
+    for (size_t at = 0; at < last; at += sizeof(uint64_t)) {
+        if (memcmp(own.data + at, key.data + at, sizeof(uint64_t)) != 0) {
+            return false;
+        }
+    }
+    return memcmp(own.data + last, key.data + last, sizeof(uint64_t)) == 0;
 }
 
 static inline struct bytes record_value(const struct record *record) {
@@ -136,7 +156,7 @@ static inline bool record_expired(const struct record *record, int64_t now_ms) {
     return expire_ms != 0 && expire_ms <= now_ms;
 }
 
-static inline void record_read(const struct record *record, uint64_t base, struct item *item) {
+READ_PATH void record_read(const struct record *record, uint64_t base, struct item *item) {
     unsigned marks = record_marks(record);
     *item = (struct item){
         .value = record_value(record),

@@ -221,6 +221,25 @@ static void a_seed_repeats_exactly(void) {
     CU_ASSERT(run(FIXTURE_MIB, 64, 5000) == run(FIXTURE_MIB, 64, 5000));
 }
 
-UNIT_MAIN("store model", UNIT(agrees_when_tiny), UNIT(agrees_when_evicting),
-          UNIT(agrees_in_one_slot), UNIT(agrees_when_references_are_scaled),
-          UNIT(a_seed_repeats_exactly))
+// Hashes would hide a fault in the comparison of keys, so each variant keeps the original's.
+static void keys_that_differ_in_one_byte_are_apart(void) {
+    struct fixture fixture = fixture_of_size(FIXTURE_MIB, 1);
+    uint8_t bytes[40] = {0};
+    struct item item = {0};
+    for (size_t size = 0; size <= sizeof bytes; size++) {
+        struct store_key key = {.bytes = bytes_of(bytes, size)};
+        key.hash = store_hash(fixture.store, key.bytes);
+        CU_ASSERT(store_put(fixture.store, &key, &item, fixture.now_ms));
+        for (size_t at = 0; at < size; at++) {
+            bytes[at] = 1;
+            CU_ASSERT(!store_delete(fixture.store, &key, fixture.now_ms));
+            bytes[at] = 0;
+        }
+        CU_ASSERT(store_delete(fixture.store, &key, fixture.now_ms));
+    }
+    store_free(fixture.store);
+}
+
+UNIT_MAIN("store model", UNIT(keys_that_differ_in_one_byte_are_apart), UNIT(agrees_when_tiny),
+          UNIT(agrees_when_evicting), UNIT(agrees_in_one_slot),
+          UNIT(agrees_when_references_are_scaled), UNIT(a_seed_repeats_exactly))
