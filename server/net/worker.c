@@ -8,13 +8,15 @@
 #include "server/net/peer/links.h"
 
 #include <event2/event.h>
+#include <malloc.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
 enum {
-    TICK_MS = 250
+    TICK_MS = 250,
+    WORTH_RETURNING_BYTES = 64 * 1024 * 1024,
 };
 
 struct worker {
@@ -32,6 +34,7 @@ struct worker {
     int64_t timer_ms; // when it fires, or INT64_MAX
     int64_t tick_ms;
     int64_t unix_skew_ms;
+    int64_t peak_buffer_bytes; // of all workers, since memory was last returned
     pthread_t thread;
     bool started;
     bool called; // another thread has left something below
@@ -120,11 +123,27 @@ static void heed_other_threads(struct worker *worker) {
     }
 }
 
+// glibc keeps what a burst of large buffers has freed, and each worker's heap would keep its own
+// peak.
+static void return_freed_memory(struct worker *worker) {
+    int64_t used_bytes = budget_used(&worker->dispatch.share);
+    worker->peak_buffer_bytes = MAX_OF(worker->peak_buffer_bytes, used_bytes);
+    if (worker->peak_buffer_bytes - used_bytes > WORTH_RETURNING_BYTES) {
+        worker->peak_buffer_bytes = used_bytes;
+#ifdef __GLIBC__
+        (void)malloc_trim(0);
+#endif
+    }
+}
+
 static void tick(struct worker *worker, int64_t now_ms) {
     worker->tick_ms = now_ms + TICK_MS;
     worker->unix_skew_ms = node_clock_skew_ms(worker->config.clock, worker->unix_skew_ms);
     connections_sweep(&worker->connections);
     dispatch_trim(&worker->dispatch);
+    if (worker->config.index == 0) {
+        return_freed_memory(worker);
+    }
 }
 
 // Returns the time by which the next turn is due.
