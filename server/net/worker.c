@@ -128,7 +128,9 @@ static void heed_other_threads(struct worker *worker) {
 static void return_freed_memory(struct worker *worker) {
     int64_t used_bytes = budget_used(&worker->dispatch.share);
     worker->peak_buffer_bytes = MAX_OF(worker->peak_buffer_bytes, used_bytes);
-    if (worker->peak_buffer_bytes - used_bytes > WORTH_RETURNING_BYTES) {
+    bool crowded = used_bytes > WORTH_RETURNING_BYTES &&
+                   budget_level(&worker->dispatch.share, 0) > BUDGET_EASY;
+    if (crowded || worker->peak_buffer_bytes - used_bytes > WORTH_RETURNING_BYTES) {
         worker->peak_buffer_bytes = used_bytes;
 #ifdef __GLIBC__
         (void)malloc_trim(0);

@@ -9,8 +9,6 @@ import pytest
 from connections import DIALECTS, figure, is_closed, read_exactly, read_to_end
 from harness import Resp, RespError, run
 
-pytestmark = pytest.mark.sanitize
-
 
 @pytest.fixture(scope="module")
 def pki(tmp_path_factory):
@@ -39,6 +37,7 @@ def node(make_module_cluster, pki):
 
 
 @pytest.mark.parametrize("dialect", DIALECTS, ids=lambda dialect: dialect.name)
+@pytest.mark.sanitize
 def test_every_protocol_is_served_with_tls_and_refused_without(node, dialect):
     with node.tls_context.wrap_socket(node.socket(dialect.port(node))) as connection:
         connection.sendall(dialect.hello)
@@ -56,6 +55,7 @@ def test_a_command_without_tls_does_not_run(node):
     assert node.command("GET", "plain") is None
 
 
+@pytest.mark.sanitize
 def test_values_and_pipelines_cross_record_boundaries(node):
     sizes = [0, 2000, 4096, 4097, 16350, 16384, 16385, 70_000, 1_000_000]
     values = {f"tls:{size}": os.urandom(size) for size in sizes}
@@ -67,6 +67,7 @@ def test_values_and_pipelines_cross_record_boundaries(node):
         assert client.pipeline([("INCR", "n")] * 700) == list(range(1, 701))
 
 
+@pytest.mark.sanitize
 def test_a_broken_handshake_is_logged_and_closed(node):
     with node.socket() as connection:
         connection.sendall(b"\x16\x03\x01\x00\x08" + b"\xff" * 8)
@@ -81,6 +82,7 @@ def test_a_tls_client_of_a_plain_port_fails_at_once(make_cluster, pki):
             context_of(pki).wrap_socket(connection)
 
 
+@pytest.mark.asan
 def test_with_an_authority_only_its_clients_get_in(make_cluster, pki):
     node = make_cluster(1, tls_cert=pki / "first.crt", tls_key=pki / "first.key",
                         tls_ca=pki / "ca.crt", tls_context=context_of(pki, "client"))[0]
@@ -90,6 +92,7 @@ def test_with_an_authority_only_its_clients_get_in(make_cluster, pki):
     assert node.command("GET", "got-in") is None
 
 
+@pytest.mark.sanitize
 def test_sighup_reloads_the_certificate_and_password_or_keeps_them(make_cluster, pki, tmp_path):
     cert, key, password = tmp_path / "cert", tmp_path / "key", tmp_path / "password"
     shutil.copy(pki / "first.crt", cert)
@@ -125,6 +128,7 @@ def test_sighup_reloads_the_certificate_and_password_or_keeps_them(make_cluster,
 
 @pytest.mark.parametrize("cert,key,flag", [("first.key", "first.key", "--tls-cert"),
                                            ("first.crt", "second.key", "--tls-key")])
+@pytest.mark.asan
 def test_a_wrong_file_is_named(make_cluster, pki, cert, key, flag):
     node = make_cluster(0).new_node(tls_cert=pki / cert, tls_key=pki / key).start(wait=False)
     assert node.wait_exit() != 0
