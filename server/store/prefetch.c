@@ -6,14 +6,21 @@
 
 typedef uint64_t __attribute__((may_alias)) any_word;
 typedef uint32_t __attribute__((may_alias)) any_ref;
+typedef uint8_t __attribute__((may_alias, vector_size(16))) any_tags;
 
-// These two loads race by design, so ThreadSanitizer is told to pass over them.
+// These three loads race by design, so ThreadSanitizer is told to pass over them.
 __attribute__((no_sanitize("thread"))) static inline uint64_t glimpse_word(const void *at) {
     return *(const volatile any_word *)at;
 }
 
 __attribute__((no_sanitize("thread"))) static inline uint32_t glimpse_ref(const void *at) {
     return *(const volatile any_ref *)at;
+}
+
+// In one piece. Two halves put together in memory could be read back only once the prefetches
+// before them had found their pages, and then a batch's TLB misses would not overlap.
+__attribute__((no_sanitize("thread"))) static inline any_tags glimpse_tags(const void *at) {
+    return *(const volatile any_tags *)at;
 }
 
 READ_PATH const struct bucket *guess_bucket(const struct index *index,
@@ -40,9 +47,9 @@ void prefetch_record(const struct index *index, const struct store_key *key) {
     if (!bucket) {
         return;
     }
-    uint64_t words[2] = {glimpse_word(bucket), glimpse_word(bucket->tags + sizeof words[0])};
+    any_tags tags = glimpse_tags(bucket);
     struct bucket seen;
-    memcpy(&seen, words, sizeof words);
+    memcpy(&seen, &tags, sizeof tags);
     unsigned hits = bucket_match(&seen, (uint8_t)key->hash) & ((1U << BUCKET_ENTRIES) - 1);
     for (; hits; hits &= hits - 1) {
         size_t offset = (size_t)glimpse_ref(&bucket->refs[__builtin_ctz(hits)]) << space->ref_shift;
