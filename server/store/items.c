@@ -25,6 +25,15 @@ void store_prefetch_item(const struct store *store, const struct store_key *key)
     prefetch_record(&store->index, key);
 }
 
+void store_prefetch(const struct store *store, const struct store_key *const *keys, size_t count) {
+    for (size_t at = 0; at < count; at += PREFETCH_KEYS) {
+        prefetch_keys(&store->index, keys + at, MIN_OF(count - at, (size_t)PREFETCH_KEYS));
+    }
+    for (size_t i = 0; store->locks.slots && i < count; i++) {
+        lock_prefetch(&store->locks.slots[keys[i]->slot]);
+    }
+}
+
 READ_PATH struct record *find_live(struct store *store, const struct store_key *key, int64_t now_ms,
                                    uint32_t *ref) {
     struct record *record = index_find(&store->index, key, ref);

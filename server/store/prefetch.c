@@ -41,24 +41,49 @@ void prefetch_bucket(const struct index *index, const struct store_key *key) {
     __builtin_prefetch(guess_bucket(index, key));
 }
 
-void prefetch_record(const struct index *index, const struct store_key *key) {
-    const struct space *space = index->space;
-    const struct bucket *bucket = guess_bucket(index, key);
+// The record that is most likely the key's. With none, some harmless address.
+READ_PATH const uint8_t *guess_record(const struct space *space, const struct bucket *bucket,
+                                      const struct store_key *key) {
     if (!bucket) {
-        return;
+        return space->arena;
     }
     any_tags tags = glimpse_tags(bucket);
     struct bucket seen;
     memcpy(&seen, &tags, sizeof tags);
     unsigned hits = bucket_match(&seen, (uint8_t)key->hash) & ((1U << BUCKET_ENTRIES) - 1);
-    for (; hits; hits &= hits - 1) {
-        size_t offset = (size_t)glimpse_ref(&bucket->refs[__builtin_ctz(hits)]) << space->ref_shift;
-        if (offset < space->arena_bytes) {
-            // Three lines cover a typical record, and the CPU streams the rest of a longer one.
-            const uint8_t *record = space->arena + offset;
-            __builtin_prefetch(record);
-            __builtin_prefetch(record + SPACE_LINE_BYTES);
-            __builtin_prefetch(record + (size_t)2 * SPACE_LINE_BYTES);
-        }
+    if (!hits) {
+        return space->arena;
+    }
+    size_t offset = (size_t)glimpse_ref(&bucket->refs[__builtin_ctz(hits)]) << space->ref_shift;
+    return space->arena + (offset < space->arena_bytes ? offset : 0);
+}
+
+// Three lines cover a typical record, and the CPU streams the rest of a longer one.
+READ_PATH void fetch_record(const uint8_t *record) {
+    __builtin_prefetch(record);
+    __builtin_prefetch(record + SPACE_LINE_BYTES);
+    __builtin_prefetch(record + (size_t)2 * SPACE_LINE_BYTES);
+}
+
+void prefetch_record(const struct index *index, const struct store_key *key) {
+    fetch_record(guess_record(index->space, guess_bucket(index, key), key));
+}
+
+// A prefetch holds up the instructions behind it until its page is found, so only those that are
+// close together overlap. Hence the loops that do nothing else.
+void prefetch_keys(const struct index *index, const struct store_key *const *keys, size_t count) {
+    const struct bucket *buckets[PREFETCH_KEYS];
+    const uint8_t *records[PREFETCH_KEYS];
+    for (size_t i = 0; i < count; i++) {
+        buckets[i] = guess_bucket(index, keys[i]);
+    }
+    for (size_t i = 0; i < count; i++) {
+        __builtin_prefetch(buckets[i]);
+    }
+    for (size_t i = 0; i < count; i++) {
+        records[i] = guess_record(index->space, buckets[i], keys[i]);
+    }
+    for (size_t i = 0; i < count; i++) {
+        fetch_record(records[i]);
     }
 }

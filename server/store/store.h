@@ -54,6 +54,9 @@ uint64_t store_hash(const struct store *store, struct bytes key);
 void store_prefetch_bucket(const struct store *store, const struct store_key *key);
 void store_prefetch_item(const struct store *store, const struct store_key *key);
 
+// Both prefetches for a whole batch, which overlaps more of their misses. Needs no lock.
+void store_prefetch(const struct store *store, const struct store_key *const *keys, size_t count);
+
 // The lock also guards whatever else the caller keeps per slot.
 void store_lock(struct store *store, unsigned slot);
 void store_unlock(struct store *store, unsigned slot);

@@ -80,8 +80,7 @@ static void *work(void *context) {
     for (int turn = 0; turn < TURNS; turn++) {
         struct fixture_key room;
         const struct store_key *key = fixture_key(fixture, rng_below(&worker->rng, KEYS), &room);
-        store_prefetch_bucket(fixture->store, key);
-        store_prefetch_item(fixture->store, key);
+        store_prefetch(fixture->store, &key, 1);
         store_lock(fixture->store, key->slot);
         act(worker, key);
         store_unlock(fixture->store, key->slot);
