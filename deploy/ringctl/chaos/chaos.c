@@ -22,6 +22,7 @@ static const struct flag flags[] = {
     {"untimed", 0, NULL, "expect a partition to be healed once the nodes settle, not after 5 s"},
     {"keys", 0, "N", "keys in the load (8000)"},
     {"rate", 0, "N", "operations a second that the writing clients send (10000)"},
+    {"ringcached", 0, "PATH", "the server to run (the one beside ringctl)"},
     {"node-option", 0, "OPTION", "one more argument for every node; may be repeated"},
     {"logs", 0, "FOLDER", "write the nodes' logs there; otherwise only a failed run keeps them"},
     {0},

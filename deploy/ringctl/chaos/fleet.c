@@ -46,6 +46,7 @@ bool fleet_init(struct fleet *fleet, const struct settings *settings, struct buf
         (void)snprintf(node->host, sizeof node->host, "127.%u.%u.%u", 128 + pid / 256 % 127,
                        pid % 256, i + 1);
         node->port = i ? fleet->nodes[0].port : local_ports_find(node->host, FIRST_PORT, 1);
+        node->program = settings->program;
     }
     if (!fleet->nodes[0].port) {
         buf_printf(error, "no port is free on %s", fleet->nodes[0].host);
