@@ -127,7 +127,7 @@ static void *drive(void *context) {
     }
     pthread_barrier_wait(&bench->barrier);
     int64_t end_ns = bench_now_ns() + (int64_t)(bench->seconds * NS_PER_SECOND);
-    for (size_t at = 0; bench_now_ns() < end_ns; next_turn(driver)) {
+    for (size_t at = 0; !driver->done || bench_now_ns() < end_ns; next_turn(driver)) {
         for (unsigned i = 0; i < BATCHES_PER_TURN; i++, at = (at + BATCH) % drawn) {
             run_batch(driver, driver->keys + at, gets[at / BATCH]);
             driver->done += BATCH;
