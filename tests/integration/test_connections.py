@@ -14,7 +14,7 @@ from harness import SANITIZED, Resp, RespError, wait_until
 
 @pytest.fixture(scope="module")
 def cluster(make_module_cluster):
-    return make_module_cluster(3, threads=4)
+    return make_module_cluster(3, threads=4, request_timeout="60s")
 
 
 @pytest.mark.sanitize
