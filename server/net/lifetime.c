@@ -2,6 +2,7 @@
 #include "server/net/lifetime.h"
 
 #include "common/monotonic.h"
+#include "common/util.h"
 #include "server/admin/notify.h"
 #include "server/net/address.h"
 #include "server/net/server.h"
@@ -12,7 +13,9 @@
 #include <sys/resource.h>
 
 enum {
-    POLL_MS = 20,
+    // Reading the node's figures visits every slot, so the pauses between readings grow.
+    FIRST_POLL_MS = 20,
+    LONGEST_POLL_MS = 250,
     // Sent to the main thread when a client asks for a leave. Asking twice is not a second SIGTERM.
     SIGNAL_LEAVE = SIGUSR1,
 };
@@ -31,6 +34,7 @@ struct lifetime {
     pthread_t thread;
     enum stage stage;
     int64_t deadline_ms; // of the stage
+    int64_t poll_ms;
     bool terminated;
 };
 
@@ -44,6 +48,7 @@ static void begin_leaving(struct lifetime *lifetime) {
         notify_stopping();
         server_leave(lifetime->server);
         lifetime->stage = STAGE_HANDING_OVER;
+        lifetime->poll_ms = FIRST_POLL_MS;
         lifetime->deadline_ms = monotonic_ms() + lifetime->options->drain_timeout_ms;
     }
 }
@@ -76,6 +81,7 @@ static void check_progress(struct lifetime *lifetime) {
         }
         server_wind_down(lifetime->server);
         lifetime->stage = STAGE_WINDING_DOWN;
+        lifetime->poll_ms = FIRST_POLL_MS;
         lifetime->deadline_ms = now_ms + lifetime->options->request_timeout_ms;
     } else if (lifetime->stage == STAGE_WINDING_DOWN &&
                (server_has_wound_down(lifetime->server) || late)) {
@@ -115,7 +121,8 @@ int lifetime_run(const struct options *options) {
     sigset_t signals;
     block_signals(&signals);
     allow_all_descriptors();
-    struct lifetime lifetime = {.options = options, .thread = pthread_self()};
+    struct lifetime lifetime = {
+        .options = options, .thread = pthread_self(), .poll_ms = LONGEST_POLL_MS};
     struct buf error = {0};
     lifetime.server = server_start(options, ask_to_leave, &lifetime, &error);
     if (!lifetime.server) {
@@ -125,7 +132,8 @@ int lifetime_run(const struct options *options) {
     }
     announce(options);
     while (lifetime.stage != STAGE_OVER) {
-        const struct timespec poll = {.tv_nsec = POLL_MS * 1000L * 1000};
+        const struct timespec poll = {.tv_nsec = lifetime.poll_ms * 1000 * 1000};
+        lifetime.poll_ms = MIN_OF(lifetime.poll_ms * 3 / 2, LONGEST_POLL_MS);
         int number = sigtimedwait(&signals, NULL, lifetime.stage == STAGE_SERVING ? NULL : &poll);
         if (number > 0) {
             on_signal(&lifetime, number);
