@@ -79,7 +79,7 @@ function row(member, status) {
   const address = host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
   const number = (text) => element("td", "number", text ?? "–");
   const details = zone ? `${zone} · ${address}` : address;
-  const name = element("td", "clip", nodeName(member.name), element("small", "", details));
+  const name = element("td", "clip", nodeName(member.name), element("small", "", zone || address));
   name.title = `${member.name}\n${details}\nweight ${member.weight}`
     + (member.release ? `, release ${member.release}` : "");
   const made = element(
@@ -96,7 +96,14 @@ function row(member, status) {
 }
 
 export function showMembers(status) {
-  document.getElementById("members").classList.toggle("dense", status.members.length > 8);
+  const many = status.members.length > 8;
+  document.getElementById("members").classList.toggle("dense", many);
+  // A long table would push the timeline out of sight, so it then moves under the ring.
+  const timeline = document.getElementById("timeline").parentElement;
+  const home = document.querySelector(many ? ".column" : ".pair");
+  if (timeline.parentElement !== home) {
+    home[many ? "append" : "prepend"](timeline);
+  }
   fill("members", status.members.map((member) => row(member, status)));
 }
 

@@ -25,7 +25,21 @@ function tally(names) {
   return [...counts].sort((a, b) => byName(a[0], b[0]));
 }
 
-function sector(name, from, share) {
+// Names too long for the ring lose what they all start and end with: cache-7:7400 becomes 7.
+function labelsFor(names) {
+  if (names.every((name) => name.length <= 8)) {
+    return names;
+  }
+  const words = names.map((name) => name.split(/(?<=[-_.:])|(?=[-_.:])/));
+  const shared = (at) => words.every((each) => each.length > 1 && each.at(at) === words[0].at(at));
+  while (names.length > 1 && (shared(0) || shared(-1))) {
+    const at = shared(0) ? 0 : -1;
+    words.forEach((each) => each.splice(at, 1));
+  }
+  return words.map((each) => each.join("").replace(/^.{3,}(.{6})$/u, "…$1"));
+}
+
+function sector(name, label, from, share) {
   const [inner, outer] = [82, 146];
   const to = from + Math.min(share, 0.9999);
   const large = share > 0.5 ? 1 : 0;
@@ -34,10 +48,10 @@ function sector(name, from, share) {
   const path = shape("path", { class: share < 1 ? "share" : "", d: outline, fill: colourOf(name) },
                      shape("title", {}, `${name}: ${percent(share)}`));
   const [x, y] = point(from + share / 2, (inner + outer) / 2);
-  const lines = [name.length <= 8 ? name : `…${name.slice(-6)}`, percent(share)];
+  const lines = [label, percent(share)];
   const shown = lines.slice(0, share > 0.09 ? 2 : Number(share > 0.03));
-  // In a narrow sector the label runs along the radius, the right way up.
-  const degrees = share > 0.09 ? 0 : ((from + share / 2) * 360) % 180 - 90;
+  // In a narrow sector a long label runs along the radius, the right way up.
+  const degrees = share > 0.09 || label.length < 3 ? 0 : ((from + share / 2) * 360) % 180 - 90;
   return [path, ...shown.map((line, i) => shape("text", {
     class: "label", x, y: y + 16 * i - 8 * (shown.length - 1),
     transform: `rotate(${degrees} ${x} ${y})`,
@@ -100,8 +114,9 @@ export function drawRing(markedSlot) {
   const shares = tally(owners);
   const shapes = [];
   let from = 0;
-  for (const [name, slots] of shares) {
-    shapes.push(...sector(name, from, slots / owners.length));
+  const labels = labelsFor(shares.map(([name]) => name));
+  for (const [index, [name, slots]] of shares.entries()) {
+    shapes.push(...sector(name, labels[index], from, slots / owners.length));
     from += slots / owners.length;
   }
   for (let index = 0; owners.length && index < TICKS; index++) {

@@ -7,7 +7,7 @@ const wording = {
   joined: ["joined", ""],
   suspected: ["is suspected", "busy"],
   cleared: ["answered again", ""],
-  died: ["failed, and is off the ring", "bad"],
+  died: ["failed", "bad"],
   returned: ["is back", "good"],
   stalled: ["had been paused", "busy"],
   leaving: ["is leaving", "busy"],
