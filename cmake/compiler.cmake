@@ -33,3 +33,9 @@ if(RINGCACHE_SANITIZE)
                       -fno-omit-frame-pointer -g)
   add_link_options(-fsanitize=${RINGCACHE_SANITIZE})
 endif()
+
+# A request crosses many small modules, so a release is optimised as a whole.
+if(CMAKE_BUILD_TYPE STREQUAL Release AND NOT RINGCACHE_SANITIZE)
+  include(CheckIPOSupported)
+  check_ipo_supported(RESULT CMAKE_INTERPROCEDURAL_OPTIMIZATION)
+endif()

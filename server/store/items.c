@@ -14,17 +14,6 @@ uint64_t store_hash(const struct store *store, struct bytes key) {
     return index_hash(&store->index, key);
 }
 
-void store_prefetch_bucket(const struct store *store, const struct store_key *key) {
-    if (store->locks.slots) {
-        lock_prefetch(&store->locks.slots[key->slot]);
-    }
-    prefetch_bucket(&store->index, key);
-}
-
-void store_prefetch_item(const struct store *store, const struct store_key *key) {
-    prefetch_record(&store->index, key);
-}
-
 void store_prefetch(const struct store *store, const struct store_key *const *keys, size_t count) {
     for (size_t at = 0; at < count; at += PREFETCH_KEYS) {
         prefetch_keys(&store->index, keys + at, MIN_OF(count - at, (size_t)PREFETCH_KEYS));

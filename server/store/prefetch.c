@@ -65,10 +65,6 @@ READ_PATH void fetch_record(const uint8_t *record) {
     __builtin_prefetch(record + (size_t)2 * SPACE_LINE_BYTES);
 }
 
-void prefetch_record(const struct index *index, const struct store_key *key) {
-    fetch_record(guess_record(index->space, guess_bucket(index, key), key));
-}
-
 // A prefetch holds up the instructions behind it until its page is found, so only those that are
 // close together overlap. Hence the loops that do nothing else.
 void prefetch_keys(const struct index *index, const struct store_key *const *keys, size_t count) {

@@ -49,12 +49,8 @@ struct store;
 struct store *store_new(const struct store_config *config); // NULL when memory has run out
 void store_free(struct store *store);
 
-// These three need no lock. A batch calls each on all of its keys before going on to the next.
+// These two need no lock. Prefetching a batch of keys lets their cache misses overlap.
 uint64_t store_hash(const struct store *store, struct bytes key);
-void store_prefetch_bucket(const struct store *store, const struct store_key *key);
-void store_prefetch_item(const struct store *store, const struct store_key *key);
-
-// Both prefetches for a whole batch, which overlaps more of their misses. Needs no lock.
 void store_prefetch(const struct store *store, const struct store_key *const *keys, size_t count);
 
 // The lock also guards whatever else the caller keeps per slot.

@@ -74,18 +74,19 @@ void serve_prepare(struct lane *lane, struct op *op) {
         op[i].key.slot = op->key.slot;
         op[i].key.hash = store_hash(lane->store, op[i].key.bytes);
     }
-    if (slot_is_open(lane->node, op->key.slot)) {
-        store_prefetch_bucket(lane->store, &op->key);
-        __builtin_prefetch(&lane->node->slots[op->key.slot]);
-    }
 }
 
 void serve_prefetch(struct lane *lane, struct op *const *ops, size_t count) {
+    const struct store_key *keys[SERVE_BATCH];
+    size_t local = 0;
     for (size_t i = 0; i < count; i++) {
-        if (slot_is_open(lane->node, ops[i]->key.slot)) {
-            store_prefetch_item(lane->store, &ops[i]->key);
-        }
+        keys[local] = &ops[i]->key;
+        local += slot_is_open(lane->node, ops[i]->key.slot);
     }
+    for (size_t i = 0; i < local; i++) {
+        __builtin_prefetch(&lane->node->slots[keys[i]->slot]);
+    }
+    store_prefetch(lane->store, keys, local);
 }
 
 static void on_changed(struct exec *exec, const struct store_key *key, const struct item *item) {

@@ -10,10 +10,10 @@ enum {
     SERVE_BATCH = 32
 };
 
-// Hashes the keys of an operation whose slot is set, and starts fetching its bucket.
+// Hashes the keys of an operation whose slot is set.
 void serve_prepare(struct lane *lane, struct op *op);
 
-// Starts fetching the items of prepared operations.
+// Starts fetching the items of up to SERVE_BATCH prepared operations.
 void serve_prefetch(struct lane *lane, struct op *const *ops, size_t count);
 
 // With BOUNCE_NONE the operation ran. If `route.acks_due` is then above 0, it waits for its copies,

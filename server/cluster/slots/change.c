@@ -5,7 +5,9 @@
 #include "server/cluster/state.h"
 
 enum {
-    VERSIONS_PER_MS_BITS = 20,
+    CLOCK_SHIFT = 20,
+    LEAST_LEAP = 1 << 20,
+    MOST_LEAP = 1 << 26,
     KEEP_BYTES = 2 * 1024 * 1024
 };
 
@@ -13,10 +15,10 @@ void change_begin(struct change *change, struct lane *lane, unsigned number) {
     struct slot *slot = &lane->node->slots[number];
     *change = (struct change){lane, slot, number, slot->lineage.version};
     // A new owner leaps ahead, so that it repeats no CAS token that a failed or cut-off one gave
-    // out.
+    // out. The leap is short enough for the store to go on keeping half of each version.
     if (slot->new_hands) {
-        change->version = MAX_OF(change->version, (uint64_t)lane->now_ms << VERSIONS_PER_MS_BITS) +
-                          rng_below(&lane->rng, UINT64_C(1) << 32);
+        change->version = change->version ? change->version : (uint64_t)lane->now_ms << CLOCK_SHIFT;
+        change->version += LEAST_LEAP + rng_below(&lane->rng, MOST_LEAP);
     }
 }
 

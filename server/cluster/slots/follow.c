@@ -85,20 +85,19 @@ static void take_record(struct channel *channel, const struct record *record) {
 bool follow_take_records(struct channel *channel, struct bytes input, struct wire_reader *reader) {
     struct lane *lane = channel->lane;
     struct record records[SERVE_BATCH];
+    const struct store_key *keys[SERVE_BATCH];
     size_t count = 0;
     do {
-        struct record *record = &records[count++];
+        struct record *record = &records[count];
         if (!codec_get_record(input, record) || record->key.slot > lane->slot_mask) {
             return false;
         }
         record->item.expire_ms = clock_gap_convert(&channel->clock_gap, record->item.expire_ms);
         record->key.hash = store_hash(lane->store, record->key.bytes);
-        store_prefetch_bucket(lane->store, &record->key);
+        keys[count++] = &record->key;
         __builtin_prefetch(&lane->node->slots[record->key.slot]);
     } while (count < SERVE_BATCH && frame_next_is(reader, FRAME_RECORD, &input));
-    for (size_t i = 0; i < count; i++) {
-        store_prefetch_item(lane->store, &records[i].key);
-    }
+    store_prefetch(lane->store, keys, count);
     for (size_t i = 0; i < count; i++) {
         take_record(channel, &records[i]);
     }

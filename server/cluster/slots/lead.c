@@ -130,7 +130,6 @@ static void enlist(const struct job *job, const struct holding *holding,
 }
 
 static void become_owner(const struct job *job) {
-    job->slot->new_hands = true;
     job->slot->source = 0;
     job->slot->refreshing = false;
     slot_set_role(job->node, job->number, SLOT_OWNER);
@@ -158,6 +157,7 @@ void lead_take_charge(struct lane *lane, const struct plan *plan, unsigned numbe
     }
     if (!continues) {
         lineage_start_term(lineage, rng_next(&lane->rng));
+        job.slot->new_hands = true;
         become_owner(&job);
     }
     prune_followers(&job);
@@ -184,6 +184,7 @@ bool lead_take_over(struct channel *channel, const struct plan *plan,
             return false;
         }
     }
+    job.slot->new_hands = job.slot->lineage.version == job.slot->lineage.terms[0].start;
     become_owner(&job);
     for (size_t i = 0; i < order->n_followers; i++) {
         struct channel *other = plan->channels[view_find(plan->view, order->followers[i])];

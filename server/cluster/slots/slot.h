@@ -58,7 +58,7 @@ enum slot_mending {
 struct slot {
     struct follower *followers;
     uint16_t follower_count;
-    bool new_hands; // the owner has made no change yet
+    bool new_hands; // the term has had no change yet
     uint8_t taint;
     uint8_t mending;
     bool refreshing; // a copy is being replaced item by item

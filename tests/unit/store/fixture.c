@@ -64,8 +64,7 @@ enum store_found fixture_get(const struct fixture *fixture, uint64_t number) {
     struct fixture_key room;
     const struct store_key *key = fixture_key(fixture, number, &room);
     struct item item;
-    store_prefetch_bucket(fixture->store, key);
-    store_prefetch_item(fixture->store, key);
+    store_prefetch(fixture->store, &key, 1);
     store_lock(fixture->store, key->slot);
     enum store_found found = store_get(fixture->store, key, fixture->now_ms, &item);
     assert(!found || bytes_equal(item.value, fixture_value(number, item.value.size)));
