@@ -33,6 +33,7 @@ void lane_free(struct lane *lane) {
     }
     blob_pool_free(&lane->blobs);
     buf_free(&lane->records);
+    buf_free(&lane->changed_keys);
     routes_release(lane->routes);
     view_release(lane->view);
     free(lane->forwarders);

@@ -65,6 +65,7 @@ struct lane {
 
     struct blob_pool blobs;
     struct buf records; // the changes being made under one slot's lock
+    struct buf changed_keys;
 
     tally local_ops, forwarded_ops, served_for_peers;
 };

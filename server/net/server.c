@@ -8,7 +8,7 @@
 #include "server/net/peer/transport.h"
 
 #include <errno.h>
-#include <openssl/rand.h>
+#include <sys/random.h>
 
 // The context of one worker's host.
 struct seat {
@@ -88,8 +88,9 @@ static bool fail(struct buf *error, const char *what) {
 
 static bool make_identity(struct server *server, struct buf *error) {
     const struct options *options = server->options;
-    if (RAND_bytes((unsigned char *)&server->id, sizeof server->id) != 1 ||
-        RAND_bytes((unsigned char *)&server->rng, sizeof server->rng) != 1) {
+    // Not from OpenSSL, whose generator costs a node without TLS 2 MB. Neither is a secret.
+    if (getentropy(&server->id, sizeof server->id) != 0 ||
+        getentropy(&server->rng, sizeof server->rng) != 0) {
         return fail(error, "get random numbers");
     }
     server->id += server->id == 0;

@@ -15,7 +15,7 @@ static const char *const flags[] = {"--memory", "8mb", "--max-value", "1024", "-
 
 static void converse(const struct protocol *protocol, struct bytes input, const char *password,
                      struct rng *splitter, struct buf *replies) {
-    struct rig *rig = rig_new(flags, password);
+    struct rig *rig = rig_new_folded(flags, password, 16);
     struct rig_client *client = rig_connect(rig, protocol);
     while (input.size > 0) {
         size_t size = input.size;

@@ -119,8 +119,7 @@ uint8_t *channel_reserve(struct channel *channel, size_t size) {
         channel->open_frame = pending->size;
         pending->size += FRAME_HEADER_BYTES;
         set_backlog(channel, channel->backlog_bytes + FRAME_HEADER_BYTES);
-        atomic_store_explicit(&channel->last_number, channel->last_number + 1,
-                              memory_order_release);
+        channel->last_number++;
         atomic_store_explicit(&channel->has_pending, true, memory_order_release);
     }
     return pending->data + pending->size;
@@ -143,6 +142,7 @@ void channel_queue(struct channel *channel, const struct buf *messages) {
         return;
     }
     memcpy(at, messages->data, messages->size);
+    atomic_store_explicit(&channel->last_queued, channel->last_number, memory_order_release);
     channel_commit(channel, at + messages->size);
 }
 
@@ -198,6 +198,7 @@ bool channel_take_ack(struct channel *channel, uint64_t ack) {
     set_backlog(channel, channel->backlog_bytes - (start - channel->unacked_start));
     unlock(channel);
     channel->acked = ack;
+    channel->lane->acks_moved = true;
     channel->unacked_start = start;
     if (start >= unacked->size - start) {
         buf_consume(unacked, start);

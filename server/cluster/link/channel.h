@@ -55,7 +55,8 @@ struct channel {
     pthread_mutex_t lock;
     struct buf pending;
     size_t open_frame; // the offset of the last frame in `pending`
-    _Atomic uint64_t last_number;
+    uint64_t last_number;
+    _Atomic uint64_t last_queued; // the last frame with a message from channel_queue
     atomic_bool has_pending;
 
     // Frames handed to a link, from `unacked_start` on.
@@ -74,6 +75,10 @@ struct channel {
     unsigned dial_failures;
     int64_t dial_ms; // when to dial, or when to give `dialing` up
     int64_t quiet_since_ms, spoke_ms, pulsed_ms;
+
+    // Copying of slots that is in flight, until the mark is reached.
+    size_t streamed_bytes;
+    uint64_t streamed_mark;
 
     struct flights flights;
     uint64_t *bounced_ids; // a ring of bits, for Op.back
@@ -94,10 +99,11 @@ void channel_commit(struct channel *channel, const uint8_t *end);
 void channel_queue(struct channel *channel, const struct buf *messages);
 void channel_queue_control(struct channel *channel, const Ringcache__Peer__Control *control);
 
-// Shared. Everything queued so far has taken effect at the peer once this number is acknowledged.
+// Shared. All from channel_queue so far has taken effect at the peer once this number is
+// acknowledged.
 static inline uint64_t channel_mark(const struct channel *channel) {
     // A broken channel has lost a message, and never reaches the mark.
-    return channel->broken ? UINT64_MAX : channel->last_number;
+    return channel->broken ? UINT64_MAX : channel->last_queued;
 }
 
 static inline bool channel_reached(const struct channel *channel, uint64_t mark) {

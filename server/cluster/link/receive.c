@@ -83,7 +83,6 @@ static bool take_frame(struct link *link, struct bytes frame) {
         return reject(link, "no greeting");
     }
     struct channel *channel = link->channel;
-    channel->lane->acks_moved |= head[FRAME_ACK] > channel->acked;
     bool valid = !reader.failed && channel_take_ack(channel, head[FRAME_ACK]);
     if (valid && head[FRAME_NUMBER] > channel->received && !channel->broken) {
         valid = head[FRAME_NUMBER] == channel->received + 1 &&

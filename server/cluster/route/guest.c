@@ -7,7 +7,8 @@
 #include "server/cluster/state.h"
 
 enum {
-    FIRST_GROUP_CAPACITY = 8
+    FIRST_GROUP_CAPACITY = 8,
+    MOST_GROUP_OPS = 1 << 19, // above what any client may send in one request
 };
 
 static void recycle(struct lane *lane, struct op *op) {
@@ -87,7 +88,8 @@ static void run(struct channel *channel, struct op *op, uint32_t back) {
 
 static bool decode(const struct channel *channel, struct bytes input, struct op *op,
                    struct op_envelope *envelope) {
-    bool valid = codec_get_op(input, op, envelope) && op->key.slot <= channel->lane->slot_mask;
+    bool valid = codec_get_op(input, op, envelope) && op->key.slot <= channel->lane->slot_mask &&
+                 op->group_rest < MOST_GROUP_OPS;
     op->expire_ms = clock_gap_convert(&channel->clock_gap, op->expire_ms);
     return valid;
 }

@@ -135,6 +135,7 @@ static enum bounce run_group(struct run *run, struct op *op) {
         return BOUNCE_NEEDS_ROOM;
     }
     run->exec.room_bytes = size + run->exec.max_value_bytes + GROUP_SLACK_BYTES;
+    run->change.folds = true;
     int64_t skipping = 0;
     for (size_t i = 0; i <= op->group_rest; i++) {
         if (skipping > 0) {

@@ -13,7 +13,7 @@ enum {
 
 void change_begin(struct change *change, struct lane *lane, unsigned number) {
     struct slot *slot = &lane->node->slots[number];
-    *change = (struct change){lane, slot, number, slot->lineage.version};
+    *change = (struct change){lane, slot, number, slot->lineage.version, false};
     // A new owner leaps ahead, so that it repeats no CAS token that a failed or cut-off one gave
     // out. The leap is short enough for the store to go on keeping half of each version.
     if (slot->new_hands) {
@@ -28,15 +28,61 @@ void change_hint(struct change *change, const struct record *record) {
     }
 }
 
+struct changed_key {
+    struct store_key key;
+    uint64_t stamp;
+};
+
+static void add_record(struct change *change, const struct store_key *key, const struct item *item,
+                       uint64_t stamp) {
+    change_hint(change, &(struct record){.kind = item ? RECORD_PUT : RECORD_DELETE,
+                                         .key = *key,
+                                         .item = item ? *item : (struct item){.version = 0},
+                                         .stamp = stamp});
+}
+
 void change_item(struct change *change, const struct store_key *key, const struct item *item) {
     change->slot->new_hands = false;
     lineage_note_item(&change->slot->lineage, key, item, change->version);
-    if (change->slot->follower_count) {
-        change_hint(change, &(struct record){.kind = item ? RECORD_PUT : RECORD_DELETE,
-                                             .key = *key,
-                                             .item = item ? *item : (struct item){.version = 0},
-                                             .stamp = change->version});
+    if (change->slot->follower_count && change->folds) {
+        struct changed_key changed = {*key, change->version};
+        buf_append(&change->lane->changed_keys, &changed, sizeof changed);
+    } else if (change->slot->follower_count) {
+        add_record(change, key, item, change->version);
     }
+}
+
+static int compare_changes(const void *left, const void *right) {
+    const struct changed_key *a = left;
+    const struct changed_key *b = right;
+    if (a->key.hash != b->key.hash) {
+        return a->key.hash < b->key.hash ? -1 : 1;
+    }
+    if (a->key.db != b->key.db) {
+        return a->key.db - b->key.db;
+    }
+    return a->stamp < b->stamp ? -1 : 1;
+}
+
+static void add_last_states(struct change *change) {
+    struct lane *lane = change->lane;
+    struct changed_key *all = (struct changed_key *)lane->changed_keys.data;
+    size_t count = lane->changed_keys.size / sizeof *all;
+    if (count) {
+        qsort(all, count, sizeof *all, compare_changes);
+    }
+    for (size_t i = 0; i < count; i++) {
+        const struct store_key *key = &all[i].key;
+        if (i + 1 < count && key->db == all[i + 1].key.db &&
+            bytes_equal(key->bytes, all[i + 1].key.bytes)) {
+            continue;
+        }
+        struct item item;
+        bool present = store_peek(lane->store, key, lane->now_ms, &item);
+        add_record(change, key, present ? &item : NULL, all[i].stamp);
+    }
+    lane->records.failed |= lane->changed_keys.failed;
+    buf_reset(&lane->changed_keys, KEEP_BYTES);
 }
 
 void change_flush(struct change *change, unsigned db_mask, int64_t flush_at_ms) {
@@ -51,6 +97,9 @@ void change_flush(struct change *change, unsigned db_mask, int64_t flush_at_ms) 
 
 void change_end(struct change *change) {
     struct buf *records = &change->lane->records;
+    if (change->folds) {
+        add_last_states(change);
+    }
     if (!records->size && !records->failed) {
         return;
     }

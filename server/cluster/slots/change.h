@@ -9,6 +9,9 @@ struct change {
     struct slot *slot;
     unsigned number;
     uint64_t version; // add 1 before each change_item
+    // Set for a transaction, which may change one large value many times. The followers then get
+    // only each key's last state, so the keys' bytes must last until change_end.
+    bool folds;
 };
 
 void change_begin(struct change *change, struct lane *lane, unsigned number);

@@ -45,7 +45,7 @@ void lineage_mark(struct lineage *lineage, const struct store_key *key, uint64_t
 
 void lineage_note_item(struct lineage *lineage, const struct store_key *key,
                        const struct item *item, uint64_t version) {
-    lineage->version = version;
+    lineage->version = MAX_OF(lineage->version, version); // a transaction's come in any order
     if (!item || item->version != version) {
         lineage_mark(lineage, key, version);
     }

@@ -9,9 +9,25 @@ enum {
     KEEP_BYTES = 2 * 1024 * 1024
 };
 
+struct pass {
+    const struct stream *stream;
+    int64_t budget_bytes;
+};
+
+static void send_records(struct pass *pass) {
+    struct channel *channel = pass->stream->channel;
+    struct buf *records = &channel->lane->records;
+    pass->budget_bytes -= (int64_t)records->size + 1;
+    channel->streamed_bytes += records->size;
+    channel_queue(channel, records);
+    channel->streamed_mark = channel_mark(channel);
+    buf_reset(records, KEEP_BYTES);
+}
+
 static enum store_visit add_item(void *context, const struct store_key *key,
                                  const struct item *item) {
-    const struct stream *stream = context;
+    struct pass *pass = context;
+    const struct stream *stream = pass->stream;
     struct lane *lane = stream->channel->lane;
     struct record record = {stream->kind, *key, *item, item->version};
     if (item->version <= stream->fork) {
@@ -19,25 +35,32 @@ static enum store_visit add_item(void *context, const struct store_key *key,
     }
     codec_put_record(&lane->records, &record);
     tally_add(&lane->node->keys_sent, stream->kind == RECORD_COPIED);
+    // Several of the largest values would not fit one frame.
+    if (lane->records.size >= WINDOW_BYTES) {
+        send_records(pass);
+    }
     return STORE_KEEP;
 }
 
-bool stream_has_room(const struct channel *channel) {
-    return !channel->broken && channel_has_room(channel, WINDOW_BYTES);
+// The window counts copying alone, so that clients' writes cannot starve it.
+static bool has_room(struct channel *channel) {
+    if (channel_reached(channel, channel->streamed_mark)) {
+        channel->streamed_bytes = 0;
+    }
+    return !channel->broken && channel->streamed_bytes < WINDOW_BYTES;
 }
 
 bool stream_items(const struct stream *stream, unsigned number, uint64_t *cursor,
                   int64_t *budget_bytes) {
-    struct lane *lane = stream->channel->lane;
-    while (*budget_bytes > 0 && stream_has_room(stream->channel)) {
-        *cursor = store_slot_scan(lane->store, number, STORE_ALL_DATABASES, *cursor,
-                                  STREAM_BEFORE_ANY_EXPIRY, add_item, (void *)stream);
-        *budget_bytes -= (int64_t)lane->records.size + 1;
-        channel_queue(stream->channel, &lane->records);
-        buf_reset(&lane->records, KEEP_BYTES);
-        if (!*cursor) {
-            return true;
-        }
+    struct store *store = stream->channel->lane->store;
+    struct pass pass = {stream, *budget_bytes};
+    bool done = false;
+    while (!done && pass.budget_bytes > 0 && has_room(stream->channel)) {
+        *cursor = store_slot_scan(store, number, STORE_ALL_DATABASES, *cursor,
+                                  STREAM_BEFORE_ANY_EXPIRY, add_item, &pass);
+        send_records(&pass);
+        done = !*cursor;
     }
-    return false;
+    *budget_bytes = pass.budget_bytes;
+    return done;
 }

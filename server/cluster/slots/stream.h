@@ -19,6 +19,3 @@ struct stream {
 // Returns true when the slot is done.
 bool stream_items(const struct stream *stream, unsigned number, uint64_t *cursor,
                   int64_t *budget_bytes);
-
-// Whether stream_items can send anything on this channel.
-bool stream_has_room(const struct channel *channel);

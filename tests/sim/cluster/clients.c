@@ -143,7 +143,8 @@ static void make_request(struct client *client, unsigned key) {
     } else {
         add_op(client, request, dice < 50 ? CALL_SET : CALL_GET, key);
         if (world_chance(world, 10)) {
-            add_op(client, request, world_chance(world, 50) ? CALL_SET : CALL_GET, key ^ 1);
+            add_op(client, request, world_chance(world, 50) ? CALL_SET : CALL_GET,
+                   key ^ world_chance(world, 70));
         }
     }
 }

@@ -52,6 +52,43 @@ static void a_write_waits_for_its_copy(void) {
     pair_stop(&pair);
 }
 
+static void a_failed_condition_waits_for_no_lazy_acknowledgement(void) {
+    struct pair pair;
+    pair_start(&pair);
+    CU_ASSERT_EQUAL(count_once(&pair), 1);
+    struct op read = {.kind = OP_GET, .key = {.bytes = pair_key_of(&pair.sides[1])}};
+    pair_submit(&pair.sides[0], &read);
+    pair_run(&pair, 2, 1);
+    struct op add = {.kind = OP_SET, .key = {.bytes = read.key.bytes}, .options = OP_IF_ABSENT};
+    pair_submit(&pair.sides[1], &add);
+    CU_ASSERT_EQUAL(pair.sides[1].answers, 1);
+    CU_ASSERT_EQUAL(add.result.status, OP_EXISTS);
+    pair_stop(&pair);
+}
+
+static void a_transaction_sends_each_key_once(void) {
+    enum {
+        APPENDS = 1000,
+        PIECE_BYTES = 10
+    };
+    static struct op ops[APPENDS];
+    struct pair pair;
+    pair_start(&pair);
+    pair_run(&pair, 100, 10);
+    for (size_t i = 0; i < APPENDS; i++) {
+        ops[i] = (struct op){.kind = OP_APPEND,
+                             .key = {.bytes = pair_key_of(&pair.sides[0])},
+                             .value = bytes_of("0123456789", PIECE_BYTES)};
+    }
+    ops[0].group_rest = APPENDS - 1;
+    pair_submit(&pair.sides[0], ops);
+    CU_ASSERT_EQUAL(ops[APPENDS - 1].result.number, APPENDS * PIECE_BYTES);
+    CU_ASSERT_EQUAL(pair.sides[1].inbox.size / (APPENDS * PIECE_BYTES), 1);
+    pair_run(&pair, 2, 1);
+    CU_ASSERT_EQUAL(pair.sides[0].answers, 1);
+    pair_stop(&pair);
+}
+
 static void a_late_answer_goes_to_no_other_request(void) {
     struct pair pair;
     pair_start(&pair);
@@ -118,7 +155,9 @@ static void an_oversized_frame_closes_the_link(void) {
 }
 
 UNIT_MAIN("link", UNIT(a_write_runs_once_wherever_its_link_breaks),
-          UNIT(a_write_waits_for_its_copy), UNIT(a_late_answer_goes_to_no_other_request),
+          UNIT(a_write_waits_for_its_copy),
+          UNIT(a_failed_condition_waits_for_no_lazy_acknowledgement),
+          UNIT(a_transaction_sends_each_key_once), UNIT(a_late_answer_goes_to_no_other_request),
           UNIT(unknown_fields_and_kinds_are_skipped),
           UNIT(a_malformed_frame_restarts_the_session_and_loses_nothing),
           UNIT(an_oversized_frame_closes_the_link))

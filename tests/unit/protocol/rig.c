@@ -139,11 +139,11 @@ static struct view *shared_view(void) {
     return view_retain(view);
 }
 
-static void start_node(struct rig *rig) {
+static void start_node(struct rig *rig, unsigned slot_count) {
     rig->node = node_new(&(struct node_config){
         .id = NODE_ID,
         .lane_count = 1,
-        .slot_count = RING_SLOTS,
+        .slot_count = slot_count,
         .memory_bytes = rig->options.memory_bytes,
         .max_value_bytes = rig->options.max_value_bytes,
         .request_timeout_ms = rig->options.request_timeout_ms,
@@ -164,7 +164,7 @@ static void start_node(struct rig *rig) {
     }
 }
 
-struct rig *rig_new(const char *const *flags, const char *password) {
+struct rig *rig_new_folded(const char *const *flags, const char *password, unsigned slot_count) {
     struct rig *rig = aligned_alloc(alignof(struct rig), sizeof *rig);
     assert(rig);
     *rig = (struct rig){.now_ms = RIG_START_MS};
@@ -180,8 +180,12 @@ struct rig *rig_new(const char *const *flags, const char *password) {
         .password_matches = host_password_matches,
         .leave = host_leave,
     };
-    start_node(rig);
+    start_node(rig, slot_count);
     return rig;
+}
+
+struct rig *rig_new(const char *const *flags, const char *password) {
+    return rig_new_folded(flags, password, RING_SLOTS);
 }
 
 void rig_free(struct rig *rig) {

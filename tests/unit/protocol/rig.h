@@ -11,6 +11,10 @@ struct rig_client;
 
 // `flags` are ringcached's and end with NULL. Either argument may be NULL. Aborts on a wrong flag.
 struct rig *rig_new(const char *const *flags, const char *password);
+
+// The same with the slots folded onto a few, which starts far sooner. A command over all slots then
+// meets each key many times.
+struct rig *rig_new_folded(const char *const *flags, const char *password, unsigned slot_count);
 void rig_free(struct rig *rig); // with its clients
 
 // Moves the clock on, and runs what is then due.
