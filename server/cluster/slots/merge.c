@@ -43,7 +43,8 @@ static enum verdict judge(const struct merge *merge, const struct store_key *key
                           const struct item *ours, const struct item *theirs) {
     bool theirs_is_new = theirs->version > merge->fork;
     if (!ours) {
-        return theirs_is_new && !owner_marked(merge, key) ? TAKE_THEIRS : KEEP_OURS;
+        // A write that is not taken must still leave a mark, for the sake of a third side.
+        return !theirs_is_new ? KEEP_OURS : owner_marked(merge, key) ? KEEP_NEITHER : TAKE_THEIRS;
     }
     if (merge->outdated) {
         return KEEP_OURS;
