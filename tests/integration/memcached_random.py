@@ -9,6 +9,8 @@ has no T, which memcached loses when the number grows.
 import base64
 import struct
 import time
+from random import Random
+from typing import Callable
 
 import memcached_wire as mc
 
@@ -25,31 +27,36 @@ MONTH = 30 * 24 * 3600
 LASTING = [0, 0, 1000, 100_000, MONTH, int(time.time()) + 500_000]
 EXPIRIES = LASTING * 2 + [MONTH + 1, -1]
 
+Token = Callable[[list[int]], int]
+TextCommand = tuple[bytes, Callable[[list[int]], bytes]]
+BinaryCommand = tuple[bytes, Callable[[list[int], int], bytes]]  # also takes the opaque
+
 
 class Commands:
-    def __init__(self, random):
+    def __init__(self, random: Random) -> None:
         self.random = random
         self.pick = random.choice
 
-    def some(self, *choices):
+    def some(self, *choices: bytes) -> list[bytes]:
         """A few of the choices, in any order."""
         return self.random.sample(choices, self.random.randint(0, min(len(choices), 5)))
 
-    def value(self, key):
+    def value(self, key: bytes) -> bytes:
         if key in COUNTERS:
             return self.pick(COUNTS)
         return b"L" * self.pick(SIZES) if self.random.random() < 0.03 else self.pick(VALUES)
 
-    def token(self):
+    def token(self) -> Token:
         """The newest token seen, an older one, or one that never was."""
-        return self.pick([lambda seen: seen[-1]] * 4 + [
-            lambda seen: seen[len(seen) // 2], lambda _: 0, lambda _: 2**64 - 1])
+        newest: list[Token] = [lambda seen: seen[-1]]
+        others: list[Token] = [lambda seen: seen[len(seen) // 2], lambda _: 0, lambda _: 2**64 - 1]
+        return self.pick(newest * 4 + others)
 
-    def with_token(self, key, template, block=b""):
+    def with_token(self, key: bytes, template: bytes, block: bytes = b"") -> TextCommand:
         token = self.token()
         return key, lambda seen: template.replace(b"<cas>", b"%d" % token(seen)) + b"\r\n" + block
 
-    def classic(self):
+    def classic(self) -> TextCommand:
         key = self.pick(KEYS + COUNTERS)
         noreply = self.pick([b"", b"", b" noreply"])
         expiry = self.pick(EXPIRIES)
@@ -71,7 +78,7 @@ class Commands:
                                         b" <cas>" * (verb == b"cas"), noreply)
         return self.with_token(key, line, value + b"\r\n")
 
-    def meta(self):
+    def meta(self) -> TextCommand:
         key = self.pick(KEYS + COUNTERS + [BINARY_KEY])
         word, always = (base64.b64encode(key), [b"b"]) if key == BINARY_KEY else (key, [])
         common = [b"q", b"O" + self.pick([b"", b"1", b"o" * 31])] + [b"k"] * (not always)
@@ -97,11 +104,11 @@ class Commands:
                               b"T%d" % self.pick(EXPIRIES), b"M%c" % mode)
         return self.with_token(key, b" ".join([verb, word] + flags + always), block)
 
-    def text(self):
+    def text(self) -> TextCommand:
         """Classic and meta commands, which share a connection and their items."""
         return self.pick([self.classic, self.meta])()
 
-    def binary(self):
+    def binary(self) -> BinaryCommand:
         key = self.pick(KEYS + COUNTERS + [BINARY_KEY])
         expiry = self.pick(EXPIRIES) % 2**32
         touch = struct.pack(">I", min(expiry, 2**31 - 1))
@@ -119,5 +126,5 @@ class Commands:
                         ([mc.APPEND, mc.APPENDQ, mc.PREPEND, mc.PREPENDQ], b"", value)]
         opcodes, extras, value = self.pick(choices)
         opcode = self.pick(opcodes)
-        token = self.token() if self.random.random() < 0.3 else lambda _: 0
+        token: Token = self.token() if self.random.random() < 0.3 else lambda _: 0
         return key, lambda seen, opaque: mc.packet(opcode, key, value, extras, token(seen), opaque)
