@@ -1,11 +1,13 @@
 // ringcached: reads its options, and runs one node.
 #include "server/net/lifetime.h"
 
+#include <malloc.h>
 #include <stdio.h>
 #include <unistd.h>
 
 enum {
-    EXIT_WRONG_OPTION = 2
+    EXIT_WRONG_OPTION = 2,
+    HEAP_SLACK_BYTES = 32 * 1024 * 1024,
 };
 
 int main(int argc, char **argv) {
@@ -19,6 +21,12 @@ int main(int argc, char **argv) {
     int code = status == OPTIONS_WRONG ? EXIT_WRONG_OPTION : 0;
     if (status == OPTIONS_RUN) {
         log_configure(options.log_level, options.log_json);
+#ifdef __GLIBC__
+        // By default, replies of some kilobytes make the heap grow and shrink in every turn.
+        // Workers give memory back themselves, after a burst.
+        (void)mallopt(M_TRIM_THRESHOLD, HEAP_SLACK_BYTES);
+        (void)mallopt(M_MMAP_THRESHOLD, HEAP_SLACK_BYTES);
+#endif
         code = lifetime_run(&options);
     }
     options_free(&options);

@@ -74,7 +74,8 @@ struct node {
     struct node_config config;
     struct store *store;
     struct slot *slots;
-    _Atomic uint8_t *gates; // by slot: its role and GATE_ bits, readable without the lock
+    atomic_bool has_delayed_flushes; // some slot has had one: see slot_note_flush_time
+    _Atomic uint8_t *gates;          // by slot: its role and GATE_ bits, readable without the lock
     struct lane **lanes;
     struct keeper *keeper;
     size_t slots_held; // the keeper's count of those whose role is not SLOT_NONE
@@ -107,6 +108,13 @@ static inline enum slot_role slot_role(const struct node *node, unsigned slot) {
 
 static inline bool slot_is_open(const struct node *node, unsigned slot) {
     return slot_gate(node, slot) & GATE_OPEN;
+}
+
+// Call when a slot gets a time for a delayed flush, or 0.
+static inline void slot_note_flush_time(struct node *node, int64_t flush_at_ms) {
+    if (flush_at_ms) {
+        node->has_delayed_flushes = true;
+    }
 }
 
 static inline bool lane_lacks_quorum(const struct lane *lane) {

@@ -123,11 +123,11 @@ static void run_on_present(struct exec *exec, struct op *op, struct item *item) 
 static void run_on_absent(struct exec *exec, struct op *op) {
     const struct kind *kind = &KINDS[op->kind];
     uint64_t version_before = *exec->version;
-    op->result.version = exec->absent_version;
+    op->result.version = *exec->absent_version;
     if (kind->needs_item || op->options & OP_IF_PRESENT) {
         op->result.status = OP_MISS;
     } else if (op->options & OP_IF_VERSION) {
-        bool passes = op->kind == OP_CHECK && op->version == exec->absent_version;
+        bool passes = op->kind == OP_CHECK && op->version == *exec->absent_version;
         op->result.status = passes ? OP_OK : OP_MISS;
     } else if (kind->run) {
         struct item empty = {

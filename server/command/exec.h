@@ -14,7 +14,7 @@ struct exec {
     // The slot's counter. Each change adds 1 first; a new version of an item is the sum.
     uint64_t *version;
     // Stands for the version of an absent key, so that WATCH sees one that came and went.
-    uint64_t absent_version;
+    const uint64_t *absent_version;
 
     // Reports the whole state of a key after a change, for the copies; NULL means absent.
     // A write that finds its key absent and leaves it so reports that too, because a copy may still

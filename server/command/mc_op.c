@@ -31,7 +31,7 @@ static int64_t expiry_after(const struct op *op, const struct item *item) {
 // Leaves the key absent. A bare read does not tell the copies, which would make every miss wait.
 static void miss(struct exec *exec, struct op *op) {
     op->result.status = OP_MISS;
-    op->result.version = exec->absent_version;
+    op->result.version = *exec->absent_version;
     if (!mc_op_may_repeat(op)) {
         exec_report_absent(exec, op);
     }

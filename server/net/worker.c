@@ -15,6 +15,7 @@
 #include <unistd.h>
 
 enum {
+    MOST_EARLY_WRITES = 64, // in a turn, so that peers are not kept waiting
     TICK_MS = 250,
     WORTH_RETURNING_BYTES = 64 * 1024 * 1024,
 };
@@ -165,7 +166,10 @@ static int64_t take_turn(struct worker *worker) {
     if (worker->http_ops.size > 0) {
         submit_http_ops(worker);
     }
-    dispatch_run(&worker->dispatch, now_us, worker->unix_skew_ms);
+    dispatch_begin(&worker->dispatch, now_us, worker->unix_skew_ms);
+    for (int writes = 0; dispatch_run(&worker->dispatch) && writes < MOST_EARLY_WRITES; writes++) {
+        connections_write(&worker->connections);
+    }
     int64_t lane_due_ms = lane_end(worker->lane);
     dispatch_answer(&worker->dispatch);
     connections_write(&worker->connections);

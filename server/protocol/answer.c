@@ -14,6 +14,7 @@ void pipeline_op_done(struct op *op) {
     struct pipeline *pipeline = CONTAINER_OF(op->flow, struct pipeline, flow);
     for (size_t i = 0; i <= op->group_rest; i++) {
         pipeline->result_bytes += op[i].result.value.size;
+        pipeline->dispatch->fetched_bytes += op[i].result.value.size;
     }
     pipeline->promised_bytes -= op->limit_bytes;
     op->limit_bytes = OP_IS_DONE;

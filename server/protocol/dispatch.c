@@ -5,6 +5,7 @@
 #include "server/protocol/queue.h"
 
 enum {
+    WRITE_EARLY_BYTES = 256 * 1024, // while the values are still in the CPU's cache
     // Other workers free memory without telling this one, so those who wait for it look again.
     STARVED_RETRY_MS = 5,
     SMALLEST_BUDGET_VALUES = 4,
@@ -31,7 +32,7 @@ void dispatch_trim(struct dispatch *dispatch) {
     pool_empty(&dispatch->pool);
 }
 
-static void begin(struct dispatch *dispatch, int64_t now_us, int64_t unix_skew_ms) {
+void dispatch_begin(struct dispatch *dispatch, int64_t now_us, int64_t unix_skew_ms) {
     dispatch->now_us = now_us;
     dispatch->now_ms = now_us / 1000;
     dispatch->unix_skew_ms = unix_skew_ms;
@@ -47,10 +48,12 @@ static void begin(struct dispatch *dispatch, int64_t now_us, int64_t unix_skew_m
     }
 }
 
-void dispatch_run(struct dispatch *dispatch, int64_t now_us, int64_t unix_skew_ms) {
-    begin(dispatch, now_us, unix_skew_ms);
+bool dispatch_run(struct dispatch *dispatch) {
+    dispatch->fetched_bytes = 0;
     do {
+        size_t most_promised_bytes = dispatch->promised_bytes + WRITE_EARLY_BYTES;
         for (struct list *link; dispatch->batch_count < DISPATCH_BATCH_OPS &&
+                                dispatch->promised_bytes < most_promised_bytes &&
                                 (link = list_pop(&dispatch->runnable));) {
             pipeline_feed(CONTAINER_OF(link, struct pipeline, runnable));
         }
@@ -59,7 +62,8 @@ void dispatch_run(struct dispatch *dispatch, int64_t now_us, int64_t unix_skew_m
             dispatch->batch_count = 0;
         }
         dispatch_answer(dispatch);
-    } while (!list_is_empty(&dispatch->runnable));
+    } while (!list_is_empty(&dispatch->runnable) && dispatch->fetched_bytes < WRITE_EARLY_BYTES);
+    return !list_is_empty(&dispatch->runnable);
 }
 
 void dispatch_answer(struct dispatch *dispatch) {

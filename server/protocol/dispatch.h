@@ -1,7 +1,7 @@
 // Runs all of one worker's pipelines, and gathers their operations into batches for the lane. It
 // does no I/O and reads no clock. A turn is:
-//   pipeline_received and the like, lane_begin, dispatch_run, lane_end, dispatch_answer,
-//   a write for each dispatch_next_changed, and dispatch_end.
+//   pipeline_received and the like, lane_begin, dispatch_begin, dispatch_run, lane_end,
+//   dispatch_answer, a write for each dispatch_next_changed, and dispatch_end.
 #pragma once
 
 #include "server/protocol/budget.h"
@@ -33,6 +33,7 @@ struct dispatch {
     int64_t starved_retry_ms;
 
     size_t promised_bytes; // to all operations in flight
+    size_t fetched_bytes;  // by this dispatch_run
     size_t large_requests;
     uint64_t answered_at_once; // in the turn that read them
     size_t batch_count;
@@ -49,8 +50,12 @@ void dispatch_init(struct dispatch *dispatch, const struct host *host, struct la
 // Frees the memory kept for reuse. Call it now and then, and after the last pipeline is closed.
 void dispatch_trim(struct dispatch *dispatch);
 
-// Parses, submits and answers all that can be. `now_us` is the time given to lane_begin.
-void dispatch_run(struct dispatch *dispatch, int64_t now_us, int64_t unix_skew_ms);
+// Starts a turn. `now_us` is the time given to lane_begin.
+void dispatch_begin(struct dispatch *dispatch, int64_t now_us, int64_t unix_skew_ms);
+
+// Parses, submits and answers all that can be. Returns true if it stopped early, because there is
+// much to write. It may then be called again in the same turn.
+bool dispatch_run(struct dispatch *dispatch);
 
 // Answers what is done, without calling the lane.
 void dispatch_answer(struct dispatch *dispatch);

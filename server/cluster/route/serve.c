@@ -81,10 +81,11 @@ void serve_prefetch(struct lane *lane, struct op *const *ops, size_t count) {
     size_t local = 0;
     for (size_t i = 0; i < count; i++) {
         keys[local] = &ops[i]->key;
-        local += slot_is_open(lane->node, ops[i]->key.slot);
-    }
-    for (size_t i = 0; i < local; i++) {
-        __builtin_prefetch(&lane->node->slots[keys[i]->slot]);
+        bool open = slot_is_open(lane->node, ops[i]->key.slot);
+        local += open;
+        if (open && ops[i]->kind != OP_GET) {
+            __builtin_prefetch(&lane->node->slots[ops[i]->key.slot]);
+        }
     }
     store_prefetch(lane->store, keys, local);
 }
@@ -100,7 +101,6 @@ static void on_warmed(struct exec *exec, const struct store_key *key) {
 
 static void run_one(struct run *run, struct op *op) {
     if (op->kind != OP_SLOT_FLUSH) {
-        run->exec.absent_version = run->change.slot->lineage.last_removal;
         exec_op(&run->exec, op);
         return;
     }
@@ -173,7 +173,9 @@ static enum bounce serve_locked(struct lane *lane, struct op *op) {
     if (!lane->serving || (writes && !followers_have_room(slot))) {
         return BOUNCE_BUSY;
     }
-    bool flush_due = slot->lineage.flush_at_ms && lane->now_ms >= slot->lineage.flush_at_ms;
+    // A read that hits leaves `slot` alone, whose cache line another worker may be writing to.
+    bool flush_due = lane->node->has_delayed_flushes && slot->lineage.flush_at_ms &&
+                     lane->now_ms >= slot->lineage.flush_at_ms;
     struct run run = {
         .exec = {.store = lane->store,
                  .blobs = &lane->blobs,
@@ -181,6 +183,7 @@ static enum bounce serve_locked(struct lane *lane, struct op *op) {
                  .max_value_bytes = lane->node->config.max_value_bytes,
                  .room_bytes = op->route.room_bytes,
                  .version = &run.change.version,
+                 .absent_version = &slot->lineage.last_removal,
                  .changed = on_changed,
                  .warmed = on_warmed},
         .change = {.lane = lane, .slot = slot, .number = number},
@@ -191,7 +194,7 @@ static enum bounce serve_locked(struct lane *lane, struct op *op) {
     if (flush_due) {
         change_flush(&run.change, 1, 0);
     }
-    uint64_t version = slot->lineage.version;
+    uint64_t version = writes ? slot->lineage.version : 0;
     enum bounce bounce = BOUNCE_NONE;
     if (op->group_rest) {
         bounce = run_group(&run, op);

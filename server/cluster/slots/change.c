@@ -87,6 +87,7 @@ static void add_last_states(struct change *change) {
 
 void change_flush(struct change *change, unsigned db_mask, int64_t flush_at_ms) {
     change->slot->new_hands = false;
+    slot_note_flush_time(change->lane->node, flush_at_ms);
     store_slot_clear(change->lane->store, change->number, db_mask);
     lineage_note_flush(&change->slot->lineage, db_mask, flush_at_ms, ++change->version);
     change_hint(change, &(struct record){.kind = RECORD_FLUSH,

@@ -130,6 +130,7 @@ static void enlist(const struct job *job, const struct holding *holding,
 }
 
 static void become_owner(const struct job *job) {
+    slot_note_flush_time(job->node, job->slot->lineage.flush_at_ms);
     job->slot->source = 0;
     job->slot->refreshing = false;
     slot_set_role(job->node, job->number, SLOT_OWNER);

@@ -97,7 +97,8 @@ static void run_turns(struct rig *rig) {
         rig->woken = false;
         node_set_awake(rig->node, 0, INT64_MAX / 2);
         lane_begin(rig->lane, rig->now_ms);
-        dispatch_run(&rig->dispatch, rig->now_ms * 1000, 0);
+        dispatch_begin(&rig->dispatch, rig->now_ms * 1000, 0);
+        dispatch_run(&rig->dispatch);
         int64_t lane_due_ms = lane_end(rig->lane);
         dispatch_answer(&rig->dispatch);
         for (struct pipeline *each; (each = dispatch_next_changed(&rig->dispatch));) {

@@ -183,7 +183,9 @@ static bool take_turn(void) {
     }
     world.now_us += 1000;
     finish_some(&world.lane);
-    dispatch_run(&world.dispatch, world.now_us, 0);
+    dispatch_begin(&world.dispatch, world.now_us, 0);
+    while (dispatch_run(&world.dispatch)) {
+    }
     world.peak_bytes = MAX_OF(world.peak_bytes, (size_t)budget_used(&world.dispatch.share));
     while (dispatch_next_changed(&world.dispatch)) {
     }
