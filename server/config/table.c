@@ -52,7 +52,7 @@ const struct option_row option_rows[] = {
      "Copies of each key, the owner's included. A node that disagrees is refused.", NULL},
     {"quorum", "N", FIELD(NUMBER, quorum), 0, VIEW_MAX_MEMBERS, "0",
      "Refuse requests while fewer members than this are in reach. Give more than half the nodes, "
-     "or 0 to let each side of a partition serve.", NULL},
+     "or 0 to let each side of a partition serve. A node that disagrees is refused.", NULL},
     {"request-timeout", "TIME", FIELD(DURATION, request_timeout_ms), 1, DAY_MS, "5s",
      "How long a request waits for an owner.", NULL},
     {"drain-timeout", "TIME", FIELD(DURATION, drain_timeout_ms), 0, DAY_MS, "60s",
