@@ -23,6 +23,10 @@ static inline bool bytes_equal(struct bytes a, struct bytes b) {
     return a.size == b.size && (a.size == 0 || memcmp(a.data, b.data, a.size) == 0);
 }
 
+static inline bool bytes_start_with(struct bytes bytes, const char *text) {
+    return bytes.size >= strlen(text) && memcmp(bytes.data, text, strlen(text)) == 0;
+}
+
 // What is left of `from` after its first `count` bytes.
 static inline struct bytes bytes_after(struct bytes from, size_t count) {
     return count ? bytes_of(from.data + count, from.size - count) : from;

@@ -41,10 +41,6 @@ bool config_read_file(const char *path, struct buf *raw, struct buf *error) {
     return code == 0;
 }
 
-static bool starts_with(struct bytes text, const char *start) {
-    return text.size >= strlen(start) && memcmp(text.data, start, strlen(start)) == 0;
-}
-
 static bool decode_utf16(struct bytes raw, struct buf *text) {
     size_t room = 2 * raw.size;
     char *out = (char *)buf_reserve(text, room);
@@ -62,10 +58,10 @@ static bool decode_utf16(struct bytes raw, struct buf *text) {
 
 bool config_decode(struct bytes raw, struct buf *text, struct buf *error) {
     bool whole = true;
-    if (starts_with(raw, "\xff\xfe") || starts_with(raw, "\xfe\xff")) {
+    if (bytes_start_with(raw, "\xff\xfe") || bytes_start_with(raw, "\xfe\xff")) {
         whole = decode_utf16(raw, text);
     } else {
-        buf_append_bytes(text, bytes_after(raw, starts_with(raw, "\xef\xbb\xbf") ? 3 : 0));
+        buf_append_bytes(text, bytes_after(raw, bytes_start_with(raw, "\xef\xbb\xbf") ? 3 : 0));
     }
     if (!whole || text->failed || (text->size && memchr(text->data, 0, text->size))) {
         buf_printf(error, "it is not text; save it as UTF-8");
@@ -80,7 +76,7 @@ struct bytes config_take_line(struct bytes *text) {
         line.size++;
     }
     *text = bytes_after(*text, line.size);
-    *text = bytes_after(*text, starts_with(*text, "\r\n") ? 2 : MIN_OF(text->size, 1));
+    *text = bytes_after(*text, bytes_start_with(*text, "\r\n") ? 2 : MIN_OF(text->size, 1));
     return line;
 }
 
@@ -91,7 +87,7 @@ static size_t space_length(struct bytes text, bool at_end) {
     for (size_t i = 0; i < COUNT_OF(spaces); i++) {
         size_t size = strlen(spaces[i]);
         if (size <= text.size &&
-            starts_with(bytes_after(text, at_end ? text.size - size : 0), spaces[i])) {
+            bytes_start_with(bytes_after(text, at_end ? text.size - size : 0), spaces[i])) {
             return size;
         }
     }
@@ -117,7 +113,7 @@ static const char *take_quoted(struct bytes *text, struct bytes *inside, bool *q
     static const char *const quotes[][2] = {
         {"\"", "\""}, {"'", "'"}, {"\u201c", "\u201d"}, {"\u2018", "\u2019"}};
     for (size_t i = 0; i < COUNT_OF(quotes); i++) {
-        if (starts_with(*text, quotes[i][0])) {
+        if (bytes_start_with(*text, quotes[i][0])) {
             *inside = bytes_after(*text, strlen(quotes[i][0]));
             const uint8_t *end =
                 memmem(inside->data, inside->size, quotes[i][1], strlen(quotes[i][1]));
@@ -178,8 +174,8 @@ const char *config_parse_line(struct bytes line, struct config_entry *entry) {
     bool spaced = line.size == 0 || space_length(line, false);
     line = config_trim(line);
     // In "bind ::1" the colon belongs to the value.
-    bool separator =
-        starts_with(line, "=") || (starts_with(line, ":") && !(spaced && starts_with(line, "::")));
+    bool separator = bytes_start_with(line, "=") ||
+                     (bytes_start_with(line, ":") && !(spaced && bytes_start_with(line, "::")));
     if (fault || entry->name.size == 0 || !(separator || spaced)) {
         return fault ? fault : "expected name = value";
     }

@@ -14,10 +14,6 @@ struct bytes greeting_line(bool keyed) {
     return bytes_of_text(keyed ? MAGIC "1 keyed\r\n" : MAGIC "1 plain\r\n");
 }
 
-static bool starts_with(struct bytes input, const char *text) {
-    return input.size >= strlen(text) && memcmp(input.data, text, strlen(text)) == 0;
-}
-
 enum scan greeting_scan(struct bytes input, struct greeting *greeting) {
     if (!input.size) {
         return SCAN_INCOMPLETE;
@@ -34,8 +30,8 @@ enum scan greeting_scan(struct bytes input, struct greeting *greeting) {
     for (; isdigit(rest.data[0]) && greeting->form < 1000; rest = bytes_after(rest, 1)) {
         greeting->form = greeting->form * 10 + (rest.data[0] - '0');
     }
-    greeting->keyed = starts_with(rest, " keyed");
-    bool known = greeting->keyed || starts_with(rest, " plain");
+    greeting->keyed = bytes_start_with(rest, " keyed");
+    bool known = greeting->keyed || bytes_start_with(rest, " plain");
     return greeting->form && known ? SCAN_FOUND : SCAN_INVALID;
 }
 

@@ -7,17 +7,18 @@
 // message starts with a byte below 8, which tells a sealed datagram from a plain one.
 #include "server/net/peer/seal.h"
 
+#include "common/big_endian.h"
 #include "common/util.h"
 #include "server/net/peer/replay.h"
 #include "server/net/peer/transport_private.h"
 
-#include <endian.h>
 #include <openssl/evp.h>
 #include <stdlib.h>
 
 enum {
     FORM = 1,
     FIRST_PLAIN_BYTE = 8,
+    NUMBER_BYTES = 8,
     SENDER_AT = 1,
     RECIPIENT_AT = 9,
     COUNTER_AT = 17,
@@ -53,17 +54,6 @@ void peer_seal_free(struct peer_seal *seal) {
     }
 }
 
-static void put_number(uint8_t *at, uint64_t number) {
-    number = htobe64(number);
-    memcpy(at, &number, sizeof number);
-}
-
-static uint64_t get_number(const uint8_t *at) {
-    uint64_t number;
-    memcpy(&number, at, sizeof number);
-    return be64toh(number);
-}
-
 // Encrypts `input` and writes `tag`, or decrypts it and checks `tag`.
 static bool run_cipher(struct peer_seal *seal, const struct cluster_key *key, bool encrypt,
                        const uint8_t *header, struct bytes input, uint8_t *output, uint8_t *tag) {
@@ -96,9 +86,9 @@ struct bytes peer_seal_wrap(struct peer_seal *seal, uint64_t recipient_id, struc
         return bytes_of(NULL, 0);
     }
     datagram[0] = FORM;
-    put_number(datagram + SENDER_AT, seal->transport->id);
-    put_number(datagram + RECIPIENT_AT, recipient_id);
-    put_number(datagram + COUNTER_AT, ++seal->counter);
+    big_endian_put(datagram + SENDER_AT, seal->transport->id, NUMBER_BYTES);
+    big_endian_put(datagram + RECIPIENT_AT, recipient_id, NUMBER_BYTES);
+    big_endian_put(datagram + COUNTER_AT, ++seal->counter, NUMBER_BYTES);
     struct cluster_keys keys = peer_transport_keys(seal->transport);
     bool sealed = run_cipher(seal, &keys.keys[0], true, datagram, message, datagram + HEADER_BYTES,
                              datagram + size - TAG_BYTES);
@@ -147,9 +137,10 @@ enum peer_seal_status peer_seal_unwrap(struct peer_seal *seal, struct bytes data
         return reject(seal, COMPLAINT_DATAGRAM, from_host,
                       "it is not sealed with this node's cluster key");
     }
-    bool for_us = get_number(datagram.data + RECIPIENT_AT) == seal->transport->id;
-    if (for_us && !replay_guard_admit(&seal->guard, get_number(datagram.data + SENDER_AT),
-                                      get_number(datagram.data + COUNTER_AT))) {
+    bool for_us = big_endian_get(datagram.data + RECIPIENT_AT, NUMBER_BYTES) == seal->transport->id;
+    if (for_us &&
+        !replay_guard_admit(&seal->guard, big_endian_get(datagram.data + SENDER_AT, NUMBER_BYTES),
+                            big_endian_get(datagram.data + COUNTER_AT, NUMBER_BYTES))) {
         return reject(seal, COMPLAINT_REPLAY, from_host, "it is a replay, or came very late");
     }
     *message = opened;

@@ -1,4 +1,5 @@
 // memcached's binary protocol: checks each packet against its opcode's row, and makes its request.
+#include "common/big_endian.h"
 #include "server/protocol/limits.h"
 #include "server/protocol/memcached/packet.h"
 #include "server/protocol/memcached/stats.h"
@@ -13,14 +14,6 @@ struct packet {
     struct bytes extras, key, value; // their sizes are known before their bytes are here
     enum parse_status status;
 };
-
-static uint64_t read_number(const uint8_t *at, size_t size) {
-    uint64_t number = 0;
-    for (size_t i = 0; i < size; i++) {
-        number = number << 8 | at[i];
-    }
-    return number;
-}
 
 // Ties a new request, which may be NULL, to its packet. Returns it.
 static struct request *adopt(struct packet *packet, struct request *request, enum mc_action action,
@@ -51,16 +44,16 @@ static enum mc_store_mode store_mode(const struct packet *packet) {
 }
 
 static int64_t expiry_at(const struct packet *packet, size_t offset) {
-    return mc_expiry_ms(packet->session, (int64_t)read_number(packet->extras.data + offset, 4));
+    return mc_expiry_ms(packet->session, (int64_t)big_endian_get(packet->extras.data + offset, 4));
 }
 
 // The extras are a delta, an initial value, and an expiry of all ones if a miss is to stay one.
 static void prepare_count(const struct packet *packet, struct op *op) {
     op->kind = OP_MC_ARITHMETIC;
     op->options = packet->row->variant | (packet->cas ? OP_IF_VERSION : 0);
-    op->number = (int64_t)read_number(packet->extras.data, 8);
-    op->extra = (int64_t)read_number(packet->extras.data + 8, 8);
-    if (read_number(packet->extras.data + 16, 4) != UINT32_MAX) {
+    op->number = (int64_t)big_endian_get(packet->extras.data, 8);
+    op->extra = (int64_t)big_endian_get(packet->extras.data + 8, 8);
+    if (big_endian_get(packet->extras.data + 16, 4) != UINT32_MAX) {
         op->options |= MC_CREATE;
         op->flags = mc_lifetime(packet->session, expiry_at(packet, 16));
     }
@@ -84,7 +77,7 @@ static void run_on_key(struct packet *packet) {
         request->words[2] = store_mode(packet);
         op->value = packet->value;
         if (packet->extras.size) {
-            op->flags = (uint32_t)read_number(packet->extras.data, 4);
+            op->flags = (uint32_t)big_endian_get(packet->extras.data, 4);
             op->expire_ms = expiry_at(packet, 4);
         }
         mc_prepare_store(op, store_mode(packet));
@@ -149,7 +142,7 @@ static void run_quit(struct packet *packet) {
 static void run(struct packet *packet) {
     switch (packet->row->action) {
     case MC_DO_FLUSH: {
-        int64_t delay = (int64_t)read_number(packet->extras.data, packet->extras.size);
+        int64_t delay = (int64_t)big_endian_get(packet->extras.data, packet->extras.size);
         adopt(packet, mc_request_flush(packet->session, delay), MC_DO_FLUSH, 0);
         break;
     }
@@ -223,11 +216,11 @@ static enum parse_status parse(struct session *session, struct bytes input, size
         .session = session,
         .row = &mc_opcodes[header[1]],
         .opcode = header[1],
-        .key.size = read_number(header + 2, 2),
+        .key.size = big_endian_get(header + 2, 2),
         .extras.size = header[4],
-        .body_bytes = read_number(header + 8, 4),
-        .opaque = (uint32_t)read_number(header + 12, 4),
-        .cas = read_number(header + 16, 8),
+        .body_bytes = big_endian_get(header + 8, 4),
+        .opaque = (uint32_t)big_endian_get(header + 12, 4),
+        .cas = big_endian_get(header + 16, 8),
     };
     if (!admit(&packet, header)) {
         *used = MC_HEADER_BYTES;

@@ -1,4 +1,5 @@
 // Writes the responses of memcached's binary protocol.
+#include "common/big_endian.h"
 #include "server/protocol/memcached/packet.h"
 #include "server/protocol/memcached/stats.h"
 
@@ -18,21 +19,15 @@ struct head {
     size_t value_bytes;
 };
 
-static void put_number(uint8_t *at, uint64_t number, size_t size) {
-    for (size_t i = 0; i < size; i++) {
-        at[i] = (uint8_t)(number >> 8 * (size - 1 - i));
-    }
-}
-
 static void write_head(const struct reply *reply, struct head head) {
     uint8_t extras_bytes = head.flags ? 4 : 0;
     uint8_t header[MC_HEADER_BYTES + 4] = {MC_RESPONSE_MAGIC, reply->opcode, [4] = extras_bytes};
-    put_number(header + 2, head.key.size, 2);
-    put_number(header + 6, head.status, 2);
-    put_number(header + 8, extras_bytes + head.key.size + head.value_bytes, 4);
-    put_number(header + 12, reply->opaque, 4);
-    put_number(header + 16, head.cas, 8);
-    put_number(header + MC_HEADER_BYTES, head.flags ? *head.flags : 0, 4);
+    big_endian_put(header + 2, head.key.size, 2);
+    big_endian_put(header + 6, head.status, 2);
+    big_endian_put(header + 8, extras_bytes + head.key.size + head.value_bytes, 4);
+    big_endian_put(header + 12, reply->opaque, 4);
+    big_endian_put(header + 16, head.cas, 8);
+    big_endian_put(header + MC_HEADER_BYTES, head.flags ? *head.flags : 0, 4);
     buf_append(&reply->output->buf, header, MC_HEADER_BYTES + (size_t)extras_bytes);
     buf_append_bytes(&reply->output->buf, head.key);
 }
@@ -114,7 +109,7 @@ static void reply_write(const struct reply *reply, const struct request *request
     bool joins = mode == MC_MODE_APPEND || mode == MC_MODE_PREPEND;
     if (op->result.status == OP_OK) {
         uint8_t sum[8];
-        put_number(sum, (uint64_t)op->result.number, sizeof sum);
+        big_endian_put(sum, (uint64_t)op->result.number, sizeof sum);
         write_success(reply, request->command == MC_DO_DELETE ? 0 : op->result.version,
                       bytes_of(sum, request->command == MC_DO_COUNT ? sizeof sum : 0));
     } else if (joins && mc_store_outcome(op, mode) == MC_NOT_STORED) {

@@ -31,7 +31,7 @@ bool mc_turn_away_by_first_byte(struct session *session, uint8_t first) {
     return true;
 }
 
-static bool starts_with(struct bytes word, const char *prefix) {
+static bool starts_in_any_case(struct bytes word, const char *prefix) {
     size_t size = strlen(prefix);
     return word.size >= size && strncasecmp((const char *)word.data, prefix, size) == 0;
 }
@@ -40,7 +40,7 @@ static bool starts_with(struct bytes word, const char *prefix) {
 bool mc_turn_away_http(struct mc_line *line, struct bytes name) {
     struct bytes words = line->words;
     mc_next_word(&words);
-    if (!starts_with(mc_next_word(&words), "HTTP/") && !starts_with(name, "Host:")) {
+    if (!starts_in_any_case(mc_next_word(&words), "HTTP/") && !starts_in_any_case(name, "Host:")) {
         return false;
     }
     turn_away(line->session, STRANGER_HTTP);

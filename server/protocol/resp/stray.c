@@ -11,10 +11,6 @@ static bool is_one_of(struct bytes word, const char *const *names) {
     return *names != NULL;
 }
 
-static bool starts_with(struct bytes word, const char *start) {
-    return word.size >= strlen(start) && memcmp(word.data, start, strlen(start)) == 0;
-}
-
 static bool is_http(const struct frame *frame) {
     static const char *const giveaways[] = {"post", "host:", NULL};
     static const char *const methods[] = {"get",     "head",  "put",   "delete", "connect",
@@ -22,8 +18,8 @@ static bool is_http(const struct frame *frame) {
     if (is_one_of(frame->args[0], giveaways)) {
         return true;
     }
-    return frame->count >= 3 && starts_with(frame->args[frame->count - 1], "HTTP/") &&
-           (is_one_of(frame->args[0], methods) || starts_with(frame->args[1], "/"));
+    return frame->count >= 3 && bytes_start_with(frame->args[frame->count - 1], "HTTP/") &&
+           (is_one_of(frame->args[0], methods) || bytes_start_with(frame->args[1], "/"));
 }
 
 // A line that data follows, which must never be read as commands.
