@@ -1,4 +1,4 @@
-// The clock for a client's deadlines.
+// The clock for one process's own deadlines. A node's shared times use server/net/clock.h.
 #pragma once
 
 #include <stdint.h>

@@ -1,11 +1,10 @@
 // Workers' counters, their sum in a snapshot, and the table of figures.
 #include "server/admin/metrics.h"
 
+#include "common/resident.h"
 #include "common/util.h"
 
-#include <fcntl.h>
 #include <sys/resource.h>
-#include <unistd.h>
 
 #define NODE_ROW(field, name, type, section, help)                                                 \
     {name,                                                                                         \
@@ -56,17 +55,6 @@ void counters_add_latency(struct counters *counters, enum latency_kind kind, uin
     counter_cell_add(&counters->latency_sum_us[kind], elapsed_us * requests);
 }
 
-static uint64_t resident_bytes(void) {
-    int fd = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
-    if (fd < 0) {
-        return 0;
-    }
-    char text[128] = {0};
-    const char *second = read(fd, text, sizeof text - 1) > 0 ? strchr(text, ' ') : NULL;
-    close(fd);
-    return second ? strtoull(second, NULL, 10) * (uint64_t)sysconf(_SC_PAGESIZE) : 0;
-}
-
 static uint64_t microseconds(struct timeval time) {
     return (uint64_t)time.tv_sec * 1000000 + (uint64_t)time.tv_usec;
 }
@@ -75,7 +63,7 @@ void snapshot_begin(struct snapshot *snapshot, int64_t now_ms, int64_t started_m
     memset(snapshot, 0, sizeof *snapshot);
     snapshot->now_ms = now_ms;
     snapshot->uptime_s = (uint64_t)MAX_OF(now_ms - started_ms, 0) / 1000;
-    snapshot->resident_bytes = resident_bytes();
+    snapshot->resident_bytes = resident_bytes(0);
     struct rusage usage;
     if (getrusage(RUSAGE_SELF, &usage) == 0) {
         snapshot->cpu_user_us = microseconds(usage.ru_utime);

@@ -3,6 +3,7 @@
 
 #include "common/monotonic.h"
 #include "common/util.h"
+#include "server/net/socket.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -135,10 +136,6 @@ static void on_ready(evutil_socket_t fd, short events, void *context) {
     }
 }
 
-static void set_option(int fd, int level, int name, int value) {
-    (void)setsockopt(fd, level, name, &value, sizeof value);
-}
-
 static bool open_port(struct port *port, const char *host, uint16_t number, const char *flag,
                       struct buf *error) {
     struct address address;
@@ -150,10 +147,10 @@ static bool open_port(struct port *port, const char *host, uint16_t number, cons
         return false;
     }
     // Accepted sockets inherit these.
-    set_option(port->fd, IPPROTO_TCP, TCP_NODELAY, 1);
-    set_option(port->fd, SOL_SOCKET, SO_KEEPALIVE, 1);
-    set_option(port->fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_S);
-    set_option(port->fd, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_INTERVAL_S);
+    socket_set_option(port->fd, IPPROTO_TCP, TCP_NODELAY, 1);
+    socket_set_option(port->fd, SOL_SOCKET, SO_KEEPALIVE, 1);
+    socket_set_option(port->fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_S);
+    socket_set_option(port->fd, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_INTERVAL_S);
 
     struct event_base *base = worker_base(port->listener->workers[0]);
     port->ready = event_new(base, port->fd, EV_READ | EV_PERSIST, on_ready, port);

@@ -2,6 +2,7 @@
 #include "server/net/stream.h"
 
 #include "common/util.h"
+#include "server/net/socket.h"
 
 #include <errno.h>
 #include <openssl/err.h>
@@ -13,12 +14,8 @@ enum {
     RECORD_BYTES = SSL3_RT_MAX_PLAIN_LENGTH,
 };
 
-static bool would_block(void) {
-    return errno == EAGAIN || errno == EINTR;
-}
-
 static enum stream_status status_of_recv(ssize_t result) {
-    return result > 0 || (result < 0 && would_block()) ? STREAM_OK : STREAM_ENDED;
+    return result > 0 || (result < 0 && socket_would_block()) ? STREAM_OK : STREAM_ENDED;
 }
 
 static enum stream_status read_tls(struct stream *stream, uint8_t *room, size_t capacity,
@@ -108,7 +105,8 @@ enum stream_status stream_write(struct stream *stream, const struct output *outp
                              MSG_NOSIGNAL);
     *size = result > 0 ? (size_t)result : 0;
     if (result < 0) {
-        return would_block() || errno == ENOBUFS || errno == ENOMEM ? STREAM_BLOCKED : STREAM_ENDED;
+        return socket_would_block() || errno == ENOBUFS || errno == ENOMEM ? STREAM_BLOCKED
+                                                                           : STREAM_ENDED;
     }
     size_t offered = 0;
     for (size_t i = 0; i < count; i++) {

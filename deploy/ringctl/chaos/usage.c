@@ -1,22 +1,10 @@
 // Reads what the nodes use from /proc.
 #include "deploy/ringctl/chaos/usage.h"
 
+#include "common/resident.h"
+
 #include <dirent.h>
 #include <stdio.h>
-#include <stdlib.h>
-#include <unistd.h>
-
-static uint64_t resident_bytes(pid_t pid) {
-    char text[128];
-    (void)snprintf(text, sizeof text, "/proc/%d/statm", (int)pid);
-    FILE *file = fopen(text, "re");
-    if (!file) {
-        return 0;
-    }
-    const char *second = fgets(text, sizeof text, file) ? strchr(text, ' ') : NULL;
-    (void)fclose(file);
-    return second ? strtoull(second, NULL, 10) * (uint64_t)sysconf(_SC_PAGESIZE) : 0;
-}
 
 static unsigned descriptors(pid_t pid) {
     char path[64];

@@ -3,6 +3,7 @@
 
 #include "common/util.h"
 #include "server/net/peer/tls.h"
+#include "server/net/socket.h"
 
 #include <event2/event.h>
 #include <netinet/tcp.h>
@@ -18,10 +19,6 @@ enum {
     UNACKNOWLEDGED_MAX_MS = 60000,
 };
 
-static void set_option(int socket, int level, int name, int value) {
-    (void)setsockopt(socket, level, name, &value, sizeof value);
-}
-
 struct conduit *conduit_adopt(struct peer_transport *transport, int socket,
                               const struct address *from) {
     struct conduit *conduit = must_calloc(1, sizeof *conduit);
@@ -29,25 +26,25 @@ struct conduit *conduit_adopt(struct peer_transport *transport, int socket,
     conduit->socket = socket;
     conduit->remote = *from;
     conduit->read_bytes = FIRST_READ_BYTES;
-    set_option(socket, IPPROTO_TCP, TCP_NODELAY, 1);
+    socket_set_option(socket, IPPROTO_TCP, TCP_NODELAY, 1);
     // Frees what is held for a peer that vanished. Lanes notice silence much sooner.
-    set_option(socket, SOL_SOCKET, SO_KEEPALIVE, 1);
-    set_option(socket, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_S);
-    set_option(socket, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_S);
-    set_option(socket, IPPROTO_TCP, TCP_USER_TIMEOUT, UNACKNOWLEDGED_MAX_MS);
+    socket_set_option(socket, SOL_SOCKET, SO_KEEPALIVE, 1);
+    socket_set_option(socket, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_S);
+    socket_set_option(socket, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_S);
+    socket_set_option(socket, IPPROTO_TCP, TCP_USER_TIMEOUT, UNACKNOWLEDGED_MAX_MS);
     return conduit;
 }
 
 // Returns 0 or an errno value.
 static int start_connecting(int socket, const struct address *source, const struct address *to) {
     if (source->any.sa_family == to->any.sa_family && !address_is_wildcard(source)) {
-        set_option(socket, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, 1);
+        socket_set_option(socket, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, 1);
         if (bind(socket, &source->any, address_size(source)) != 0) {
             return errno;
         }
     }
     // Lets a node that starts later listen on the port that this socket happens to get.
-    set_option(socket, SOL_SOCKET, SO_REUSEADDR, 1);
+    socket_set_option(socket, SOL_SOCKET, SO_REUSEADDR, 1);
     if (connect(socket, &to->any, address_size(to)) != 0 && errno != EINPROGRESS) {
         return errno;
     }
@@ -98,14 +95,10 @@ static void watch(struct conduit *conduit, struct event *event, bool wanted) {
     }
 }
 
-static bool would_block(void) {
-    return errno == EAGAIN || errno == EINTR;
-}
-
 // Returns how much the socket took.
 static size_t write_some(struct conduit *conduit, struct bytes bytes) {
     ssize_t written = send(conduit->socket, bytes.data, bytes.size, MSG_NOSIGNAL);
-    if (written < 0 && !would_block()) {
+    if (written < 0 && !socket_would_block()) {
         conduit_fail(conduit, errno);
     }
     return written < 0 ? 0 : (size_t)written;
@@ -175,7 +168,7 @@ void conduit_send_answer(struct conduit *conduit, Ringcache__Opening__Verdict ve
 // Returns how much arrived.
 static size_t read_some(struct conduit *conduit, uint8_t *into, size_t room) {
     ssize_t size = recv(conduit->socket, into, room, 0);
-    if (size == 0 || (size < 0 && !would_block())) {
+    if (size == 0 || (size < 0 && !socket_would_block())) {
         conduit_fail(conduit, size ? errno : CONDUIT_CLOSED);
     }
     return size < 0 ? 0 : (size_t)size;

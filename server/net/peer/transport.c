@@ -1,5 +1,6 @@
 // The node's identity and keys, and the rate-limited log of what went wrong with peers.
 #include "common/log.h"
+#include "common/monotonic.h"
 #include "common/text.h"
 #include "common/util.h"
 #include "server/config/secrets.h"
@@ -9,7 +10,6 @@
 #include <openssl/ssl.h>
 #include <stdarg.h>
 #include <stdlib.h>
-#include <time.h>
 #include <xxhash.h>
 
 enum {
@@ -99,16 +99,15 @@ struct cluster_keys peer_transport_keys(struct peer_transport *transport) {
 
 void peer_complain(struct peer_transport *transport, enum complaint kind, const char *subject,
                    const char *format, ...) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
+    int64_t now_s = monotonic_ms() / 1000;
     struct complaint_record *record =
         &transport->complaints[kind][XXH3_64bits(subject, strlen(subject)) % COMPLAINT_SUBJECTS];
 
     pthread_mutex_lock(&transport->lock);
-    bool quiet = now.tv_sec < record->quiet_until_s;
+    bool quiet = now_s < record->quiet_until_s;
     unsigned withheld = record->withheld++;
     if (!quiet) {
-        *record = (struct complaint_record){.quiet_until_s = now.tv_sec + COMPLAINT_INTERVAL_S};
+        *record = (struct complaint_record){.quiet_until_s = now_s + COMPLAINT_INTERVAL_S};
     }
     pthread_mutex_unlock(&transport->lock);
     if (quiet) {

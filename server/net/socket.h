@@ -1,0 +1,16 @@
+// What clients' and peers' sockets both need. Any thread may call.
+#pragma once
+
+#include <errno.h>
+#include <stdbool.h>
+#include <sys/socket.h>
+
+// For an option that the socket can do without, so a failure is ignored.
+static inline void socket_set_option(int fd, int level, int name, int value) {
+    (void)setsockopt(fd, level, name, &value, sizeof value);
+}
+
+// After a read or a write has failed: whether it is only to be tried again later.
+static inline bool socket_would_block(void) {
+    return errno == EAGAIN || errno == EINTR;
+}
