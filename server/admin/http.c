@@ -63,14 +63,14 @@ static void send_document(struct evhttp_request *request, int code, const char *
 }
 
 // What a route has to work with. The dispatcher releases the view and frees the body.
-struct call {
+struct http_call {
     struct http *http;
     struct evhttp_request *request;
     struct view *view;
     struct buf body;
 };
 
-static void serve_health(struct call *call) {
+static void serve_health(struct http_call *call) {
     send_text(call->request, HTTP_OK, "ok\n");
 }
 
@@ -79,27 +79,27 @@ static const char *take_snapshot(struct http *http, struct snapshot *snapshot) {
     return readiness_check(&http->readiness, snapshot);
 }
 
-static void serve_readiness(struct call *call) {
+static void serve_readiness(struct http_call *call) {
     struct snapshot snapshot;
     const char *obstacle = take_snapshot(call->http, &snapshot);
     buf_printf(&call->body, "%s\n", obstacle ? obstacle : "ready");
     send_document(call->request, obstacle ? HTTP_SERVUNAVAIL : HTTP_OK, plain_type, &call->body);
 }
 
-static void serve_metrics(struct call *call) {
+static void serve_metrics(struct http_call *call) {
     struct snapshot snapshot;
     bool ready = !take_snapshot(call->http, &snapshot);
     prometheus_write(&call->body, call->http->config.host, &snapshot, ready);
     send_document(call->request, HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", &call->body);
 }
 
-static void serve_ring(struct call *call) {
+static void serve_ring(struct http_call *call) {
     api_write_ring(&call->body, call->view);
     send_document(call->request, HTTP_OK, json_type, &call->body);
 }
 
 // evhttp's own parser of queries would cut a key short at a NUL.
-static void serve_location(struct call *call) {
+static void serve_location(struct http_call *call) {
     const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(call->request));
     while (query && strncmp(query, "key=", 4) != 0) {
         query = strchr(query, '&');
@@ -118,7 +118,7 @@ static void serve_location(struct call *call) {
     free(encoded);
 }
 
-static void serve_status(struct call *call) {
+static void serve_status(struct http_call *call) {
     struct http *http = call->http;
     if (http->waiting_count == COUNT_OF(http->waiting)) {
         send_text(call->request, HTTP_SERVUNAVAIL, "too many requests at once\n");
@@ -216,7 +216,7 @@ static bool is_authorized(const struct host *host, struct evhttp_request *reques
 
 static const struct route {
     const char *path;
-    void (*serve)(struct call *call);
+    void (*serve)(struct http_call *call);
     bool open; // needs no password
 } routes[] = {
     {"/healthz", serve_health, true},   {"/readyz", serve_readiness, true},
@@ -241,7 +241,8 @@ static void dispatch(struct evhttp_request *request, void *context) {
         evhttp_add_header(headers, "Allow", "GET, HEAD");
         send_text(request, HTTP_BADMETHOD, "this port is read-only\n");
     } else if (route) {
-        struct call call = {.http = http, .request = request, .view = host->view(host->context)};
+        struct http_call call = {
+            .http = http, .request = request, .view = host->view(host->context)};
         route->serve(&call);
         view_release(call.view);
         buf_free(&call.body);

@@ -7,8 +7,8 @@ enum {
     FRESH_MS = 100
 };
 
-struct record {
-    struct record *next;
+struct survey_record {
+    struct survey_record *next;
     struct survey *survey;
     uint64_t member_id;
     bool outstanding;
@@ -23,7 +23,7 @@ struct survey {
     struct http_config config;
     void (*progressed)(void *context);
     void *context;
-    struct record *records;
+    struct survey_record *records;
 };
 
 struct survey *survey_new(const struct http_config *config, void (*progressed)(void *context),
@@ -33,8 +33,8 @@ struct survey *survey_new(const struct http_config *config, void (*progressed)(v
     return survey;
 }
 
-static void remove_record(struct record **link) {
-    struct record *record = *link;
+static void remove_record(struct survey_record **link) {
+    struct survey_record *record = *link;
     *link = record->next;
     op_release(&record->op);
     ask_free(record->answer);
@@ -48,14 +48,14 @@ void survey_free(struct survey *survey) {
     free(survey);
 }
 
-static void keep_answer(struct record *record, struct bytes encoded) {
+static void keep_answer(struct survey_record *record, struct bytes encoded) {
     ask_free(record->answer);
     record->answer = ask_decode(encoded);
     record->answer_asked_ms = record->asked_ms;
 }
 
 static void answered(struct op *op) {
-    struct record *record = CONTAINER_OF(op, struct record, op);
+    struct survey_record *record = CONTAINER_OF(op, struct survey_record, op);
     if (op->result.status == OP_OK) {
         keep_answer(record, op->result.value);
     }
@@ -70,16 +70,16 @@ static enum flow_admission refuse_more(struct op *op, size_t size_bytes) {
     return FLOW_REFUSE;
 }
 
-static struct record *find(const struct survey *survey, uint64_t member_id) {
-    struct record *record = survey->records;
+static struct survey_record *find(const struct survey *survey, uint64_t member_id) {
+    struct survey_record *record = survey->records;
     while (record && record->member_id != member_id) {
         record = record->next;
     }
     return record;
 }
 
-static struct record *add_record(struct survey *survey, uint64_t member_id) {
-    struct record *record = must_calloc(1, sizeof *record);
+static struct survey_record *add_record(struct survey *survey, uint64_t member_id) {
+    struct survey_record *record = must_calloc(1, sizeof *record);
     record->next = survey->records;
     record->survey = survey;
     record->member_id = member_id;
@@ -87,7 +87,7 @@ static struct record *add_record(struct survey *survey, uint64_t member_id) {
     return survey->records = record;
 }
 
-static void ask(struct survey *survey, struct record *record, bool self) {
+static void ask(struct survey *survey, struct survey_record *record, bool self) {
     if (self) {
         struct buf encoded = {0};
         ask_answer(survey->config.host, bytes_of(NULL, 0), &encoded);
@@ -104,7 +104,7 @@ static void ask(struct survey *survey, struct record *record, bool self) {
 }
 
 void survey_refresh(struct survey *survey, const struct view *view, int64_t now_ms) {
-    for (struct record **link = &survey->records; *link;) {
+    for (struct survey_record **link = &survey->records; *link;) {
         if (!(*link)->outstanding && view_find(view, (*link)->member_id) < 0) {
             remove_record(link);
         } else {
@@ -112,7 +112,7 @@ void survey_refresh(struct survey *survey, const struct view *view, int64_t now_
         }
     }
     for (unsigned i = 0; i < view->count; i++) {
-        struct record *record = find(survey, view->members[i].id);
+        struct survey_record *record = find(survey, view->members[i].id);
         if (!record || (!record->outstanding && now_ms - record->asked_ms >= FRESH_MS)) {
             record = record ? record : add_record(survey, view->members[i].id);
             record->asked_ms = now_ms;
@@ -122,7 +122,7 @@ void survey_refresh(struct survey *survey, const struct view *view, int64_t now_
 }
 
 bool survey_pending(const struct survey *survey, int64_t now_ms) {
-    for (const struct record *record = survey->records; record; record = record->next) {
+    for (const struct survey_record *record = survey->records; record; record = record->next) {
         if (record->outstanding && now_ms - record->asked_ms < SURVEY_PATIENCE_MS) {
             return true;
         }
@@ -132,7 +132,7 @@ bool survey_pending(const struct survey *survey, int64_t now_ms) {
 
 const Ringcache__Admin__AskAnswer *survey_answer(const struct survey *survey, uint64_t member_id,
                                                  int64_t *asked_ms) {
-    const struct record *record = find(survey, member_id);
+    const struct survey_record *record = find(survey, member_id);
     *asked_ms = record ? record->answer_asked_ms : 0;
     return record ? record->answer : NULL;
 }

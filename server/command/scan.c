@@ -22,7 +22,7 @@ enum {
 
 static const uint64_t POSITIONS = (uint64_t)1 << OP_SCAN_POSITION_BITS;
 
-struct page {
+struct scan_page {
     uint64_t start, end; // positions; `end` is not included
     struct glob *glob;
     struct buf keys;
@@ -34,7 +34,7 @@ static uint64_t position_of(struct bytes key) {
     return XXH3_64bits(key.data, key.size) >> (64 - OP_SCAN_POSITION_BITS);
 }
 
-static void halve(struct page *page) {
+static void halve(struct scan_page *page) {
     page->end = page->start + (page->end - page->start) / 2;
     struct wire_reader reader = wire_read(buf_bytes(&page->keys));
     uint8_t *kept = page->keys.data;
@@ -50,7 +50,7 @@ static void halve(struct page *page) {
 
 static enum store_visit visit(void *context, const struct store_key *key, const struct item *item) {
     (void)item;
-    struct page *page = context;
+    struct scan_page *page = context;
     uint64_t position = position_of(key->bytes);
     if (position < page->start || position >= page->end) {
         return STORE_KEEP;
@@ -88,9 +88,9 @@ void scan_exec(struct exec *exec, struct op *op) {
     if (!slot_keys) {
         return;
     }
-    struct page page = {.start = start,
-                        .end = page_end(start, (uint64_t)op->extra, slot_keys),
-                        .glob = glob_new(op->value, false)};
+    struct scan_page page = {.start = start,
+                             .end = page_end(start, (uint64_t)op->extra, slot_keys),
+                             .glob = glob_new(op->value, false)};
     if (page.glob) {
         uint64_t cursor = 0;
         do {

@@ -134,7 +134,7 @@ void connection_open(struct connections *connections, const struct arrival *arri
         return;
     }
     connection->owner = connections;
-    connection->stream = (struct stream){.fd = arrival->fd, .tls = connections->tls};
+    connection->stream = (struct socket_stream){.fd = arrival->fd, .tls = connections->tls};
     connection->census = arrival->census;
     connection->refused = arrival->refusal != NULL;
     connection->opened_ms = connection->active_ms = connections->now_ms;

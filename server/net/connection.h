@@ -31,7 +31,7 @@ struct connections {
 // The fields are for connection.c and sweep.c.
 struct connection {
     struct pipeline pipeline;
-    struct stream stream;
+    struct socket_stream stream;
     struct connections *owner;
     struct event *readable, *writable;
     bool reading, writing; // whether those are added

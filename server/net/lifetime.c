@@ -20,7 +20,7 @@ enum {
     SIGNAL_LEAVE = SIGUSR1,
 };
 
-enum stage {
+enum lifetime_stage {
     STAGE_JOINING,
     STAGE_SERVING,
     STAGE_HANDING_OVER,
@@ -32,7 +32,7 @@ struct lifetime {
     const struct options *options;
     struct server *server;
     pthread_t thread;
-    enum stage stage;
+    enum lifetime_stage stage;
     int64_t deadline_ms; // of the stage
     int64_t poll_ms;
     bool terminated;

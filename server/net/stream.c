@@ -18,7 +18,7 @@ static enum stream_status status_of_recv(ssize_t result) {
     return result > 0 || (result < 0 && socket_would_block()) ? STREAM_OK : STREAM_ENDED;
 }
 
-static enum stream_status read_tls(struct stream *stream, uint8_t *room, size_t capacity,
+static enum stream_status read_tls(struct socket_stream *stream, uint8_t *room, size_t capacity,
                                    size_t *size) {
     stream->buffered = stream->read_needs_write = false;
     ERR_clear_error();
@@ -38,7 +38,7 @@ static enum stream_status read_tls(struct stream *stream, uint8_t *room, size_t 
 }
 
 // Looks at the first byte, so that a client without TLS can be told so in its own protocol.
-static enum stream_status start_tls(struct stream *stream) {
+static enum stream_status start_tls(struct socket_stream *stream) {
     uint8_t first = 0;
     ssize_t result = recv(stream->fd, &first, 1, MSG_PEEK);
     if (result <= 0) {
@@ -54,7 +54,7 @@ static enum stream_status start_tls(struct stream *stream) {
     return stream->ssl ? STREAM_OK : STREAM_ENDED;
 }
 
-enum stream_status stream_read(struct stream *stream, uint8_t *room, size_t capacity,
+enum stream_status stream_read(struct socket_stream *stream, uint8_t *room, size_t capacity,
                                size_t *size) {
     *size = 0;
     if (stream->tls) {
@@ -72,8 +72,8 @@ enum stream_status stream_read(struct stream *stream, uint8_t *room, size_t capa
 }
 
 // Writes one record. After STREAM_BLOCKED it offers the same bytes again, as OpenSSL requires.
-static enum stream_status write_tls(struct stream *stream, const struct iovec *pieces, size_t count,
-                                    size_t *size) {
+static enum stream_status write_tls(struct socket_stream *stream, const struct iovec *pieces,
+                                    size_t count, size_t *size) {
     uint8_t gathered[RECORD_BYTES];
     struct bytes record = bytes_of(pieces[0].iov_base, MIN_OF(pieces[0].iov_len, RECORD_BYTES));
     if (count > 1 && record.size < RECORD_BYTES) {
@@ -92,7 +92,8 @@ static enum stream_status write_tls(struct stream *stream, const struct iovec *p
     return SSL_get_error(stream->ssl, 0) == SSL_ERROR_WANT_WRITE ? STREAM_BLOCKED : STREAM_ENDED;
 }
 
-enum stream_status stream_write(struct stream *stream, const struct output *output, size_t *size) {
+enum stream_status stream_write(struct socket_stream *stream, const struct output *output,
+                                size_t *size) {
     struct iovec pieces[MOST_PIECES];
     // Spliced values are large, so a few pieces fill a record.
     size_t count = output_peek(output, pieces, stream->ssl ? 16 : MOST_PIECES);
@@ -115,17 +116,17 @@ enum stream_status stream_write(struct stream *stream, const struct output *outp
     return *size < offered ? STREAM_BLOCKED : STREAM_OK;
 }
 
-enum stream_status stream_discard(struct stream *stream) {
+enum stream_status stream_discard(struct socket_stream *stream) {
     uint8_t unwanted[RECORD_BYTES];
     stream->buffered = stream->read_needs_write = false;
     return status_of_recv(recv(stream->fd, unwanted, sizeof unwanted, 0));
 }
 
-bool stream_is_handshaking(const struct stream *stream) {
+bool stream_is_handshaking(const struct socket_stream *stream) {
     return stream->tls || (stream->ssl && !SSL_is_init_finished(stream->ssl));
 }
 
-void stream_end_output(struct stream *stream) {
+void stream_end_output(struct socket_stream *stream) {
     if (stream->ssl && !stream->failure && SSL_is_init_finished(stream->ssl)) {
         (void)SSL_shutdown(stream->ssl);
         ERR_clear_error();
@@ -133,7 +134,7 @@ void stream_end_output(struct stream *stream) {
     (void)shutdown(stream->fd, SHUT_WR);
 }
 
-void stream_close(struct stream *stream, bool reset) {
+void stream_close(struct socket_stream *stream, bool reset) {
     if (stream->fd < 0) {
         return;
     }
@@ -143,5 +144,5 @@ void stream_close(struct stream *stream, bool reset) {
     }
     SSL_free(stream->ssl);
     (void)close(stream->fd);
-    *stream = (struct stream){.fd = -1};
+    *stream = (struct socket_stream){.fd = -1};
 }

@@ -5,7 +5,7 @@
 #include "server/net/tls.h"
 #include "server/protocol/output.h"
 
-struct stream {
+struct socket_stream {
     int fd;          // non-blocking; -1 once closed
     struct tls *tls; // if TLS is expected, until the first byte has come
     SSL *ssl;
@@ -22,16 +22,18 @@ enum stream_status {
 };
 
 // Each sets *size to the bytes that it moved, whatever the status.
-enum stream_status stream_read(struct stream *stream, uint8_t *room, size_t capacity, size_t *size);
-enum stream_status stream_write(struct stream *stream, const struct output *output, size_t *size);
+enum stream_status stream_read(struct socket_stream *stream, uint8_t *room, size_t capacity,
+                               size_t *size);
+enum stream_status stream_write(struct socket_stream *stream, const struct output *output,
+                                size_t *size);
 
 // Throws away some of what has arrived. No stream_read may follow.
-enum stream_status stream_discard(struct stream *stream);
+enum stream_status stream_discard(struct socket_stream *stream);
 
-bool stream_is_handshaking(const struct stream *stream);
+bool stream_is_handshaking(const struct socket_stream *stream);
 
 // Tells the client that nothing more will be written.
-void stream_end_output(struct stream *stream);
+void stream_end_output(struct socket_stream *stream);
 
 // With `reset`, the kernel drops what it has not yet sent. Accepts a closed stream.
-void stream_close(struct stream *stream, bool reset);
+void stream_close(struct socket_stream *stream, bool reset);

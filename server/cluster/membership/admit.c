@@ -10,12 +10,12 @@ enum {
     SUPERSEDED_MS = 2000 // after the newer run's last answer
 };
 
-bool admit_is_rival(const struct membership *m, const struct peer *peer) {
+bool admit_is_rival(const struct membership *m, const struct gossip_peer *peer) {
     return strcmp(peer->record.member.name, m->self.member.name) == 0;
 }
 
-static void meet_rival(struct membership *m, struct peer *peer) {
-    const struct record *rival = &peer->record;
+static void meet_rival(struct membership *m, struct gossip_peer *peer) {
+    const struct gossip_record *rival = &peer->record;
     bool newer = rival->boot != m->self.boot ? rival->boot > m->self.boot
                                              : rival->member.id > m->self.member.id;
     peer->waiting = true;
@@ -31,7 +31,8 @@ static void meet_rival(struct membership *m, struct peer *peer) {
 }
 
 // Returns true if the holder is now out of the way.
-static bool challenge(struct membership *m, struct peer *holder, struct peer *peer, int64_t stamp) {
+static bool challenge(struct membership *m, struct gossip_peer *holder, struct gossip_peer *peer,
+                      int64_t stamp) {
     const struct member *old = &holder->record.member;
     const struct member *claimant = &peer->record.member;
     probe_start(m, holder, true);
@@ -53,13 +54,13 @@ static bool challenge(struct membership *m, struct peer *holder, struct peer *pe
     return false;
 }
 
-void admit_answerer(struct membership *m, struct peer *peer, int64_t stamp) {
+void admit_answerer(struct membership *m, struct gossip_peer *peer, int64_t stamp) {
     const struct member *member = &peer->record.member;
     if (admit_is_rival(m, peer)) {
         meet_rival(m, peer);
         return;
     }
-    struct peer *holder = table_member_named(m, member->name);
+    struct gossip_peer *holder = table_member_named(m, member->name);
     if (holder && !challenge(m, holder, peer, stamp)) {
         return;
     }

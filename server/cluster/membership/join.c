@@ -97,7 +97,7 @@ static void retry_seeds(struct membership *m) {
 static void retry_lost(struct membership *m, bool recent) {
     unsigned budget = LOST_PER_PERIOD;
     for (size_t i = 0; i < m->entry_count && budget; i++) {
-        struct peer *peer = m->entries[m->lost_cursors[recent]++ % m->entry_count].peer;
+        struct gossip_peer *peer = m->entries[m->lost_cursors[recent]++ % m->entry_count].peer;
         bool is_recent = peer->waiting || m->now_ms - peer->record.since_ms < RECENT_MS;
         if (in_view(peer) || peer->probe.running || is_recent != recent ||
             m->now_ms < peer->retry_ms || (m->superseded && !admit_is_rival(m, peer))) {
@@ -129,7 +129,7 @@ void join_period(struct membership *m) {
     }
 }
 
-void join_compare(struct membership *m, struct peer *peer, bool joined, uint64_t digest) {
+void join_compare(struct membership *m, struct gossip_peer *peer, bool joined, uint64_t digest) {
     bool needed = joined && !m->joined && !m->synced;
     if (needed) {
         m->grace_until_ms = MAX_OF(m->grace_until_ms, m->started_ms + LONG_GRACE_MS);
@@ -152,9 +152,9 @@ void join_view_changed(struct membership *m) {
 }
 
 void join_send_table(struct membership *m, struct draft draft, struct buf *reply) {
-    const struct record **records = must_calloc(m->entry_count, sizeof *records);
+    const struct gossip_record **records = must_calloc(m->entry_count, sizeof *records);
     for (size_t i = 0; i < m->entry_count; i++) {
-        const struct peer *peer = m->entries[i].peer;
+        const struct gossip_peer *peer = m->entries[i].peer;
         bool undecided = !peer->was_member && peer->probe.running;
         if (!undecided && !peer->waiting) {
             records[draft.news_count++] = &peer->record;
@@ -178,7 +178,7 @@ bool join_ready(const struct membership *m) {
         return true;
     }
     // Let the members that the table named answer, so that the first view is whole.
-    const struct peer *peer;
+    const struct gossip_peer *peer;
     TAILQ_FOREACH(peer, &m->probes, probe_link) {
         if (!in_view(peer)) {
             return false;

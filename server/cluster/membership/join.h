@@ -9,7 +9,7 @@ void join_init(struct membership *m, bool resolving);
 void join_period(struct membership *m);
 
 // Notes a message from a peer, and asks for its table if that may have something new.
-void join_compare(struct membership *m, struct peer *peer, bool joined, uint64_t digest);
+void join_compare(struct membership *m, struct gossip_peer *peer, bool joined, uint64_t digest);
 
 // Notes who answered at a seed's address.
 void join_seed_answered(struct membership *m, const struct gossip_address *address, uint64_t id);

@@ -27,7 +27,7 @@ struct membership *membership_new(const struct membership_config *config,
     m->shape = config->shape;
     m->quorum = config->quorum;
     m->rng.state = config->seed;
-    m->self = (struct record){
+    m->self = (struct gossip_record){
         .member = config->self, .boot = (uint64_t)MAX_OF(now_ms, 0), .since_ms = now_ms};
     m->self_keys = table_keys(&config->self);
     m->member_count = 1;
@@ -58,7 +58,7 @@ static void start_era(struct membership *m, const char *why) {
     news_change_self(m, m->self.member.era + 1, m->self.member.leaving);
     m->stats.stalls++;
     report_event(m, &m->self.member, CHANGE_STALLED, why);
-    struct peer *peer;
+    struct gossip_peer *peer;
     TAILQ_FOREACH(peer, &m->probes, probe_link) {
         probe_restart(peer);
     }
@@ -181,7 +181,7 @@ int64_t membership_tick(struct membership *m, int64_t now_ms) {
 
 void membership_doubt(struct membership *m, int64_t now_ms, uint64_t member_id, bool closed) {
     membership_advance(m, now_ms);
-    struct peer *peer = table_member(m, member_id);
+    struct gossip_peer *peer = table_member(m, member_id);
     if (peer) {
         probe_start(m, peer, true);
         if (closed) {

@@ -21,7 +21,7 @@ _Static_assert((int)MEMBER_SUSPECT == (int)RINGCACHE__GOSSIP__STATE__SUSPECT &&
                    (int)MEMBER_LEFT == (int)RINGCACHE__GOSSIP__STATE__LEFT,
                "states are cast to and from the wire");
 
-size_t message_record_bytes(const struct record *record) {
+size_t message_record_bytes(const struct gossip_record *record) {
     const struct member *member = &record->member;
     return RECORD_FIXED_BYTES + strlen(member->name) + strlen(member->zone) + strlen(member->host);
 }
@@ -32,7 +32,7 @@ size_t message_room_bytes(const struct membership *m) {
 }
 
 // The result borrows the record's strings.
-static Ringcache__Gossip__Record write_record(const struct record *record, int64_t now_ms) {
+static Ringcache__Gossip__Record write_record(const struct gossip_record *record, int64_t now_ms) {
     const struct member *member = &record->member;
     Ringcache__Gossip__Record wire = RINGCACHE__GOSSIP__RECORD__INIT;
     wire.id = member->id;
@@ -157,14 +157,14 @@ static bool read_text(char *to, size_t room, const char *from) {
 }
 
 bool message_read_record(const Ringcache__Gossip__Record *wire, int64_t now_ms,
-                         struct record *record) {
+                         struct gossip_record *record) {
     if (!wire || !wire->id || !wire->name[0] || wire->weight > RING_MAX_WEIGHT ||
         (unsigned)wire->state > MEMBER_LEFT ||
         (wire->port | wire->peer_port | wire->memcached_port | wire->http_port | wire->lanes) >
             UINT16_MAX) {
         return false;
     }
-    *record = (struct record){
+    *record = (struct gossip_record){
         .member = {.id = wire->id,
                    .era = wire->era,
                    .weight = wire->weight,

@@ -17,12 +17,12 @@ struct draft {
     int64_t stamp;
     uint64_t subject_id, origin_id;
     const char *refusal;
-    const struct record *const *news;
+    const struct gossip_record *const *news;
     size_t news_count;
 };
 
 // At least what a record takes in a message.
-size_t message_record_bytes(const struct record *record);
+size_t message_record_bytes(const struct gossip_record *record);
 
 // What a datagram has room for in records.
 size_t message_room_bytes(const struct membership *m);
@@ -42,4 +42,4 @@ void message_free(Ringcache__Gossip__Message *message);
 
 // False if the record is missing, out of range or in an unknown state.
 bool message_read_record(const Ringcache__Gossip__Record *wire, int64_t now_ms,
-                         struct record *record);
+                         struct gossip_record *record);

@@ -12,7 +12,7 @@ enum {
     MAX_RECORDS = 16, // more than fit a datagram
 };
 
-void news_spread(struct membership *m, struct peer *peer, bool urgent) {
+void news_spread(struct membership *m, struct gossip_peer *peer, bool urgent) {
     urgent |= peer->urgent;
     news_withdraw(m, peer);
     TAILQ_INSERT_HEAD(&m->news, peer, news_link);
@@ -22,7 +22,7 @@ void news_spread(struct membership *m, struct peer *peer, bool urgent) {
     m->any_urgent |= urgent;
 }
 
-void news_withdraw(struct membership *m, struct peer *peer) {
+void news_withdraw(struct membership *m, struct gossip_peer *peer) {
     if (peer->news_sends) {
         TAILQ_REMOVE(&m->news, peer, news_link);
     }
@@ -32,12 +32,12 @@ void news_withdraw(struct membership *m, struct peer *peer) {
 
 // The records for one datagram.
 struct load {
-    const struct record *records[MAX_RECORDS];
+    const struct gossip_record *records[MAX_RECORDS];
     size_t count;
     size_t room_bytes;
 };
 
-static bool load_add(struct load *load, const struct peer *peer) {
+static bool load_add(struct load *load, const struct gossip_peer *peer) {
     size_t size = message_record_bytes(&peer->record);
     if (size > load->room_bytes || load->count == MAX_RECORDS) {
         return false;
@@ -49,14 +49,14 @@ static bool load_add(struct load *load, const struct peer *peer) {
 
 void news_send_with(struct membership *m, struct draft draft) {
     struct load load = {.room_bytes = message_room_bytes(m)};
-    const struct peer *to = table_member(m, draft.to->id);
+    const struct gossip_peer *to = table_member(m, draft.to->id);
     if (to && to->record.state == MEMBER_SUSPECT) {
         load_add(&load, to); // Lifeguard's buddy system: the suspect hears first
     }
     // News is not spent on a peer that is unlikely to get it.
-    struct peer *next = to && !probe_overdue(to) ? TAILQ_FIRST(&m->news) : NULL;
+    struct gossip_peer *next = to && !probe_overdue(to) ? TAILQ_FIRST(&m->news) : NULL;
     while (next) {
-        struct peer *peer = next;
+        struct gossip_peer *peer = next;
         next = TAILQ_NEXT(peer, news_link);
         bool live = m->now_ms < peer->news_until_ms;
         if (live && !load_add(&load, peer)) {
@@ -75,7 +75,7 @@ void news_send_with(struct membership *m, struct draft draft) {
 
 static void broadcast(struct membership *m, const struct load *load) {
     for (size_t i = 0; i < m->entry_count; i++) {
-        const struct peer *peer = m->entries[i].peer;
+        const struct gossip_peer *peer = m->entries[i].peer;
         if (!in_view(peer)) {
             continue;
         }
@@ -95,7 +95,7 @@ void news_flush(struct membership *m) {
         return;
     }
     struct load load = {.room_bytes = message_room_bytes(m)};
-    struct peer *peer;
+    struct gossip_peer *peer;
     TAILQ_FOREACH(peer, &m->news, news_link) {
         if (peer->urgent && !load_add(&load, peer)) {
             broadcast(m, &load);
@@ -119,7 +119,8 @@ void news_change_self(struct membership *m, uint32_t era, bool leaving) {
     m->self_urgent = true;
 }
 
-static void update(struct membership *m, struct peer *peer, const struct record *record) {
+static void update(struct membership *m, struct gossip_peer *peer,
+                   const struct gossip_record *record) {
     struct member *member = &peer->record.member;
     bool stalled = record->member.era != member->era;
     bool leaving = record->member.leaving != member->leaving;
@@ -145,7 +146,7 @@ static void update(struct membership *m, struct peer *peer, const struct record 
     }
 }
 
-static void mark_left(struct membership *m, struct peer *peer) {
+static void mark_left(struct membership *m, struct gossip_peer *peer) {
     if (in_view(peer)) {
         table_drop(m, peer, MEMBER_LEFT, NULL);
     } else if (peer->record.state != MEMBER_LEFT) {
@@ -156,7 +157,7 @@ static void mark_left(struct membership *m, struct peer *peer) {
 }
 
 // Whether a node that is not in the table yet should be.
-static bool worth_adding(struct membership *m, const struct record *record) {
+static bool worth_adding(struct membership *m, const struct gossip_record *record) {
     if (strcmp(record->member.name, m->self.member.name) == 0) {
         // A run that was known before this one joined is the older, whatever the clocks say.
         if (!m->joined && record->boot >= m->self.boot && record->boot < UINT64_MAX) {
@@ -171,8 +172,8 @@ static bool worth_adding(struct membership *m, const struct record *record) {
            (m->lost_count < MAX_LOST && !table_displaces(m, &record->member));
 }
 
-struct peer *news_merge(struct membership *m, const struct record *record) {
-    struct peer *peer = table_find(m, record->member.id);
+struct gossip_peer *news_merge(struct membership *m, const struct gossip_record *record) {
+    struct gossip_peer *peer = table_find(m, record->member.id);
     if (!peer) {
         return worth_adding(m, record) ? table_add(m, record) : NULL;
     }
@@ -184,7 +185,7 @@ struct peer *news_merge(struct membership *m, const struct record *record) {
     return peer;
 }
 
-static void refute(struct membership *m, const struct record *record, bool from_table) {
+static void refute(struct membership *m, const struct gossip_record *record, bool from_table) {
     if (record->state != MEMBER_ALIVE && record->incarnation == m->self.incarnation) {
         m->self.incarnation++;
         if (!from_table) {
@@ -193,12 +194,12 @@ static void refute(struct membership *m, const struct record *record, bool from_
     }
 }
 
-void news_hear(struct membership *m, const struct record *record, bool from_table) {
+void news_hear(struct membership *m, const struct gossip_record *record, bool from_table) {
     if (record->member.id == m->self.member.id) {
         refute(m, record, from_table);
         return;
     }
-    struct peer *peer = news_merge(m, record);
+    struct gossip_peer *peer = news_merge(m, record);
     if (!peer) {
         return;
     }

@@ -32,12 +32,12 @@ enum {
     SWEEP_GAP_MS = 500,
 };
 
-static void set_due(struct membership *m, struct peer *peer, int64_t due_ms) {
+static void set_due(struct membership *m, struct gossip_peer *peer, int64_t due_ms) {
     peer->probe.due_ms = due_ms;
     m->probes_due_ms = MIN_OF(m->probes_due_ms, due_ms);
 }
 
-static void begin(struct membership *m, struct peer *peer) {
+static void begin(struct membership *m, struct gossip_peer *peer) {
     peer->probe = (struct probe){.running = true,
                                  .helper_cursor = (size_t)rng_below(&m->rng, m->entry_count),
                                  .dialled_ms = LONG_AGO_MS};
@@ -46,7 +46,7 @@ static void begin(struct membership *m, struct peer *peer) {
     set_due(m, peer, m->now_ms);
 }
 
-void probe_start(struct membership *m, struct peer *peer, bool announce) {
+void probe_start(struct membership *m, struct gossip_peer *peer, bool announce) {
     if (!peer->probe.running) {
         begin(m, peer);
         peer->asked_ms = m->now_ms;
@@ -54,14 +54,14 @@ void probe_start(struct membership *m, struct peer *peer, bool announce) {
     peer->probe.announce |= announce && !peer->probe.rumoured;
 }
 
-void probe_candidate(struct membership *m, struct peer *peer) {
+void probe_candidate(struct membership *m, struct gossip_peer *peer) {
     if (peer->record.state == MEMBER_DEAD && !peer->probe.running &&
         m->now_ms >= peer->rest_until_ms) {
         begin(m, peer);
     }
 }
 
-void probe_stop(struct membership *m, struct peer *peer) {
+void probe_stop(struct membership *m, struct gossip_peer *peer) {
     if (peer->probe.running) {
         TAILQ_REMOVE(&m->probes, peer, probe_link);
         m->probe_count--;
@@ -69,15 +69,15 @@ void probe_stop(struct membership *m, struct peer *peer) {
     peer->probe = (struct probe){0};
 }
 
-void probe_restart(struct peer *peer) {
+void probe_restart(struct gossip_peer *peer) {
     peer->probe.rounds = 0;
 }
 
-bool probe_overdue(const struct peer *peer) {
+bool probe_overdue(const struct gossip_peer *peer) {
     return peer->probe.rounds > 1;
 }
 
-void probe_ping(struct membership *m, struct peer *peer, bool over_tcp) {
+void probe_ping(struct membership *m, struct gossip_peer *peer, bool over_tcp) {
     struct draft ping = {.type = GOSSIP(PING), .to = &peer->record.member, .stamp = m->now_ms};
     if (over_tcp) {
         message_dial(m, &ping, NULL);
@@ -86,7 +86,7 @@ void probe_ping(struct membership *m, struct peer *peer, bool over_tcp) {
     }
 }
 
-void probe_port(struct membership *m, struct peer *peer) {
+void probe_port(struct membership *m, struct gossip_peer *peer) {
     if (m->now_ms - peer->probe.dialled_ms >= DIAL_GAP_MS) {
         peer->probe.dialled_ms = m->now_ms;
         peer->probe.redials = REDIALS;
@@ -95,14 +95,14 @@ void probe_port(struct membership *m, struct peer *peer) {
 }
 
 // A dying process may close its links first, accept one more connection, and only then its port.
-void probe_broken(struct membership *m, struct peer *peer) {
+void probe_broken(struct membership *m, struct gossip_peer *peer) {
     if (peer->probe.redials) {
         peer->probe.redials--;
         probe_ping(m, peer, true);
     }
 }
 
-void probe_rumoured(struct membership *m, struct peer *peer, bool dropped) {
+void probe_rumoured(struct membership *m, struct gossip_peer *peer, bool dropped) {
     struct probe *probe = &peer->probe;
     m->sweep_wanted |= !probe->rumoured && !dropped;
     probe->rumoured = true;
@@ -116,9 +116,9 @@ void probe_rumoured(struct membership *m, struct peer *peer, bool dropped) {
 }
 
 // Walks the table, so that every member gets its turn. Prefers those that are answering.
-static struct peer *next_helper(struct membership *m, struct peer *target) {
+static struct gossip_peer *next_helper(struct membership *m, struct gossip_peer *target) {
     for (size_t step = 0; step < 2 * m->entry_count; step++) {
-        struct peer *peer = m->entries[target->probe.helper_cursor++ % m->entry_count].peer;
+        struct gossip_peer *peer = m->entries[target->probe.helper_cursor++ % m->entry_count].peer;
         bool choosy = step < MIN_OF(m->entry_count, (size_t)HELPER_SEARCH_STEPS);
         if (peer != target && in_view(peer) && !(choosy && probe_overdue(peer))) {
             return peer;
@@ -127,29 +127,30 @@ static struct peer *next_helper(struct membership *m, struct peer *target) {
     return NULL;
 }
 
-static void ask_helper(struct membership *m, const struct peer *helper, const struct peer *target) {
+static void ask_helper(struct membership *m, const struct gossip_peer *helper,
+                       const struct gossip_peer *target) {
     message_send(m, &(struct draft){.type = GOSSIP(RELAY),
                                     .to = &helper->record.member,
                                     .stamp = m->now_ms,
                                     .subject_id = target->record.member.id});
 }
 
-static void ask_helpers(struct membership *m, struct peer *target) {
-    const struct peer *proven = table_member(m, m->good_helper_id);
+static void ask_helpers(struct membership *m, struct gossip_peer *target) {
+    const struct gossip_peer *proven = table_member(m, m->good_helper_id);
     if (proven && proven != target) {
         ask_helper(m, proven, target);
     }
     unsigned others = m->member_count - 1 - in_view(target);
     unsigned wanted = m->probe_count > CROWD_PROBES ? 1 : HELPERS;
     for (unsigned i = 0; i < MIN_OF(wanted, others); i++) {
-        const struct peer *helper = next_helper(m, target);
+        const struct gossip_peer *helper = next_helper(m, target);
         if (helper && helper != proven) {
             ask_helper(m, helper, target);
         }
     }
 }
 
-void probe_refused(struct membership *m, struct peer *peer, int64_t stamp) {
+void probe_refused(struct membership *m, struct gossip_peer *peer, int64_t stamp) {
     if (stamp < peer->record.since_ms && peer->record.state == MEMBER_ALIVE) {
         return;
     }
@@ -167,7 +168,7 @@ void probe_refused(struct membership *m, struct peer *peer, int64_t stamp) {
 }
 
 // Learns from an answer which ways to the peer are open.
-static void note_path(struct membership *m, struct peer *peer, enum answer_path path) {
+static void note_path(struct membership *m, struct gossip_peer *peer, enum answer_path path) {
     const struct member *member = &peer->record.member;
     if (path == ANSWER_UDP) {
         peer->udp_misses = 0;
@@ -186,7 +187,8 @@ static void note_path(struct membership *m, struct peer *peer, enum answer_path 
     }
 }
 
-bool probe_answered(struct membership *m, struct peer *peer, int64_t stamp, enum answer_path path) {
+bool probe_answered(struct membership *m, struct gossip_peer *peer, int64_t stamp,
+                    enum answer_path path) {
     if (stamp < peer->asked_ms || stamp > m->now_ms ||
         stamp < m->now_ms - MEMBERSHIP_EXCHANGE_TIMEOUT_MS || peer->record.state == MEMBER_LEFT) {
         return false;
@@ -203,7 +205,7 @@ bool probe_answered(struct membership *m, struct peer *peer, int64_t stamp, enum
     return true;
 }
 
-static void suspect(struct membership *m, struct peer *peer) {
+static void suspect(struct membership *m, struct gossip_peer *peer) {
     peer->record.state = MEMBER_SUSPECT;
     peer->record.since_ms = m->now_ms;
     m->stats.suspicions++;
@@ -213,7 +215,7 @@ static void suspect(struct membership *m, struct peer *peer) {
 }
 
 // Returns false if the probe is over.
-static bool judge_member(struct membership *m, struct peer *peer) {
+static bool judge_member(struct membership *m, struct gossip_peer *peer) {
     struct probe *probe = &peer->probe;
     if (probe->refused || probe->rounds >= DEAD_ROUNDS + m->stats.health) {
         table_drop(m, peer, MEMBER_DEAD, probe->refused ? "its process is gone" : "it is silent");
@@ -232,7 +234,7 @@ static bool judge_member(struct membership *m, struct peer *peer) {
     return true;
 }
 
-static bool judge_candidate(struct membership *m, struct peer *peer) {
+static bool judge_candidate(struct membership *m, struct gossip_peer *peer) {
     if (peer->probe.rounds < CANDIDATE_ROUNDS) {
         return true;
     }
@@ -243,7 +245,7 @@ static bool judge_candidate(struct membership *m, struct peer *peer) {
     return false;
 }
 
-static void run_round(struct membership *m, struct peer *peer) {
+static void run_round(struct membership *m, struct gossip_peer *peer) {
     if (m->superseded && !admit_is_rival(m, peer)) {
         probe_stop(m, peer);
         return;
@@ -263,7 +265,7 @@ static void run_round(struct membership *m, struct peer *peer) {
 }
 
 void probe_discount_stall(struct membership *m) {
-    struct peer *peer;
+    struct gossip_peer *peer;
     TAILQ_FOREACH(peer, &m->probes, probe_link) {
         unsigned rounds = peer->probe.rounds;
         peer->probe.rounds = MIN_OF(rounds - (rounds > 0), (unsigned)DEAD_ROUNDS - LAST_ROUNDS);
@@ -272,7 +274,7 @@ void probe_discount_stall(struct membership *m) {
 
 static void probe_first_idle(struct membership *m, size_t from) {
     for (size_t i = 0; i < m->entry_count; i++) {
-        struct peer *peer = m->entries[(from + i) % m->entry_count].peer;
+        struct gossip_peer *peer = m->entries[(from + i) % m->entry_count].peer;
         if (in_view(peer) && !peer->probe.running) {
             probe_start(m, peer, true);
             return;
@@ -293,7 +295,7 @@ void probe_period(struct membership *m) {
 // to in time. So probe everyone.
 static void sweep(struct membership *m) {
     unsigned suspects = 0;
-    const struct peer *peer;
+    const struct gossip_peer *peer;
     TAILQ_FOREACH(peer, &m->probes, probe_link) {
         suspects += peer->probe.rumoured || peer->record.state == MEMBER_SUSPECT;
     }
@@ -312,8 +314,8 @@ static void sweep(struct membership *m) {
 int64_t probe_run(struct membership *m) {
     if (m->now_ms >= m->probes_due_ms) {
         m->probes_due_ms = INT64_MAX;
-        for (struct peer *next = TAILQ_FIRST(&m->probes); next;) {
-            struct peer *peer = next;
+        for (struct gossip_peer *next = TAILQ_FIRST(&m->probes); next;) {
+            struct gossip_peer *peer = next;
             next = TAILQ_NEXT(peer, probe_link); // a round ends no probe but its own
             if (m->now_ms >= peer->probe.due_ms) {
                 run_round(m, peer);

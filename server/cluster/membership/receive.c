@@ -14,7 +14,7 @@ enum {
 
 struct incoming {
     const Ringcache__Gossip__Message *wire;
-    struct record sender;
+    struct gossip_record sender;
     struct buf *reply;                      // for the request of an exchange
     const struct gossip_exchange *exchange; // for the answer of one
 };
@@ -71,7 +71,7 @@ static void refuse(struct membership *m, const struct incoming *in, const char *
 
 // The member that this node asked for is not the one that answered at its address.
 static void note_absent(struct membership *m, const Ringcache__Gossip__Message *wire) {
-    struct peer *asked = table_member(m, wire->subject_id);
+    struct gossip_peer *asked = table_member(m, wire->subject_id);
     if (asked && !wire->origin_id && wire->stamp <= m->now_ms &&
         wire->stamp >= m->now_ms - MEMBERSHIP_EXCHANGE_TIMEOUT_MS) {
         probe_refused(m, asked, wire->stamp);
@@ -100,7 +100,7 @@ static void answer_question(struct membership *m, const struct incoming *in) {
 
 // Only a node in the table is pinged, so a relay cannot be aimed at an arbitrary address.
 static void on_relay(struct membership *m, const struct incoming *in) {
-    const struct peer *target = table_find(m, in->wire->subject_id);
+    const struct gossip_peer *target = table_find(m, in->wire->subject_id);
     if (target) {
         message_send(m, &(struct draft){.type = GOSSIP(PING),
                                         .to = &target->record.member,
@@ -110,7 +110,7 @@ static void on_relay(struct membership *m, const struct incoming *in) {
 }
 
 static void pass_ack_on(struct membership *m, const struct incoming *in) {
-    const struct peer *origin = table_find(m, in->wire->origin_id);
+    const struct gossip_peer *origin = table_find(m, in->wire->origin_id);
     if (origin && in->sender.state != MEMBER_LEFT) {
         message_send(m, &(struct draft){.type = GOSSIP(RELAYED_ACK),
                                         .to = &origin->record.member,
@@ -120,14 +120,14 @@ static void pass_ack_on(struct membership *m, const struct incoming *in) {
 }
 
 static void on_relayed_ack(struct membership *m, const struct incoming *in) {
-    struct peer *peer = table_find(m, in->wire->subject_id);
+    struct gossip_peer *peer = table_find(m, in->wire->subject_id);
     if (peer && peer->probe.running && probe_answered(m, peer, in->wire->stamp, ANSWER_RELAYED)) {
         m->good_helper_id = in->sender.member.id;
     }
 }
 
 // Returns whether the message completes a round trip.
-static bool on_answer(struct membership *m, const struct incoming *in, struct peer *peer) {
+static bool on_answer(struct membership *m, const struct incoming *in, struct gossip_peer *peer) {
     const Ringcache__Gossip__Message *wire = in->wire;
     if (wire->origin_id) {
         pass_ack_on(m, in);
@@ -147,7 +147,7 @@ static bool on_answer(struct membership *m, const struct incoming *in, struct pe
 static void hear_news(struct membership *m, const Ringcache__Gossip__Message *wire) {
     bool table = wire->type == GOSSIP(TABLE);
     for (size_t i = 0; i < wire->n_news; i++) {
-        struct record record;
+        struct gossip_record record;
         if (message_read_record(wire->news[i], m->now_ms, &record)) {
             news_hear(m, &record, table);
         }
@@ -160,7 +160,7 @@ static void hear_news(struct membership *m, const Ringcache__Gossip__Message *wi
 // The message is from another node of this cluster, and for this run of this node.
 static void act(struct membership *m, const struct incoming *in, bool mute) {
     const Ringcache__Gossip__Message *wire = in->wire;
-    struct peer *peer = news_merge(m, &in->sender);
+    struct gossip_peer *peer = news_merge(m, &in->sender);
     if (!peer) {
         return;
     }
@@ -238,7 +238,7 @@ void membership_exchanged(struct membership *m, int64_t now_ms,
                           const struct gossip_exchange *exchange, enum exchange_result result,
                           struct bytes reply) {
     membership_advance(m, now_ms);
-    struct peer *peer = table_member(m, exchange->member_id);
+    struct gossip_peer *peer = table_member(m, exchange->member_id);
     if (result == EXCHANGE_ANSWERED && reply.size) {
         take(m, reply, (struct incoming){.exchange = exchange});
     } else if (result == EXCHANGE_REFUSED && peer) {

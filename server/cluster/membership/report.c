@@ -78,7 +78,7 @@ static int by_name(const void *a, const void *b) {
     return order ? order : (int)x->state - (int)y->state;
 }
 
-static struct member_status status_of(const struct record *record) {
+static struct member_status status_of(const struct gossip_record *record) {
     return (struct member_status){record->member, record->state, record->since_ms};
 }
 
@@ -87,7 +87,7 @@ struct member_status *membership_members(const struct membership *m, size_t *cou
     list[0] = status_of(&m->self);
     *count = 1;
     for (size_t i = 0; i < m->entry_count; i++) {
-        const struct peer *peer = m->entries[i].peer;
+        const struct gossip_peer *peer = m->entries[i].peer;
         if (peer->was_member && !peer->obsolete) {
             list[(*count)++] = status_of(&peer->record);
         }

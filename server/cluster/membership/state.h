@@ -17,7 +17,7 @@ enum {
 };
 
 // What gossip says about one run of a node.
-struct record {
+struct gossip_record {
     struct member member;
     uint32_t incarnation;
     uint64_t boot;
@@ -40,8 +40,8 @@ struct probe {
 };
 
 // A peer is in the view while alive or suspect. One that has never answered this node starts dead.
-struct peer {
-    struct record record;
+struct gossip_peer {
+    struct gossip_record record;
     struct probe probe;
     bool was_member;
     bool waiting;  // it answers, but another run holds its name
@@ -56,15 +56,15 @@ struct peer {
     int64_t retry_ms;       // when to try it next, while lost
     int64_t rest_until_ms;  // before this, talk of it starts no probe
     int64_t port_tested_ms; // when `was_refused` was last put to the test
-    TAILQ_ENTRY(peer) probe_link, news_link;
+    TAILQ_ENTRY(gossip_peer) probe_link, news_link;
 };
 
-TAILQ_HEAD(peer_list, peer);
+TAILQ_HEAD(peer_list, gossip_peer);
 
 // The keys sit beside the pointer, so that a search does not touch every peer.
-struct entry {
+struct peer_entry {
     uint64_t id, name_hash, address_hash;
-    struct peer *peer;
+    struct gossip_peer *peer;
 };
 
 struct seed {
@@ -84,8 +84,8 @@ struct membership {
     struct ring_shape shape;
     unsigned quorum;
     struct rng rng;
-    struct record self;
-    struct entry self_keys;
+    struct gossip_record self;
+    struct peer_entry self_keys;
 
     int64_t now_ms, started_ms, turn_ms, period_due_ms;
     uint64_t periods;
@@ -93,7 +93,7 @@ struct membership {
     bool superseded;
 
     // table.c
-    struct entry *entries; // sorted by id
+    struct peer_entry *entries; // sorted by id
     size_t entry_count, entry_capacity;
     unsigned member_count; // with this node
     unsigned lost_count;
@@ -133,7 +133,7 @@ struct membership {
     struct membership_stats stats;
 };
 
-static inline bool in_view(const struct peer *peer) {
+static inline bool in_view(const struct gossip_peer *peer) {
     return peer->record.state == MEMBER_ALIVE || peer->record.state == MEMBER_SUSPECT;
 }
 

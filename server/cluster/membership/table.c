@@ -22,12 +22,12 @@ static uint64_t address_hash(const char *host, uint16_t port) {
     return table_name_hash(host) + port;
 }
 
-struct entry table_keys(const struct member *member) {
-    return (struct entry){member->id, table_name_hash(member->name),
-                          address_hash(member->host, member->peer_port), NULL};
+struct peer_entry table_keys(const struct member *member) {
+    return (struct peer_entry){member->id, table_name_hash(member->name),
+                               address_hash(member->host, member->peer_port), NULL};
 }
 
-static bool overlap(const struct entry *a, const struct entry *b) {
+static bool overlap(const struct peer_entry *a, const struct peer_entry *b) {
     return a->name_hash == b->name_hash || a->address_hash == b->address_hash;
 }
 
@@ -42,18 +42,18 @@ size_t table_index(const struct membership *m, uint64_t id) {
     return first;
 }
 
-struct peer *table_find(const struct membership *m, uint64_t id) {
+struct gossip_peer *table_find(const struct membership *m, uint64_t id) {
     size_t at = table_index(m, id);
     return at < m->entry_count && m->entries[at].id == id ? m->entries[at].peer : NULL;
 }
 
-struct peer *table_member(const struct membership *m, uint64_t id) {
-    struct peer *peer = table_find(m, id);
+struct gossip_peer *table_member(const struct membership *m, uint64_t id) {
+    struct gossip_peer *peer = table_find(m, id);
     return peer && in_view(peer) ? peer : NULL;
 }
 
 // The first member that has either of the keys.
-static struct peer *member_with(const struct membership *m, struct entry keys) {
+static struct gossip_peer *member_with(const struct membership *m, struct peer_entry keys) {
     for (size_t i = 0; i < m->entry_count; i++) {
         if (overlap(&m->entries[i], &keys) && in_view(m->entries[i].peer)) {
             return m->entries[i].peer;
@@ -62,25 +62,25 @@ static struct peer *member_with(const struct membership *m, struct entry keys) {
     return NULL;
 }
 
-struct peer *table_member_named(const struct membership *m, const char *name) {
-    return member_with(m, (struct entry){.name_hash = table_name_hash(name)});
+struct gossip_peer *table_member_named(const struct membership *m, const char *name) {
+    return member_with(m, (struct peer_entry){.name_hash = table_name_hash(name)});
 }
 
 uint64_t table_id_at(const struct membership *m, const struct gossip_address *address) {
-    struct entry keys = {.address_hash = address_hash(address->host, address->port)};
+    struct peer_entry keys = {.address_hash = address_hash(address->host, address->port)};
     if (overlap(&m->self_keys, &keys)) {
         return m->self_keys.id;
     }
-    const struct peer *peer = member_with(m, keys);
+    const struct gossip_peer *peer = member_with(m, keys);
     return peer ? peer->record.member.id : 0;
 }
 
 bool table_displaces(const struct membership *m, const struct member *member) {
-    struct entry keys = table_keys(member);
+    struct peer_entry keys = table_keys(member);
     return overlap(&m->self_keys, &keys) || member_with(m, keys);
 }
 
-struct peer *table_add(struct membership *m, const struct record *record) {
+struct gossip_peer *table_add(struct membership *m, const struct gossip_record *record) {
     if (m->entry_count == MAX_PEERS) {
         return NULL;
     }
@@ -88,7 +88,7 @@ struct peer *table_add(struct membership *m, const struct record *record) {
         m->entry_capacity = m->entry_capacity * 2 + 8;
         m->entries = must_realloc(m->entries, m->entry_capacity * sizeof *m->entries);
     }
-    struct peer *peer = must_calloc(1, sizeof *peer);
+    struct gossip_peer *peer = must_calloc(1, sizeof *peer);
     peer->record = *record;
     if (in_view(peer)) {
         peer->record.state = MEMBER_DEAD;
@@ -105,9 +105,9 @@ struct peer *table_add(struct membership *m, const struct record *record) {
     return peer;
 }
 
-void table_admit(struct membership *m, struct peer *peer) {
+void table_admit(struct membership *m, struct gossip_peer *peer) {
     const struct member *member = &peer->record.member;
-    struct entry keys = table_keys(member);
+    struct peer_entry keys = table_keys(member);
     for (size_t i = 0; i < m->entry_count; i++) {
         if (overlap(&m->entries[i], &keys) && !in_view(m->entries[i].peer)) {
             m->entries[i].peer->obsolete = true;
@@ -123,7 +123,8 @@ void table_admit(struct membership *m, struct peer *peer) {
     peer->was_member = true;
 }
 
-void table_drop(struct membership *m, struct peer *peer, enum member_state state, const char *why) {
+void table_drop(struct membership *m, struct gossip_peer *peer, enum member_state state,
+                const char *why) {
     const struct member *member = &peer->record.member;
     news_spread(m, peer, peer->probe.running && peer->probe.announce);
     probe_stop(m, peer);
@@ -144,7 +145,7 @@ void table_drop(struct membership *m, struct peer *peer, enum member_state state
     }
 }
 
-static bool is_lost(const struct peer *peer) {
+static bool is_lost(const struct gossip_peer *peer) {
     return !in_view(peer) && !peer->probe.running && !peer->waiting;
 }
 
@@ -165,7 +166,7 @@ static void mark_oldest(struct membership *m) {
     }
     qsort(times, count, sizeof *times, newest_first);
     for (size_t i = 0; i < m->entry_count && count > MAX_LOST; i++) {
-        struct peer *peer = m->entries[i].peer;
+        struct gossip_peer *peer = m->entries[i].peer;
         if (is_lost(peer) && peer->record.since_ms <= times[MAX_LOST]) {
             peer->obsolete = true;
             count--;
@@ -181,7 +182,7 @@ void table_prune(struct membership *m) {
     size_t kept = 0;
     m->lost_count = 0;
     for (size_t i = 0; i < m->entry_count; i++) {
-        struct peer *peer = m->entries[i].peer;
+        struct gossip_peer *peer = m->entries[i].peer;
         bool expired =
             peer->record.state == MEMBER_LEFT && m->now_ms - peer->record.since_ms > LEFT_KEPT_MS;
         if (is_lost(peer) && (peer->obsolete || expired) && !peer->urgent) {

@@ -6,7 +6,7 @@
 
 #include <stdlib.h>
 
-enum stage {
+enum dial_stage {
     AWAITING_GREETING,
     AWAITING_TLS,
     AWAITING_ANSWER,
@@ -19,7 +19,7 @@ struct dial {
     struct address address;
     struct conduit *conduit;
     struct peer_timer deadline;
-    enum stage stage;
+    enum dial_stage stage;
     bool retried;
 };
 

@@ -15,7 +15,7 @@ enum {
     DISCARD_MAX_BYTES = 64 << 10,
 };
 
-enum stage {
+enum visit_stage {
     AWAITING_GREETING,
     AWAITING_OPENING,
     AWAITING_REQUEST,
@@ -27,7 +27,7 @@ struct visit {
     struct visits *visits;
     struct conduit *conduit;
     struct peer_timer deadline;
-    enum stage stage;
+    enum visit_stage stage;
     uint64_t caller_id;   // not 0 once let in
     size_t request_bytes; // its share of visits->request_bytes
     size_t discarded_bytes;

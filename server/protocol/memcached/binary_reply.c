@@ -3,7 +3,7 @@
 #include "server/protocol/memcached/packet.h"
 #include "server/protocol/memcached/stats.h"
 
-struct reply {
+struct binary_reply {
     struct output *output;
     uint8_t opcode;
     uint32_t opaque;
@@ -19,7 +19,7 @@ struct head {
     size_t value_bytes;
 };
 
-static void write_head(const struct reply *reply, struct head head) {
+static void write_head(const struct binary_reply *reply, struct head head) {
     uint8_t extras_bytes = head.flags ? 4 : 0;
     uint8_t header[MC_HEADER_BYTES + 4] = {MC_RESPONSE_MAGIC, reply->opcode, [4] = extras_bytes};
     big_endian_put(header + 2, head.key.size, 2);
@@ -32,19 +32,19 @@ static void write_head(const struct reply *reply, struct head head) {
     buf_append_bytes(&reply->output->buf, head.key);
 }
 
-static void write_packet(const struct reply *reply, struct head head, struct bytes value) {
+static void write_packet(const struct binary_reply *reply, struct head head, struct bytes value) {
     head.value_bytes = value.size;
     write_head(reply, head);
     buf_append_bytes(&reply->output->buf, value);
 }
 
-static void write_success(const struct reply *reply, uint64_t cas, struct bytes value) {
+static void write_success(const struct binary_reply *reply, uint64_t cas, struct bytes value) {
     if (!(reply->traits & MC_QUIET)) {
         write_packet(reply, (struct head){.cas = cas}, value);
     }
 }
 
-static void write_error(const struct reply *reply, enum mc_status status) {
+static void write_error(const struct binary_reply *reply, enum mc_status status) {
     static const char *const TEXTS[] = {
         [MC_STATUS_NOT_FOUND] = "Not found",
         [MC_STATUS_EXISTS] = "Data exists for key.",
@@ -59,7 +59,7 @@ static void write_error(const struct reply *reply, enum mc_status status) {
     write_packet(reply, (struct head){.status = status}, bytes_of_text(TEXTS[status]));
 }
 
-static void write_failure(const struct reply *reply, enum op_status status) {
+static void write_failure(const struct binary_reply *reply, enum op_status status) {
     switch (status) {
     case OP_MISS:
         write_error(reply, MC_STATUS_NOT_FOUND);
@@ -84,7 +84,7 @@ static void write_failure(const struct reply *reply, enum op_status status) {
 }
 
 // For get and touch, in all their forms.
-static void reply_item(const struct reply *reply, const struct request *request) {
+static void reply_item(const struct binary_reply *reply, const struct request *request) {
     const struct op *op = request->ops;
     bool quiet = reply->traits & MC_QUIET;
     struct bytes key = reply->traits & MC_ECHOES_KEY ? op->key.bytes : bytes_of_text("");
@@ -103,7 +103,7 @@ static void reply_item(const struct reply *reply, const struct request *request)
 }
 
 // For a store, a delete or a count.
-static void reply_write(const struct reply *reply, const struct request *request) {
+static void reply_write(const struct binary_reply *reply, const struct request *request) {
     const struct op *op = request->ops;
     enum mc_store_mode mode = (enum mc_store_mode)request->words[2];
     bool joins = mode == MC_MODE_APPEND || mode == MC_MODE_PREPEND;
@@ -119,7 +119,7 @@ static void reply_write(const struct reply *reply, const struct request *request
     }
 }
 
-static void reply_flush(const struct reply *reply, const struct request *request) {
+static void reply_flush(const struct binary_reply *reply, const struct request *request) {
     enum op_status failure = mc_first_failure(request, false);
     if (failure == OP_OK) {
         write_success(reply, 0, bytes_of_text(""));
@@ -135,7 +135,8 @@ static void write_stat(void *context, const char *name, const char *value) {
 enum reply_status mc_binary_reply(struct session *session, struct request *request,
                                   struct output *output) {
     uint8_t opcode = (uint8_t)request->words[0];
-    struct reply reply = {output, opcode, (uint32_t)request->words[1], mc_opcodes[opcode].traits};
+    struct binary_reply reply = {output, opcode, (uint32_t)request->words[1],
+                                 mc_opcodes[opcode].traits};
     switch ((enum mc_action)request->command) {
     case MC_DO_GET:
     case MC_DO_GET_AND_TOUCH:
@@ -166,6 +167,6 @@ enum reply_status mc_binary_reply(struct session *session, struct request *reque
 
 void mc_binary_refuse(struct session *session, const char *reason, struct output *output) {
     (void)session;
-    write_packet(&(struct reply){.output = output},
+    write_packet(&(struct binary_reply){.output = output},
                  (struct head){.status = MC_STATUS_TEMPORARY_FAILURE}, bytes_of_text(reason));
 }

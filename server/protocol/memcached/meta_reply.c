@@ -9,7 +9,7 @@ enum {
     LINE_ROOM_BYTES = 256
 };
 
-struct reply {
+struct meta_reply {
     const struct session *session;
     const struct request *request;
     const struct op *op;
@@ -24,7 +24,7 @@ static uint8_t *put_flag(uint8_t *at, uint8_t letter) {
 }
 
 // Of N or T, which the parser has checked.
-static int64_t expiry_of_flag(const struct reply *reply, struct bytes flag) {
+static int64_t expiry_of_flag(const struct meta_reply *reply, struct bytes flag) {
     int64_t exptime = 0;
     mc_parse_exptime(bytes_after(flag, 1), &exptime);
     return mc_expiry_ms(reply->session, exptime);
@@ -47,7 +47,7 @@ static uint8_t *put_get_flag(uint8_t *at, const struct op_result *result, uint8_
 }
 
 // The flags that describe the item, after mg or ma has succeeded.
-static uint8_t *put_item_flag(uint8_t *at, struct reply *reply, struct bytes flag) {
+static uint8_t *put_item_flag(uint8_t *at, struct meta_reply *reply, struct bytes flag) {
     const struct op_result *result = &reply->op->result;
     uint8_t letter = flag.data[0];
     if (letter == 'T' || (letter == 'N' && !(result->bits & OP_FOUND))) {
@@ -68,7 +68,7 @@ static uint8_t *put_flags(uint8_t *at, const struct session *session,
                           const struct request *request) {
     const struct op *op = request->ops;
     struct bytes words = request->source;
-    struct reply reply = {session, request, op, mc_next_word(&words), op->result.expire_ms};
+    struct meta_reply reply = {session, request, op, mc_next_word(&words), op->result.expire_ms};
     bool succeeded = op->result.status == OP_OK;
     for (struct bytes flag = mc_next_word(&words); flag.size; flag = mc_next_word(&words)) {
         if (flag.data[0] == 'O') {

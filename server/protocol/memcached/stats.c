@@ -9,7 +9,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-struct report {
+struct stats_report {
     const struct session *session;
     const struct options *options;
     const struct snapshot *now;
@@ -62,31 +62,31 @@ enum mc_stats_group mc_stats_group(struct bytes name) {
     return MC_STATS_UNKNOWN;
 }
 
-static void put_text(const struct report *report, const char *name, const char *value) {
+static void put_text(const struct stats_report *report, const char *name, const char *value) {
     report->write(report->context, name, value);
 }
 
-static void put_number(const struct report *report, const char *name, uint64_t value) {
+static void put_number(const struct stats_report *report, const char *name, uint64_t value) {
     char text[24];
     (void)snprintf(text, sizeof text, "%" PRIu64, value);
     put_text(report, name, text);
 }
 
-static void put_seconds(const struct report *report, const char *name, uint64_t time_us) {
+static void put_seconds(const struct stats_report *report, const char *name, uint64_t time_us) {
     char text[32];
     (void)snprintf(text, sizeof text, "%" PRIu64 ".%06" PRIu64, time_us / 1000000,
                    time_us % 1000000);
     put_text(report, name, text);
 }
 
-static uint64_t value_of(const struct report *report, const struct metric *metric) {
+static uint64_t value_of(const struct stats_report *report, const struct metric *metric) {
     const struct mc_session *state = report->session->state;
     bool from_reset = state->stats_origin && metric->type == METRIC_COUNTER;
     return metric_value(metric, report->now) -
            (from_reset ? metric_value(metric, state->stats_origin) : 0);
 }
 
-static uint64_t value_named(const struct report *report, const char *name) {
+static uint64_t value_named(const struct stats_report *report, const char *name) {
     for (size_t i = 0; i < metric_count; i++) {
         if (strcmp(metrics[i].name, name) == 0) {
             return value_of(report, &metrics[i]);
@@ -95,7 +95,7 @@ static uint64_t value_named(const struct report *report, const char *name) {
     abort();
 }
 
-static void put_general(const struct report *report) {
+static void put_general(const struct stats_report *report) {
     const struct session *session = report->session;
     put_number(report, "pid", (uint64_t)getpid());
     put_number(report, "uptime", report->now->uptime_s);
@@ -113,7 +113,7 @@ static void put_general(const struct report *report) {
     }
 }
 
-static void put_settings(const struct report *report) {
+static void put_settings(const struct stats_report *report) {
     const struct options *options = report->options;
     const char *guarded = options->secrets.password ? "yes" : "no";
     put_number(report, "maxbytes", options->memory_bytes);
@@ -134,7 +134,7 @@ static void put_settings(const struct report *report) {
     put_text(report, "ssl_enabled", options->tls_cert ? "yes" : "no");
 }
 
-static void put_connection(const struct report *report) {
+static void put_connection(const struct stats_report *report) {
     char name[32];
     char address[128];
     (void)snprintf(name, sizeof name, "%" PRIu64 ":addr", report->session->id);
@@ -154,7 +154,7 @@ void mc_stats_report(struct session *session, enum mc_stats_group group, mc_stat
                      void *context) {
     struct snapshot now;
     session->host->snapshot(session->host->context, &now);
-    struct report report = {session, session->host->options, &now, write, context};
+    struct stats_report report = {session, session->host->options, &now, write, context};
     switch (group) {
     case MC_STATS_GENERAL:
         put_general(&report);

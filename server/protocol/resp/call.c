@@ -19,7 +19,7 @@ static void *append_zeros(struct buf *buf, size_t size) {
     return memset(room, 0, size);
 }
 
-static struct request *new_step(struct batch *batch, size_t op_count) {
+static struct request *new_step(struct exec_batch *batch, size_t op_count) {
     struct op *ops = append_zeros(&batch->ops, op_count * sizeof *ops);
     struct request *step = ops ? append_zeros(batch->steps, sizeof *step) : NULL;
     if (step) {

@@ -17,7 +17,7 @@ enum {
 };
 
 // Where the commands of a transaction put what would otherwise be requests of the session.
-struct batch {
+struct exec_batch {
     struct buf *steps; // struct request, whose `ops` are not set yet
     struct buf ops;    // struct op
 };
@@ -30,7 +30,7 @@ struct call {
     size_t count;
     struct bytes source; // the command as an array of bulk strings; lasts until it is answered
     bool resp3;
-    struct batch *batch; // NULL outside EXEC
+    struct exec_batch *batch; // NULL outside EXEC
 
     struct request *request; // once made
     struct buf *out;         // see call_out

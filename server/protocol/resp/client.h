@@ -13,7 +13,7 @@ struct settings {
 };
 
 // A command over all slots, under way. It is a barrier, so a connection has one at most.
-struct sweep {
+struct slot_sweep {
     enum {
         SWEEP_NONE,
         SWEEP_COUNT,
@@ -57,7 +57,7 @@ struct client {
     bool has_spoken;
     struct settings settings;
     struct transaction transaction;
-    struct sweep sweep;
+    struct slot_sweep sweep;
 };
 
 // Call after any of these buffers has changed.

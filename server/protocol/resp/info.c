@@ -5,28 +5,28 @@
 #include <inttypes.h>
 #include <unistd.h>
 
-struct report {
+struct info_report {
     struct buf text;
     const struct options *options;
     struct snapshot snapshot;
 };
 
-static void add_number(struct report *report, const char *name, uint64_t number) {
+static void add_number(struct info_report *report, const char *name, uint64_t number) {
     buf_printf(&report->text, "%s:%" PRIu64 "\r\n", name, number);
 }
 
-static void add_text(struct report *report, const char *name, const char *text) {
+static void add_text(struct info_report *report, const char *name, const char *text) {
     buf_printf(&report->text, "%s:", name);
     text_escape(&report->text, bytes_of_text(text));
     buf_append_text(&report->text, "\r\n");
 }
 
-static void add_size(struct report *report, const char *name, uint64_t bytes) {
+static void add_size(struct info_report *report, const char *name, uint64_t bytes) {
     add_number(report, name, bytes);
     buf_printf(&report->text, "%s_human:%.2fM\r\n", name, (double)bytes / (1024 * 1024));
 }
 
-static void add_server(struct report *report) {
+static void add_server(struct info_report *report) {
     add_text(report, "redis_version", REDIS_VERSION);
     add_text(report, "ringcache_version", RINGCACHE_VERSION);
     add_text(report, "redis_mode", report->options->redis_cluster_api ? "cluster" : "standalone");
@@ -38,27 +38,27 @@ static void add_server(struct report *report) {
     add_number(report, "threads", report->options->threads);
 }
 
-static void add_clients(struct report *report) {
+static void add_clients(struct info_report *report) {
     add_number(report, "connected_clients", report->snapshot.counters[COUNTER_CONNECTIONS]);
     add_number(report, "maxclients", report->options->max_connections);
     add_number(report, "blocked_clients", 0);
 }
 
-static void add_memory(struct report *report) {
+static void add_memory(struct info_report *report) {
     add_size(report, "used_memory", report->snapshot.node.store.used_bytes);
     add_size(report, "used_memory_rss", report->snapshot.resident_bytes);
     add_size(report, "maxmemory", report->options->memory_bytes);
     add_text(report, "maxmemory_policy", REDIS_EVICTION_POLICY);
 }
 
-static void add_persistence(struct report *report) {
+static void add_persistence(struct info_report *report) {
     add_number(report, "loading", 0);
     add_number(report, "rdb_bgsave_in_progress", 0);
     add_number(report, "aof_enabled", 0);
     add_number(report, "aof_rewrite_in_progress", 0);
 }
 
-static void add_stats(struct report *report) {
+static void add_stats(struct info_report *report) {
     const uint64_t *counters = report->snapshot.counters;
     add_number(report, "total_connections_received", counters[COUNTER_CONNECTIONS_ACCEPTED]);
     add_number(report, "total_commands_processed", counters[COUNTER_REQUESTS]);
@@ -71,22 +71,22 @@ static void add_stats(struct report *report) {
     add_number(report, "keyspace_misses", counters[COUNTER_MISSES]);
 }
 
-static void add_replication(struct report *report) {
+static void add_replication(struct info_report *report) {
     add_text(report, "role", "master");
     add_number(report, "connected_slaves", 0);
 }
 
-static void add_cpu(struct report *report) {
+static void add_cpu(struct info_report *report) {
     buf_printf(&report->text, "used_cpu_sys:%.6f\r\nused_cpu_user:%.6f\r\n",
                (double)report->snapshot.cpu_system_us / 1e6,
                (double)report->snapshot.cpu_user_us / 1e6);
 }
 
-static void add_cluster(struct report *report) {
+static void add_cluster(struct info_report *report) {
     add_number(report, "cluster_enabled", report->options->redis_cluster_api);
 }
 
-static void add_ring(struct report *report) {
+static void add_ring(struct info_report *report) {
     add_text(report, "ring_node", report->options->name);
     add_number(report, "ring_copies", report->options->copies);
     buf_printf(&report->text, "ring_checksum:%016" PRIx64 "\r\n", report->snapshot.ring_checksum);
@@ -94,7 +94,7 @@ static void add_ring(struct report *report) {
 
 // The keys that this node owns, of every database, so that the nodes' lines add up to the
 // cluster's. The store counts expiring items with the copies, so their number is in proportion.
-static void add_keyspace(struct report *report) {
+static void add_keyspace(struct info_report *report) {
     const struct node_stats *node = &report->snapshot.node;
     if (node->owned_keys && node->store.items) {
         double expiring = MIN_OF((double)node->store.expiring_items / (double)node->store.items, 1);
@@ -105,7 +105,7 @@ static void add_keyspace(struct report *report) {
 
 static const struct section {
     const char *name, *title;
-    void (*add)(struct report *report);
+    void (*add)(struct info_report *report);
 } SECTIONS[] = {
     {"server", "Server", add_server}, {"clients", "Clients", add_clients},
     {"memory", "Memory", add_memory}, {"persistence", "Persistence", add_persistence},
@@ -127,7 +127,7 @@ static bool is_wanted(const struct call *call, const struct section *section) {
 
 void resp_info(struct call *call) {
     const struct host *host = call->session->host;
-    struct report report = {.options = host->options};
+    struct info_report report = {.options = host->options};
     host->snapshot(host->context, &report.snapshot);
     for (const struct section *section = SECTIONS; section < SECTIONS + COUNT_OF(SECTIONS);
          section++) {

@@ -20,7 +20,7 @@ enum {
     DEFAULT_SCAN_COUNT = 10,
 };
 
-static void start(struct call *call, struct sweep sweep) {
+static void start(struct call *call, struct slot_sweep sweep) {
     if (sweep.pattern.size > GLOB_MAX_PATTERN_BYTES) {
         call_error(call, "ERR a pattern may have at most %d bytes", GLOB_MAX_PATTERN_BYTES);
     } else if (call_barrier(call)) {
@@ -30,7 +30,7 @@ static void start(struct call *call, struct sweep sweep) {
 }
 
 void resp_dbsize(struct call *call) {
-    start(call, (struct sweep){.kind = SWEEP_COUNT});
+    start(call, (struct slot_sweep){.kind = SWEEP_COUNT});
 }
 
 void resp_flush(struct call *call) {
@@ -40,11 +40,11 @@ void resp_flush(struct call *call) {
         return;
     }
     unsigned mask = call->command->variant ? STORE_ALL_DATABASES : 1U << call->client->settings.db;
-    start(call, (struct sweep){.kind = SWEEP_FLUSH, .db_mask = mask});
+    start(call, (struct slot_sweep){.kind = SWEEP_FLUSH, .db_mask = mask});
 }
 
 void resp_keys(struct call *call) {
-    start(call, (struct sweep){
+    start(call, (struct slot_sweep){
                     .kind = SWEEP_KEYS, .pattern = call->args[1], .keys_to_look_at = INT64_MAX});
 }
 
@@ -55,11 +55,11 @@ void resp_scan(struct call *call) {
         call_error(call, "ERR invalid cursor");
         return;
     }
-    struct sweep sweep = {.kind = SWEEP_SCAN,
-                          .pattern = bytes_of_text("*"),
-                          .slot = (unsigned)(cursor >> OP_SCAN_POSITION_BITS),
-                          .position = cursor % ((int64_t)1 << OP_SCAN_POSITION_BITS),
-                          .keys_to_look_at = DEFAULT_SCAN_COUNT};
+    struct slot_sweep sweep = {.kind = SWEEP_SCAN,
+                               .pattern = bytes_of_text("*"),
+                               .slot = (unsigned)(cursor >> OP_SCAN_POSITION_BITS),
+                               .position = cursor % ((int64_t)1 << OP_SCAN_POSITION_BITS),
+                               .keys_to_look_at = DEFAULT_SCAN_COUNT};
     bool strings = true;
     for (size_t i = 2; i < call->count; i += 2) {
         bool known = i + 1 < call->count;
@@ -86,16 +86,16 @@ void resp_scan(struct call *call) {
     }
 }
 
-static bool lists_keys(const struct sweep *sweep) {
+static bool lists_keys(const struct slot_sweep *sweep) {
     return sweep->kind == SWEEP_KEYS || sweep->kind == SWEEP_SCAN;
 }
 
-static bool is_done(const struct sweep *sweep) {
+static bool is_done(const struct slot_sweep *sweep) {
     bool page_full = sweep->keys_to_look_at <= 0 || sweep->keys.size >= SCAN_REPLY_BYTES;
     return sweep->slot == RING_SLOTS || (sweep->kind == SWEEP_SCAN && page_full);
 }
 
-static void take_keys(struct sweep *sweep, const struct op *op) {
+static void take_keys(struct slot_sweep *sweep, const struct op *op) {
     struct wire_reader reader = wire_read(op->result.value);
     for (struct wire_field field; wire_next(&reader, &field);) {
         resp_put_bulk(&sweep->keys, field.bytes);
@@ -106,7 +106,7 @@ static void take_keys(struct sweep *sweep, const struct op *op) {
 }
 
 // Takes the slots in order, as far as the first that has more to give. Returns a failure, or NULL.
-static const struct op *take_results(struct sweep *sweep, const struct op *ops) {
+static const struct op *take_results(struct slot_sweep *sweep, const struct op *ops) {
     for (const struct op *op = ops; op < ops + sweep->batch && !is_done(sweep); op++) {
         if (op->result.status != OP_OK) {
             return op;
@@ -125,7 +125,7 @@ static const struct op *take_results(struct sweep *sweep, const struct op *ops) 
     return NULL;
 }
 
-static void fill_batch(const struct sweep *sweep, struct op *ops) {
+static void fill_batch(const struct slot_sweep *sweep, struct op *ops) {
     for (unsigned i = 0; i < sweep->batch; i++) {
         struct op *op = &ops[i];
         op->key.slot = (uint16_t)(sweep->slot + i);
@@ -142,7 +142,7 @@ static void fill_batch(const struct sweep *sweep, struct op *ops) {
     }
 }
 
-static unsigned next_batch(const struct sweep *sweep, size_t gained_bytes) {
+static unsigned next_batch(const struct slot_sweep *sweep, size_t gained_bytes) {
     unsigned slots = BATCH_SLOTS;
     if (lists_keys(sweep)) {
         slots = gained_bytes < LISTING_BATCH_BYTES ? sweep->batch * LISTING_GROWTH : sweep->batch;
@@ -151,7 +151,7 @@ static unsigned next_batch(const struct sweep *sweep, size_t gained_bytes) {
     return MIN_OF(slots, RING_SLOTS - sweep->slot);
 }
 
-static void put_reply(struct sweep *sweep, struct buf *out) {
+static void put_reply(struct slot_sweep *sweep, struct buf *out) {
     if (sweep->kind == SWEEP_COUNT) {
         resp_put_integer(out, (int64_t)sweep->found);
         return;
@@ -169,7 +169,7 @@ static void put_reply(struct sweep *sweep, struct buf *out) {
     resp_put_items(out, &sweep->keys);
 }
 
-static bool flushed_any(const struct sweep *sweep, const struct op *ops) {
+static bool flushed_any(const struct slot_sweep *sweep, const struct op *ops) {
     bool any = sweep->slot > 0;
     for (unsigned i = 0; i < sweep->batch; i++) {
         any |= ops[i].result.status == OP_OK;
@@ -179,7 +179,7 @@ static bool flushed_any(const struct sweep *sweep, const struct op *ops) {
 
 enum reply_status sweep_resume(struct session *session, struct request *request,
                                struct output *output) {
-    struct sweep *sweep = &((struct client *)session->state)->sweep;
+    struct slot_sweep *sweep = &((struct client *)session->state)->sweep;
     size_t size_before = sweep->keys.size;
     const struct op *failed = take_results(sweep, request->ops);
     if (failed) {
@@ -200,7 +200,7 @@ enum reply_status sweep_resume(struct session *session, struct request *request,
         output->buf.failed = true;
     }
     buf_free(&sweep->keys);
-    *sweep = (struct sweep){0};
+    *sweep = (struct slot_sweep){0};
     client_count_held(session);
     return REPLY_DONE;
 }

@@ -111,7 +111,7 @@ void resp_exec(struct call *call) {
 }
 
 // Runs queued commands into `batch`, as far as the next sweep. Returns false without memory.
-static bool plan_steps(struct session *session, struct batch *batch) {
+static bool plan_steps(struct session *session, struct exec_batch *batch) {
     struct client *client = session->state;
     struct transaction *transaction = &client->transaction;
     while (transaction->planned_bytes < transaction->commands.size && !client->sweep.kind) {
@@ -143,7 +143,7 @@ static bool plan_steps(struct session *session, struct batch *batch) {
 // Gives the barrier the checks of the watched keys, and then the operations of the next steps.
 static bool start_round(struct session *session, struct request *request) {
     struct transaction *transaction = &((struct client *)session->state)->transaction;
-    struct batch batch = {.steps = &transaction->steps};
+    struct exec_batch batch = {.steps = &transaction->steps};
     bool planned = plan_steps(session, &batch);
     size_t checks = transaction->watch_count;
     size_t count = checks + batch.ops.size / sizeof(struct op);

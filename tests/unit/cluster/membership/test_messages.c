@@ -222,7 +222,7 @@ static void records_out_of_range_are_not_read(void) {
         wire.weight = RING_MAX_WEIGHT + (flaw == 4);
         wire.port = UINT16_MAX + (flaw == 5);
         wire.zone = flaw == 6 ? long_name : "east";
-        struct record record;
+        struct gossip_record record;
         CU_ASSERT_EQUAL(message_read_record(&wire, now_ms, &record), flaw == 0);
     }
 }
