@@ -18,17 +18,18 @@ enum question {
     ASK_LEAVE,
 };
 
-// A client for `servers`, or for --server if that is NULL. If a flag is wrong, reports it and
-// returns NULL.
+// A client for `servers`, or for --server if that is NULL, which the caller frees. If a flag is
+// wrong, reports it and returns NULL.
 struct ringcache *ask_connect(const struct invocation *call, const char *servers);
 
 // Asks `member`, or the client's first server if that is NULL. Returns a response that has the part
 // asked for, or else NULL, with the cause in *status. `status` may be NULL.
+// The caller frees the response with ask_free.
 response_message *ask(struct ringcache *client, const member_message *member,
                       enum question question, enum ringcache_status *status);
 void ask_free(response_message *response); // accepts NULL
 
-// Asks for the ring, and reports a failure.
+// The same for the ring, but it reports a failure itself.
 response_message *ask_ring(const struct invocation *call, struct ringcache *client);
 
 // Reports the client's last error, with what to do about it.
@@ -36,6 +37,7 @@ enum exit_code report_status(const struct invocation *call, struct ringcache *cl
                              enum ringcache_status status);
 
 // A figure from the answer to ASK_STATS; 0 or "" if the node has none of that name.
+// The text points into `stats`.
 uint64_t stat_number(const response_message *stats, const char *name);
 const char *stat_text(const response_message *stats, const char *name);
 
@@ -49,7 +51,8 @@ const char *member_state_name(const member_message *member);
 bool member_is_gone(const member_message *member);
 
 // The member's place in a ring that is built here. It has no weight if it is leaving or gone.
+// Its strings point into `member`.
 struct ring_node member_ring_node(const member_message *member);
 
-// Builds a ring of the shape that the cluster uses. Returns NULL when memory has run out.
+// Builds a ring of the cluster's shape, which the caller frees. NULL when memory has run out.
 struct ring *ring_like(const ring_message *ring, const struct ring_node *nodes, size_t count);

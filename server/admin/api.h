@@ -1,4 +1,4 @@
-// The JSON behind the dashboard. docs/http.md describes each document.
+// The JSON behind the dashboard. docs/monitoring.md describes each document.
 #pragma once
 
 #include "server/admin/survey.h"

@@ -9,6 +9,7 @@
 void ask_answer(const struct host *host, struct bytes question, struct buf *answer);
 
 // Returns NULL if the answer is malformed, too long, or of a version that this release cannot read.
+// The caller frees it with ask_free.
 Ringcache__Admin__AskAnswer *ask_decode(struct bytes answer);
 void ask_free(Ringcache__Admin__AskAnswer *answer); // accepts NULL
 

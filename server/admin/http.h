@@ -14,7 +14,7 @@ struct http_config {
     void *context;
     // Has the worker pass `op` to lane_submit in a turn soon, and never at once. `op->flow` is set.
     void (*submit)(void *context, struct op *op);
-    // The cluster's timeline, as control_events gives it.
+    // The cluster's timeline, as control_events gives it. The caller frees the array.
     struct member_event *(*events)(void *context, size_t *count);
 };
 

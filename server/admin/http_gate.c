@@ -1,3 +1,5 @@
+// Tracks the HTTP port's connections, and closes those that pass a limit.
+//
 // libevent 2.1 has no hook for a new HTTP connection, only one that makes its bufferevent. So the
 // gate makes that, and a moment later finds the connection as the argument of its callbacks.
 #include "server/admin/http_gate.h"

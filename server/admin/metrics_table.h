@@ -1,5 +1,5 @@
 // Every figure that a node reports, declared once. /metrics, INFO, memcached's stats, the native
-// protocol's stats and docs/metrics.md all follow these lists. A name never changes once released.
+// protocol's stats and docs/monitoring.md all follow these lists. A released name never changes.
 #pragma once
 
 // clang-format off

@@ -12,7 +12,7 @@ enum {
 
 struct survey;
 
-// `progressed` is called after each answer, perhaps from within the lane.
+// `config` is copied. `progressed` is called after each answer, perhaps from within the lane.
 struct survey *survey_new(const struct http_config *config, void (*progressed)(void *context),
                           void *context);
 void survey_free(struct survey *survey); // once the lane has forgotten its operations

@@ -1,4 +1,4 @@
-// The first reading of the secrets. For options.c.
+// Reads the secrets. For options.c, and for the peer transport, which keeps its own keys.
 #pragma once
 
 #include "server/config/options.h"

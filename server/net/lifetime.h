@@ -4,6 +4,7 @@
 #include "server/config/options.h"
 
 // Runs a node until it is told to stop, and returns the exit code. Call it on the only thread.
-//   SIGTERM  hands the keys over, answers what has been asked, and exits; a second one does not
-//   wait SIGINT   exits at once SIGHUP   reloads the certificates and the secrets
+//   SIGTERM  hands the keys over, answers what has been asked, and exits
+//   SIGINT   exits at once, as does a second SIGTERM
+//   SIGHUP   reloads the certificates and the secrets
 int lifetime_run(const struct options *options);

@@ -5,7 +5,7 @@
 
 struct password;
 
-// Returns NULL if the node has no password.
+// Returns NULL if the node has no password. `options` outlives it.
 struct password *password_new(const struct options *options);
 void password_free(struct password *password); // accepts NULL
 

@@ -8,6 +8,7 @@
 struct tls;
 
 // Loads --tls-cert, --tls-key and --tls-ca. On failure returns NULL, and appends why to `error`.
+// `options` outlives it.
 struct tls *tls_new(const struct options *options, struct buf *error);
 void tls_free(struct tls *tls); // accepts NULL
 

@@ -43,7 +43,7 @@ struct slot_owners {
     uint8_t of[RING_SLOTS];
 };
 
-// Those that can fail append the cause to `error`.
+// Those that can fail append the cause to `error`. `settings` outlives the fleet.
 bool fleet_init(struct fleet *fleet, const struct settings *settings, struct buf *error);
 void fleet_free(struct fleet *fleet); // kills what is still running
 
@@ -51,7 +51,7 @@ void fleet_free(struct fleet *fleet); // kills what is still running
 bool fleet_start(struct fleet *fleet, unsigned node, struct buf *error);
 node_set fleet_running(const struct fleet *fleet);
 
-// A new client that talks only to that node.
+// A new client that talks only to that node. The caller frees it.
 struct ringcache *fleet_client(const struct fleet *fleet, unsigned node);
 
 // These ask one node, and return false if it does not answer.

@@ -26,6 +26,7 @@ struct totals {
 
 struct ledger;
 
+// `timeline` outlives the ledger.
 struct ledger *ledger_new(const struct settings *settings, struct timeline *timeline);
 void ledger_free(struct ledger *ledger);
 

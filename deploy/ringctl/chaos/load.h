@@ -15,6 +15,7 @@ enum key_role {
 
 struct load;
 
+// Both arguments outlive the load.
 struct load *load_new(const struct fleet *fleet, struct ledger *ledger);
 void load_free(struct load *load); // waits for the operations in flight
 

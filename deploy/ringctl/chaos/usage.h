@@ -16,5 +16,8 @@ struct usage {
 };
 
 void usage_sample(struct usage *usage, const struct fleet *fleet, double seconds);
+
+// A node's samples, the oldest first. They last until the next usage_sample.
 const struct usage_sample *usage_of(const struct usage *usage, unsigned node, size_t *count);
+
 void usage_free(struct usage *usage);

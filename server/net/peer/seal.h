@@ -25,6 +25,7 @@ enum peer_seal_status {
 
 struct peer_seal;
 
+// `transport` outlives the seal.
 struct peer_seal *peer_seal_new(struct peer_transport *transport);
 void peer_seal_free(struct peer_seal *seal); // accepts NULL
 
