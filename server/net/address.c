@@ -70,7 +70,7 @@ bool address_resolve(struct address *address, const char *host, uint16_t port, s
     return status == 0;
 }
 
-uint16_t address_port(const struct address *address) {
+static uint16_t address_port(const struct address *address) {
     return ntohs(is_v6(address) ? address->v6.sin6_port : address->v4.sin_port);
 }
 

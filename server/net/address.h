@@ -27,7 +27,6 @@ bool address_parse(struct address *address, const char *host, uint16_t port);
 // Takes a name too, and may block: for use at start-up. On failure, appends why to `error`.
 bool address_resolve(struct address *address, const char *host, uint16_t port, struct buf *error);
 
-uint16_t address_port(const struct address *address);
 struct address address_with_port(const struct address *address, uint16_t port);
 bool address_is_loopback(const struct address *address);
 bool address_is_wildcard(const struct address *address);

@@ -274,8 +274,8 @@ static void request(struct control *control, bool *flag) {
     wake(control);
 }
 
-void control_stop(struct control *control) {
-    if (control && control->running) {
+static void stop_thread(struct control *control) {
+    if (control->running) {
         request(control, &control->requests.stop);
         pthread_join(control->thread, NULL);
         control->running = false;
@@ -286,7 +286,7 @@ void control_free(struct control *control) {
     if (!control) {
         return;
     }
-    control_stop(control);
+    stop_thread(control);
     membership_free(control->membership);
     resolver_free(control->resolver);
     exchanges_cancel(&control->exchanges);

@@ -29,12 +29,9 @@ struct control *control_new(const struct control_config *config, struct buf *err
 // Starts the thread, which inherits the caller's signal mask. Call it once every lane is attached.
 bool control_start(struct control *control, struct buf *error);
 
-// Ends the thread, once it has done what was asked of it. The functions below stay safe to call,
-// so workers may be stopped afterwards. Accepts NULL, and a control that is not running.
-void control_stop(struct control *control);
-
-// Stops the thread if need be, and closes the peer port. Call it when no other thread can call the
-// functions below, and before node_free and peer_links_free. Accepts NULL.
+// Ends the thread, once it has done what was asked of it, and closes the peer port. Call it when no
+// other thread can call the functions below, and before node_free and peer_links_free. Accepts
+// NULL, and a control that never started.
 void control_free(struct control *control);
 
 // Any thread may call the rest. None waits for the network.
@@ -46,7 +43,7 @@ void control_doubt(struct control *control, uint64_t member_id, bool closed);
 void control_leave(struct control *control);
 
 // Tells the peers that this node has left. Call it once node_stats.drained, or at the deadline.
-// control_stop may follow at once.
+// control_free may follow at once.
 void control_depart(struct control *control);
 
 // As membership_members, membership_events and membership_stats. The caller frees the arrays.

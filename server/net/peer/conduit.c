@@ -77,7 +77,8 @@ void conduit_free(struct conduit *conduit) {
     free(conduit);
 }
 
-void conduit_fail(struct conduit *conduit, int error) {
+// Ends the conduit. `changed` follows.
+static void conduit_fail(struct conduit *conduit, int error) {
     if (!conduit->error) {
         conduit->error = error;
     }

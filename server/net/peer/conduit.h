@@ -66,8 +66,5 @@ static inline size_t conduit_backlog(const struct conduit *conduit) {
 // Stops or resumes reading.
 void conduit_pause(struct conduit *conduit, bool paused);
 
-// Ends the conduit. `changed` follows.
-void conduit_fail(struct conduit *conduit, int error);
-
 // Gives back buffer space that has not been needed since the last call.
 void conduit_trim(struct conduit *conduit);

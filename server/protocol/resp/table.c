@@ -240,7 +240,7 @@ size_t command_sub_count(const struct command *command) {
     return count;
 }
 
-const struct command *command_find_sub(const struct command *container, struct bytes name) {
+static const struct command *command_find_sub(const struct command *container, struct bytes name) {
     for (size_t i = command_sub_count(container); i > 0; i--) {
         if (resp_word_is(name, container[i].name + strlen(container->name) + 1)) {
             return &container[i];

@@ -41,9 +41,8 @@ struct command {
 extern const struct command command_table[];
 extern const size_t command_table_size;
 
-// These ignore case, and return NULL if there is no such command.
+// Ignores case, and returns NULL if there is no such command.
 const struct command *command_find(struct bytes name);
-const struct command *command_find_sub(const struct command *container, struct bytes name);
 
 // The row for a whole command: its subcommand's, if it has one that exists.
 const struct command *command_resolve(const struct bytes *args, size_t count);
