@@ -17,7 +17,7 @@ struct pair {
     struct exec exec;
     struct store *copy;
     struct blob_pool blobs;
-    uint64_t version, reports;
+    uint64_t version, absent_version, reports;
     struct op op; // the latest
 };
 
@@ -51,6 +51,7 @@ static void pair_open(struct pair *pair) {
                                .max_value_bytes = MAX_VALUE_BYTES,
                                .room_bytes = SIZE_MAX,
                                .version = &pair->version,
+                               .absent_version = &pair->absent_version,
                                .changed = changed,
                                .warmed = warmed};
 }

@@ -14,7 +14,7 @@ struct bench {
     struct exec exec;
     struct blob_pool blobs;
     struct store_key key;
-    uint64_t version;
+    uint64_t version, absent_version;
     uint64_t reports;
     bool copied; // whether the copy has the key
     struct item copy;
@@ -46,6 +46,7 @@ static void bench_open(struct bench *bench) {
                                 .max_value_bytes = MAX_VALUE_BYTES,
                                 .room_bytes = MAX_VALUE_BYTES,
                                 .version = &bench->version,
+                                .absent_version = &bench->absent_version,
                                 .changed = changed,
                                 .warmed = warmed};
     bench->key.hash = store_hash(bench->exec.store, bench->key.bytes);
