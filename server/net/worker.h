@@ -2,7 +2,7 @@
 //   1. libevent's callbacks read the sockets that are ready. They do not call the lane
 //   2. the worker reads the clock, and calls lane_begin
 //   3. peers' frames, the HTTP side's operations and clients' requests go to the lane
-//   4. lane_end, and then one write to each client
+//   4. lane_end, and then one write to each client; large replies may be written during step 3
 #pragma once
 
 #include "server/net/clock.h"
