@@ -68,3 +68,9 @@ def name_hash(node: Node) -> int:
     xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits
     xxh3.restype = ctypes.c_uint64
     return int(xxh3(node.name.encode(), ctypes.c_size_t(len(node.name))))
+
+
+def record(node: Node, member: int) -> str:
+    """The fields of a gossip.Record for the run of `node` whose id is `member`."""
+    return (f'id: {member} name: "{node.name}" host: "{node.host}" port: {node.port} '
+            f"peer_port: {node.peer_port} lanes: 2 weight: 1")

@@ -4,11 +4,14 @@ import contextlib
 import os
 import resource
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import memcached_wire as mc
 import pytest
 from connections import figure, is_closed, read_exactly
 from harness import SANITIZED, Resp, RespError, wait_until
+from native_client import PREFACE, frame, pb
 
 MIB = 1 << 20
 unsanitized = pytest.mark.skipif(SANITIZED, reason="a sanitizer has its own memory")
@@ -27,8 +30,7 @@ def deaf_socket(node, port=None):
 
 @pytest.fixture(scope="module")
 def stocked(make_module_cluster):
-    cluster = make_module_cluster(3, memory="64mb", slow_client_timeout="5s",
-                                  request_timeout="60s")
+    cluster = make_module_cluster(3, memory="64mb", slow_client_timeout="5s")
     values = {b"big:%d" % n: os.urandom(1_000_000) for n in range(20)}
     values.update({b"mid:%d" % n: os.urandom(100_000) for n in range(100)})
     with cluster[0].resp() as client:
@@ -47,6 +49,7 @@ ASKINGS = {
 @pytest.mark.parametrize("form,prefix", [("gets", b"big"), ("mget", b"big"), ("memcached", b"big"),
                                          pytest.param("mget", b"mid", marks=pytest.mark.slow)])
 def test_fifty_clients_that_ask_for_2_gb_each_and_read_nothing(stocked, form, prefix):
+    """redis 4496: buffers for slow clients evicted every key."""
     cluster, values = stocked
     node = cluster[0]
     keys = [key for key in values if key.startswith(prefix)]
@@ -94,9 +97,48 @@ def test_a_reader_that_keeps_up_gets_everything_and_one_that_stops_is_dropped(st
     assert "--slow-client-timeout" in node.log()
 
 
+@pytest.mark.asan
+def test_a_reader_that_stops_is_dropped_in_the_other_protocols_too(make_cluster):
+    node = make_cluster(1, slow_client_timeout="500ms")[0]
+    node.command("SET", "big", bytes(MIB))
+    native_get = frame(pb.Request(id=1, get={"key": b"big"}).SerializeToString())
+    with contextlib.ExitStack() as stack:
+        stopped = []
+        for port, requests in [(node.port, PREFACE + native_get * 100),
+                               (node.memcached_port, b"mg big v\r\n" * 100),
+                               (node.memcached_port, mc.packet(mc.GET, b"big") * 100)]:
+            stopped.append(stack.enter_context(deaf_socket(node, port)))
+            stopped[-1].sendall(requests)
+        for connection in stopped:
+            node.wait_for_log("dropped client %s:%d" % connection.getsockname())
+            assert is_closed(connection)
+    assert node.command("STRLEN", "big") == MIB
+
+
+@unsanitized
+def test_writes_for_a_copy_that_reads_nothing_cost_no_key(make_cluster):
+    """redis 9688: buffers for slow peers evicted every key."""
+    cluster = make_cluster(2, memory="64mb")
+    owner, kept = cluster[0], [f"kept:{n}" for n in range(1000)]
+    owner.command("MSET", *(word for key in kept for word in (key, bytes(20_000))))
+    write = Resp.encode("SET", cluster.key_owned_by(owner), bytes(MIB))
+
+    def flood(_):
+        with owner.resp() as client:
+            for _ in range(60):
+                client.socket.sendall(write)
+            return [client.read() for _ in range(60)][-1]
+    cluster[1].pause()
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(flood, range(8))) == [b"OK"] * 8
+    assert status_bytes(owner, "VmHWM:") < 400 * MIB
+    assert owner.command("EXISTS", *kept) == len(kept)
+
+
 @unsanitized
 def test_a_million_commands_written_before_any_read(make_cluster):
-    cluster = make_cluster(3, request_timeout="60s")
+    """dragonfly 3999: a client wrote a huge pipeline before reading, and both sides waited."""
+    cluster = make_cluster(3)
     value = b"v" * 100
     keys = [b"million:%08d" % n for n in range(1000)]
     block = b"".join(Resp.encode("SET", key, value) + Resp.encode("GET", key) for key in keys)
@@ -111,6 +153,7 @@ def test_a_million_commands_written_before_any_read(make_cluster):
 
 @pytest.mark.asan
 def test_a_pipeline_past_the_client_s_budget_ends_in_a_logged_timeout(make_cluster):
+    """dragonfly 3999, with a pipeline too large to buffer."""
     node = make_cluster(1, client_buffer="4mb", slow_client_timeout="500ms")[0]
     with deaf_socket(node) as connection, pytest.raises(ConnectionError):
         for _ in range(1000):

@@ -85,8 +85,7 @@ def test_news_of_a_death_without_the_key_removes_nobody(lab, tmp_path, keyed):
         ids = {node: member_id(node) for node in cluster}
 
     def record(node):
-        return (f'id: {ids[node]} name: "{node.name}" host: "{node.host}" port: {node.port} '
-                f"peer_port: {node.peer_port} lanes: 2 weight: 1")
+        return peer_wire.record(node, ids[node])
     news = peer_wire.encode("gossip.Message", f"""
         version: 1 type: NEWS cluster: "{cluster.options['cluster']}" copies: 2 joined: true
         to_id: {ids[hearer]} to_name: {peer_wire.name_hash(hearer)} sender {{ {record(teller)} }}

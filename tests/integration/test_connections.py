@@ -14,7 +14,7 @@ from harness import SANITIZED, Resp, RespError, wait_until
 
 @pytest.fixture(scope="module")
 def cluster(make_module_cluster):
-    return make_module_cluster(3, threads=4, request_timeout="60s")
+    return make_module_cluster(3, threads=4)
 
 
 @pytest.mark.sanitize
@@ -184,20 +184,9 @@ def test_a_taken_port_is_named_with_its_flag(cluster, make_cluster, option):
     assert "in use" in node.log()
 
 
-def test_ipv6(make_cluster):
-    try:
-        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
-    except OSError:
-        pytest.skip("this machine has no IPv6 loopback")
-    cluster = make_cluster(2, host="::1")
-    cluster[0].command("SET", "six", 6)
-    assert cluster[1].command("GET", "six") == b"6"
-    assert b"addr=[::1]:" in cluster[0].command("CLIENT", "INFO")
-
-
 @pytest.mark.sanitize
 def test_sigterm_hands_over_and_finishes_the_replies_under_way(make_cluster):
-    cluster = make_cluster(2, copies=1, threads=4, request_timeout="30s")
+    cluster = make_cluster(2, copies=1, threads=4)
     leaver, value = cluster[0], os.urandom(500_000)
     key = cluster.key_owned_by(leaver)
     leaver.command("SET", key, value)

@@ -1,6 +1,7 @@
 """Hosts in network namespaces: discovery by DNS, partitions, and a network without UDP."""
 
 import signal
+import socket
 import time
 from pathlib import Path
 
@@ -31,6 +32,7 @@ def drop(host, match):
 
 def test_nodes_meet_through_a_name_and_again_after_every_address_changes(
         network, make_cluster, tmp_path):
+    """redis 2706: every address changed, and names were resolved only once."""
     hosts = [network.add_host() for _ in range(3)]
     records = tmp_path / "records"
     records.write_text("")
@@ -66,7 +68,23 @@ def test_nodes_meet_through_a_name_and_again_after_every_address_changes(
         cluster.wait_settled()
 
 
+def test_a_silent_name_server_holds_nothing_up(network, make_cluster):
+    host = network.add_host()
+    host.replace_file("/etc/resolv.conf", "nameserver 127.0.0.1\noptions timeout:30 attempts:5\n")
+    with host.entered(), socket.socket(type=socket.SOCK_DGRAM) as dns:
+        dns.bind(("127.0.0.1", 53))
+        dns.settimeout(60)
+        cluster = make_cluster(0, host="127.0.0.1", namespace=host)
+        first = cluster.add()
+        second = cluster.add(join=f"{SERVICE},{first.peer_address}")
+        assert b"ringcache-peers" in dns.recv(512)
+        cluster.wait_settled()
+        assert second.stop() == 0
+    assert "cannot resolve" not in second.log(), "the look-up was to outlast the node"
+
+
 def test_a_partition_heals_and_tcp_stands_in_for_udp(network, make_cluster):
+    """memberlist 257: TCP worked and UDP did not."""
     hosts = [network.add_host() for _ in range(3)]
     cluster = make_cluster(0)
     for host in hosts:

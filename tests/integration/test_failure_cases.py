@@ -1,6 +1,7 @@
 """Failures of copies, handover, partitions and forwarding that other caches' users have reported.
 
-Each test is named after the project and the number of the report.
+Each test is named after the project and the number of the report. The reports on membership,
+memory and buffers are named in the docstrings of those topics' tests.
 """
 
 import contextlib
@@ -65,22 +66,27 @@ def read_database(nodes, database):
 
 
 def test_memberlist_222_a_partition_heals_and_unwritten_keys_stay(healed):
+    """memberlist 222: a long partition never healed. The simulator holds one for 15 minutes."""
     assert read_database(healed, 0) == {b"old"}
 
 
 def test_mcrouter_202_an_owner_that_was_cut_off_brings_back_no_old_value(healed):
+    """mcrouter 202: an owner was cut off, and came back with a value that had been rewritten."""
     assert read_database(healed, 1) <= {b"new", None}
 
 
 def test_hazelcast_10461_a_delete_on_one_side_survives_the_merge(healed):
+    """hazelcast 10461: a delete on one side of a split was undone by the merge."""
     assert read_database(healed, 2) == {None}
 
 
 def test_redis_2890_a_flush_reaches_a_node_that_was_away(healed):
+    """redis 2890: a slow flush caused a failover, which brought the data back."""
     assert read_database(healed, 3) == {None}
 
 
 def test_dynomite_649_a_short_network_fault_leaves_no_gap_in_the_copies(lab):
+    """dynomite 649: a short network fault left copies different for good."""
     cluster = lab.cluster(3)
     owner, copy, _ = cluster
     fill(owner, "old")
@@ -102,7 +108,31 @@ def test_dynomite_649_a_short_network_fault_leaves_no_gap_in_the_copies(lab):
     assert values(copy, written) == {b"new"}
 
 
-def test_groupcache_72_nodes_that_disagree_do_not_forward_for_ever(lab):
+def test_groupcache_72_an_operation_makes_one_hop_and_is_sent_back(lab):
+    """mailgun/groupcache 72: two nodes forwarded a key to each other for ever."""
+    cluster = lab.cluster(2, copies=1, threads=1)
+    entry = cluster[0]
+    # Until its next round, a node first asks the owner from before a handover. A stall can bring
+    # that round early, and then another join gives another chance.
+    for attempt in range(5):
+        keys = [f"hop:{attempt}:{n:03}" for n in range(200)]
+        former = {key: cluster.owner(key) for key in keys}
+        heir = cluster.add(host=f"127.0.0.{21 + attempt}")
+        cluster.wait_settled()
+        moved = [key for key in keys if former[key] is not entry and cluster.owner(key) is heir]
+        with lab.recording() as recording:
+            assert values(entry, moved) == {None}
+            hops = {(key, packet.source, packet.destination) for packet in recording.packets()
+                    for key in moved if key.encode() in packet.payload}
+        direct = {(key, entry.host, heir.host) for key in moved}
+        sent_back = {(key, entry.host, former[key].host) for key in moved}
+        assert direct <= hops <= direct | sent_back
+        if hops & sent_back:
+            return
+    pytest.fail("no operation went to a former owner")
+
+
+def test_groupcache_72_nodes_that_disagree_answer_by_the_deadline(lab):
     cluster = lab.cluster(3, request_timeout="500ms")
     deaf = cluster[2]
     lab.cut((cluster[0], deaf), (cluster[1], deaf))
@@ -113,28 +143,25 @@ def test_groupcache_72_nodes_that_disagree_do_not_forward_for_ever(lab):
         assert rounds < 10000
         for node in cluster:
             assert all(got is None or isinstance(got, RespError) for got in values(node, keys))
-
-    def forwarded():
-        return sum(int(node.info()["peer_operations"]) for node in cluster)
     lab.cut()
     cluster.wait_settled()
-    at_rest = forwarded()
-    cluster.wait_settled()
-    assert forwarded() == at_rest
+    assert all(values(node, keys) == {None} for node in cluster)
 
 
 @pytest.mark.sanitize
-@pytest.mark.parametrize("copies", [1, 2])
-def test_olric_55_restarting_nodes_one_by_one_loses_nothing(make_cluster, copies):
+@pytest.mark.parametrize("copies, graceful", [(1, True), (2, True), (2, False)])
+def test_olric_55_restarting_nodes_one_by_one_loses_nothing(make_cluster, copies, graceful):
+    """olric 55: restarting nodes one by one emptied a replicated cache."""
     cluster = make_cluster(3, copies=copies)
     fill(cluster[0], "kept")
     for node in cluster:
-        node.restart(graceful=True)
+        node.restart(graceful)
         wait_until(lambda: node.http("/readyz").status == 200, "it to be ready")
     assert values(cluster[0]) == {b"kept"}
 
 
 def test_redis_1297_a_node_that_restarts_unnoticed_is_refilled(make_cluster):
+    """redis 1297: a node restarted empty before anyone noticed, and its copies followed it."""
     cluster = make_cluster(2)
     first, second = cluster
     fill(first, "kept")
@@ -173,6 +200,7 @@ def rewriting(node, keys):
 @pytest.mark.sanitize
 @pytest.mark.parametrize("dies", ["sender", "receiver"])
 def test_redis_4937_handover_under_writes_survives_the_death_of_either_end(make_cluster, dies):
+    """redis 4937: an interrupted move stranded keys."""
     cluster = make_cluster(3)
     bulk = [f"bulk:{n}" for n in range(4000)]
     fill(cluster[0], b"x" * 8000, bulk)
@@ -190,6 +218,7 @@ def test_redis_4937_handover_under_writes_survives_the_death_of_either_end(make_
 
 
 def test_twemproxy_353_a_pipelined_delete_never_overtakes_a_set(make_cluster):
+    """twemproxy 353: a pipelined delete overtook a set."""
     cluster = make_cluster(3)
     entry = cluster[0]
     commands = [command for key in KEYS for command in
@@ -217,6 +246,7 @@ def slow_owner(make_cluster):
 
 
 def test_twemproxy_404_a_late_reply_goes_to_no_other_request(slow_owner):
+    """twemproxy 404: after a timeout, replies went to the wrong requests."""
     cluster, client, near, far = slow_owner
     late, prompt = client.pipeline([("GET", far), ("GET", near)])
     assert (late is None or isinstance(late, RespError)) and prompt == b"near"
@@ -227,11 +257,13 @@ def test_twemproxy_404_a_late_reply_goes_to_no_other_request(slow_owner):
 
 
 def test_twemproxy_340_a_slow_owner_costs_a_multi_get_only_its_own_keys(slow_owner):
+    """twemproxy 340: one slow owner failed a whole multi-get."""
     _, client, near, far = slow_owner
     assert client.call("MGET", near, far, near) == [b"near", None, b"near"]
 
 
 def test_twemproxy_149_an_oversized_value_for_a_peer_is_answered_once(make_cluster):
+    """twemproxy 149: after an oversized value, replies went to the wrong requests."""
     cluster = make_cluster(2, max_value="64kb")
     key = cluster.key_owned_by(cluster[1])
     with cluster[0].resp() as client:
@@ -241,6 +273,7 @@ def test_twemproxy_149_an_oversized_value_for_a_peer_is_answered_once(make_clust
 
 
 def test_dragonfly_2777_flags_expiry_and_version_travel_with_the_value(make_cluster):
+    """dragonfly 2777: client flags were not updated or copied."""
     cluster = make_cluster(2)
     keys = KEYS[:100]
 

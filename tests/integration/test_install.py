@@ -92,6 +92,14 @@ def test_systemd_accepts_the_unit(package, tmp_path):
     run("systemd-analyze", "security", "--offline=yes", "--threshold=15", path, check=True)
 
 
+def test_another_system_is_told_which_packages_it_lacks(network, tmp_path):
+    shutil.copy(ROOT / "deploy/install-packages", tmp_path)
+    (tmp_path / "packages.txt").write_text("build bash\nbuild lacking\ntest unasked\n")
+    network.switch.replace_file("/etc/os-release", "ID=another\n")
+    done = network.switch.run(tmp_path / "install-packages", "build")
+    assert done.stderr.endswith("equivalents of: lacking\n") and "Installing" not in done.stdout
+
+
 def test_links_in_the_manual_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http|#)([^)#\s]+)", page.read_text()):

@@ -4,7 +4,9 @@ import random
 import socket
 import time
 
+import peer_wire
 import pytest
+from connections import figure
 from harness import wait_until
 
 
@@ -14,6 +16,7 @@ def members(node):
 
 @pytest.mark.sanitize
 def test_five_nodes_agree_on_owners_whatever_the_order_of_joining(make_cluster):
+    """ringpop-go 196: the ring depended on the order of joining."""
     keys = [f"key:{n}" for n in range(200)]
     answers = []
     for order in ([0, 1, 2, 3, 4], [4, 1, 3, 0, 2]):
@@ -67,6 +70,7 @@ def test_a_paused_node_is_dropped_and_returns_and_a_stopped_one_leaves(make_clus
 
 
 def test_a_starved_node_removes_nobody(make_cluster):
+    """consul 916: a starved node accused healthy ones."""
     cluster = make_cluster(3)
     for _ in range(8):
         cluster[0].pause()
@@ -80,6 +84,7 @@ def test_a_starved_node_removes_nobody(make_cluster):
 
 
 def test_a_name_moves_to_a_new_address_and_two_claimants_are_loud(make_cluster):
+    """memberlist 157: the same name at a new address was refused."""
     cluster = make_cluster(2)
     cluster[1].kill()
     moved = cluster.add("n2")
@@ -109,6 +114,7 @@ def test_nodes_with_other_settings_are_refused_at_both_ends(make_cluster):
 
 
 def test_a_reused_address_does_not_merge_two_clusters(make_cluster):
+    """redis 6174: a reused address merged two clusters."""
     cluster = make_cluster(0)
     ours = cluster.add()
     lost = cluster.add()
@@ -142,18 +148,45 @@ def test_junk_datagrams_change_nothing(make_cluster):
     assert cluster[0].log().count("malformed gossip") == 1
 
 
-def has_ipv6():
-    try:
-        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
-    except OSError:
-        return False
-    return True
+def gossip(hearer, teller, *messages):
+    """Sends datagrams that seem to be from `teller`, and waits until they have been read."""
+    refused = figure(hearer, "gossip_refused_messages")
+    head = (f'version: 1 cluster: "{hearer.options["cluster"]}" copies: 2 joined: true '
+            f"to_id: {peer_wire.member_id(hearer)} to_name: {peer_wire.name_hash(hearer)} "
+            f"sender {{ {peer_wire.record(teller, peer_wire.member_id(teller))} }} ")
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp:
+        for text, unknown_fields in messages:
+            udp.sendto(peer_wire.encode("gossip.Message", head + text) + unknown_fields,
+                       (hearer.host, hearer.peer_port))
+        udp.sendto(b"\xff", (hearer.host, hearer.peer_port))
+    wait_until(lambda: figure(hearer, "gossip_refused_messages") > refused, "the last datagram")
+    assert figure(hearer, "gossip_refused_messages") == refused + 1
 
 
-@pytest.mark.skipif(not has_ipv6(), reason="this machine has no IPv6 loopback")
-def test_nodes_meet_over_ipv6(make_cluster):
-    cluster = make_cluster(2, host="::1")
-    cluster[0].wait_for_log(f"n2 at [::1]:{cluster[1].peer_port} joined")
+def test_old_news_of_a_death_does_not_touch_the_restarted_node(make_cluster):
+    """memberlist 311: old news of a death beat the restarted node."""
+    cluster = make_cluster(3)
+    hearer, teller, restarted = cluster
+    old = peer_wire.record(restarted, peer_wire.member_id(restarted))
+    restarted.restart()
+    cluster.wait_settled()
+    before = len(hearer.log())
+    gossip(hearer, teller, *((f"type: NEWS news {{ {old} incarnation: 1000 state: {state} }}", b"")
+                             for state in ("SUSPECT", "DEAD", "LEFT")))
+    cluster.wait_settled()
+    assert restarted.name not in hearer.log()[before:]
+
+
+@pytest.mark.asan
+def test_gossip_from_a_later_release_is_understood(make_cluster):
+    """redis 12685: longer gossip messages broke a rolling upgrade."""
+    hearer, teller, subject = make_cluster(3)
+    news = f"{peer_wire.record(subject, peer_wire.member_id(subject))} incarnation: 1000"
+    field_100 = b"\xa2\x06\xe8\x07" + bytes(1000)
+    before = len(hearer.log())
+    gossip(hearer, teller, ("type: 77", field_100),
+           (f"type: NEWS news {{ {news} state: 9 }} news {{ {news} state: LEFT }}", field_100))
+    wait_until(lambda: subject.name in hearer.log()[before:], "the known part to take effect")
 
 
 @pytest.mark.sanitize

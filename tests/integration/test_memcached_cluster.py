@@ -145,6 +145,18 @@ def test_tokens_flags_expiry_and_claims_survive_handover_and_failover(make_clust
             assert wire.text(swap * 2) == b"STORED\r\nEXISTS\r\n"
 
 
+def test_a_delayed_flush_survives_handover_and_failover(make_cluster):
+    cluster = make_cluster(2)
+    keys = [b"key:%d" % n for n in range(200)]
+    with Wire.to(cluster[0]) as wire:
+        replies = wire.text(b"".join(mc.set_line(key, b"v") for key in keys) + b"flush_all 3\r\n")
+        assert replies == b"STORED\r\n" * len(keys) + b"OK\r\n"
+    heir = cluster.add()
+    cluster.wait_settled()
+    cluster[0].kill()
+    wait_until(lambda: heir.command("EXISTS", *keys) == 0, "the delayed flush")
+
+
 def test_reads_go_on_through_a_node_s_death(make_cluster):
     cluster = make_cluster(3)
     keys = [b"key:%d" % n for n in range(100)]

@@ -138,6 +138,7 @@ ODD_LINES = [
 
 
 def test_odd_lines_get_the_same_replies(cluster, memcached):
+    """Among them twemproxy 460: an unknown command closed the connection."""
     flush(memcached(), Wire.to(cluster[0]))
     with memcached() as theirs, Wire.to(cluster[1]) as ours:
         replies = [(line[:60], ours.text(line + b"\r\n"), theirs.text(line + b"\r\n"))

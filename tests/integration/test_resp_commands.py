@@ -198,6 +198,7 @@ def test_info_and_ring(cluster, client):
 
 
 def test_what_clients_send_on_connecting(client):
+    """twemproxy 460: an unknown command closed the connection."""
     assert client.pipeline([
         ("client", "setinfo", "LIB-NAME", "lib"), ("CLIENT", "SETINFO", "lib-ver", "1.2"),
         ("CLIENT", "SETNAME", "me"), ("CONFIG", "GET", "save"), ("CONFIG", "GET", "DATAB*"),

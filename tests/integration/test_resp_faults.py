@@ -29,7 +29,7 @@ def test_a_scan_returns_every_key_across_a_rebalance(make_cluster):
 
 
 def test_a_flush_reaches_a_node_that_was_paused(make_cluster):
-    cluster = make_cluster(3, request_timeout="30s")
+    cluster = make_cluster(3)
     keys = [f"key:{n}" for n in range(1000)]
     fill(cluster[0], keys)
     with cluster[0].resp() as client:
@@ -60,7 +60,7 @@ def test_a_slow_owner_costs_a_multi_get_only_its_own_keys(make_cluster):
 
 
 def test_redis_py_runs_through_the_death_of_a_node(make_cluster):
-    cluster = make_cluster(3, request_timeout="30s")
+    cluster = make_cluster(3)
     client = redis.Redis(cluster[0].host, cluster[0].port, socket_timeout=60)
     keys = [f"counter:{n}" for n in range(30)]
     for lap in range(1, 11):

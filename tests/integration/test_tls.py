@@ -5,9 +5,12 @@ import shutil
 import signal
 import ssl
 
+import memcached_wire as mc
 import pytest
+import redis
 from connections import DIALECTS, figure, is_closed, read_exactly, read_to_end
 from harness import Resp, RespError, run
+from pymemcache.client.base import Client
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +49,34 @@ def test_every_protocol_is_served_with_tls_and_refused_without(node, dialect):
         connection.sendall(dialect.hello)
         reply = read_to_end(connection)
     assert reply.startswith(dialect.error) and b"requires TLS" in reply
+
+
+@pytest.mark.sanitize
+def test_stock_clients_share_a_cluster_over_tls(make_cluster, pki):
+    files = {"cacert": pki / "ca.crt", "cert": pki / "client.crt", "key": pki / "client.key"}
+    context = context_of(pki, "client")
+    first, second = cluster = make_cluster(
+        2, tls_cert=pki / "first.crt", tls_key=pki / "first.key", tls_ca=files["cacert"],
+        tls_context=context, password="sesame")
+    items = {cluster.key_owned_by(node): os.urandom(300_000) for node in cluster}
+    with redis.Redis(first.host, first.port, password="sesame", ssl=True, ssl_keyfile=files["key"],
+                     ssl_certfile=files["cert"], ssl_ca_certs=files["cacert"]) as client:
+        assert client.mset(items) and client.mget(items) == list(items.values())
+
+    text = Client((second.host, second.memcached_port), tls_context=context, default_noreply=False)
+    assert text.set("login", "app sesame") and text.get_many(items) == items
+    assert text.set("said", "over TLS")
+    text.close()
+
+    with mc.Wire(context.wrap_socket(first.socket(first.memcached_port))) as binary:
+        assert binary.response(mc.packet(mc.SASL_AUTH, b"PLAIN", b"\0app\0sesame")).status == mc.OK
+        gets = b"".join(mc.packet(mc.GETKQ, key.encode()) for key in items)
+        assert {got.key.decode(): got.value for got in binary.responses(gets)} == items
+
+    flags = [word for name, path in files.items() for word in (f"--{name}", path)]
+    done = run("redis-cli", "-h", first.host, "-p", first.port, "--tls", *flags, "get", "said",
+               env={"REDISCLI_AUTH": "sesame"})
+    assert done.stdout == "over TLS\n"
 
 
 def test_a_command_without_tls_does_not_run(node):
