@@ -36,7 +36,7 @@ struct lane_io {
 
 // Safeguards that the simulator switches off, to show that its checker notices.
 enum node_sabotage {
-    SABOTAGE_FENCING = 1 << 0,
+    SABOTAGE_FENCING = 1 << 0, // a deposed owner acknowledges writes that its copies will not take
     SABOTAGE_PAUSE_CHECK = 1 << 1,
     SABOTAGE_MERGE = 1 << 2,
 };

@@ -36,6 +36,7 @@ struct options {
 
     size_t memory_bytes;
     unsigned threads; // at least 1
+    bool io_uring;
     size_t max_value_bytes;
     unsigned max_connections;
     size_t client_buffer_bytes; // for one client's requests and replies

@@ -64,6 +64,8 @@ const struct option_row option_rows[] = {
      "The limit on items plus index, copies included.", "Resources"},
     {"threads", "N", FIELD(NUMBER, threads), 1, OPTIONS_MAX_THREADS, "(usable cores)",
      "Worker threads. The default respects CPU affinity and a container's CPU limit.", NULL},
+    {"io-uring", NULL, FIELD(SWITCH, io_uring), 0, 0, "on",
+     "Read and write many clients in one system call, where the system permits it.", NULL},
     {"max-value", "SIZE", FIELD(SIZE, max_value_bytes), 1, 512 * MIB, "1mb",
      "The largest value, up to 512mb.", NULL},
     {"max-connections", "N", FIELD(NUMBER, max_connections), 1, 10000000, "20000",

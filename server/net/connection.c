@@ -6,6 +6,10 @@
 #include <event2/event.h>
 #include <unistd.h>
 
+enum {
+    BATCHED_READ_BYTES = 64 * 1024
+};
+
 // The events stay added from one request to the next, so that a request costs no epoll_ctl.
 static void watch(struct connection *connection, struct event *event, bool *added, bool wanted) {
     if (*added == wanted) {
@@ -34,15 +38,8 @@ static void end_reading(struct connection *connection) {
     pipeline_end_input(&connection->pipeline);
 }
 
-static void read_requests(struct connection *connection) {
+static void take_input(struct connection *connection, enum stream_status status, size_t size) {
     struct pipeline *pipeline = &connection->pipeline;
-    size_t capacity = 0;
-    uint8_t *room = pipeline_input_room(pipeline, &capacity);
-    if (!room) {
-        return;
-    }
-    size_t size = 0;
-    enum stream_status status = stream_read(&connection->stream, room, capacity, &size);
     if (status == STREAM_NOT_TLS) {
         pipeline_refuse(pipeline, "this port requires TLS");
     }
@@ -53,9 +50,46 @@ static void read_requests(struct connection *connection) {
     }
 }
 
+void connections_read(struct connections *connections) {
+    uring_run(connections->uring, false, connections->reads, connections->ready_count);
+    for (size_t i = 0; i < connections->ready_count; i++) {
+        size_t size = 0;
+        enum stream_status status = stream_was_read(&connections->reads[i], &size);
+        connections->ready[i]->read_queued = false;
+        take_input(connections->ready[i], status, size);
+    }
+    connections->ready_count = 0;
+}
+
+static void read_requests(struct connection *connection) {
+    struct connections *owner = connection->owner;
+    size_t capacity = 0;
+    uint8_t *room = pipeline_input_room(&connection->pipeline, &capacity);
+    if (!room) {
+        return;
+    }
+    // A large buffer is read at once, so that the budget knows of it before the next is taken.
+    if (stream_is_plain(&connection->stream) && capacity <= BATCHED_READ_BYTES) {
+        owner->reads[owner->ready_count] =
+            (struct transfer){connection->stream.fd, room, capacity, 0};
+        owner->ready[owner->ready_count++] = connection;
+        connection->read_queued = true;
+        if (owner->ready_count == URING_BATCH) {
+            connections_read(owner);
+        }
+        return;
+    }
+    size_t size = 0;
+    enum stream_status status = stream_read(&connection->stream, room, capacity, &size);
+    take_input(connection, status, size);
+}
+
 static void on_readable(evutil_socket_t fd, short events, void *context) {
     (void)fd, (void)events;
     struct connection *connection = context;
+    if (connection->read_queued) {
+        return; // one pass of the loop may poll twice
+    }
     if (pipeline_wants_input(&connection->pipeline)) {
         read_requests(connection);
     } else if (!pipeline_refuses_input(&connection->pipeline)) {
@@ -66,25 +100,37 @@ static void on_readable(evutil_socket_t fd, short events, void *context) {
     }
 }
 
-static void write_replies(struct connection *connection) {
-    struct pipeline *pipeline = &connection->pipeline;
-    enum stream_status status = STREAM_OK;
-    while (status == STREAM_OK && output_size(&pipeline->output) > 0) {
-        size_t size = 0;
-        status = stream_write(&connection->stream, &pipeline->output, &size);
-        pipeline_sent(pipeline, size, status == STREAM_BLOCKED);
-        if (size > 0) {
-            connection->active_ms = connection->owner->now_ms;
-        }
+static void note_written(struct connection *connection, enum stream_status status, size_t size) {
+    pipeline_sent(&connection->pipeline, size, status == STREAM_BLOCKED);
+    if (size > 0) {
+        connection->active_ms = connection->owner->now_ms;
     }
     if (status == STREAM_ENDED) {
-        pipeline_mute(pipeline);
+        pipeline_mute(&connection->pipeline);
     }
     connection->blocked = status == STREAM_BLOCKED;
     if (!connection->blocked) {
         connection->blocked_ms = 0;
     } else if (connection->blocked_ms == 0) {
         connection->blocked_ms = connection->owner->now_ms;
+    }
+}
+
+static bool can_write(const struct connection *connection) {
+    return connection->stream.fd >= 0 && !connection->blocked &&
+           output_size(&connection->pipeline.output) > 0;
+}
+
+static void write_replies(struct connection *connection) {
+    while (can_write(connection)) {
+        size_t size = 0;
+        enum stream_status status =
+            stream_write(&connection->stream, &connection->pipeline.output, &size);
+        note_written(connection, status, size);
+    }
+    if (connection->stream.fd >= 0 && output_size(&connection->pipeline.output) == 0) {
+        connection->blocked = false;
+        connection->blocked_ms = 0;
     }
 }
 
@@ -176,9 +222,7 @@ static void resume_reading(struct connection *connection) {
 
 static void attend(struct connection *connection) {
     struct pipeline *pipeline = &connection->pipeline;
-    if (connection->stream.fd >= 0 && !(connection->blocked && output_size(&pipeline->output))) {
-        write_replies(connection);
-    }
+    write_replies(connection);
     if (pipeline_is_finished(pipeline) && output_size(&pipeline->output) == 0) {
         if (connection->stream.fd >= 0 && connection->ended_ms == 0) {
             connection->ended_ms = connection->owner->now_ms;
@@ -198,9 +242,40 @@ static void attend(struct connection *connection) {
     }
 }
 
+// Writes, in one batch, the replies of those that have them in one piece.
+static void write_together(struct uring *uring, struct connection *const *changed, size_t count) {
+    struct connection *writers[URING_BATCH];
+    struct transfer writes[URING_BATCH];
+    size_t writer_count = 0;
+    for (size_t i = 0; i < count; i++) {
+        struct iovec pieces[2];
+        if (can_write(changed[i]) && stream_is_plain(&changed[i]->stream) &&
+            output_peek(&changed[i]->pipeline.output, pieces, 2) == 1) {
+            writes[writer_count] =
+                (struct transfer){changed[i]->stream.fd, pieces[0].iov_base, pieces[0].iov_len, 0};
+            writers[writer_count++] = changed[i];
+        }
+    }
+    uring_run(uring, true, writes, writer_count);
+    for (size_t i = 0; i < writer_count; i++) {
+        size_t size = 0;
+        enum stream_status status = stream_was_written(&writes[i], &size);
+        note_written(writers[i], status, size);
+    }
+}
+
 void connections_write(struct connections *connections) {
-    for (struct pipeline *pipeline; (pipeline = dispatch_next_changed(connections->dispatch));) {
-        attend(CONTAINER_OF(pipeline, struct connection, pipeline));
+    for (size_t count = 1; count > 0;) {
+        struct connection *changed[URING_BATCH];
+        struct pipeline *pipeline = NULL;
+        for (count = 0;
+             count < URING_BATCH && (pipeline = dispatch_next_changed(connections->dispatch));) {
+            changed[count++] = CONTAINER_OF(pipeline, struct connection, pipeline);
+        }
+        write_together(connections->uring, changed, count);
+        for (size_t i = 0; i < count; i++) {
+            attend(changed[i]);
+        }
     }
 }
 

@@ -22,8 +22,13 @@ struct arrival {
 struct connections {
     struct event_base *base;
     struct dispatch *dispatch;
-    struct tls *tls; // or NULL
+    struct tls *tls;     // or NULL
+    struct uring *uring; // or NULL
     struct list all;
+    // Those found readable in this pass of the loop, and where each is to be read to.
+    struct connection *ready[URING_BATCH];
+    struct transfer reads[URING_BATCH];
+    size_t ready_count;
     int64_t now_ms; // of the latest turn
     bool closing;   // the node is about to exit
 };
@@ -36,6 +41,7 @@ struct connection {
     struct event *readable, *writable;
     bool reading, writing; // whether those are added
     bool blocked;          // the last write left something unsent
+    bool read_queued;      // it is in `ready`
     bool read_ended;
     bool refused;
     int64_t active_ms;  // when a byte last moved
@@ -49,6 +55,9 @@ struct connection {
 
 // Takes over the socket.
 void connection_open(struct connections *connections, const struct arrival *arrival);
+
+// Finishes the reading that the callbacks began. Call it after each pass of the loop.
+void connections_read(struct connections *connections);
 
 // Writes to the connections that the turn changed, and frees those that are finished.
 void connections_write(struct connections *connections);

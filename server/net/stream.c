@@ -14,8 +14,25 @@ enum {
     RECORD_BYTES = SSL3_RT_MAX_PLAIN_LENGTH,
 };
 
+enum stream_status stream_was_read(const struct transfer *transfer, size_t *size) {
+    ssize_t result = transfer->result;
+    *size = result > 0 ? (size_t)result : 0;
+    return result > 0 || result == -EAGAIN || result == -EINTR ? STREAM_OK : STREAM_ENDED;
+}
+
+enum stream_status stream_was_written(const struct transfer *transfer, size_t *size) {
+    ssize_t result = transfer->result;
+    *size = result > 0 ? (size_t)result : 0;
+    if (result < 0 && result != -EAGAIN && result != -EINTR && result != -ENOBUFS &&
+        result != -ENOMEM) {
+        return STREAM_ENDED;
+    }
+    return *size < transfer->size ? STREAM_BLOCKED : STREAM_OK;
+}
+
 static enum stream_status status_of_recv(ssize_t result) {
-    return result > 0 || (result < 0 && socket_would_block()) ? STREAM_OK : STREAM_ENDED;
+    size_t size = 0;
+    return stream_was_read(&(struct transfer){.result = result < 0 ? -errno : result}, &size);
 }
 
 static enum stream_status read_tls(struct socket_stream *stream, uint8_t *room, size_t capacity,
@@ -104,16 +121,11 @@ enum stream_status stream_write(struct socket_stream *stream, const struct outpu
         count == 1 ? send(stream->fd, pieces[0].iov_base, pieces[0].iov_len, MSG_NOSIGNAL)
                    : sendmsg(stream->fd, &(struct msghdr){.msg_iov = pieces, .msg_iovlen = count},
                              MSG_NOSIGNAL);
-    *size = result > 0 ? (size_t)result : 0;
-    if (result < 0) {
-        return socket_would_block() || errno == ENOBUFS || errno == ENOMEM ? STREAM_BLOCKED
-                                                                           : STREAM_ENDED;
-    }
-    size_t offered = 0;
+    struct transfer transfer = {.result = result < 0 ? -errno : result};
     for (size_t i = 0; i < count; i++) {
-        offered += pieces[i].iov_len;
+        transfer.size += pieces[i].iov_len;
     }
-    return *size < offered ? STREAM_BLOCKED : STREAM_OK;
+    return stream_was_written(&transfer, size);
 }
 
 enum stream_status stream_discard(struct socket_stream *stream) {

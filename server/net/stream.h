@@ -1,8 +1,9 @@
-// A client's socket, with or without TLS. Every read from and write to a client is made here.
+// A client's socket, with or without TLS.
 // One thread at a time.
 #pragma once
 
 #include "server/net/tls.h"
+#include "server/net/uring.h"
 #include "server/protocol/output.h"
 
 struct socket_stream {
@@ -26,6 +27,15 @@ enum stream_status stream_read(struct socket_stream *stream, uint8_t *room, size
                                size_t *size);
 enum stream_status stream_write(struct socket_stream *stream, const struct output *output,
                                 size_t *size);
+
+// Without TLS, a read or a write may instead be one of a batch of transfers.
+static inline bool stream_is_plain(const struct socket_stream *stream) {
+    return !stream->tls && !stream->ssl;
+}
+
+// What stream_read or stream_write would have given for a transfer that is done.
+enum stream_status stream_was_read(const struct transfer *transfer, size_t *size);
+enum stream_status stream_was_written(const struct transfer *transfer, size_t *size);
 
 // Throws away some of what has arrived. No stream_read may follow.
 enum stream_status stream_discard(struct socket_stream *stream);

@@ -192,6 +192,7 @@ static void wait_for_events(struct worker *worker, int64_t due_ms) {
         }
     }
     (void)event_base_loop(worker->base, wait_ms > 0 ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
+    connections_read(&worker->connections);
 }
 
 static void *run(void *context) {
@@ -242,6 +243,7 @@ struct worker *worker_new(const struct worker_config *config) {
     worker->connections.base = worker->base;
     worker->connections.dispatch = &worker->dispatch;
     worker->connections.tls = config->tls;
+    worker->connections.uring = config->host->options->io_uring ? uring_new() : NULL;
     return worker;
 }
 
@@ -283,6 +285,7 @@ void worker_free(struct worker *worker) {
     }
     open_arrivals(worker);
     connections_free(&worker->connections);
+    uring_free(worker->connections.uring);
     dispatch_trim(&worker->dispatch);
     http_free(worker->http);
     buf_free(&worker->http_ops);

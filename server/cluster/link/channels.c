@@ -81,8 +81,7 @@ struct channel *channels_restart(struct channel *channel) {
     while (lane->channels[i] != channel) {
         i++;
     }
-    bool fenced = !(lane->node->config.sabotage & SABOTAGE_FENCING);
-    end_channel(channel, fenced ? CHANNEL_FAILED : CHANNEL_EXCUSED);
+    end_channel(channel, CHANNEL_FAILED);
     lane->channels[i] = open_channel(lane, channel->peer_id, channel->number);
     router_find_forwarders(lane);
     channel_release(channel);

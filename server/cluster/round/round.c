@@ -143,6 +143,11 @@ static void agree(struct keeper *keeper, struct plan *plan) {
                      ? "the cluster went on without this node; it takes its slots back afresh"
                      : "nobody can tell whether this node's keys are current, so it drops them");
     }
+    if (keeper->quorum && plan->view->count >= 2 * keeper->quorum) {
+        log_warn("--quorum %u is not more than half of %u members, so both sides of a partition "
+                 "may serve",
+                 keeper->quorum, plan->view->count);
+    }
     part_with_non_members(keeper, plan);
     mover_agree(&keeper->mover, plan, keeper->finished_stamp);
     if (plan->standing != STANDING_CURRENT) {

@@ -55,7 +55,9 @@ static void grow(struct ack_queue *queue) {
         waits[i] = *wait_at(queue, i);
     }
     free(queue->waits);
-    *queue = (struct ack_queue){queue->channel, waits, capacity, 0, queue->count};
+    queue->waits = waits;
+    queue->capacity = capacity;
+    queue->first = 0;
 }
 
 void acks_await(struct lane *lane, struct channel *channel, struct op *op) {
@@ -100,6 +102,7 @@ static void collect(struct lane *lane, struct ack_queue *queue) {
         const struct ack_wait *wait = wait_at(queue, 0);
         bool confirmed = channel_reached(queue->channel, wait->mark) || fate == CHANNEL_EXCUSED;
         bool hopeless = fate == CHANNEL_FAILED || lane_lacks_quorum(lane);
+        confirmed |= hopeless && lane->node->config.sabotage & SABOTAGE_FENCING;
         if (!confirmed && !hopeless && lane->now_ms < wait->deadline_ms) {
             lane_due(lane, wait->deadline_ms);
             return;

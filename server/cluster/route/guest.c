@@ -7,7 +7,6 @@
 #include "server/cluster/state.h"
 
 enum {
-    FIRST_GROUP_CAPACITY = 8,
     MOST_GROUP_OPS = 1 << 19, // above what any client may send in one request
 };
 
@@ -97,26 +96,23 @@ static bool decode(const struct channel *channel, struct bytes input, struct op 
 // The array grows with what is really there, not with what `head` claims.
 static struct op *decode_group(const struct channel *channel, const struct op *head,
                                struct wire_reader *reader) {
-    size_t capacity = FIRST_GROUP_CAPACITY;
-    struct op *group = must_calloc(capacity, sizeof *group);
-    group[0] = *head;
-    for (size_t i = 1; i <= head->group_rest; i++) {
-        if (i == capacity) {
-            capacity *= 2;
-            group = must_realloc(group, capacity * sizeof *group);
-        }
+    struct buf group = {0};
+    buf_append(&group, head, sizeof *head);
+    for (size_t i = 1; i <= head->group_rest && !group.failed; i++) {
         struct bytes input;
+        struct op member;
         struct op_envelope envelope;
-        if (!frame_next_is(reader, FRAME_OP, &input) ||
-            !decode(channel, input, &group[i], &envelope)) {
-            free(group);
-            return NULL;
-        }
+        group.failed =
+            !frame_next_is(reader, FRAME_OP, &input) || !decode(channel, input, &member, &envelope);
+        buf_append(&group, &member, sizeof member);
     }
-    return group;
+    if (group.failed) {
+        buf_free(&group);
+    }
+    return (struct op *)group.data;
 }
 
-// Returns NULL if the operation is malformed.
+// Returns NULL if the operation is malformed, or if there is no memory for its group.
 static struct op *take_op(struct channel *channel, struct bytes input, struct wire_reader *reader,
                           uint32_t *back) {
     struct lane *lane = channel->lane;

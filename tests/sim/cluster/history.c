@@ -184,8 +184,8 @@ uint64_t history_digest(const struct history *history) {
     struct rng mix = {0};
     for (size_t i = 0; i < history->count; i++) {
         const struct call *call = &history->calls[i];
-        mix.state =
-            rng_next(&mix) ^ (uint64_t)(call->value << 32 ^ call->ended_ms << 8 ^ call->status);
+        mix.state = rng_next(&mix) ^ (uint64_t)call->value << 32 ^ (uint64_t)call->ended_ms << 8 ^
+                    call->status;
     }
     return rng_next(&mix);
 }
