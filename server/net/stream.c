@@ -2,7 +2,6 @@
 #include "server/net/stream.h"
 
 #include "common/util.h"
-#include "server/net/socket.h"
 
 #include <errno.h>
 #include <openssl/err.h>

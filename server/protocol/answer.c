@@ -3,7 +3,7 @@
 #include "server/protocol/queue.h"
 
 // Gathered over a run of replies, so that the counters are touched once.
-struct tally {
+struct reply_tally {
     uint64_t requests, hits, misses, writes, failures;
     size_t largest_bytes;
     int64_t parsed_us;     // of the latest requests,
@@ -35,7 +35,7 @@ static bool oldest_is_done(struct pipeline *pipeline) {
     return true;
 }
 
-static void count_op(struct tally *tally, const struct op *op) {
+static void count_op(struct reply_tally *tally, const struct op *op) {
     enum op_status status = op->result.status;
     tally->largest_bytes = MAX_OF(tally->largest_bytes, op->result.value.size);
     if (status >= OP_UNAVAILABLE || status == OP_NO_MEMORY) {
@@ -48,7 +48,7 @@ static void count_op(struct tally *tally, const struct op *op) {
     }
 }
 
-static void report_latency(struct dispatch *dispatch, struct tally *tally) {
+static void report_latency(struct dispatch *dispatch, struct reply_tally *tally) {
     if (tally->parsed_us == dispatch->now_us) {
         dispatch->answered_at_once += tally->parsed_count;
     } else if (tally->parsed_count > 0) {
@@ -58,7 +58,7 @@ static void report_latency(struct dispatch *dispatch, struct tally *tally) {
     tally->parsed_count = 0;
 }
 
-static void report(struct pipeline *pipeline, struct tally *tally) {
+static void report(struct pipeline *pipeline, struct reply_tally *tally) {
     struct counters *counters = pipeline->session.host->counters;
     report_latency(pipeline->dispatch, tally);
     counters_add(counters, COUNTER_REQUESTS, tally->requests);
@@ -67,7 +67,7 @@ static void report(struct pipeline *pipeline, struct tally *tally) {
     counters_add(counters, COUNTER_WRITES, tally->writes);
     counters_add(counters, COUNTER_FAILURES, tally->failures);
     admission_learn(pipeline, tally->largest_bytes, tally->requests);
-    *tally = (struct tally){0};
+    *tally = (struct reply_tally){0};
 }
 
 // Nothing after this point is started or answered.
@@ -78,7 +78,7 @@ static void cut_short(struct pipeline *pipeline) {
 }
 
 // Returns false if the request has new operations instead.
-static bool answer_oldest(struct pipeline *pipeline, struct tally *tally) {
+static bool answer_oldest(struct pipeline *pipeline, struct reply_tally *tally) {
     struct entry *entry = pipeline->oldest;
     struct request *request = &entry->request;
     for (size_t i = 0; i < request->op_count; i++) {
@@ -123,7 +123,7 @@ static bool answer_oldest(struct pipeline *pipeline, struct tally *tally) {
 }
 
 static void answer_due(struct pipeline *pipeline) {
-    struct tally tally = {0};
+    struct reply_tally tally = {0};
     size_t most_bytes = admission_window(pipeline).output_bytes;
     pipeline_set_time(pipeline);
     while (pipeline->oldest && !pipeline->abandoned) {

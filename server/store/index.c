@@ -48,7 +48,7 @@ struct store_key index_key_of(const struct index *index, const struct record *re
                           atomic_load_explicit(&(field), memory_order_relaxed) + (change),         \
                           memory_order_relaxed)
 
-static struct tally *tally_of(struct index *index, const struct store_key *key) {
+static struct table_tally *tally_of(struct index *index, const struct store_key *key) {
     return &index->tallies[index_table(index, key->slot, key->db)];
 }
 
@@ -113,7 +113,8 @@ void index_move_page(struct index *index, struct page *page) {
     copy_page(index, page, 0);
 }
 
-static size_t read_entries(const struct index *index, struct page *page, struct entry *entries) {
+static size_t read_entries(const struct index *index, struct page *page,
+                           struct page_entry *entries) {
     uint32_t refs[PAGE_MAX_ENTRIES];
     size_t count = page_list(index->space, page, refs);
     for (size_t i = 0; i < count; i++) {
@@ -127,7 +128,7 @@ static uint16_t buckets_for(const struct index *index, size_t count) {
     return (uint16_t)MIN_OF(count / BUILT_LOAD + 1, (size_t)index->max_buckets);
 }
 
-static void build_page(struct index *index, struct page *head, const struct entry *entries,
+static void build_page(struct index *index, struct page *head, const struct page_entry *entries,
                        size_t count) {
     head->bucket_count = buckets_for(index, count);
     struct page *page = new_page(index, head, page_lines_for(head, entries, count));
@@ -159,13 +160,13 @@ static bool deepen_directory(struct index *index, const struct page *page) {
     return true;
 }
 
-static void build_halves(struct index *index, struct page *head, struct entry *entries,
+static void build_halves(struct index *index, struct page *head, struct page_entry *entries,
                          size_t count) {
     head->depth++;
     uint32_t upper_bit = UINT32_C(1) << (32 - head->depth);
     size_t lower = 0;
     for (size_t i = 0; i < count; i++) {
-        struct entry entry = entries[i];
+        struct page_entry entry = entries[i];
         if (!(entry.position & upper_bit)) {
             entries[i] = entries[lower];
             entries[lower++] = entry;
@@ -181,7 +182,7 @@ static void grow_page(struct index *index, struct page *page) {
     if (splits && !deepen_directory(index, page)) {
         return;
     }
-    struct entry entries[PAGE_MAX_ENTRIES];
+    struct page_entry entries[PAGE_MAX_ENTRIES];
     size_t count = read_entries(index, page, entries);
     struct page head = *page;
     if (splits) {
@@ -194,7 +195,7 @@ static void grow_page(struct index *index, struct page *page) {
 
 // In place, because a removal has no space lock to allocate under.
 static void shrink_page(struct index *index, struct page *page) {
-    struct entry entries[PAGE_MAX_ENTRIES];
+    struct page_entry entries[PAGE_MAX_ENTRIES];
     size_t count = read_entries(index, page, entries);
     struct page head = {.depth = page->depth, .bucket_count = buckets_for(index, count)};
     uint32_t lines = page_lines_for(&head, entries, count);
@@ -223,11 +224,11 @@ bool index_add(struct index *index, const struct store_key *key, uint32_t ref) {
     if (is_full(page)) {
         return false; // the directory is at its largest, or the hashes collide
     }
-    struct entry entry = entry_of(key->hash, ref);
+    struct page_entry entry = entry_of(key->hash, ref);
     if (!page_add(page, entry)) {
         page_add(copy_page(index, page, 1 + page->bucket_count / 16U), entry);
     }
-    struct tally *tally = tally_of(index, key);
+    struct table_tally *tally = tally_of(index, key);
     TALLY_ADD(tally->items, 1);
     TALLY_ADD(tally->record_bytes, record_bytes(space_record(index->space, ref)));
     return true;
@@ -270,7 +271,7 @@ static bool discard_some(struct index *index, struct page *top, size_t *work) {
 
 void index_remove(struct index *index, const struct store_key *key, uint32_t ref) {
     const struct record *record = space_record(index->space, ref);
-    struct tally *tally = tally_of(index, key);
+    struct table_tally *tally = tally_of(index, key);
     TALLY_ADD(tally->items, UINT32_MAX);
     TALLY_ADD(tally->record_bytes, -(uint64_t)record_bytes(record));
     index_count_expiring(index, key, -(record_expiry(record) != 0));
@@ -304,7 +305,7 @@ void index_clear(struct index *index, unsigned slot, unsigned db) {
     set_root(index, slot, db, 0);
     index_page(index, root)->next_cleared = index->cleared;
     index->cleared = root;
-    struct tally *tally = &index->tallies[index_table(index, slot, db)];
+    struct table_tally *tally = &index->tallies[index_table(index, slot, db)];
     tally->items = 0;
     tally->expiring_items = 0;
     tally->record_bytes = 0;

@@ -7,7 +7,7 @@
 #include "server/store/page.h"
 
 // Written under the slot's lock, and read by any thread.
-struct tally {
+struct table_tally {
     _Atomic uint32_t items;
     _Atomic uint32_t expiring_items;
     _Atomic uint64_t record_bytes;
@@ -20,8 +20,8 @@ struct table {
 
 struct index {
     struct space *space;
-    struct table *tables;  // by table number
-    struct tally *tallies; // likewise
+    struct table *tables;        // by table number
+    struct table_tally *tallies; // likewise
     uint64_t seed;
     unsigned slot_count;
     unsigned max_buckets;      // in a page

@@ -93,18 +93,18 @@ bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes)
 }
 
 // A record that is yet to be given a place.
-struct plan {
+struct placement {
     unsigned shape;
     size_t bytes;
     enum queue_kind kind;
 };
 
-static struct plan plan_record(const struct store *store, const struct store_key *key,
-                               const struct item *item, enum queue_kind kind) {
+static struct placement plan_record(const struct store *store, const struct store_key *key,
+                                    const struct item *item, enum queue_kind kind) {
     const struct space *space = &store->space;
-    struct plan plan = {.shape =
-                            record_shape_for(key, item, *index_version_base(&store->index, key)),
-                        .kind = kind};
+    struct placement plan = {
+        .shape = record_shape_for(key, item, *index_version_base(&store->index, key)),
+        .kind = kind};
     plan.bytes = space_padded(space, shape_bytes(plan.shape, key->bytes.size, item->value.size));
     if (space_is_large(space, plan.bytes)) {
         // With every field, it never has to be copied to gain one.
@@ -123,7 +123,7 @@ static void advance_lap(struct store *store, size_t bytes) {
 }
 
 // Needs the space lock and room. The rest of the record can be written under the slot's lock alone.
-static struct record *start_record(struct store *store, const struct plan *plan,
+static struct record *start_record(struct store *store, const struct placement *plan,
                                    const struct store_key *key, size_t value_bytes, uint32_t *ref) {
     if (!space_add_record(&store->space, plan->kind, plan->bytes, ref)) {
         return NULL;
@@ -149,7 +149,7 @@ static bool insert(struct store *store, const struct store_key *key, const struc
     if (!index_root(&store->index, key->slot, key->db)) {
         *index_version_base(&store->index, key) = item->version;
     }
-    struct plan plan = plan_record(store, key, item, kind);
+    struct placement plan = plan_record(store, key, item, kind);
     locks_enter_space(&store->locks, key->slot);
     if (ghost_take(&store->ghost, key->hash)) {
         plan.kind = QUEUE_MAIN;
@@ -198,7 +198,7 @@ bool store_put(struct store *store, const struct store_key *key, const struct it
 static bool widen(struct store *store, const struct store_key *key, const struct item *item,
                   uint32_t *ref, int64_t now_ms) {
     enum queue_kind kind = space_segment(&store->space, *ref)->kind;
-    struct plan plan = plan_record(store, key, item, kind);
+    struct placement plan = plan_record(store, key, item, kind);
     locks_enter_space(&store->locks, key->slot);
     cleaner_make_room(store, plan.kind, plan.bytes, now_ms);
     uint32_t old_ref;

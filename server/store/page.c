@@ -21,7 +21,7 @@ static struct bucket *extend_chain(struct page *page, struct bucket *last) {
     return NULL;
 }
 
-bool page_add(struct page *page, struct entry entry) {
+bool page_add(struct page *page, struct page_entry entry) {
     struct bucket *bucket = chain_last(page, page_chain(page, entry.position));
     if (bucket->count == BUCKET_ENTRIES) {
         bucket = extend_chain(page, bucket);
@@ -35,7 +35,7 @@ bool page_add(struct page *page, struct entry entry) {
     return true;
 }
 
-static struct bucket *locate(struct page *page, struct entry entry, unsigned *place) {
+static struct bucket *locate(struct page *page, struct page_entry entry, unsigned *place) {
     for (struct bucket *bucket = page_chain(page, entry.position);;
          bucket = page_next(page, bucket)) {
         assert(bucket);
@@ -48,13 +48,13 @@ static struct bucket *locate(struct page *page, struct entry entry, unsigned *pl
     }
 }
 
-uint32_t *page_find(struct page *page, struct entry entry) {
+uint32_t *page_find(struct page *page, struct page_entry entry) {
     unsigned place;
     struct bucket *bucket = locate(page, entry, &place);
     return &bucket->refs[place];
 }
 
-void page_remove(struct page *page, struct entry entry) {
+void page_remove(struct page *page, struct page_entry entry) {
     unsigned place;
     struct bucket *bucket = locate(page, entry, &place);
     struct bucket *before_last = NULL;
@@ -84,7 +84,7 @@ size_t page_list(const struct space *space, struct page *page, uint32_t *refs) {
     return count;
 }
 
-uint32_t page_lines_for(const struct page *head, const struct entry *entries, size_t count) {
+uint32_t page_lines_for(const struct page *head, const struct page_entry *entries, size_t count) {
     uint16_t lengths[PAGE_MAX_BUCKETS] = {0};
     uint32_t lines = 1 + head->bucket_count;
     for (size_t i = 0; i < count; i++) {
@@ -95,7 +95,7 @@ uint32_t page_lines_for(const struct page *head, const struct entry *entries, si
     return lines;
 }
 
-void page_fill(struct page *page, const struct entry *entries, size_t count) {
+void page_fill(struct page *page, const struct page_entry *entries, size_t count) {
     memset(page_buckets(page), 0, (page->used_lines - 1) * sizeof(struct bucket));
     page->count = 0;
     for (size_t i = 0; i < count; i++) {

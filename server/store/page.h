@@ -46,7 +46,7 @@ struct page {
 
 _Static_assert(sizeof(struct bucket) == SPACE_LINE_BYTES, "a bucket is one cache line");
 
-struct entry {
+struct page_entry {
     uint32_t ref;
     uint32_t position;
     uint8_t tag;
@@ -56,8 +56,8 @@ static inline uint32_t hash_position(uint64_t hash) {
     return (uint32_t)(hash >> 32);
 }
 
-static inline struct entry entry_of(uint64_t hash, uint32_t ref) {
-    return (struct entry){.ref = ref, .position = hash_position(hash), .tag = (uint8_t)hash};
+static inline struct page_entry entry_of(uint64_t hash, uint32_t ref) {
+    return (struct page_entry){.ref = ref, .position = hash_position(hash), .tag = (uint8_t)hash};
 }
 
 static inline size_t link_offset(page_link link) {
@@ -109,21 +109,21 @@ static inline unsigned bucket_match(const struct bucket *bucket, uint8_t tag) {
 }
 
 // Returns false if the chain needs an overflow bucket and the page has none.
-bool page_add(struct page *page, struct entry entry);
+bool page_add(struct page *page, struct page_entry entry);
 
 // Where the page keeps an entry that it has.
-uint32_t *page_find(struct page *page, struct entry entry);
+uint32_t *page_find(struct page *page, struct page_entry entry);
 
-void page_remove(struct page *page, struct entry entry);
+void page_remove(struct page *page, struct page_entry entry);
 
 // Copies out all references, at most PAGE_MAX_ENTRIES, and starts to fetch their records.
 size_t page_list(const struct space *space, struct page *page, uint32_t *refs);
 
 // How many lines a page of these entries takes, given its `depth` and `bucket_count`.
-uint32_t page_lines_for(const struct page *head, const struct entry *entries, size_t count);
+uint32_t page_lines_for(const struct page *head, const struct page_entry *entries, size_t count);
 
 // Replaces the contents of a page whose head is set.
-void page_fill(struct page *page, const struct entry *entries, size_t count);
+void page_fill(struct page *page, const struct page_entry *entries, size_t count);
 
 // The first position after the chain of `position`. It is 2^32 after the last.
 uint64_t page_chain_end(const struct page *page, uint32_t position);

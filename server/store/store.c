@@ -85,7 +85,7 @@ void store_read_stats(const struct store *store, struct store_stats *stats) {
                                   .expiries = store->expiries};
     stats->used_bytes = stats->index_bytes;
     for (unsigned dbs = index->used_dbs; dbs; dbs &= dbs - 1) {
-        const struct tally *tallies =
+        const struct table_tally *tallies =
             &index->tallies[index_table(index, 0, (unsigned)__builtin_ctz(dbs))];
         for (unsigned slot = 0; slot < index->slot_count; slot++) {
             stats->items += tallies[slot].items;

@@ -130,7 +130,7 @@ bool codec_get_result(struct bytes input, struct op_result *result,
     return valid;
 }
 
-void codec_put_record(struct buf *output, const struct record *record) {
+void codec_put_record(struct buf *output, const struct peer_record *record) {
     const struct item *item = &record->item;
     size_t payload_bytes = record->key.bytes.size + item->value.size;
     uint8_t *at = buf_reserve(output, payload_bytes + CODEC_OVERHEAD_BYTES);
@@ -154,7 +154,7 @@ void codec_put_record(struct buf *output, const struct record *record) {
     output->size = (size_t)(close_message(message, at) - output->data);
 }
 
-bool codec_get_record(struct bytes input, struct record *record) {
+bool codec_get_record(struct bytes input, struct peer_record *record) {
     struct fields fields;
     bool valid = get_fields(input, 3, &fields);
     const uint64_t *numbers = fields.numbers;

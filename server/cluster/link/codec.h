@@ -73,12 +73,12 @@ enum record_kind {
     RECORD_DONATED = 6,
 };
 
-struct record {
+struct peer_record {
     enum record_kind kind;
     struct store_key key; // without its hash
     struct item item;
     uint64_t stamp; // the slot's counter after a change
 };
 
-void codec_put_record(struct buf *output, const struct record *record);
-bool codec_get_record(struct bytes input, struct record *record);
+void codec_put_record(struct buf *output, const struct peer_record *record);
+bool codec_get_record(struct bytes input, struct peer_record *record);

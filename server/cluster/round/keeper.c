@@ -39,7 +39,7 @@ void keeper_free(struct keeper *keeper) {
     free(keeper);
 }
 
-struct peer *keeper_find_peer(const struct keeper *keeper, uint64_t id) {
+static struct peer *find_peer(const struct keeper *keeper, uint64_t id) {
     for (size_t i = 0; i < keeper->peer_count; i++) {
         if (keeper->peers[i].id == id) {
             return &keeper->peers[i];
@@ -49,7 +49,7 @@ struct peer *keeper_find_peer(const struct keeper *keeper, uint64_t id) {
 }
 
 void keeper_meet(struct keeper *keeper, struct channel *channel) {
-    struct peer *peer = keeper_find_peer(keeper, channel->peer_id);
+    struct peer *peer = find_peer(keeper, channel->peer_id);
     if (!peer) {
         keeper->peers = must_realloc(keeper->peers, (keeper->peer_count + 1) * sizeof *peer);
         peer = &keeper->peers[keeper->peer_count++];
@@ -98,7 +98,7 @@ static void take_order(struct keeper *keeper, struct channel *channel,
 
 bool keeper_take_control(struct keeper *keeper, struct channel *channel,
                          Ringcache__Peer__Control *control) {
-    struct peer *peer = keeper_find_peer(keeper, channel->peer_id);
+    struct peer *peer = find_peer(keeper, channel->peer_id);
     bool valid = true;
     switch (control->body_case) {
     case RINGCACHE__PEER__CONTROL__BODY_REPORT:

@@ -66,8 +66,6 @@ struct keeper {
     int64_t lease_ask_ms;
 };
 
-struct peer *keeper_find_peer(const struct keeper *keeper, uint64_t id);
-
 // Sends a message to every other member of a view.
 void keeper_broadcast(const struct keeper *keeper, const struct view *view,
                       const Ringcache__Peer__Control *control);

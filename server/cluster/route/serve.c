@@ -96,7 +96,7 @@ static void on_changed(struct exec *exec, const struct store_key *key, const str
 
 static void on_warmed(struct exec *exec, const struct store_key *key) {
     change_hint(&CONTAINER_OF(exec, struct run, exec)->change,
-                &(struct record){.kind = RECORD_WARM, .key = *key});
+                &(struct peer_record){.kind = RECORD_WARM, .key = *key});
 }
 
 static void run_one(struct run *run, struct op *op) {

@@ -22,7 +22,7 @@ void change_begin(struct change *change, struct lane *lane, unsigned number) {
     }
 }
 
-void change_hint(struct change *change, const struct record *record) {
+void change_hint(struct change *change, const struct peer_record *record) {
     if (change->slot->follower_count) {
         codec_put_record(&change->lane->records, record);
     }
@@ -35,10 +35,10 @@ struct changed_key {
 
 static void add_record(struct change *change, const struct store_key *key, const struct item *item,
                        uint64_t stamp) {
-    change_hint(change, &(struct record){.kind = item ? RECORD_PUT : RECORD_DELETE,
-                                         .key = *key,
-                                         .item = item ? *item : (struct item){.version = 0},
-                                         .stamp = stamp});
+    change_hint(change, &(struct peer_record){.kind = item ? RECORD_PUT : RECORD_DELETE,
+                                              .key = *key,
+                                              .item = item ? *item : (struct item){.version = 0},
+                                              .stamp = stamp});
 }
 
 void change_item(struct change *change, const struct store_key *key, const struct item *item) {
@@ -90,10 +90,10 @@ void change_flush(struct change *change, unsigned db_mask, int64_t flush_at_ms) 
     slot_note_flush_time(change->lane->node, flush_at_ms);
     store_slot_clear(change->lane->store, change->number, db_mask);
     lineage_note_flush(&change->slot->lineage, db_mask, flush_at_ms, ++change->version);
-    change_hint(change, &(struct record){.kind = RECORD_FLUSH,
-                                         .key = {.slot = (uint16_t)change->number},
-                                         .item = {.flags = db_mask, .expire_ms = flush_at_ms},
-                                         .stamp = change->version});
+    change_hint(change, &(struct peer_record){.kind = RECORD_FLUSH,
+                                              .key = {.slot = (uint16_t)change->number},
+                                              .item = {.flags = db_mask, .expire_ms = flush_at_ms},
+                                              .stamp = change->version});
 }
 
 void change_end(struct change *change) {

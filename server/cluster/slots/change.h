@@ -23,6 +23,6 @@ void change_item(struct change *change, const struct store_key *key, const struc
 void change_flush(struct change *change, unsigned db_mask, int64_t flush_at_ms);
 
 // Passes on a record that changes nothing.
-void change_hint(struct change *change, const struct record *record);
+void change_hint(struct change *change, const struct peer_record *record);
 
 void change_end(struct change *change);

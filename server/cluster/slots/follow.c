@@ -7,14 +7,14 @@
 #include "server/cluster/slots/stream.h"
 #include "server/cluster/state.h"
 
-static void send_record(struct channel *channel, const struct record *record) {
+static void send_record(struct channel *channel, const struct peer_record *record) {
     struct buf message = {0};
     codec_put_record(&message, record);
     channel_queue(channel, &message);
     buf_free(&message);
 }
 
-static void put(struct lane *lane, struct slot *slot, const struct record *record) {
+static void put(struct lane *lane, struct slot *slot, const struct peer_record *record) {
     const struct item *item = &record->item;
     bool expired = item->expire_ms && item->expire_ms <= lane->now_ms;
     if (expired || !store_put(lane->store, &record->key, item, lane->now_ms)) {
@@ -23,7 +23,7 @@ static void put(struct lane *lane, struct slot *slot, const struct record *recor
     }
 }
 
-static void apply(struct channel *channel, struct slot *slot, const struct record *record) {
+static void apply(struct channel *channel, struct slot *slot, const struct peer_record *record) {
     struct lane *lane = channel->lane;
     const struct store_key *key = &record->key;
     switch (record->kind) {
@@ -46,7 +46,7 @@ static void apply(struct channel *channel, struct slot *slot, const struct recor
         break;
     case RECORD_WARM:
         if (!store_warm(lane->store, key, lane->now_ms)) {
-            send_record(channel, &(struct record){.kind = RECORD_WANT, .key = *key});
+            send_record(channel, &(struct peer_record){.kind = RECORD_WANT, .key = *key});
         }
         break;
     default:
@@ -58,7 +58,7 @@ static void apply(struct channel *channel, struct slot *slot, const struct recor
 static void resend(struct channel *channel, const struct slot *slot, const struct store_key *key) {
     struct lane *lane = channel->lane;
     const struct follower *follower = slot_find_follower(slot, channel);
-    struct record record = {.kind = RECORD_COPIED, .key = *key};
+    struct peer_record record = {.kind = RECORD_COPIED, .key = *key};
     if (follower && follower_gets_changes(follower) &&
         channel_has_room(channel, CHANNEL_BACKLOG_BYTES / 2) &&
         store_peek(lane->store, key, lane->now_ms, &record.item)) {
@@ -68,7 +68,7 @@ static void resend(struct channel *channel, const struct slot *slot, const struc
     }
 }
 
-static void take_record(struct channel *channel, const struct record *record) {
+static void take_record(struct channel *channel, const struct peer_record *record) {
     struct lane *lane = channel->lane;
     struct slot *slot = &lane->node->slots[record->key.slot];
     store_lock(lane->store, record->key.slot);
@@ -84,11 +84,11 @@ static void take_record(struct channel *channel, const struct record *record) {
 
 bool follow_take_records(struct channel *channel, struct bytes input, struct wire_reader *reader) {
     struct lane *lane = channel->lane;
-    struct record records[SERVE_BATCH];
+    struct peer_record records[SERVE_BATCH];
     const struct store_key *keys[SERVE_BATCH];
     size_t count = 0;
     do {
-        struct record *record = &records[count];
+        struct peer_record *record = &records[count];
         if (!codec_get_record(input, record) || record->key.slot > lane->slot_mask) {
             return false;
         }

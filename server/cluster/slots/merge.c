@@ -68,7 +68,7 @@ static struct follower *find_donor(const struct channel *channel, unsigned numbe
     return follower && follower->stage == FOLLOWER_DONATING ? follower : NULL;
 }
 
-void merge_take_item(struct channel *channel, const struct record *record) {
+void merge_take_item(struct channel *channel, const struct peer_record *record) {
     const struct follower *donor = find_donor(channel, record->key.slot);
     if (!donor || !donor->merge) {
         return;

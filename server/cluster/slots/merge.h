@@ -8,6 +8,6 @@ struct merge;
 
 // Takes DONATION_BEGIN and DONATION_END. Those that were not asked for are ignored.
 void merge_take_order(struct channel *channel, const Ringcache__Peer__SlotOrder *order);
-void merge_take_item(struct channel *channel, const struct record *record);
+void merge_take_item(struct channel *channel, const struct peer_record *record);
 
 void merge_free(struct merge *merge); // accepts NULL

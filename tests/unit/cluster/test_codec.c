@@ -73,10 +73,10 @@ static void a_result(void) {
 }
 
 static void a_record(void) {
-    struct record record = {RECORD_DONATED,
-                            {bytes_of_text("key"), 0, 300, 2},
-                            {bytes_of(VALUE, 127), 11, 12, 13, 4, 5, 3, false},
-                            14};
+    struct peer_record record = {RECORD_DONATED,
+                                 {bytes_of_text("key"), 0, 300, 2},
+                                 {bytes_of(VALUE, 127), 11, 12, 13, 4, 5, 3, false},
+                                 14};
     struct buf frame = {0};
     codec_put_record(&frame, &record);
     Ringcache__Peer__Frame *read = unpack(frame.data, frame.data + frame.size);
