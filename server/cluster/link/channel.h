@@ -38,6 +38,7 @@ struct flights {
     struct op **ops;
     size_t capacity;
     uint64_t oldest_id, next_id;
+    size_t most_room_bytes; // of any one, since there were none
 };
 
 struct channel {
@@ -73,7 +74,8 @@ struct channel {
     struct link *link;    // open, or NULL
     struct link *dialing; // not yet answered, or NULL
     unsigned dial_failures;
-    int64_t dial_ms; // when to dial, or when to give `dialing` up
+    unsigned silences; // links given up since the last numbered frame came
+    int64_t dial_ms;   // when to dial, or when to give `dialing` up
     int64_t quiet_since_ms, spoke_ms, pulsed_ms;
 
     // Copying of slots that is in flight, until the mark is reached.

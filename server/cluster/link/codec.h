@@ -50,6 +50,7 @@ enum bounce {
     BOUNCE_ELSEWHERE = 2,
     BOUNCE_NEEDS_ROOM = 3,
     BOUNCE_BEHIND = 4,
+    BOUNCE_NO_MEMORY = 5,
 };
 
 struct result_envelope {

@@ -18,11 +18,13 @@ enum {
     LEAVE_TUNNEL_MS = 2000, // how often a tunnelled channel tries the direct way again
     STRANGER_TIMEOUT_MS = 5000,
     PULSE_MS = 250, // while waiting for a quiet peer
-    // After this much silence the link is replaced. With a backlog, which would have to be sent
-    // again and may be what keeps the peer busy, it gets longer.
+    // After this much silence the link is replaced. It gets longer with the bytes that either end
+    // has to copy, and doubles each time in a row, so that the largest value gets through in the
+    // end.
     SILENCE_MS = 1000,
     SILENCE_MAX_MS = 3000,
     BACKLOG_BYTES_PER_MS = 2048,
+    MOST_DOUBLINGS = 4,
     CLOCK_PULSE_MS = 2000,
     LAZY_ACK_BYTES = 256 * 1024,
 };
@@ -286,8 +288,11 @@ static bool awaits_peer(const struct channel *channel) {
 static void tend_silence(struct channel *channel) {
     struct lane *lane = channel->lane;
     int64_t pulse_ms = MAX_OF(channel->quiet_since_ms, channel->pulsed_ms) + PULSE_MS;
-    int64_t silence_ms = SILENCE_MS + (int64_t)(channel->backlog_bytes / BACKLOG_BYTES_PER_MS);
-    if (lane->now_ms >= channel->quiet_since_ms + MIN_OF(silence_ms, SILENCE_MAX_MS)) {
+    size_t bytes = channel->backlog_bytes + channel->flights.most_room_bytes;
+    int64_t silence_ms =
+        MIN_OF(SILENCE_MS + (int64_t)(bytes / BACKLOG_BYTES_PER_MS), SILENCE_MAX_MS);
+    if (lane->now_ms >= channel->quiet_since_ms + (silence_ms << channel->silences)) {
+        channel->silences += channel->silences < MOST_DOUBLINGS;
         channel->dial_failures = FAILURES_BEFORE_TUNNEL;
         link_drop(channel->link);
         lane_due(lane, lane->now_ms);

@@ -88,6 +88,7 @@ static bool take_frame(struct link *link, struct bytes frame) {
         valid = head[FRAME_NUMBER] == channel->received + 1 &&
                 (!more || take_messages(channel, &reader, field));
         channel->received += valid;
+        channel->silences = 0;
         channel->untold_bytes += frame.size;
         channel->ack_due_ms = MIN_OF(channel->ack_due_ms, channel->lane->now_ms + LAZY_ACK_MS);
     }

@@ -53,6 +53,8 @@ bool forward_send(struct channel *channel, struct op *op, const struct op *befor
     if (!at) {
         return false;
     }
+    size_t most_room_bytes = flights->oldest_id < flights->next_id ? flights->most_room_bytes : 0;
+    flights->most_room_bytes = MAX_OF(most_room_bytes, op->route.room_bytes);
     uint64_t id = flights->next_id++;
     uint32_t back = before ? (uint32_t)(id - before->route.id) : 0;
     at = codec_put_op(at, op, (struct op_envelope){id, op->route.room_bytes, back});

@@ -68,7 +68,9 @@ static void note_bounce(struct channel *channel, uint64_t id, bool bounced) {
 static void run(struct channel *channel, struct op *op, uint32_t back) {
     struct lane *lane = channel->lane;
     enum bounce bounce = BOUNCE_NONE;
-    if (op->kind == OP_ASK) {
+    if (op->result.status == OP_NO_MEMORY) {
+        bounce = BOUNCE_NO_MEMORY;
+    } else if (op->kind == OP_ASK) {
         serve_question(lane, op);
     } else if (back && was_bounced(channel, op->route.id - back)) {
         bounce = BOUNCE_BEHIND;
@@ -93,26 +95,35 @@ static bool decode(const struct channel *channel, struct bytes input, struct op 
     return valid;
 }
 
+// Returns NULL if it is malformed. With no memory for it, returns `head` alone, with that status.
 // The array grows with what is really there, not with what `head` claims.
-static struct op *decode_group(const struct channel *channel, const struct op *head,
+static struct op *decode_group(const struct channel *channel, struct op *head,
                                struct wire_reader *reader) {
     struct buf group = {0};
     buf_append(&group, head, sizeof *head);
-    for (size_t i = 1; i <= head->group_rest && !group.failed; i++) {
+    for (size_t i = 1; i <= head->group_rest; i++) {
         struct bytes input;
         struct op member;
         struct op_envelope envelope;
-        group.failed =
-            !frame_next_is(reader, FRAME_OP, &input) || !decode(channel, input, &member, &envelope);
-        buf_append(&group, &member, sizeof member);
+        if (!frame_next_is(reader, FRAME_OP, &input) ||
+            !decode(channel, input, &member, &envelope)) {
+            buf_free(&group);
+            return NULL;
+        }
+        if (!group.failed) {
+            buf_append(&group, &member, sizeof member);
+        }
     }
-    if (group.failed) {
-        buf_free(&group);
+    if (!group.failed) {
+        return (struct op *)group.data;
     }
-    return (struct op *)group.data;
+    buf_free(&group);
+    head->group_rest = 0;
+    head->result.status = OP_NO_MEMORY;
+    return head;
 }
 
-// Returns NULL if the operation is malformed, or if there is no memory for its group.
+// Returns NULL if the operation is malformed.
 static struct op *take_op(struct channel *channel, struct bytes input, struct wire_reader *reader,
                           uint32_t *back) {
     struct lane *lane = channel->lane;
@@ -126,7 +137,8 @@ static struct op *take_op(struct channel *channel, struct bytes input, struct wi
     }
     if (op->group_rest) {
         op = decode_group(channel, op, reader);
-    } else {
+    }
+    if (op == lane->spare_ops) {
         lane->spare_ops = op->route.next;
     }
     if (op) {

@@ -178,12 +178,16 @@ void router_answered(struct lane *lane, struct op *op) {
     advance(lane, after);
 }
 
+static void fail_and_advance(struct lane *lane, struct op *op, enum op_status status) {
+    struct op *after = op->route.after;
+    fail(lane, op, status);
+    advance(lane, after);
+}
+
 void router_recall(struct lane *lane, struct op *op, bool overdue) {
     op->route.recalled = true;
     if (overdue || op->kind == OP_ASK || !serve_may_repeat(op)) {
-        struct op *after = op->route.after;
-        fail(lane, op, OP_UNAVAILABLE);
-        advance(lane, after);
+        fail_and_advance(lane, op, OP_UNAVAILABLE);
     } else {
         park(lane, op);
         lane->retry_ms = lane->now_ms;
@@ -209,6 +213,8 @@ void router_bounced(struct lane *lane, struct op *op, enum bounce bounce, int64_
     }
     if (bounce == BOUNCE_NEEDS_ROOM) {
         retry_with_room(lane, op, size_bytes);
+    } else if (bounce == BOUNCE_NO_MEMORY) {
+        fail_and_advance(lane, op, OP_NO_MEMORY);
     } else if (bounce == BOUNCE_BEHIND || (bounce == BOUNCE_ELSEWHERE && first)) {
         retry(lane, op);
     } else {
