@@ -187,3 +187,20 @@ def test_running_out_of_memory_costs_a_connection_and_no_key(make_cluster):
     assert node.command("GET", "kept") == b"yes"
     resource.prlimit(node.pid, resource.RLIMIT_AS, limits)
     assert node.command("SET", "vast", b"x" * 30 * MIB) == b"OK"
+
+
+@unsanitized
+def test_an_owner_short_of_memory_refuses_a_forwarded_group_and_recovers(make_cluster):
+    cluster = make_cluster(2, copies=1, env={"MALLOC_ARENA_MAX": "1"})
+    entry, owner = cluster
+    tag = cluster.key_owned_by(owner)
+    keys = [f"{{{tag}}}{number}" for number in range(200_000)]
+    entry.command("SET", keys[0], "kept")
+    limits = resource.prlimit(owner.pid, resource.RLIMIT_AS)
+    resource.prlimit(owner.pid, resource.RLIMIT_AS,
+                     (status_bytes(owner, "VmSize:") + 32 * MIB, limits[1]))
+    with pytest.raises(RespError, match="out of memory"):
+        entry.command("EXISTS", *keys)
+    assert "malformed" not in owner.log()
+    resource.prlimit(owner.pid, resource.RLIMIT_AS, limits)
+    assert entry.command("EXISTS", *keys) == 1

@@ -45,9 +45,13 @@ static void hold_and_heal(struct run *run, struct baseline *before, struct buf *
     run_sleep_until(run, before->time_ms + run->settings->hold_ms);
 
     load_freeze_half(run->load, true);
+    // The nodes may merge before nft has returned, but their 5 s start only then.
+    ledger_heal(run->ledger, INT32_MAX);
     reconnect(run);
     bool untimed = run->settings->untimed;
-    ledger_heal(run->ledger, untimed ? INT32_MAX : TARGET_HEAL_MS);
+    if (!untimed) {
+        ledger_heal(run->ledger, TARGET_HEAL_MS);
+    }
     int64_t healed_ms = monotonic_ms();
     run_await_settled(run);
     measure_time(run, "merge", "partition", healed_ms, TARGET_HEAL_MS);

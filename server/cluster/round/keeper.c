@@ -79,12 +79,7 @@ void keeper_broadcast(const struct keeper *keeper, const struct view *view,
 }
 
 bool keeper_remembers(const struct keeper *keeper, uint64_t stamp) {
-    for (size_t i = MIN_OF(keeper->log_count, KEEPER_LOG_ROUNDS); i-- > 0;) {
-        if (keeper->log[i] == stamp) {
-            return true;
-        }
-    }
-    return false;
+    return memory_has(&keeper->memory, stamp);
 }
 
 static void take_order(struct keeper *keeper, struct channel *channel,

@@ -24,5 +24,5 @@ bool keeper_take_control(struct keeper *keeper, struct channel *channel,
 
 void keeper_tick(struct keeper *keeper);
 
-// Whether this node agreed to the round with that stamp, among its recent ones.
+// Whether this node's side took part in the round with that stamp, among its recent ones.
 bool keeper_remembers(const struct keeper *keeper, uint64_t stamp);

@@ -55,6 +55,7 @@ static void gather_holdings(const struct planner *planner, unsigned slot_count) 
                 .origin = report->origins[i],
                 .term = report->terms[i],
                 .version = report->versions[i],
+                .rounds = (uint32_t)(report->finished >> 32),
                 .member = (uint16_t)member,
                 .owner = bits & 1,
                 .taint = MIN_OF(taint, TAINT_OUTDATED),
@@ -112,7 +113,9 @@ static bool outranks(const struct plan *plan, unsigned slot, const struct holdin
         return a->version != 0;
     }
     if (a->origin != b->origin) {
-        return a->origin < b->origin;
+        // Between two clusters' first origins, a skewed clock must not favour a node just started.
+        bool by_rounds = !((a->origin | b->origin) & LINEAGE_REBORN) && a->rounds != b->rounds;
+        return by_rounds ? a->rounds > b->rounds : a->origin < b->origin;
     }
     if (a->version != b->version) {
         return a->version > b->version;

@@ -22,6 +22,7 @@ enum holding_fate {
 
 struct holding {
     uint64_t origin, term, version;
+    uint32_t rounds; // that its member has been through
     uint16_t member;
     bool owner;
     enum slot_taint taint;

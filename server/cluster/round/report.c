@@ -7,6 +7,7 @@
 void report_clear(Ringcache__Peer__Report *report) {
     free(report->round);
     free(report->absent);
+    free(report->recent);
     free(report->holdings);
     free(report->origins);
     free(report->terms);
@@ -66,6 +67,7 @@ void report_send(struct keeper *keeper) {
     report->round->number = keeper->number;
     report->round->checksum = keeper->view->checksum;
     add_past(keeper, report);
+    report->recent = memory_recent(&keeper->memory, &report->n_recent);
     add_holdings(keeper->node, report);
     Ringcache__Peer__Control control = RINGCACHE__PEER__CONTROL__INIT;
     control.body_case = RINGCACHE__PEER__CONTROL__BODY_REPORT;

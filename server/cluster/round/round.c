@@ -97,6 +97,9 @@ static struct plan *make_plan(struct keeper *keeper) {
         keeper->look_ms = grace_end_ms;
     } else if (count == view->count) {
         plan = plan_new(view, reports, keeper->node->config.slot_count, keeper->quorum);
+        if (!keeper->finished_stamp) {
+            memory_inherit(&keeper->memory, reports, count);
+        }
     }
     free((void *)reports);
     return plan;
@@ -153,12 +156,12 @@ static void agree(struct keeper *keeper, struct plan *plan) {
     if (plan->standing != STANDING_CURRENT) {
         settle_ended(keeper, plan);
     }
-    if (plan->standing == STANDING_LOST) {
+    if (plan->standing == STANDING_LOST && keeper->finished_stamp) {
         keeper->finished_stamp = 0;
-        keeper->log_count = 0;
+        keeper->memory.count = 0;
     }
     keeper->agreed_stamp = plan->stamp;
-    keeper->log[keeper->log_count++ % KEEPER_LOG_ROUNDS] = plan->stamp;
+    memory_add(&keeper->memory, plan->stamp);
     plan_free(keeper->agreed);
     keeper->agreed = plan;
     report_clear(&keeper->report);

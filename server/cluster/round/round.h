@@ -2,11 +2,8 @@
 #pragma once
 
 #include "server/cluster/round/keeper.h"
+#include "server/cluster/round/memory.h"
 #include "server/cluster/slots/mover.h"
-
-enum {
-    KEEPER_LOG_ROUNDS = 512
-};
 
 // Another node that has been in the view since the last agreed round.
 struct peer {
@@ -60,8 +57,7 @@ struct keeper {
     // What it remembers: see Report.
     uint64_t agreed_stamp, finished_stamp, founding;
     bool bereaved;
-    uint64_t log[KEEPER_LOG_ROUNDS];
-    size_t log_count;
+    struct memory memory;
 
     int64_t lease_ask_ms;
 };

@@ -136,11 +136,22 @@ static void become_owner(const struct job *job) {
     slot_set_role(job->node, job->number, SLOT_OWNER);
 }
 
+void lead_expect_donors(struct node *node, const struct plan *plan, unsigned number) {
+    for (const struct holding *holding = plan_first(plan, number);
+         holding < plan_first(plan, number + 1); holding++) {
+        if (holding->fate == FATE_DONATE && slot_role(node, number) == SLOT_OWNER) {
+            node->slots[number].mending = MENDING_MERGE;
+            slot_set_gate(node, number, GATE_OPEN, false);
+        }
+    }
+}
+
 // The oldest origin leads a merge, since it is likely to have the most. A new cluster has only its
 // clock to go by; a slot that starts again comes after those, in the order of rounds.
 static uint64_t new_origin(struct lane *lane, const struct plan *plan, uint64_t born_after) {
-    uint64_t age = born_after ? UINT64_C(1) << 43 | plan->stamp >> 32 : (uint64_t)lane->now_ms;
-    return age << ORIGIN_RANDOM_BITS | rng_below(&lane->rng, 1U << ORIGIN_RANDOM_BITS);
+    uint64_t age = born_after ? plan->stamp >> 32 : (uint64_t)lane->now_ms;
+    return (born_after ? LINEAGE_REBORN : 0) | age << ORIGIN_RANDOM_BITS |
+           rng_below(&lane->rng, 1U << ORIGIN_RANDOM_BITS);
 }
 
 void lead_take_charge(struct lane *lane, const struct plan *plan, unsigned number) {

@@ -5,6 +5,10 @@
 #include "server/cluster/round/plan.h"
 #include "server/cluster/slots/slot.h"
 
+// Closes a slot that an agreed round will merge. The other side may finish the round first, and
+// send its clients here, who must not read what they have overwritten.
+void lead_expect_donors(struct node *node, const struct plan *plan, unsigned number);
+
 // Makes this node the owner, as a finished round has decided.
 void lead_take_charge(struct lane *lane, const struct plan *plan, unsigned number);
 

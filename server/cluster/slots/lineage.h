@@ -13,6 +13,9 @@ enum {
 // A `born_after` that no node remembers.
 #define LINEAGE_UNKNOWN_PAST UINT64_MAX
 
+// The bit of an origin that was not made by a new cluster.
+#define LINEAGE_REBORN (UINT64_C(1) << 63)
+
 // A stretch of history with one line of owners. A promoted copy starts a new one.
 struct term {
     uint64_t id;

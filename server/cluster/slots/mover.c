@@ -52,11 +52,13 @@ void mover_agree(struct mover *mover, const struct plan *plan, uint64_t finished
     struct node *node = mover->lane->node;
     for (unsigned number = 0; number <= mover->lane->slot_mask; number++) {
         const struct holding *own = plan_own_holding(plan, number);
-        if (!own || own->fate == FATE_LEAD || own->fate == FATE_KEEP) {
+        if (!own || own->fate == FATE_KEEP) {
             continue;
         }
         store_lock(node->store, number);
-        if (own->fate == FATE_DROP) {
+        if (own->fate == FATE_LEAD) {
+            lead_expect_donors(node, plan, number);
+        } else if (own->fate == FATE_DROP) {
             slot_drop(node, number);
         } else {
             taint(node, number, own->taint, finished_stamp);

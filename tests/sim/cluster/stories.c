@@ -202,7 +202,7 @@ static void heal_in_time(struct world *world, struct spell *spell) {
     }
 }
 
-// Partitions of a settled cluster, with no node failing.
+// Partitions of a settled cluster, which may gain nodes but loses none.
 static void tell_partitions(struct world *world, struct history *history) {
 
     history->keeps_cold = true;
@@ -210,8 +210,15 @@ static void tell_partitions(struct world *world, struct history *history) {
         struct spell *spell = spell_begin(&history->partitions, world);
         // With a quorum there is only ever one side that serves.
         fault_partition(world, NULL, world->quorum ? (uint8_t[MAX_HOSTS]){0} : spell->sides);
-        world_run(world, world_chance(world, 20) ? world_between(world, 10, 1200)
-                                                 : world_between(world, 4000, 9000));
+        if (world_chance(world, 20)) {
+            world_run(world, world_between(world, 10, 1200));
+        } else {
+            world_run(world, world_between(world, 4000, 7000));
+            if (!world->quorum && world_chance(world, 30)) {
+                fault_start(world);
+            }
+            world_run(world, world_between(world, 0, 2000));
+        }
         heal_in_time(world, spell);
         survey_settle(world);
     }
