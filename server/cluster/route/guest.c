@@ -7,6 +7,7 @@
 #include "server/cluster/state.h"
 
 enum {
+    LARGE_REPLY_BYTES = 64 * 1024,
     MOST_GROUP_OPS = 1 << 19, // above what any client may send in one request
 };
 
@@ -74,6 +75,10 @@ static void run(struct channel *channel, struct op *op, uint32_t back) {
         serve_question(lane, op);
     } else if (back && was_bounced(channel, op->route.id - back)) {
         bounce = BOUNCE_BEHIND;
+    } else if (op->route.room_bytes > LARGE_REPLY_BYTES &&
+               !channel_has_room(channel, CHANNEL_BACKLOG_BYTES / 4)) {
+        // Large replies leave most of the channel to other clients' operations and copies.
+        bounce = BOUNCE_BUSY;
     } else {
         bounce = serve(lane, op);
         tally_add(&lane->served_for_peers, !bounce && op->kind < OP_SLOT_COUNT);
