@@ -19,7 +19,7 @@ static const struct flag flags[] = {
     {"seed", 0, "N", "repeat an earlier run's choice of faults"},
     {"duration", 0, "TIME", "how long random and saturate last (default 60s and 10s)"},
     {"hold", 0, "TIME", "how long a pause or a partition lasts (default 5s)"},
-    {"untimed", 0, NULL, "expect a partition to be healed once the nodes settle, not after 5 s"},
+    {"untimed", 0, NULL, "for a slow machine: let healing take any time, and a request 30 s"},
     {"keys", 0, "N", "keys in the load (default 8000)"},
     {"rate", 0, "N", "operations a second that the writing clients send (default 10000)"},
     {"ringcached", 0, "PATH", "the server to run (default: the one beside ringctl)"},

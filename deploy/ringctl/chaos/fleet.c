@@ -20,6 +20,7 @@ enum {
     PEER_PORT_OFFSET = 100,
     SEEDS = 3,
     CLIENT_TIMEOUT_MS = 8000, // longer than a node's own, so that its errors are seen
+    UNTIMED_REQUEST_MS = 30000,
     OWN_ARGUMENTS_MAX = 16,
 };
 
@@ -101,6 +102,9 @@ static void list_arguments(const struct fleet *fleet, unsigned node, struct buf 
     buf_printf(lines, "--cluster=%s\n--copies=%" PRIu64 "\n", fleet->cluster, settings->copies);
     buf_printf(lines, "--quorum=%" PRIu64 "\n--threads=%" PRIu64 "\n", settings->quorum,
                settings->threads);
+    if (settings->untimed) {
+        buf_printf(lines, "--request-timeout=%dms\n", UNTIMED_REQUEST_MS);
+    }
     if (settings->secure) {
         const struct credentials *made = &settings->credentials;
         buf_printf(lines, "--password-file=%s\n--cluster-key-file=%s\n", made->password_file,
@@ -152,8 +156,9 @@ struct ringcache *fleet_client(const struct fleet *fleet, unsigned node) {
         abort(); // as must_calloc does
     }
     ringcache_set_number(client, RINGCACHE_SINGLE_NODE, 1);
-    ringcache_set_number(client, RINGCACHE_TIMEOUT_MS, CLIENT_TIMEOUT_MS);
-    ringcache_set_number(client, RINGCACHE_CONNECT_TIMEOUT_MS, CLIENT_TIMEOUT_MS);
+    int timeout_ms = CLIENT_TIMEOUT_MS + (fleet->settings->untimed ? UNTIMED_REQUEST_MS : 0);
+    ringcache_set_number(client, RINGCACHE_TIMEOUT_MS, timeout_ms);
+    ringcache_set_number(client, RINGCACHE_CONNECT_TIMEOUT_MS, timeout_ms);
     if (fleet->settings->secure) {
         ringcache_set_text(client, RINGCACHE_PASSWORD, fleet->settings->credentials.password);
         ringcache_set_text(client, RINGCACHE_TLS_CA_FILE, fleet->settings->credentials.pem_file);
