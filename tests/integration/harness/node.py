@@ -134,6 +134,8 @@ class Node:
         def listening() -> bool:
             self.require_running()
             self.socket().close()
+            if self.http_port:  # it opens after the clients' ports
+                self.socket(self.http_port).close()
             return True
         wait_until(listening, f"{self} to listen")
 
