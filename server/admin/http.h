@@ -12,7 +12,8 @@ struct http_config {
     int listener;            // a listening, non-blocking socket, which http_new takes over
     const struct host *host; // that worker's; outlives the server
     void *context;
-    // Has the worker pass `op` to lane_submit in a turn soon, and never at once. `op->flow` is set.
+    // Has the worker pass `op` to cluster_submit in a turn soon, and never at once. `op->flow` is
+    // set.
     void (*submit)(void *context, struct op *op);
     // The cluster's timeline, as control_events gives it. The caller frees the array.
     struct member_event *(*events)(void *context, size_t *count);

@@ -12,10 +12,11 @@ enum {
 
 struct survey;
 
-// `config` is copied. `progressed` is called after each answer, perhaps from within the lane.
+// `config` is copied. `progressed` is called after each answer, perhaps from within the cluster
+// worker.
 struct survey *survey_new(const struct http_config *config, void (*progressed)(void *context),
                           void *context);
-void survey_free(struct survey *survey); // once the lane has forgotten its operations
+void survey_free(struct survey *survey); // once the cluster worker has forgotten its operations
 
 // Asks the members of `view` whose answers are not fresh, and forgets those that are gone.
 void survey_refresh(struct survey *survey, const struct view *view, int64_t now_ms);

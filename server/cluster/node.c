@@ -1,8 +1,8 @@
-// Makes and frees a node, and passes news from other threads to its lanes.
+// Makes and frees a node, and passes news from other threads to its workers.
 #include "common/util.h"
-#include "server/cluster/lane.h"
 #include "server/cluster/round/keeper.h"
 #include "server/cluster/state.h"
+#include "server/cluster/worker.h"
 
 static void on_forgot(void *context, const struct store_key *key, uint64_t version) {
     struct node *node = context;
@@ -18,7 +18,7 @@ struct node *node_new(const struct node_config *config) {
     // One node is a quorum by itself, and needs nobody's lease.
     node->config.quorum = config->quorum > 1 ? config->quorum : 0;
     node->store = store_new(&(struct store_config){.memory_bytes = config->memory_bytes,
-                                                   .threads = config->lane_count,
+                                                   .threads = config->worker_count,
                                                    .slot_count = config->slot_count,
                                                    .seed = rng_next(&rng),
                                                    .forgot = on_forgot,
@@ -29,14 +29,14 @@ struct node *node_new(const struct node_config *config) {
     }
     pthread_mutex_init(&node->news_lock, NULL);
     node->lease_until_ms = node->config.quorum ? 0 : INT64_MAX;
-    node->cleared_era = -1;
+    node->cleared_epoch = -1;
     node->slots = must_calloc(config->slot_count, sizeof(struct slot));
     node->gates = must_calloc(config->slot_count, sizeof *node->gates);
-    node->lanes = must_calloc(config->lane_count, sizeof(struct lane *));
-    for (unsigned i = 0; i < config->lane_count; i++) {
-        node->lanes[i] = lane_new(node, i, rng_next(&rng));
+    node->workers = must_calloc(config->worker_count, sizeof(struct cluster_worker *));
+    for (unsigned i = 0; i < config->worker_count; i++) {
+        node->workers[i] = lane_new(node, i, rng_next(&rng));
     }
-    node->keeper = keeper_new(node->lanes[0]);
+    node->keeper = keeper_new(node->workers[0]);
     return node;
 }
 
@@ -44,8 +44,8 @@ void node_free(struct node *node) {
     if (!node) {
         return;
     }
-    for (unsigned i = 0; i < node->config.lane_count; i++) {
-        lane_free(node->lanes[i]);
+    for (unsigned i = 0; i < node->config.worker_count; i++) {
+        lane_free(node->workers[i]);
     }
     keeper_free(node->keeper);
     for (unsigned number = 0; number < node->config.slot_count; number++) {
@@ -58,15 +58,15 @@ void node_free(struct node *node) {
     routes_release(node->routes);
     view_release(node->view);
     pthread_mutex_destroy(&node->news_lock);
-    free(node->lanes);
+    free(node->workers);
     free((void *)node->gates);
     free(node->slots);
     free(node);
 }
 
-struct lane *node_attach(struct node *node, unsigned index, const struct lane_io *io) {
-    node->lanes[index]->io = *io;
-    return node->lanes[index];
+struct cluster_worker *node_attach(struct node *node, unsigned index, const struct cluster_io *io) {
+    node->workers[index]->io = *io;
+    return node->workers[index];
 }
 
 void routes_release(struct routes *routes) {
@@ -78,7 +78,7 @@ void routes_release(struct routes *routes) {
 
 static void spread_news(struct node *node) {
     node->news++;
-    for (unsigned i = 0; i < node->config.lane_count; i++) {
+    for (unsigned i = 0; i < node->config.worker_count; i++) {
         node->config.wake(node->config.context, i);
     }
 }
@@ -118,13 +118,14 @@ struct routes *node_routes(struct node *node) {
     return routes;
 }
 
-void node_set_awake(struct node *node, uint32_t era, int64_t until_ms) {
-    // In this order, which node_may_serve reverses: a renewed time never goes with an old era.
-    node->era = era;
+void node_set_awake(struct node *node, uint32_t stall_epoch, int64_t until_ms) {
+    // In this order, which node_may_serve reverses: a renewed time never goes with an old stall
+    // epoch.
+    node->stall_epoch = stall_epoch;
     node->awake_until_ms = until_ms;
 }
 
 bool node_may_serve(const struct node *node, int64_t now_ms) {
-    bool awake = now_ms < node->awake_until_ms && node->era == node->cleared_era;
+    bool awake = now_ms < node->awake_until_ms && node->stall_epoch == node->cleared_epoch;
     return (awake || node->config.sabotage & SABOTAGE_PAUSE_CHECK) && now_ms < node->lease_until_ms;
 }

@@ -3,25 +3,26 @@
 //
 // Each worker thread has a lane. A turn of a worker's loop is:
 //   1. read the sockets that are ready
-//   2. read the clock, and call lane_begin. The order matters: a request is served only if the node
+//   2. read the clock, and call cluster_begin_turn. The order matters: a request is served only if
+//   the node
 //      was entitled to serve at a moment after the request arrived
-//   3. lane_accept, link_receive, link_closed, lane_submit and lane_resume, as needed
-//   4. lane_end, which sends to peers, and then write to clients
+//   3. cluster_accept, link_receive, link_closed, cluster_submit and cluster_resume, as needed
+//   4. cluster_end_turn, which sends to peers, and then write to clients
 #pragma once
 
 #include "common/buf.h"
-#include "server/cluster/view.h"
+#include "server/cluster/base/view.h"
 #include "server/command/op.h"
 
 struct node;
-struct lane;
+struct cluster_worker;
 struct link; // one reliable, ordered byte stream to a peer
 
 // What a lane asks of its surroundings. Called on the lane's thread, and never calls back at once.
-struct lane_io {
+struct cluster_io {
     void *context;
     // Opens link `number` to a member, through the member `via` unless that is NULL, and returns a
-    // handle. The far end gives it to lane `number % lanes`. Failure is a later link_closed.
+    // handle. The far end gives it to lane `number % workers`. Failure is a later link_closed.
     void *(*dial)(void *context, struct link *link, const struct member *to,
                   const struct member *via, unsigned number);
     // Takes all the bytes, even before the link is open.
@@ -29,7 +30,7 @@ struct lane_io {
     // Ends a link, dropping what is unsent. No call on its `struct link` may follow.
     void (*close)(void *context, void *handle);
     // Tells membership to probe a member now, because its link closed or fell silent.
-    void (*doubt)(void *context, uint64_t member_id, bool closed);
+    void (*suspect)(void *context, uint64_t member_id, bool closed);
     // Answers an OP_ASK addressed to this node.
     void (*answer)(void *context, struct bytes question, struct buf *answer);
 };
@@ -43,7 +44,7 @@ enum node_sabotage {
 
 struct node_config {
     uint64_t id; // this node's member id
-    unsigned lane_count;
+    unsigned worker_count;
     unsigned slot_count; // as in the views' ring_shape
     unsigned quorum;
     size_t memory_bytes;
@@ -52,17 +53,17 @@ struct node_config {
     uint64_t seed;
     unsigned sabotage;
     // Makes a lane's thread run a turn soon. Called from any thread.
-    void (*wake)(void *context, unsigned lane);
+    void (*wake)(void *context, unsigned worker);
     void *context;
 };
 
-// Makes the node with its store and lanes. Returns NULL when memory has run out.
+// Makes the node with its store and workers. Returns NULL when memory has run out.
 struct node *node_new(const struct node_config *config);
 // Call when no thread is in a turn. It closes the links, and forgets unfinished operations.
 void node_free(struct node *node);
 
 // Call once for each lane, before its first turn.
-struct lane *node_attach(struct node *node, unsigned index, const struct lane_io *io);
+struct cluster_worker *node_attach(struct node *node, unsigned index, const struct cluster_io *io);
 
 // Any thread may call the rest of the node_ functions.
 
@@ -73,9 +74,9 @@ void node_set_view(struct node *node, struct view *view);
 struct view *node_view(struct node *node);
 
 // Membership's word, renewed at each tick, that no peer can find this node silent for long enough
-// to remove it before `until_ms`. After a stall `era` is higher, and the node serves nothing until
-// it has settled with its peers in a view that has that era.
-void node_set_awake(struct node *node, uint32_t era, int64_t until_ms);
+// to remove it before `until_ms`. After a stall `stall epoch` is higher, and the node serves
+// nothing until it has settled with its peers in a view that has that stall epoch.
+void node_set_awake(struct node *node, uint32_t stall_epoch, int64_t until_ms);
 
 struct node_stats {
     struct store_stats store;
@@ -99,15 +100,15 @@ void node_read_stats(struct node *node, struct node_stats *stats);
 // The rest is for the lane's own thread.
 
 // `now_ms` is the node's clock: near Unix time, never stepping, and running while suspended.
-void lane_begin(struct lane *lane, int64_t now_ms);
+void cluster_begin_turn(struct cluster_worker *lane, int64_t now_ms);
 
 // Returns the time by which the next turn is due. If a flow.done called from here leads to a
-// lane_submit, run another turn at once.
-int64_t lane_end(struct lane *lane);
+// cluster_submit, run another turn at once.
+int64_t cluster_end_turn(struct cluster_worker *lane);
 
 enum flow_admission {
     FLOW_ADMIT,
-    FLOW_WAIT, // ask again after lane_resume
+    FLOW_WAIT, // ask again after cluster_resume
     FLOW_REFUSE,
 };
 
@@ -115,7 +116,7 @@ enum flow_admission {
 // The owner zeroes it, sets the functions, and keeps it until all its operations are done.
 // Neither function may call the lane.
 struct flow {
-    // The result is final. Called during lane_submit or any later call on the lane or its links.
+    // The result is final. Called during cluster_submit or any later call on the lane or its links.
     void (*done)(struct op *op);
     // Whether `op`, or its group, may return `size_bytes`, which is more than its `limit_bytes`.
     enum flow_admission (*admit)(struct op *op, size_t size_bytes);
@@ -127,17 +128,19 @@ struct flow {
 };
 
 // Starts operations, of any flows. A batch of a few dozen lets their cache misses overlap.
-void lane_submit(struct lane *lane, struct op *const *ops, size_t count);
+void cluster_submit(struct cluster_worker *lane, struct op *const *ops, size_t count);
 
 // Tries again the operations that flow.admit told to wait.
-void lane_resume(struct lane *lane, struct flow *flow);
+void cluster_resume(struct cluster_worker *lane, struct flow *flow);
 
 // Takes link `number`, which the member `peer_id` dialled. Returns NULL if it is not wanted, and
 // then the caller closes it.
-struct link *lane_accept(struct lane *lane, void *handle, uint64_t peer_id, unsigned number);
+struct link *cluster_accept(struct cluster_worker *lane, void *handle, uint64_t peer_id,
+                            unsigned number);
 
 // Takes bytes from the peer. Returns how many it used; offer the rest again with what follows.
-// Call it whenever bytes arrive, even part of a frame. It may close the link through lane_io.close.
+// Call it whenever bytes arrive, even part of a frame. It may close the link through
+// cluster_io.close.
 size_t link_receive(struct link *link, struct bytes input);
 
 // The link failed or the peer closed it. Neither the link nor its handle is used again.

@@ -1,9 +1,9 @@
 // The router's bookkeeping inside an operation. Nothing outside cluster/ reads or sets it.
 #pragma once
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "server/command/op.h"
+
+#include <assert.h>
 
 enum op_stage {
     OP_STAGE_BEHIND, // waits for the operation before it
@@ -12,7 +12,7 @@ enum op_stage {
     OP_STAGE_SENT,   // waits for the owner's answer
 };
 
-struct op_route {
+struct __attribute__((may_alias)) op_route {
     struct op *before, *after; // its flow's other unresolved operations on the same slot
     struct op *next_tail;      // in a bucket of struct order
     struct op *next;           // in the list of the parked, the held or the spare
@@ -28,3 +28,9 @@ struct op_route {
     bool for_peer;
     bool unconfirmed; // a copy did not acknowledge it
 };
+
+static_assert(sizeof(struct op_route) <= sizeof(struct op_route_space), "enlarge op_route_space");
+
+static inline struct op_route *route_of(const struct op *op) {
+    return (struct op_route *)&op->route;
+}

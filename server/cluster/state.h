@@ -1,4 +1,4 @@
-// The insides of a node and its lanes, shared by the files of cluster/.
+// The insides of a node and its workers, shared by the files of cluster/.
 //
 // Lane 0 is also the keeper: it alone runs rounds, moves slots and applies records. Any lane
 // executes operations on the slots that the node owns, under the store's lock.
@@ -6,8 +6,10 @@
 
 #include "common/rng.h"
 #include "server/cluster/node.h"
+#include "server/cluster/op_route.h"
 #include "server/cluster/route/order.h"
 #include "server/cluster/slots/slot.h"
+#include "server/command/op_table.h"
 
 #include <pthread.h>
 
@@ -26,12 +28,12 @@ struct routes {
     uint16_t leaders[]; // by slot, as indexes into the view
 };
 
-struct lane {
+struct cluster_worker {
     struct node *node;
     struct store *store;
     unsigned index;
     unsigned slot_mask;
-    struct lane_io io;
+    struct cluster_io io;
     struct rng rng;
 
     // This turn.
@@ -39,7 +41,7 @@ struct lane {
     int64_t due_ms;
     bool serving;
     bool keeper_has_output; // this lane has queued records that the keeper must send
-    bool acks_moved;        // the keeper has news for lanes that wait for copies
+    bool acks_moved;        // the keeper has news for workers that wait for copies
 
     uint64_t news_seen;
     struct view *view;
@@ -76,7 +78,7 @@ struct node {
     struct slot *slots;
     atomic_bool has_delayed_flushes; // some slot has had one: see slot_note_flush_time
     _Atomic uint8_t *gates;          // by slot: its role and GATE_ bits, readable without the lock
-    struct lane **lanes;
+    struct cluster_worker **workers;
     struct keeper *keeper;
     size_t slots_held; // the keeper's count of those whose role is not SLOT_NONE
 
@@ -85,9 +87,10 @@ struct node {
     struct routes *routes;
     _Atomic uint64_t news; // rises when either changes
 
-    // The node serves while it is awake, in an era that a round has cleared, and holds a lease.
+    // The node serves while it is awake, in a stall epoch that a round has cleared, and holds a
+    // lease.
     _Atomic int64_t awake_until_ms;
-    _Atomic int64_t era, cleared_era;
+    _Atomic int64_t stall_epoch, cleared_epoch;
     _Atomic int64_t lease_until_ms; // see round/lease.h
 
     // For node_read_stats.
@@ -117,18 +120,18 @@ static inline void slot_note_flush_time(struct node *node, int64_t flush_at_ms) 
     }
 }
 
-static inline bool lane_lacks_quorum(const struct lane *lane) {
+static inline bool lane_lacks_quorum(const struct cluster_worker *lane) {
     return lane->view && lane->view->count < lane->node->config.quorum;
 }
 
 // Asks for a turn no later than `when_ms`.
-static inline void lane_due(struct lane *lane, int64_t when_ms) {
+static inline void lane_due(struct cluster_worker *lane, int64_t when_ms) {
     if (when_ms < lane->due_ms) {
         lane->due_ms = when_ms;
     }
 }
 
-// Takes over one reference, and wakes the lanes.
+// Takes over one reference, and wakes the workers.
 void node_publish_routes(struct node *node, struct routes *routes);
 
 // The newest routes, or NULL. The caller releases them.

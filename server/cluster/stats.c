@@ -1,4 +1,4 @@
-// Sums up a node's slots and lanes for people to read.
+// Sums up a node's slots and workers for people to read.
 #include "server/cluster/state.h"
 
 static enum slot_role wanted_role(const struct view *view, unsigned slot) {
@@ -39,10 +39,10 @@ void node_read_stats(struct node *node, struct node_stats *stats) {
         .rounds = node->rounds,
     };
     store_read_stats(node->store, &stats->store);
-    for (unsigned i = 0; i < node->config.lane_count; i++) {
-        stats->local_ops += node->lanes[i]->local_ops;
-        stats->forwarded_ops += node->lanes[i]->forwarded_ops;
-        stats->served_for_peers += node->lanes[i]->served_for_peers;
+    for (unsigned i = 0; i < node->config.worker_count; i++) {
+        stats->local_ops += node->workers[i]->local_ops;
+        stats->forwarded_ops += node->workers[i]->forwarded_ops;
+        stats->served_for_peers += node->workers[i]->served_for_peers;
     }
     struct view *view = node_view(node);
     if (view) {

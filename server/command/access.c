@@ -36,8 +36,8 @@ static bool has_expired(const struct exec *exec, const struct item *item) {
 }
 
 // Ends a change for which the slot's counter has already moved.
-static bool report(struct exec *exec, struct op *op, const struct item *item, bool stored) {
-    exec->changed(exec, &op->key, stored ? item : NULL);
+static bool end_change(struct exec *exec, struct op *op, const struct item *item, bool stored) {
+    exec->replicate(exec, &op->key, stored ? item : NULL);
     if (stored) {
         exec_describe(op, item);
     } else {
@@ -64,7 +64,7 @@ bool exec_write(struct exec *exec, struct op *op, struct item *item) {
     }
     item->version = ++*exec->version;
     item->doubted = false;
-    return report(exec, op, item, store_put(exec->store, &op->key, item, exec->now_ms));
+    return end_change(exec, op, item, store_put(exec->store, &op->key, item, exec->now_ms));
 }
 
 bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_version) {
@@ -78,16 +78,16 @@ bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_v
     // The record may have moved, and the copies need its value.
     bool stored = store_amend(exec->store, &op->key, item, exec->now_ms) &&
                   store_peek(exec->store, &op->key, exec->now_ms, item);
-    return report(exec, op, item, stored);
+    return end_change(exec, op, item, stored);
 }
 
 bool exec_remove(struct exec *exec, const struct op *op) {
     bool was_there = store_delete(exec->store, &op->key, exec->now_ms);
-    exec_report_absent(exec, op);
+    exec_replicate_absence(exec, op);
     return was_there;
 }
 
-void exec_report_absent(struct exec *exec, const struct op *op) {
+void exec_replicate_absence(struct exec *exec, const struct op *op) {
     ++*exec->version;
-    exec->changed(exec, &op->key, NULL);
+    exec->replicate(exec, &op->key, NULL);
 }

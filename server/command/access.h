@@ -1,4 +1,4 @@
-// How operations read and change their key, so that versions, limits and reports to the copies are
+// How operations read and change their key, so that versions, limits and replication are
 // right in one place. Only for server/command/. A helper that returns false for a failure has set
 // `op->result.status`.
 #pragma once
@@ -13,7 +13,7 @@ static inline bool exec_read(struct exec *exec, const struct op *op, struct item
     }
     enum store_found found = store_get(exec->store, &op->key, exec->now_ms, item);
     if (found == STORE_HIT_WARMED) {
-        exec->warmed(exec, &op->key);
+        exec->replicate_heat(exec, &op->key);
     }
     return found != STORE_MISS;
 }
@@ -33,7 +33,7 @@ bool exec_return_value(struct exec *exec, struct op *op, struct bytes value);
 // Whether `op->key` may have a value of this size; OP_TOO_LARGE if not.
 bool exec_fits(struct exec *exec, struct op *op, size_t value_bytes);
 
-// Stores `item` under `op->key` with a new version, which it sets in `item`, reports it and
+// Stores `item` under `op->key` with a new version, which it sets in `item`, replicates it and
 // describes it. If its expiry has passed, removes the key instead. A value that is too large leaves
 // the old one. `item->value` must not point into the store.
 bool exec_write(struct exec *exec, struct op *op, struct item *item);
@@ -43,8 +43,9 @@ bool exec_write(struct exec *exec, struct op *op, struct item *item);
 // the key was removed.
 bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_version);
 
-// Removes `op->key`, and reports it absent even if it was already. Returns whether it was there.
+// Removes `op->key`, and replicates its absence even if it was already. Returns whether it was
+// there.
 bool exec_remove(struct exec *exec, const struct op *op);
 
-// Reports `op->key` absent. A write that finds it so and stores nothing must call this.
-void exec_report_absent(struct exec *exec, const struct op *op);
+// Tells the copies that `op->key` is absent.
+void exec_replicate_absence(struct exec *exec, const struct op *op);

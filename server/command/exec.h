@@ -15,15 +15,19 @@ struct exec {
     uint64_t *version;
     // Stands for the version of an absent key, so that WATCH sees one that came and went.
     const uint64_t *absent_version;
+    const int64_t *flush_at_ms; // the slot's delayed flush, or 0
 
-    // Reports the whole state of a key after a change, for the copies; NULL means absent.
-    // A write that finds its key absent and leaves it so reports that too, because a copy may still
-    // have what the owner evicted. A write whose condition fails on a present key reports nothing.
-    void (*changed)(struct exec *exec, const struct store_key *key, const struct item *item);
-    // Reports a STORE_HIT_WARMED.
-    void (*warmed)(struct exec *exec, const struct store_key *key);
+    // Sends the copies a key's whole state after a change; NULL means absent. A write that finds
+    // its key absent and leaves it so sends that too. One whose condition fails on a present key
+    // sends nothing.
+    void (*replicate)(struct exec *exec, const struct store_key *key, const struct item *item);
+    // Tells the copies of a STORE_HIT_WARMED, so that they keep the key too.
+    void (*replicate_heat)(struct exec *exec, const struct store_key *key);
+    // Empties the slot's databases in `db_mask`, here and on the copies, and leaves `flush_at_ms`
+    // as its delayed flush.
+    void (*flush)(struct exec *exec, unsigned db_mask, int64_t flush_at_ms);
 };
 
 // Fills in `op->result`. The fields of `op` may come from a peer, and are checked.
-// The caller handles groups, OP_SLOT_FLUSH and OP_ASK.
+// The caller handles groups.
 void exec_op(struct exec *exec, struct op *op);

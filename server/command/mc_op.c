@@ -3,15 +3,9 @@
 
 #include "common/buf.h"
 #include "server/command/access.h"
+#include "server/command/handlers.h"
+#include "server/command/key.h"
 #include "server/command/mc_number.h"
-
-bool mc_op_is_write(const struct op *op) {
-    return op->kind >= OP_MC_GET && op->kind <= OP_MC_ARITHMETIC;
-}
-
-bool mc_op_may_repeat(const struct op *op) {
-    return op->kind == OP_MC_GET && !(op->options & (MC_CREATE | MC_SET_EXPIRY));
-}
 
 static int64_t expiry_of_created(const struct exec *exec, const struct op *op) {
     switch (op->flags) {
@@ -28,26 +22,15 @@ static int64_t expiry_after(const struct op *op, const struct item *item) {
     return op->options & MC_SET_EXPIRY ? op->expire_ms : item->expire_ms;
 }
 
-// Leaves the key absent. A bare read does not tell the copies, which would make every miss wait.
-static void miss(struct exec *exec, struct op *op) {
-    op->result.status = OP_MISS;
-    op->result.version = *exec->absent_version;
-    if (!mc_op_may_repeat(op)) {
-        exec_report_absent(exec, op);
-    }
-}
-
 static void create(struct exec *exec, struct op *op, struct bytes value, uint8_t state) {
     struct item item = {.value = value, .expire_ms = expiry_of_created(exec, op), .state = state};
-    if (!exec_write(exec, op, &item) && op->result.status == OP_TOO_LARGE) {
-        exec_report_absent(exec, op);
-    }
+    exec_write(exec, op, &item);
     op->result.expire_ms = 0;
 }
 
-static void get_absent(struct exec *exec, struct op *op) {
+void mc_get_absent(struct exec *exec, struct op *op) {
     if (!(op->options & MC_CREATE)) {
-        miss(exec, op);
+        op->result.status = OP_MISS;
         return;
     }
     op->result.bits = MC_WON;
@@ -66,10 +49,7 @@ static bool wants_refill(const struct exec *exec, const struct op *op, const str
     return expire_ms < exec->now_ms || expire_ms - exec->now_ms < op->extra;
 }
 
-static void get_present(struct exec *exec, struct op *op, struct item *item) {
-    if (op->options & OP_WANT_VALUE && !exec_return_value(exec, op, item->value)) {
-        return;
-    }
+void mc_get(struct exec *exec, struct op *op, struct item *item) {
     bool claimed = item->state & MC_STATE_CLAIMED;
     bool wins = !claimed && wants_refill(exec, op, item);
     op->result.bits |= (wins ? MC_WON : 0) | (claimed ? MC_WAS_CLAIMED : 0) |
@@ -81,6 +61,15 @@ static void get_present(struct exec *exec, struct op *op, struct item *item) {
         exec_amend(exec, op, item, true);
         exec_describe(op, &before);
     }
+}
+
+// The look-up warms the item, so whether it had been read must be seen first.
+void mc_run_get(struct exec *exec, struct op *op) {
+    struct item item;
+    bool was_read = op->options & MC_ASK_WAS_READ &&
+                    store_peek(exec->store, &op->key, exec->now_ms, &item) && item.heat;
+    key_run(exec, op);
+    op->result.bits |= was_read ? MC_WAS_READ : 0;
 }
 
 static void prepend(struct exec *exec, struct op *op, struct item *item) {
@@ -102,7 +91,7 @@ static void prepend(struct exec *exec, struct op *op, struct item *item) {
     buf_free(&joined);
 }
 
-static void store_present(struct exec *exec, struct op *op, struct item *old) {
+void mc_store(struct exec *exec, struct op *op, struct item *old) {
     if (op->options & MC_PREPEND) {
         prepend(exec, op, old);
         return;
@@ -119,7 +108,7 @@ static void store_present(struct exec *exec, struct op *op, struct item *old) {
     exec_write(exec, op, &item);
 }
 
-static void invalidate(struct exec *exec, struct op *op, struct item *item) {
+void mc_invalidate(struct exec *exec, struct op *op, struct item *item) {
     item->expire_ms = expiry_after(op, item);
     item->state = MC_STATE_STALE;
     exec_amend(exec, op, item, false);
@@ -129,9 +118,9 @@ static struct bytes spell(uint8_t digits[NUMBER_INTEGER_BYTES], uint64_t number)
     return bytes_of(digits, (size_t)(mc_put_unsigned(digits, number) - digits));
 }
 
-static void count_absent(struct exec *exec, struct op *op) {
+void mc_count_absent(struct exec *exec, struct op *op) {
     if (!(op->options & MC_CREATE)) {
-        miss(exec, op);
+        op->result.status = OP_MISS;
         return;
     }
     uint8_t digits[NUMBER_INTEGER_BYTES];
@@ -139,7 +128,7 @@ static void count_absent(struct exec *exec, struct op *op) {
     op->result.number = op->extra;
 }
 
-static void count_present(struct exec *exec, struct op *op, struct item *item) {
+void mc_count(struct exec *exec, struct op *op, struct item *item) {
     uint64_t number = 0;
     if (!mc_parse_unsigned(item->value, &number)) {
         op->result.status = OP_NOT_A_NUMBER;
@@ -157,42 +146,4 @@ static void count_present(struct exec *exec, struct op *op, struct item *item) {
     exec_write(exec, op, &sum);
     op->result.number = (int64_t)number;
     op->result.expire_ms = item->expire_ms;
-}
-
-static const struct kind {
-    void (*present)(struct exec *exec, struct op *op, struct item *item);
-    void (*absent)(struct exec *exec, struct op *op);
-    uint32_t options;
-} KINDS[] = {
-    // In the order of enum op_kind, from OP_MC_GET.
-    {get_present, get_absent,
-     OP_WANT_VALUE | OP_PEEK | MC_CREATE | MC_SET_EXPIRY | MC_REFILL_FIRST | MC_ASK_WAS_READ},
-    {store_present, miss, OP_IF_VERSION | MC_PREPEND | MC_INVALIDATE},
-    {invalidate, miss, OP_IF_VERSION | MC_SET_EXPIRY},
-    {count_present, count_absent, OP_IF_VERSION | MC_CREATE | MC_SET_EXPIRY | MC_SUBTRACT},
-};
-
-void mc_exec(struct exec *exec, struct op *op) {
-    const struct kind *kind = &KINDS[op->kind - OP_MC_GET];
-    // An option from a later release may be a condition, so it is not safe to ignore.
-    if (op->options & ~kind->options) {
-        op->result.status = OP_UNSUPPORTED;
-        return;
-    }
-    struct item item;
-    bool was_read = op->options & MC_ASK_WAS_READ &&
-                    store_peek(exec->store, &op->key, exec->now_ms, &item) && item.heat;
-    if (!exec_read(exec, op, &item)) {
-        kind->absent(exec, op);
-        return;
-    }
-    op->result.bits = OP_FOUND | (was_read ? MC_WAS_READ : 0);
-    exec_describe(op, &item);
-    if (item.type) {
-        op->result.status = OP_WRONG_TYPE;
-    } else if (op->options & OP_IF_VERSION && op->version != item.version) {
-        op->result.status = OP_CONFLICT;
-    } else {
-        kind->present(exec, op, &item);
-    }
 }

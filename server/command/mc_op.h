@@ -18,7 +18,7 @@
 // absent key at `extra`. The result's `expire_ms` is the one from before the operation.
 #pragma once
 
-#include "server/command/exec.h"
+#include "server/command/op.h"
 
 // These numbers cross peer links, and never change once released.
 enum mc_option {
@@ -49,14 +49,3 @@ enum mc_bit {
     MC_IS_STALE = 1 << 3,
     MC_WAS_READ = 1 << 4, // only with MC_ASK_WAS_READ
 };
-
-// Runs an operation of an OP_MC_ kind, as exec_op does any other.
-void mc_exec(struct exec *exec, struct op *op);
-
-// op_is_write, for an operation of an OP_MC_ kind. All of them are: even a bare OP_MC_GET claims a
-// stale item.
-bool mc_op_is_write(const struct op *op);
-
-// Whether a write may be sent again when its outcome is unknown, as a read would be. True of an
-// OP_MC_GET that can only claim: the second run finds the claim taken, so at most one client wins.
-bool mc_op_may_repeat(const struct op *op);

@@ -1,9 +1,9 @@
 // The one operation type. Every protocol makes these, and they cross peer links field by field, so
-// the numbers of kinds, options and statuses never change once released.
+// the numbers of kinds, options and statuses never change once released. op_table.h says what
+// routing and replication need to know of each kind.
 #pragma once
 
 #include "common/blob.h"
-#include "server/cluster/op_route.h"
 #include "server/store/store.h"
 
 // Unless its kind says otherwise, an operation on one key:
@@ -47,7 +47,7 @@ enum op_kind {
     OP_SLOT_SCAN = 49,
     OP_SLOT_FLUSH = 50, // the databases in mask `number`: now, or database 0 at `expire_ms`
 
-    // Asks the member whose id is in `version` the question in `value`: see lane_io.answer.
+    // Asks the member whose id is in `version` the question in `value`: see cluster_io.answer.
     OP_ASK = 64,
 };
 
@@ -66,6 +66,8 @@ enum op_option {
     OP_TOUCH_IF_EXPIRING = 1 << 17,
     OP_TOUCH_IF_LATER = 1 << 18, // the new expiry is later than the old
     OP_TOUCH_IF_SOONER = 1 << 19,
+    OP_TOUCH_CONDITIONS =
+        OP_TOUCH_IF_LASTING | OP_TOUCH_IF_EXPIRING | OP_TOUCH_IF_LATER | OP_TOUCH_IF_SOONER,
 };
 
 enum {
@@ -109,6 +111,14 @@ struct op_result {
     int64_t number;    // by kind: a counter, a length or a count
 };
 
+// Room in each operation for the router's own bookkeeping, so that routing allocates nothing.
+// Nothing else reads or sets it.
+struct op_route_space {
+    uint64_t words[9];
+};
+
+struct flow;
+
 // The maker zeroes everything before `route` and fills in what the kind needs. The bytes of `key`
 // and `value` stay valid until the operation is done.
 struct op {
@@ -127,7 +137,7 @@ struct op {
     struct op_result result;
     struct flow *flow;  // the connection that it came from
     size_t limit_bytes; // the largest value that it may return without asking flow.admit
-    struct op_route route;
+    struct op_route_space route;
 };
 
 // Frees what the result holds.
@@ -135,9 +145,6 @@ static inline void op_release(struct op *op) {
     blob_release(op->result.holder);
     op->result.holder = NULL;
 }
-
-// Whether it may change anything, and so must not be sent twice.
-bool op_is_write(const struct op *op);
 
 // A sentence for a client, the same in every protocol.
 const char *op_status_text(enum op_status status);

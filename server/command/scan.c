@@ -3,13 +3,12 @@
 // A key's position is a hash with a fixed seed, and a page is the keys in a range of positions. The
 // store is ordered by a hash with a secret seed, so each page costs a walk of the whole slot. A
 // large slot therefore gets large pages, whatever the client asked for.
-#include "server/command/scan.h"
-
 #include "common/buf.h"
 #include "common/util.h"
 #include "common/wire.h"
 #include "server/command/access.h"
 #include "server/command/glob.h"
+#include "server/command/handlers.h"
 
 #include <xxhash.h>
 
@@ -77,7 +76,7 @@ static uint64_t page_end(uint64_t start, uint64_t wanted_keys, uint64_t slot_key
     return MIN_OF(start + (POSITIONS / slot_keys + 1) * keys, POSITIONS);
 }
 
-void scan_exec(struct exec *exec, struct op *op) {
+void whole_slot_scan(struct exec *exec, struct op *op) {
     uint64_t start = (uint64_t)op->number;
     if (start >= POSITIONS || op->extra < 0 || op->value.size > GLOB_MAX_PATTERN_BYTES) {
         op->result.status = OP_INVALID;

@@ -3,7 +3,7 @@
 
 #include "common/text.h"
 #include "common/util.h"
-#include "server/cluster/view.h"
+#include "server/cluster/base/view.h"
 
 #include <ctype.h>
 #include <limits.h>

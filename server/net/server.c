@@ -74,8 +74,8 @@ static void host_leave(void *context) {
     server->leave(server->context);
 }
 
-static void wake_lane(void *context, unsigned lane) {
-    struct worker *worker = ((struct server *)context)->workers[lane];
+static void wake_worker(void *context, unsigned index) {
+    struct worker *worker = ((struct server *)context)->workers[index];
     if (worker) {
         worker_wake(worker);
     }
@@ -123,14 +123,14 @@ static bool make_node(struct server *server, struct buf *error) {
     const struct options *options = server->options;
     server->node = node_new(&(struct node_config){
         .id = server->id,
-        .lane_count = options->threads,
+        .worker_count = options->threads,
         .slot_count = RING_SLOTS,
         .quorum = options->quorum,
         .memory_bytes = options->memory_bytes,
         .max_value_bytes = options->max_value_bytes,
         .request_timeout_ms = options->request_timeout_ms,
         .seed = rng_next(&server->rng),
-        .wake = wake_lane,
+        .wake = wake_worker,
         .context = server,
     });
     return server->node || fail(error, "set --memory aside");
@@ -176,12 +176,12 @@ static bool open_http_port(struct server *server, struct buf *error) {
 
 static bool open_ports(struct server *server, struct buf *error) {
     const struct options *options = server->options;
-    struct peer_links *lanes[OPTIONS_MAX_THREADS];
+    struct peer_links *workers[OPTIONS_MAX_THREADS];
     for (unsigned i = 0; i < options->threads; i++) {
         if (!make_worker(server, i, error)) {
             return false;
         }
-        lanes[i] = worker_peer_links(server->workers[i]);
+        workers[i] = worker_peer_links(server->workers[i]);
     }
     server->listener = listener_new(options, server->workers, error);
     if (!server->listener || (options->http_port != 0 && !open_http_port(server, error))) {
@@ -193,7 +193,7 @@ static bool open_ports(struct server *server, struct buf *error) {
         .clock = &server->clock,
         .node = server->node,
         .transport = server->transport,
-        .lanes = lanes,
+        .workers = workers,
     };
     server->control = control_new(&config, error);
     return server->control != NULL;

@@ -1,4 +1,4 @@
-// A whole node: its store and lanes, its ports, and its threads. For the thread that makes it.
+// A whole node: its store and workers, its ports, and its threads. For the thread that makes it.
 #pragma once
 
 #include "server/cluster/node.h"

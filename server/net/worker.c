@@ -23,8 +23,8 @@ enum {
 struct worker {
     struct worker_config config;
     struct event_base *base;
-    struct lane *lane;
-    struct lane_io io;
+    struct cluster_worker *cluster;
+    struct cluster_io io;
     struct peer_links *links;
     struct dispatch dispatch;
     struct connections connections;
@@ -61,10 +61,10 @@ static void io_close(void *context, void *handle) {
     peer_links_close(((struct worker *)context)->links, handle);
 }
 
-static void io_doubt(void *context, uint64_t member_id, bool closed) {
+static void io_suspect(void *context, uint64_t member_id, bool closed) {
     struct control *control = *((struct worker *)context)->config.control;
     if (control) {
-        control_doubt(control, member_id, closed);
+        control_suspect(control, member_id, closed);
     }
 }
 
@@ -86,7 +86,7 @@ static struct member_event *list_events(void *context, size_t *count) {
 static void submit_http_ops(struct worker *worker) {
     struct buf ops = worker->http_ops;
     worker->http_ops = (struct buf){0};
-    lane_submit(worker->lane, (struct op *const *)ops.data, ops.size / sizeof(struct op *));
+    cluster_submit(worker->cluster, (struct op *const *)ops.data, ops.size / sizeof(struct op *));
     buf_free(&ops);
 }
 
@@ -161,8 +161,8 @@ static int64_t take_turn(struct worker *worker) {
         tick(worker, now_ms);
     }
 
-    lane_begin(worker->lane, now_ms);
-    peer_links_deliver(worker->links, worker->lane);
+    cluster_begin_turn(worker->cluster, now_ms);
+    peer_links_deliver(worker->links, worker->cluster);
     if (worker->http_ops.size > 0) {
         submit_http_ops(worker);
     }
@@ -170,7 +170,7 @@ static int64_t take_turn(struct worker *worker) {
     for (int writes = 0; dispatch_run(&worker->dispatch) && writes < MOST_EARLY_WRITES; writes++) {
         connections_write(&worker->connections);
     }
-    int64_t lane_due_ms = lane_end(worker->lane);
+    int64_t cluster_due_ms = cluster_end_turn(worker->cluster);
     dispatch_answer(&worker->dispatch);
     connections_write(&worker->connections);
 
@@ -179,7 +179,7 @@ static int64_t take_turn(struct worker *worker) {
         atomic_store(&worker->wound_down, true);
     }
     return worker->http_ops.size > 0 ? now_ms
-                                     : MIN_OF(MIN_OF(due_ms, lane_due_ms), worker->tick_ms);
+                                     : MIN_OF(MIN_OF(due_ms, cluster_due_ms), worker->tick_ms);
 }
 
 // Step 1. A timer that is set too early is left alone, since a spare turn costs less.
@@ -237,9 +237,9 @@ struct worker *worker_new(const struct worker_config *config) {
         worker_free(worker);
         return NULL;
     }
-    worker->io = (struct lane_io){worker, io_dial, io_send, io_close, io_doubt, io_answer};
-    worker->lane = node_attach(config->node, config->index, &worker->io);
-    dispatch_init(&worker->dispatch, config->host, worker->lane, config->budget);
+    worker->io = (struct cluster_io){worker, io_dial, io_send, io_close, io_suspect, io_answer};
+    worker->cluster = node_attach(config->node, config->index, &worker->io);
+    dispatch_init(&worker->dispatch, config->host, worker->cluster, config->budget);
     worker->connections.base = worker->base;
     worker->connections.dispatch = &worker->dispatch;
     worker->connections.tls = config->tls;

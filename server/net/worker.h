@@ -1,8 +1,10 @@
-// A worker: one thread, with one libevent loop and one lane. It runs in turns (see node.h):
-//   1. libevent's callbacks read the sockets that are ready. They do not call the lane
-//   2. the worker reads the clock, and calls lane_begin
-//   3. peers' frames, the HTTP side's operations and clients' requests go to the lane
-//   4. lane_end, and then one write to each client; large replies may be written during step 3
+// A worker: one thread, with one libevent loop and one cluster worker. It runs in turns (see
+// node.h):
+//   1. libevent's callbacks read the sockets that are ready. They do not call the cluster worker
+//   2. the worker reads the clock, and calls cluster_begin_turn
+//   3. peers' frames, the HTTP side's operations and clients' requests go to the cluster worker
+//   4. cluster_end_turn, and then one write to each client; large replies may be written during
+//   step 3
 #pragma once
 
 #include "server/net/clock.h"
@@ -24,7 +26,7 @@ struct worker_config {
     struct control *const *control; // set before the thread starts; may be NULL after it ends
 };
 
-// Attaches the lane. Returns NULL when memory or descriptors have run out.
+// Attaches the cluster worker. Returns NULL when memory or descriptors have run out.
 struct worker *worker_new(const struct worker_config *config);
 
 // Serves HTTP on a listening socket, which it takes over. Call it before worker_start.

@@ -40,11 +40,11 @@ static void count_op(struct reply_tally *tally, const struct op *op) {
     tally->largest_bytes = MAX_OF(tally->largest_bytes, op->result.value.size);
     if (status >= OP_UNAVAILABLE || status == OP_NO_MEMORY) {
         tally->failures++;
-    } else if (op->kind == OP_GET || op->kind == OP_GET_RANGE || op->kind == OP_MC_GET) {
+    } else if (op_row(op)->is_lookup) {
         tally->hits += status == OP_OK;
         tally->misses += status == OP_MISS;
     } else {
-        tally->writes += op->kind < OP_SLOT_COUNT && status != OP_SKIPPED && op_is_write(op);
+        tally->writes += op_has_key(op) && status != OP_SKIPPED && op_row(op)->writes;
     }
 }
 

@@ -18,9 +18,9 @@ void budget_init(struct budget *budget, const struct options *options) {
                                           SMALLEST_BUDGET_VALUES * options->max_value_bytes);
 }
 
-void dispatch_init(struct dispatch *dispatch, const struct host *host, struct lane *lane,
-                   struct budget *budget) {
-    *dispatch = (struct dispatch){.host = host, .lane = lane, .share = {.budget = budget}};
+void dispatch_init(struct dispatch *dispatch, const struct host *host,
+                   struct cluster_worker *cluster, struct budget *budget) {
+    *dispatch = (struct dispatch){.host = host, .cluster = cluster, .share = {.budget = budget}};
     list_init(&dispatch->runnable);
     list_init(&dispatch->answerable);
     list_init(&dispatch->changed);
@@ -58,7 +58,7 @@ bool dispatch_run(struct dispatch *dispatch) {
             pipeline_feed(CONTAINER_OF(link, struct pipeline, runnable));
         }
         if (dispatch->batch_count > 0) {
-            lane_submit(dispatch->lane, dispatch->batch, dispatch->batch_count);
+            cluster_submit(dispatch->cluster, dispatch->batch, dispatch->batch_count);
             dispatch->batch_count = 0;
         }
         dispatch_answer(dispatch);

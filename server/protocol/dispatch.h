@@ -1,7 +1,7 @@
-// Runs all of one worker's pipelines, and gathers their operations into batches for the lane. It
-// does no I/O and reads no clock. A turn is:
-//   pipeline_received and the like, lane_begin, dispatch_begin, dispatch_run, lane_end,
-//   dispatch_answer, a write for each dispatch_next_changed, and dispatch_end.
+// Runs all of one worker's pipelines, and gathers their operations into batches for the cluster
+// worker. It does no I/O and reads no clock. A turn is:
+//   pipeline_received and the like, cluster_begin_turn, dispatch_begin, dispatch_run,
+//   cluster_end_turn, dispatch_answer, a write for each dispatch_next_changed, and dispatch_end.
 #pragma once
 
 #include "server/protocol/budget.h"
@@ -18,7 +18,7 @@ struct pipeline;
 // The fields are for server/protocol/ alone.
 struct dispatch {
     const struct host *host;
-    struct lane *lane;
+    struct cluster_worker *cluster;
     struct budget_share share;
     struct pool pool;
     int64_t now_us, now_ms, unix_skew_ms;
@@ -44,20 +44,20 @@ struct dispatch {
 void budget_init(struct budget *budget, const struct options *options);
 
 // The arguments outlive the dispatch, which must not move.
-void dispatch_init(struct dispatch *dispatch, const struct host *host, struct lane *lane,
-                   struct budget *budget);
+void dispatch_init(struct dispatch *dispatch, const struct host *host,
+                   struct cluster_worker *cluster, struct budget *budget);
 
 // Frees the memory kept for reuse. Call it now and then, and after the last pipeline is closed.
 void dispatch_trim(struct dispatch *dispatch);
 
-// Starts a turn. `now_us` is the time given to lane_begin.
+// Starts a turn. `now_us` is the time given to cluster_begin_turn.
 void dispatch_begin(struct dispatch *dispatch, int64_t now_us, int64_t unix_skew_ms);
 
 // Parses, submits and answers all that can be. Returns true if it stopped early, because there is
 // much to write. It may then be called again in the same turn.
 bool dispatch_run(struct dispatch *dispatch);
 
-// Answers what is done, without calling the lane.
+// Answers what is done, without calling the cluster worker.
 void dispatch_answer(struct dispatch *dispatch);
 
 // A pipeline that may have output, a new wish for input, or have finished. NULL after the last.

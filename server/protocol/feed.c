@@ -114,7 +114,7 @@ static void start_one(struct pipeline *pipeline, struct op *op, size_t allowance
     pipeline->in_flight++;
     pipeline->started_ops += 1 + op->group_rest;
     dispatch->batch[dispatch->batch_count++] = op;
-    if (op->kind < OP_SLOT_COUNT) {
+    if (op_has_key(op)) {
         hot_keys_note(&dispatch->host->counters->hot_keys, op->key.bytes, op->key.db,
                       dispatch->now_ms);
     }
@@ -178,7 +178,7 @@ void pipeline_feed(struct pipeline *pipeline) {
     pipeline->held_back = false;
     if (pipeline->holding) {
         pipeline->holding = false;
-        lane_resume(dispatch->lane, &pipeline->flow);
+        cluster_resume(dispatch->cluster, &pipeline->flow);
     }
     if (pipeline->abandoned || (!pipeline->protocol && !choose_protocol(pipeline))) {
         return;

@@ -58,7 +58,7 @@ struct pipeline {
     bool finished;      // nothing more will be added to the output
     bool write_blocked; // the client has not taken all that it was offered
     bool held_back;     // work waits for the client to read
-    bool holding;       // the lane holds operations that were told to wait
+    bool holding;       // the cluster worker holds operations that were told to wait
     bool refusing;      // the oldest request's reply is too large
     bool progressed;
     bool overdraft_used; // the request that it was taken for has been answered

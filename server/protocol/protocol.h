@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/buf.h"
-#include "server/command/op.h"
+#include "server/command/op_table.h"
 #include "server/protocol/host.h"
 
 struct session;

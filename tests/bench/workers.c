@@ -1,4 +1,4 @@
-// Drives the lanes of one node from inside its process, so that no core goes to sockets or load.
+// Drives the workers of one node from inside its process, so that no core goes to sockets or load.
 //
 //   bench_workers THREADS KEYS SKEW SECONDS
 #include "common/util.h"
@@ -22,7 +22,7 @@ struct driver {
     _Alignas(128) pthread_t thread;
     struct bench *bench;
     unsigned index;
-    struct lane *lane;
+    struct cluster_worker *cluster;
     struct flow flow;
     struct op ops[BATCH];
     uint8_t values[BATCH][VALUE_BYTES];
@@ -60,14 +60,15 @@ static enum flow_admission admit(struct op *op, size_t size_bytes) {
     return FLOW_ADMIT;
 }
 
-// Every lane runs turns all the time.
-static void wake(void *context, unsigned lane) {
-    (void)context, (void)lane;
+// Every cluster worker runs turns all the time.
+static void wake(void *context, unsigned worker) {
+    (void)context, (void)worker;
 }
 
 static void next_turn(struct driver *driver) {
-    lane_end(driver->lane);
-    lane_begin(driver->lane, START_MS + (bench_now_ns() - driver->bench->started_ns) / 1000000);
+    cluster_end_turn(driver->cluster);
+    cluster_begin_turn(driver->cluster,
+                       START_MS + (bench_now_ns() - driver->bench->started_ns) / 1000000);
 }
 
 // Bit i of `gets` says whether key i is read or written.
@@ -89,7 +90,7 @@ static void run_batch(struct driver *driver, uint8_t (*keys)[WORKLOAD_KEY_BYTES]
         }
     }
     driver->unfinished = BATCH;
-    lane_submit(driver->lane, ops, BATCH);
+    cluster_submit(driver->cluster, ops, BATCH);
     while (driver->unfinished) {
         next_turn(driver);
     }
@@ -119,9 +120,9 @@ static void *drive(void *context) {
         workload_write_key(workload_draw_key(&bench->workload, &rng), driver->keys[i]);
         gets[i / BATCH] |= (uint32_t)workload_draw_is_get(&bench->workload, &rng) << i % BATCH;
     }
-    lane_begin(driver->lane, START_MS);
+    cluster_begin_turn(driver->cluster, START_MS);
     fill(driver);
-    // The other lanes may need this one's turns to finish.
+    // The other workers may need this one's turns to finish.
     for (bench->running--; bench->running;) {
         next_turn(driver);
     }
@@ -133,19 +134,20 @@ static void *drive(void *context) {
             driver->done += BATCH;
         }
     }
-    lane_end(driver->lane);
+    cluster_end_turn(driver->cluster);
     free(driver->keys);
     free(gets);
     return NULL;
 }
 
 static struct node *start_node(const struct bench *bench) {
-    struct member self = {.id = 1, .weight = 1, .name = "bench", .lanes = (uint16_t)bench->threads};
+    struct member self = {
+        .id = 1, .weight = 1, .name = "bench", .workers = (uint16_t)bench->threads};
     struct ring_shape shape = {2, RING_SLOTS, RING_LABELS_PER_WEIGHT};
     struct view *view = view_new(&self, 1, self.id, shape);
     struct node *node =
         node_new(&(struct node_config){.id = self.id,
-                                       .lane_count = bench->threads,
+                                       .worker_count = bench->threads,
                                        .slot_count = RING_SLOTS,
                                        .memory_bytes = (64 << 20) + bench->workload.key_count * 256,
                                        .max_value_bytes = VALUE_BYTES,
@@ -175,10 +177,11 @@ int main(int count, char **arguments) {
     bench.started_ns = bench_now_ns();
     pthread_barrier_init(&bench.barrier, NULL, bench.threads);
     for (unsigned i = 0; i < bench.threads; i++) {
-        bench.drivers[i] = (struct driver){.bench = &bench,
-                                           .index = i,
-                                           .lane = node_attach(bench.node, i, &(struct lane_io){0}),
-                                           .flow = {.done = finish, .admit = admit}};
+        bench.drivers[i] =
+            (struct driver){.bench = &bench,
+                            .index = i,
+                            .cluster = node_attach(bench.node, i, &(struct cluster_io){0}),
+                            .flow = {.done = finish, .admit = admit}};
     }
     for (unsigned i = 0; i < bench.threads; i++) {
         if (pthread_create(&bench.drivers[i].thread, NULL, drive, &bench.drivers[i]) != 0) {

@@ -42,8 +42,8 @@ static void on_view(void *context, struct view *view) {
     view_release(view);
 }
 
-static void on_awake(void *context, uint32_t era, int64_t until_ms) {
-    (void)context, (void)era, (void)until_ms;
+static void on_awake(void *context, uint32_t stall_epoch, int64_t until_ms) {
+    (void)context, (void)stall_epoch, (void)until_ms;
 }
 
 static void on_log(void *context, enum log_level level, const char *text) {

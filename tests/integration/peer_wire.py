@@ -73,4 +73,4 @@ def name_hash(node: Node) -> int:
 def record(node: Node, member: int) -> str:
     """The fields of a gossip.Record for the run of `node` whose id is `member`."""
     return (f'id: {member} name: "{node.name}" host: "{node.host}" port: {node.port} '
-            f"peer_port: {node.peer_port} lanes: 2 weight: 1")
+            f"peer_port: {node.peer_port} workers: 2 weight: 1")

@@ -43,7 +43,7 @@ void frame_put_message(struct buf *output, enum frame_field field,
     }
 }
 
-struct channel *channel_new(struct lane *lane, uint64_t peer_id, unsigned number) {
+struct channel *channel_new(struct cluster_worker *lane, uint64_t peer_id, unsigned number) {
     struct channel *channel = must_calloc(1, sizeof *channel);
     channel->references = 1;
     channel->lane = lane;
@@ -51,7 +51,7 @@ struct channel *channel_new(struct lane *lane, uint64_t peer_id, unsigned number
     channel->number = number;
     channel->member = -1;
     channel->session = ++lane->last_session;
-    channel->locked = number == 0 && lane->node->config.lane_count > 1;
+    channel->locked = number == 0 && lane->node->config.worker_count > 1;
     channel->ack_due_ms = INT64_MAX;
     channel->flights.oldest_id = channel->flights.next_id = 1;
     pthread_mutex_init(&channel->lock, NULL);

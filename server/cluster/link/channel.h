@@ -43,7 +43,7 @@ struct flights {
 
 struct channel {
     atomic_uint references;
-    struct lane *lane;
+    struct cluster_worker *lane;
     uint64_t peer_id;
     unsigned number;
     int member; // the peer's index in the lane's view, or -1: then the channel is paused
@@ -52,7 +52,7 @@ struct channel {
     atomic_bool broken; // a message was lost or malformed, so the session must start afresh
 
     // Frames being written.
-    bool locked; // other lanes write too
+    bool locked; // other workers write too
     pthread_mutex_t lock;
     struct buf pending;
     size_t open_frame; // the offset of the last frame in `pending`
@@ -86,7 +86,7 @@ struct channel {
     uint64_t *bounced_ids; // a ring of bits, for Op.back
 };
 
-struct channel *channel_new(struct lane *lane, uint64_t peer_id, unsigned number);
+struct channel *channel_new(struct cluster_worker *lane, uint64_t peer_id, unsigned number);
 
 // Shared.
 struct channel *channel_retain(struct channel *channel);

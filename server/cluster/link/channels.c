@@ -8,7 +8,8 @@
 #include "server/cluster/route/router.h"
 #include "server/cluster/state.h"
 
-struct channel *channels_find(const struct lane *lane, uint64_t peer_id, unsigned number) {
+struct channel *channels_find(const struct cluster_worker *lane, uint64_t peer_id,
+                              unsigned number) {
     for (size_t i = 0; i < lane->channel_count; i++) {
         if (lane->channels[i]->peer_id == peer_id && lane->channels[i]->number == number) {
             return lane->channels[i];
@@ -17,7 +18,8 @@ struct channel *channels_find(const struct lane *lane, uint64_t peer_id, unsigne
     return NULL;
 }
 
-static struct channel *open_channel(struct lane *lane, uint64_t peer_id, unsigned number) {
+static struct channel *open_channel(struct cluster_worker *lane, uint64_t peer_id,
+                                    unsigned number) {
     struct channel *channel = channel_new(lane, peer_id, number);
     channel->member = view_find(lane->view, peer_id);
     link_plan_dial(channel);
@@ -27,7 +29,7 @@ static struct channel *open_channel(struct lane *lane, uint64_t peer_id, unsigne
     return channel;
 }
 
-void channels_follow_view(struct lane *lane) {
+void channels_follow_view(struct cluster_worker *lane) {
     const struct view *view = lane->view;
     for (size_t i = 0; i < lane->channel_count; i++) {
         struct channel *channel = lane->channels[i];
@@ -41,11 +43,11 @@ void channels_follow_view(struct lane *lane) {
             link_plan_dial(channel);
         }
     }
-    unsigned lanes = lane->node->config.lane_count;
+    unsigned workers = lane->node->config.worker_count;
     for (unsigned m = 0; m < view->count; m++) {
         const struct member *member = &view->members[m];
-        unsigned count = m == view->self ? 0 : MAX_OF(lanes, member->lanes);
-        for (unsigned number = lane->index; number < count; number += lanes) {
+        unsigned count = m == view->self ? 0 : MAX_OF(workers, member->workers);
+        for (unsigned number = lane->index; number < count; number += workers) {
             if (!channels_find(lane, member->id, number)) {
                 lane->channels = must_realloc(lane->channels,
                                               (lane->channel_count + 1) * sizeof(struct channel *));
@@ -63,7 +65,7 @@ static void end_channel(struct channel *channel, enum channel_fate fate) {
     forward_recall(channel, RECALL_ALL);
 }
 
-void channels_end_paused(struct lane *lane, const struct view *spared) {
+void channels_end_paused(struct cluster_worker *lane, const struct view *spared) {
     for (size_t i = lane->channel_count; i-- > 0;) {
         struct channel *channel = lane->channels[i];
         if (channel->member < 0 && !(spared && view_find(spared, channel->peer_id) >= 0)) {
@@ -76,7 +78,7 @@ void channels_end_paused(struct lane *lane, const struct view *spared) {
 }
 
 struct channel *channels_restart(struct channel *channel) {
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     size_t i = 0;
     while (lane->channels[i] != channel) {
         i++;
@@ -88,7 +90,7 @@ struct channel *channels_restart(struct channel *channel) {
     return lane->channels[i];
 }
 
-void channels_flush(struct lane *lane) {
+void channels_flush(struct cluster_worker *lane) {
     for (size_t i = 0; i < lane->channel_count; i++) {
         if (lane->channels[i]->broken) {
             channels_restart(lane->channels[i]);
@@ -101,7 +103,7 @@ void channels_flush(struct lane *lane) {
     link_expire_strangers(lane, lane->now_ms);
 }
 
-void channels_free(struct lane *lane) {
+void channels_free(struct cluster_worker *lane) {
     link_expire_strangers(lane, INT64_MAX);
     for (size_t i = 0; i < lane->channel_count; i++) {
         // The clients' operations may be gone already.

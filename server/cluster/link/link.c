@@ -30,7 +30,7 @@ enum {
 };
 
 void link_plan_dial(struct channel *channel) {
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     int64_t wait_ms = MIN_OF(REDIAL_MS * (int64_t)channel->dial_failures, REDIAL_MAX_MS);
     if (channel->link) {
         wait_ms = LEAVE_TUNNEL_MS;
@@ -73,7 +73,7 @@ void link_drop(struct link *link) {
 
 static void doubt(const struct channel *channel, bool closed) {
     if (channel && channel->number == 0) {
-        channel->lane->io.doubt(channel->lane->io.context, channel->peer_id, closed);
+        channel->lane->io.suspect(channel->lane->io.context, channel->peer_id, closed);
     }
 }
 
@@ -129,7 +129,7 @@ static void send_pulse(struct channel *channel, struct link *link, bool answer_w
     channel->pulsed_ms = channel->lane->now_ms;
 }
 
-static struct link *link_new(struct lane *lane, uint64_t peer_id, unsigned number) {
+static struct link *link_new(struct cluster_worker *lane, uint64_t peer_id, unsigned number) {
     struct link *link = must_calloc(1, sizeof *link);
     link->lane = lane;
     link->peer_id = peer_id;
@@ -138,7 +138,8 @@ static struct link *link_new(struct lane *lane, uint64_t peer_id, unsigned numbe
     return link;
 }
 
-struct link *lane_accept(struct lane *lane, void *handle, uint64_t peer_id, unsigned number) {
+struct link *cluster_accept(struct cluster_worker *lane, void *handle, uint64_t peer_id,
+                            unsigned number) {
     const struct channel *channel = channels_find(lane, peer_id, number);
     if (!channel || channel->member < 0) {
         return NULL;
@@ -150,7 +151,7 @@ struct link *lane_accept(struct lane *lane, void *handle, uint64_t peer_id, unsi
     return link;
 }
 
-void link_expire_strangers(struct lane *lane, int64_t now_ms) {
+void link_expire_strangers(struct cluster_worker *lane, int64_t now_ms) {
     for (struct link *link = lane->strangers, *next; link; link = next) {
         next = link->next_stranger;
         if (now_ms >= link->opened_ms + STRANGER_TIMEOUT_MS) {
@@ -176,7 +177,7 @@ static const struct member *choose_via(struct channel *channel) {
 }
 
 static void dial(struct channel *channel) {
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     const struct member *via = choose_via(channel);
     struct link *link = link_new(lane, channel->peer_id, channel->number);
     link->channel = channel;
@@ -267,7 +268,7 @@ bool link_take_pulse(struct link *link, const Ringcache__Peer__Pulse *pulse, uin
 }
 
 static void tend_dial(struct channel *channel) {
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     if (channel->link && !channel->link->via_id) {
         return;
     }
@@ -286,7 +287,7 @@ static bool awaits_peer(const struct channel *channel) {
 }
 
 static void tend_silence(struct channel *channel) {
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     int64_t pulse_ms = MAX_OF(channel->quiet_since_ms, channel->pulsed_ms) + PULSE_MS;
     size_t bytes = channel->backlog_bytes + channel->flights.most_room_bytes;
     int64_t silence_ms =
@@ -306,7 +307,7 @@ static void tend_silence(struct channel *channel) {
 }
 
 void link_tend(struct channel *channel) {
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     tend_dial(channel);
     if (!channel->link) {
         return;

@@ -4,7 +4,7 @@
 #include "server/cluster/link/channel.h"
 
 struct link {
-    struct lane *lane;
+    struct cluster_worker *lane;
     void *handle;
     uint64_t peer_id;
     unsigned number;
@@ -30,4 +30,4 @@ void link_tend(struct channel *channel);
 bool link_take_pulse(struct link *link, const Ringcache__Peer__Pulse *pulse, uint64_t ack);
 
 // Closes accepted links that have said nothing for too long by `now_ms`.
-void link_expire_strangers(struct lane *lane, int64_t now_ms);
+void link_expire_strangers(struct cluster_worker *lane, int64_t now_ms);

@@ -54,8 +54,8 @@ void membership_free(struct membership *m) {
 }
 
 // Peers may have dropped this node, so nothing that it knew before may be taken as current.
-static void start_era(struct membership *m, const char *why) {
-    news_change_self(m, m->self.member.era + 1, m->self.member.leaving);
+static void start_stall_epoch(struct membership *m, const char *why) {
+    news_change_self(m, m->self.member.stall_epoch + 1, m->self.member.leaving);
     m->stats.stalls++;
     report_event(m, &m->self.member, CHANGE_STALLED, why);
     struct gossip_peer *peer;
@@ -76,7 +76,7 @@ void membership_advance(struct membership *m, int64_t now_ms) {
     if (gap_ms > MEMBERSHIP_LEASE_MS) {
         char why[64];
         (void)snprintf(why, sizeof why, "it did not run for %lld ms", (long long)gap_ms);
-        start_era(m, why);
+        start_stall_epoch(m, why);
     } else if (gap_ms > STALLED_MS) {
         probe_discount_stall(m);
     }
@@ -158,7 +158,7 @@ int64_t membership_tick(struct membership *m, int64_t now_ms) {
     }
     bool superseded = m->now_ms < m->superseded_until_ms;
     if (m->superseded && !superseded) {
-        start_era(m, "another node had its name, and is gone");
+        start_stall_epoch(m, "another node had its name, and is gone");
     }
     m->superseded = superseded;
     if (m->now_ms >= m->period_due_ms) {
@@ -172,14 +172,15 @@ int64_t membership_tick(struct membership *m, int64_t now_ms) {
         news_flush(m);
         int64_t publish_ms = publish_if_due(m);
         due_ms = MIN_OF(due_ms, publish_ms);
-        if (m->joined && m->view->members[m->view->self].era == m->self.member.era) {
-            m->io.awake(m->io.context, m->self.member.era, m->now_ms + MEMBERSHIP_LEASE_MS);
+        if (m->joined &&
+            m->view->members[m->view->self].stall_epoch == m->self.member.stall_epoch) {
+            m->io.awake(m->io.context, m->self.member.stall_epoch, m->now_ms + MEMBERSHIP_LEASE_MS);
         }
     }
     return MAX_OF(MIN_OF(due_ms, m->period_due_ms), m->now_ms + 1);
 }
 
-void membership_doubt(struct membership *m, int64_t now_ms, uint64_t member_id, bool closed) {
+void membership_suspect(struct membership *m, int64_t now_ms, uint64_t member_id, bool closed) {
     membership_advance(m, now_ms);
     struct gossip_peer *peer = table_member(m, member_id);
     if (peer) {
@@ -193,7 +194,7 @@ void membership_doubt(struct membership *m, int64_t now_ms, uint64_t member_id, 
 void membership_leave(struct membership *m, int64_t now_ms) {
     membership_advance(m, now_ms);
     if (!m->self.member.leaving && m->self.state != MEMBER_LEFT) {
-        news_change_self(m, m->self.member.era, true);
+        news_change_self(m, m->self.member.stall_epoch, true);
         report_event(m, &m->self.member, CHANGE_LEAVING, NULL);
     }
 }
@@ -203,7 +204,7 @@ void membership_depart(struct membership *m, int64_t now_ms) {
     if (m->self.state != MEMBER_LEFT) {
         m->self.state = MEMBER_LEFT;
         m->self.since_ms = m->now_ms;
-        news_change_self(m, m->self.member.era, true);
+        news_change_self(m, m->self.member.stall_epoch, true);
         report_event(m, &m->self.member, CHANGE_LEFT, NULL);
         news_flush(m);
     }

@@ -9,11 +9,11 @@
 
 #include "common/buf.h"
 #include "common/log.h"
-#include "server/cluster/view.h"
+#include "server/cluster/base/view.h"
 
 enum {
     MEMBERSHIP_TICK_MS = 100,   // the longest time between turns
-    MEMBERSHIP_LEASE_MS = 1000, // a longer gap than this is a stall, and starts a new era
+    MEMBERSHIP_LEASE_MS = 1000, // a longer gap than this is a stall, and starts a new stall_epoch
     MEMBERSHIP_SILENCE_MS = 1600,
     MEMBERSHIP_EXCHANGE_TIMEOUT_MS = 2000,
     MEMBERSHIP_CLUSTER_BYTES = 64, // includes the NUL
@@ -54,8 +54,8 @@ struct membership_io {
     void (*exchange)(void *context, const struct gossip_exchange *exchange, struct bytes request);
     // Hands over one reference to a new view: node_set_view.
     void (*view)(void *context, struct view *view);
-    // Renews the lease, after any view that has the era: node_set_awake.
-    void (*awake)(void *context, uint32_t era, int64_t until_ms);
+    // Renews the lease, after any view that has the stall epoch: node_set_awake.
+    void (*awake)(void *context, uint32_t stall_epoch, int64_t until_ms);
     // May be NULL.
     void (*log)(void *context, enum log_level level, const char *text);
 };
@@ -92,8 +92,8 @@ void membership_exchanged(struct membership *m, int64_t now_ms,
                           const struct gossip_exchange *exchange, enum exchange_result result,
                           struct bytes reply);
 
-// Probes a member now, as lane_io.doubt asks.
-void membership_doubt(struct membership *m, int64_t now_ms, uint64_t member_id, bool closed);
+// Probes a member now, as cluster_io.doubt asks.
+void membership_suspect(struct membership *m, int64_t now_ms, uint64_t member_id, bool closed);
 
 // Marks this node as leaving, which takes it off the ring but not out of the view.
 void membership_leave(struct membership *m, int64_t now_ms);

@@ -43,11 +43,11 @@ static Ringcache__Gossip__Record write_record(const struct gossip_record *record
     wire.peer_port = member->peer_port;
     wire.memcached_port = member->memcached_port;
     wire.http_port = member->http_port;
-    wire.lanes = member->lanes;
+    wire.workers = member->workers;
     wire.weight = member->weight;
     wire.incarnation = record->incarnation;
     wire.boot = record->boot;
-    wire.era = member->era;
+    wire.stall_epoch = member->stall_epoch;
     wire.leaving = member->leaving;
     wire.state = (Ringcache__Gossip__State)record->state;
     wire.age_ms = record->state >= MEMBER_DEAD ? (uint64_t)(now_ms - record->since_ms) : 0;
@@ -160,19 +160,19 @@ bool message_read_record(const Ringcache__Gossip__Record *wire, int64_t now_ms,
                          struct gossip_record *record) {
     if (!wire || !wire->id || !wire->name[0] || wire->weight > RING_MAX_WEIGHT ||
         (unsigned)wire->state > MEMBER_LEFT ||
-        (wire->port | wire->peer_port | wire->memcached_port | wire->http_port | wire->lanes) >
+        (wire->port | wire->peer_port | wire->memcached_port | wire->http_port | wire->workers) >
             UINT16_MAX) {
         return false;
     }
     *record = (struct gossip_record){
         .member = {.id = wire->id,
-                   .era = wire->era,
+                   .stall_epoch = wire->stall_epoch,
                    .weight = wire->weight,
                    .port = (uint16_t)wire->port,
                    .peer_port = (uint16_t)wire->peer_port,
                    .memcached_port = (uint16_t)wire->memcached_port,
                    .http_port = (uint16_t)wire->http_port,
-                   .lanes = (uint16_t)MAX_OF(wire->lanes, 1),
+                   .workers = (uint16_t)MAX_OF(wire->workers, 1),
                    .leaving = wire->leaving},
         .incarnation = wire->incarnation,
         .boot = wire->boot,

@@ -110,9 +110,9 @@ void news_flush(struct membership *m) {
     m->any_urgent = m->self_urgent = false;
 }
 
-void news_change_self(struct membership *m, uint32_t era, bool leaving) {
+void news_change_self(struct membership *m, uint32_t stall_epoch, bool leaving) {
     m->digest -= member_checksum(&m->self.member);
-    m->self.member.era = era;
+    m->self.member.stall_epoch = stall_epoch;
     m->self.member.leaving = leaving;
     m->digest += member_checksum(&m->self.member);
     m->self.incarnation++;
@@ -122,10 +122,10 @@ void news_change_self(struct membership *m, uint32_t era, bool leaving) {
 static void update(struct membership *m, struct gossip_peer *peer,
                    const struct gossip_record *record) {
     struct member *member = &peer->record.member;
-    bool stalled = record->member.era != member->era;
+    bool stalled = record->member.stall_epoch != member->stall_epoch;
     bool leaving = record->member.leaving != member->leaving;
     uint64_t before = member_checksum(member);
-    member->era = record->member.era;
+    member->stall_epoch = record->member.stall_epoch;
     member->leaving = record->member.leaving;
     peer->record.incarnation = record->incarnation;
     peer->record.boot = record->boot;

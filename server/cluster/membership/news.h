@@ -20,4 +20,4 @@ void news_send_with(struct membership *m, struct draft draft);
 void news_flush(struct membership *m);
 
 // Changes this node's own record, and tells everyone.
-void news_change_self(struct membership *m, uint32_t era, bool leaving);
+void news_change_self(struct membership *m, uint32_t stall_epoch, bool leaving);

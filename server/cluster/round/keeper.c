@@ -11,7 +11,7 @@ enum {
     LINGER_MS = 200
 };
 
-struct keeper *keeper_new(struct lane *lane) {
+struct keeper *keeper_new(struct cluster_worker *lane) {
     struct keeper *keeper = must_calloc(1, sizeof *keeper);
     keeper->node = lane->node;
     keeper->lane = lane;
@@ -141,7 +141,7 @@ static bool leads_any(const struct keeper *keeper) {
 }
 
 static bool is_drained(struct keeper *keeper) {
-    struct lane *lane = keeper->lane;
+    struct cluster_worker *lane = keeper->lane;
     if (!ring_holder_count(keeper->view->ring)) {
         return true; // everyone is leaving
     }

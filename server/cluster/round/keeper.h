@@ -12,7 +12,7 @@
 
 struct keeper;
 
-struct keeper *keeper_new(struct lane *lane);
+struct keeper *keeper_new(struct cluster_worker *lane);
 void keeper_free(struct keeper *keeper);
 
 // Takes note of a new channel 0, to a new member or in place of one that ended.

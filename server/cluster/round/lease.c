@@ -35,7 +35,7 @@ static void limit_by_meetings(const struct keeper *keeper) {
 }
 
 void lease_tick(struct keeper *keeper) {
-    struct lane *lane = keeper->lane;
+    struct cluster_worker *lane = keeper->lane;
     if (!keeper->quorum) {
         limit_by_meetings(keeper);
     }

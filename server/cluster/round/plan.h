@@ -1,8 +1,8 @@
 // What a round decides. Every member works out the same plan from the same reports.
 #pragma once
 
+#include "server/cluster/base/view.h"
 #include "server/cluster/slots/slot.h"
-#include "server/cluster/view.h"
 
 // What a member's past is worth.
 enum standing {

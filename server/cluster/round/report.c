@@ -42,7 +42,7 @@ static void add_past(struct keeper *keeper, Ringcache__Peer__Report *report) {
     report->finished = keeper->finished_stamp;
     report->agreed = keeper->agreed_stamp;
     report->founding = keeper->founding;
-    report->stalled = view->members[view->self].era != keeper->node->cleared_era &&
+    report->stalled = view->members[view->self].stall_epoch != keeper->node->cleared_epoch &&
                       !(keeper->node->config.sabotage & SABOTAGE_PAUSE_CHECK);
     report->bereaved = keeper->bereaved;
     report->n_absent = view->count;

@@ -193,7 +193,7 @@ void round_finish(struct keeper *keeper) {
     announce(keeper, plan, RINGCACHE__PEER__CONTROL__BODY_START);
     mover_finish(&keeper->mover, plan);
     settle_ended(keeper, plan);
-    node->cleared_era = plan->view->members[plan->view->self].era;
+    node->cleared_epoch = plan->view->members[plan->view->self].stall_epoch;
     publish_routes(keeper, plan);
     tally_add(&node->rounds, 1);
     log_debug("round %llu finished with %u members", (unsigned long long)(plan->stamp >> 32),

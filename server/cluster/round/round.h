@@ -30,7 +30,7 @@ enum round_stage {
 
 struct keeper {
     struct node *node;
-    struct lane *lane;
+    struct cluster_worker *lane;
     struct mover mover;
     unsigned quorum; // 0 without one
     int64_t started_ms;

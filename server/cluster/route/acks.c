@@ -28,7 +28,7 @@ static struct ack_wait *wait_at(const struct ack_queue *queue, size_t index) {
     return &queue->waits[(queue->first + index) & (queue->capacity - 1)];
 }
 
-static struct ack_queue *queue_for(struct lane *lane, struct channel *channel) {
+static struct ack_queue *queue_for(struct cluster_worker *lane, struct channel *channel) {
     struct ack_queue *vacant = NULL;
     for (size_t i = 0; i < lane->ack_queue_count; i++) {
         if (lane->ack_queues[i].channel == channel) {
@@ -60,7 +60,7 @@ static void grow(struct ack_queue *queue) {
     queue->first = 0;
 }
 
-void acks_await(struct lane *lane, struct channel *channel, struct op *op) {
+void acks_await(struct cluster_worker *lane, struct channel *channel, struct op *op) {
     uint64_t mark = channel_mark(channel);
     if (channel_reached(channel, mark)) {
         return;
@@ -74,8 +74,9 @@ void acks_await(struct lane *lane, struct channel *channel, struct op *op) {
         grow(queue);
     }
     int64_t deadline_ms = lane->now_ms + lane->node->config.request_timeout_ms;
-    *wait_at(queue, queue->count++) = (struct ack_wait){mark, deadline_ms, op, op->route.for_peer};
-    op->route.acks_due++;
+    *wait_at(queue, queue->count++) =
+        (struct ack_wait){mark, deadline_ms, op, route_of(op)->for_peer};
+    route_of(op)->acks_due++;
 }
 
 static struct op *pop(struct ack_queue *queue) {
@@ -85,18 +86,18 @@ static struct op *pop(struct ack_queue *queue) {
     return op;
 }
 
-static void complete(struct lane *lane, struct op *op) {
-    if (op->route.unconfirmed) {
+static void complete(struct cluster_worker *lane, struct op *op) {
+    if (route_of(op)->unconfirmed) {
         serve_set_status(op, OP_OUTCOME_UNKNOWN);
     }
-    if (op->route.for_peer) {
+    if (route_of(op)->for_peer) {
         guest_reply(lane, op);
     } else {
         op->flow->done(op);
     }
 }
 
-static void collect(struct lane *lane, struct ack_queue *queue) {
+static void collect(struct cluster_worker *lane, struct ack_queue *queue) {
     enum channel_fate fate = queue->channel->fate;
     while (queue->count) {
         const struct ack_wait *wait = wait_at(queue, 0);
@@ -108,8 +109,8 @@ static void collect(struct lane *lane, struct ack_queue *queue) {
             return;
         }
         struct op *op = pop(queue);
-        op->route.unconfirmed |= !confirmed;
-        if (--op->route.acks_due == 0) {
+        route_of(op)->unconfirmed |= !confirmed;
+        if (--route_of(op)->acks_due == 0) {
             complete(lane, op);
         }
     }
@@ -117,7 +118,7 @@ static void collect(struct lane *lane, struct ack_queue *queue) {
     queue->channel = NULL;
 }
 
-void acks_collect(struct lane *lane) {
+void acks_collect(struct cluster_worker *lane) {
     if (!lane->awaits_acks) {
         return;
     }
@@ -133,14 +134,14 @@ void acks_collect(struct lane *lane) {
     }
 }
 
-void acks_free(struct lane *lane) {
+void acks_free(struct cluster_worker *lane) {
     for (size_t i = 0; i < lane->ack_queue_count; i++) {
         struct ack_queue *queue = &lane->ack_queues[i];
         while (queue->count) {
             bool for_peer = wait_at(queue, 0)->for_peer;
             struct op *op = pop(queue);
             // A client's operation is not ours, and may be gone already.
-            if (for_peer && --op->route.acks_due == 0) {
+            if (for_peer && --route_of(op)->acks_due == 0) {
                 guest_discard(lane, op);
             }
         }

@@ -4,9 +4,9 @@
 #include "server/cluster/link/channel.h"
 
 // Holds `op` back until the peer has everything that is queued on `channel` now.
-void acks_await(struct lane *lane, struct channel *channel, struct op *op);
+void acks_await(struct cluster_worker *lane, struct channel *channel, struct op *op);
 
 // Completes the writes whose copies have answered, and those that are overdue.
-void acks_collect(struct lane *lane);
+void acks_collect(struct cluster_worker *lane);
 
-void acks_free(struct lane *lane);
+void acks_free(struct cluster_worker *lane);

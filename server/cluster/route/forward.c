@@ -54,17 +54,17 @@ bool forward_send(struct channel *channel, struct op *op, const struct op *befor
         return false;
     }
     size_t most_room_bytes = flights->oldest_id < flights->next_id ? flights->most_room_bytes : 0;
-    flights->most_room_bytes = MAX_OF(most_room_bytes, op->route.room_bytes);
+    flights->most_room_bytes = MAX_OF(most_room_bytes, route_of(op)->room_bytes);
     uint64_t id = flights->next_id++;
-    uint32_t back = before ? (uint32_t)(id - before->route.id) : 0;
-    at = codec_put_op(at, op, (struct op_envelope){id, op->route.room_bytes, back});
+    uint32_t back = before ? (uint32_t)(id - route_of(before)->id) : 0;
+    at = codec_put_op(at, op, (struct op_envelope){id, route_of(op)->room_bytes, back});
     for (size_t i = 1; i <= op->group_rest; i++) {
         at = codec_put_op(at, &op[i], (struct op_envelope){0});
     }
     channel_commit(channel, at);
     *place_of(flights, id) = op;
-    op->route.channel = channel;
-    op->route.id = id;
+    route_of(op)->channel = channel;
+    route_of(op)->id = id;
     return true;
 }
 
@@ -78,7 +78,8 @@ bool forward_take_result(struct channel *channel, struct bytes input) {
     if (!op) {
         return true;
     }
-    if (envelope.index > op->group_rest || (envelope.bounce && op->kind == OP_ASK)) {
+    if (envelope.index > op->group_rest ||
+        (envelope.bounce && op_row(op)->target == OP_ON_MEMBER)) {
         return false;
     }
     if (envelope.bounce) {
@@ -103,8 +104,8 @@ void forward_recall(struct channel *channel, enum recall which) {
     for (uint64_t id = flights->oldest_id, end = flights->next_id; id < end; id++) {
         struct op *op = find(flights, id);
         bool overdue = op && channel->lane->now_ms >= router_deadline_ms(channel->lane, op);
-        if (overdue ||
-            (op && (which == RECALL_ALL || (which == RECALL_QUESTIONS && op->kind == OP_ASK)))) {
+        if (overdue || (op && (which == RECALL_ALL || (which == RECALL_QUESTIONS &&
+                                                       op_row(op)->target == OP_ON_MEMBER)))) {
             land(flights, id);
             router_recall(channel->lane, op, overdue);
         }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "server/cluster/link/channel.h"
+#include "server/cluster/op_route.h"
 
 // How far back an Op.back may point.
 enum {
@@ -13,7 +14,7 @@ enum {
 bool forward_send(struct channel *channel, struct op *op, const struct op *before);
 
 static inline bool forward_can_follow(const struct channel *channel, const struct op *before) {
-    return channel->flights.next_id - before->route.id < FORWARD_BACK_LIMIT;
+    return channel->flights.next_id - route_of(before)->id < FORWARD_BACK_LIMIT;
 }
 
 // Returns false if the result is malformed. One that comes after its deadline is dropped.

@@ -11,7 +11,7 @@ enum {
     MOST_GROUP_OPS = 1 << 19, // above what any client may send in one request
 };
 
-static void recycle(struct lane *lane, struct op *op) {
+static void recycle(struct cluster_worker *lane, struct op *op) {
     if (op->group_rest) {
         for (size_t i = 0; i <= op->group_rest; i++) {
             op_release(&op[i]);
@@ -19,18 +19,18 @@ static void recycle(struct lane *lane, struct op *op) {
         free(op);
     } else {
         op_release(op);
-        op->route.next = lane->spare_ops;
+        route_of(op)->next = lane->spare_ops;
         lane->spare_ops = op;
     }
 }
 
-void guest_discard(struct lane *lane, struct op *op) {
-    channel_release(op->route.channel);
+void guest_discard(struct cluster_worker *lane, struct op *op) {
+    channel_release(route_of(op)->channel);
     recycle(lane, op);
 }
 
 static void send_results(const struct op *op, enum bounce bounce) {
-    struct channel *channel = op->route.channel;
+    struct channel *channel = route_of(op)->channel;
     uint32_t last = bounce ? 0 : op->group_rest;
     size_t size = 0;
     for (uint32_t i = 0; i <= last; i++) {
@@ -42,12 +42,13 @@ static void send_results(const struct op *op, enum bounce bounce) {
         return;
     }
     for (uint32_t i = 0; i <= last; i++) {
-        at = codec_put_result(at, &op[i].result, (struct result_envelope){op->route.id, bounce, i});
+        at = codec_put_result(at, &op[i].result,
+                              (struct result_envelope){route_of(op)->id, bounce, i});
     }
     channel_commit(channel, at);
 }
 
-void guest_reply(struct lane *lane, struct op *op) {
+void guest_reply(struct cluster_worker *lane, struct op *op) {
     send_results(op, BOUNCE_NONE);
     guest_discard(lane, op);
 }
@@ -67,24 +68,24 @@ static void note_bounce(struct channel *channel, uint64_t id, bool bounced) {
 }
 
 static void run(struct channel *channel, struct op *op, uint32_t back) {
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     enum bounce bounce = BOUNCE_NONE;
     if (op->result.status == OP_NO_MEMORY) {
         bounce = BOUNCE_NO_MEMORY;
-    } else if (op->kind == OP_ASK) {
+    } else if (op_row(op)->target == OP_ON_MEMBER) {
         serve_question(lane, op);
-    } else if (back && was_bounced(channel, op->route.id - back)) {
+    } else if (back && was_bounced(channel, route_of(op)->id - back)) {
         bounce = BOUNCE_BEHIND;
-    } else if (op->route.room_bytes > LARGE_REPLY_BYTES &&
+    } else if (route_of(op)->room_bytes > LARGE_REPLY_BYTES &&
                !channel_has_room(channel, CHANNEL_BACKLOG_BYTES / 4)) {
         // Large replies leave most of the channel to other clients' operations and copies.
         bounce = BOUNCE_BUSY;
     } else {
         bounce = serve(lane, op);
-        tally_add(&lane->served_for_peers, !bounce && op->kind < OP_SLOT_COUNT);
+        tally_add(&lane->served_for_peers, !bounce && op_has_key(op));
     }
-    note_bounce(channel, op->route.id, bounce != BOUNCE_NONE);
-    if (op->route.acks_due) {
+    note_bounce(channel, route_of(op)->id, bounce != BOUNCE_NONE);
+    if (route_of(op)->acks_due) {
         channel_retain(channel);
     } else {
         send_results(op, bounce);
@@ -131,7 +132,7 @@ static struct op *decode_group(const struct channel *channel, struct op *head,
 // Returns NULL if the operation is malformed.
 static struct op *take_op(struct channel *channel, struct bytes input, struct wire_reader *reader,
                           uint32_t *back) {
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     if (!lane->spare_ops) {
         lane->spare_ops = must_calloc(1, sizeof(struct op));
     }
@@ -144,15 +145,15 @@ static struct op *take_op(struct channel *channel, struct bytes input, struct wi
         op = decode_group(channel, op, reader);
     }
     if (op == lane->spare_ops) {
-        lane->spare_ops = op->route.next;
+        lane->spare_ops = route_of(op)->next;
     }
     if (op) {
         *back = envelope.back;
-        op->route = (struct op_route){.channel = channel,
-                                      .id = envelope.id,
-                                      .started_ms = lane->now_ms,
-                                      .room_bytes = envelope.room_bytes,
-                                      .for_peer = true};
+        *route_of(op) = (struct op_route){.channel = channel,
+                                          .id = envelope.id,
+                                          .started_ms = lane->now_ms,
+                                          .room_bytes = envelope.room_bytes,
+                                          .for_peer = true};
         serve_prepare(lane, op);
     }
     return op;

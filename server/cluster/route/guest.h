@@ -9,7 +9,7 @@
 bool guest_take_ops(struct channel *channel, struct bytes input, struct wire_reader *reader);
 
 // Sends the result of an operation whose copies have answered, and frees the operation.
-void guest_reply(struct lane *lane, struct op *op);
+void guest_reply(struct cluster_worker *lane, struct op *op);
 
 // Frees an operation without a reply.
-void guest_discard(struct lane *lane, struct op *op);
+void guest_discard(struct cluster_worker *lane, struct op *op);

@@ -2,13 +2,14 @@
 #include "server/cluster/route/order.h"
 
 #include "server/cluster/node.h"
+#include "server/cluster/op_route.h"
 
 // The place that points to the tail of op's chain, or the NULL at the end of its bucket.
 static struct op **tail_place(struct order *order, const struct op *op) {
     uint64_t hash = (uintptr_t)op->flow * UINT64_C(0x9e3779b97f4a7c15) >> 40;
     struct op **place = &order->tails[(hash + op->key.slot) % ORDER_BUCKETS];
     while (*place && ((*place)->flow != op->flow || (*place)->key.slot != op->key.slot)) {
-        place = &(*place)->route.next_tail;
+        place = &route_of(*place)->next_tail;
     }
     return place;
 }
@@ -20,31 +21,31 @@ struct op *order_tail(struct order *order, const struct op *op) {
 void order_append(struct order *order, struct op *op) {
     struct op **place = tail_place(order, op);
     struct op *before = *place;
-    op->route.before = before;
-    op->route.after = NULL;
-    op->route.next_tail = before ? before->route.next_tail : NULL;
-    op->route.queued = true;
+    route_of(op)->before = before;
+    route_of(op)->after = NULL;
+    route_of(op)->next_tail = before ? route_of(before)->next_tail : NULL;
+    route_of(op)->queued = true;
     if (before) {
-        before->route.after = op;
+        route_of(before)->after = op;
     }
     *place = op;
     op->flow->unresolved++;
 }
 
 void order_remove(struct order *order, struct op *op) {
-    struct op *before = op->route.before;
-    struct op *after = op->route.after;
+    struct op *before = route_of(op)->before;
+    struct op *after = route_of(op)->after;
     if (before) {
-        before->route.after = after;
+        route_of(before)->after = after;
     }
     if (after) {
-        after->route.before = before;
+        route_of(after)->before = before;
     } else if (before) {
         *tail_place(order, op) = before;
-        before->route.next_tail = op->route.next_tail;
+        route_of(before)->next_tail = route_of(op)->next_tail;
     } else {
-        *tail_place(order, op) = op->route.next_tail;
+        *tail_place(order, op) = route_of(op)->next_tail;
     }
-    op->route.queued = false;
+    route_of(op)->queued = false;
     op->flow->unresolved--;
 }

@@ -13,20 +13,20 @@ enum {
     EXPIRY_CHECK_MS = 100
 };
 
-int64_t router_deadline_ms(const struct lane *lane, const struct op *op) {
+int64_t router_deadline_ms(const struct cluster_worker *lane, const struct op *op) {
     // Time spent waiting for the client to read does not count.
-    return MAX_OF(op->route.started_ms, op->flow->resumed_ms) +
+    return MAX_OF(route_of(op)->started_ms, op->flow->resumed_ms) +
            lane->node->config.request_timeout_ms;
 }
 
-void router_find_forwarders(struct lane *lane) {
+void router_find_forwarders(struct cluster_worker *lane) {
     const struct view *view = lane->routes ? lane->routes->view : NULL;
     for (unsigned m = 0; view && m < view->count; m++) {
         lane->forwarders[m] = channels_find(lane, view->members[m].id, lane->index);
     }
 }
 
-void router_follow_routes(struct lane *lane) {
+void router_follow_routes(struct cluster_worker *lane) {
     memcpy(lane->destinations, lane->routes->leaders, (lane->slot_mask + 1) * sizeof(uint16_t));
     lane->forwarders =
         must_realloc(lane->forwarders, lane->routes->view->count * sizeof(struct channel *));
@@ -35,7 +35,7 @@ void router_follow_routes(struct lane *lane) {
 }
 
 // Within a round a slot moves at most once, from its leader to its owner on the ring.
-static void try_other_end(struct lane *lane, unsigned slot) {
+static void try_other_end(struct cluster_worker *lane, unsigned slot) {
     const struct routes *routes = lane->routes;
     if (lane->destinations[slot] != routes->leaders[slot]) {
         lane->destinations[slot] = routes->leaders[slot];
@@ -44,52 +44,52 @@ static void try_other_end(struct lane *lane, unsigned slot) {
     }
 }
 
-static void enqueue(struct lane *lane, struct op *op, enum op_stage stage) {
-    if (!op->route.queued) {
+static void enqueue(struct cluster_worker *lane, struct op *op, enum op_stage stage) {
+    if (!route_of(op)->queued) {
         order_append(&lane->order, op);
     }
-    op->route.stage = (uint8_t)stage;
+    route_of(op)->stage = (uint8_t)stage;
 }
 
-static void park(struct lane *lane, struct op *op) {
+static void park(struct cluster_worker *lane, struct op *op) {
     enqueue(lane, op, OP_STAGE_PARKED);
     // A handover takes a round trip and a failover much longer, so the pauses grow.
     int64_t pause_ms =
-        MIN_OF(RETRY_MIN_MS + (lane->now_ms - op->route.started_ms) / 8, RETRY_MAX_MS);
+        MIN_OF(RETRY_MIN_MS + (lane->now_ms - route_of(op)->started_ms) / 8, RETRY_MAX_MS);
     if (!lane->parked || lane->now_ms + pause_ms < lane->retry_ms) {
         lane->retry_ms = lane->now_ms + pause_ms;
     }
-    op->route.next = NULL;
+    route_of(op)->next = NULL;
     *lane->parked_end = op;
-    lane->parked_end = &op->route.next;
+    lane->parked_end = &route_of(op)->next;
 }
 
 // Takes an operation out of its chain. Unless it waits for its copies, it is done.
-static void resolve(struct lane *lane, struct op *op) {
-    if (op->route.queued) {
+static void resolve(struct cluster_worker *lane, struct op *op) {
+    if (route_of(op)->queued) {
         order_remove(&lane->order, op);
     }
-    if (!op->route.acks_due) {
+    if (!route_of(op)->acks_due) {
         op->flow->done(op);
     }
 }
 
-static void fail(struct lane *lane, struct op *op, enum op_status status) {
-    serve_set_status(op,
-                     op->route.recalled && serve_changes_data(op) ? OP_OUTCOME_UNKNOWN : status);
+static void fail(struct cluster_worker *lane, struct op *op, enum op_status status) {
+    serve_set_status(op, route_of(op)->recalled && serve_changes_data(op) ? OP_OUTCOME_UNKNOWN
+                                                                          : status);
     resolve(lane, op);
 }
 
 // Asks for room for a large reply. Returns true if the operation may run again now.
-static bool ask_for_room(struct lane *lane, struct op *op, int64_t size_bytes) {
+static bool ask_for_room(struct cluster_worker *lane, struct op *op, int64_t size_bytes) {
     size_t size = (size_t)MAX_OF(size_bytes, 0);
     enum flow_admission admission =
-        size > op->route.room_bytes ? op->flow->admit(op, size) : FLOW_REFUSE;
+        size > route_of(op)->room_bytes ? op->flow->admit(op, size) : FLOW_REFUSE;
     if (admission == FLOW_ADMIT) {
-        op->route.room_bytes = size;
+        route_of(op)->room_bytes = size;
     } else if (admission == FLOW_WAIT) {
         enqueue(lane, op, OP_STAGE_HELD);
-        op->route.next = op->flow->held;
+        route_of(op)->next = op->flow->held;
         op->flow->held = op;
         op->result.number = size_bytes;
     } else {
@@ -99,7 +99,7 @@ static bool ask_for_room(struct lane *lane, struct op *op, int64_t size_bytes) {
 }
 
 // Returns false if the operation is still to be routed.
-static bool run_here(struct lane *lane, struct op *op) {
+static bool run_here(struct cluster_worker *lane, struct op *op) {
     enum bounce bounce = serve(lane, op);
     while (bounce == BOUNCE_NEEDS_ROOM) {
         if (!ask_for_room(lane, op, op->result.number)) {
@@ -108,13 +108,13 @@ static bool run_here(struct lane *lane, struct op *op) {
         bounce = serve(lane, op);
     }
     if (bounce == BOUNCE_NONE) {
-        tally_add(&lane->local_ops, op->kind < OP_SLOT_COUNT);
+        tally_add(&lane->local_ops, op_has_key(op));
         resolve(lane, op);
     }
     return bounce == BOUNCE_NONE;
 }
 
-static struct channel *find_owner(struct lane *lane, unsigned slot) {
+static struct channel *find_owner(struct cluster_worker *lane, unsigned slot) {
     if (!lane->routes || slot_role(lane->node, slot) == SLOT_OWNER) {
         return NULL;
     }
@@ -130,13 +130,14 @@ static struct channel *find_owner(struct lane *lane, unsigned slot) {
 // A write stays behind a read that is in flight, because the read may have to be sent again.
 static bool may_follow(const struct op *before, const struct op *op,
                        const struct channel *channel) {
-    return before->route.stage == OP_STAGE_SENT && before->route.channel == channel &&
+    return route_of(before)->stage == OP_STAGE_SENT && route_of(before)->channel == channel &&
            forward_can_follow(channel, before) &&
            (serve_may_repeat(op) || !serve_may_repeat(before));
 }
 
-static void dispatch(struct lane *lane, struct op *op) {
-    const struct op *before = op->route.queued ? op->route.before : order_tail(&lane->order, op);
+static void dispatch(struct cluster_worker *lane, struct op *op) {
+    const struct op *before =
+        route_of(op)->queued ? route_of(op)->before : order_tail(&lane->order, op);
     if (!before && slot_is_open(lane->node, op->key.slot) && run_here(lane, op)) {
         return;
     }
@@ -150,7 +151,7 @@ static void dispatch(struct lane *lane, struct op *op) {
     } else if (!channel) {
         park(lane, op);
     } else if (forward_send(channel, op, before)) {
-        tally_add(&lane->forwarded_ops, op->kind < OP_SLOT_COUNT && !op->route.bounced);
+        tally_add(&lane->forwarded_ops, op_has_key(op) && !route_of(op)->bounced);
         enqueue(lane, op, OP_STAGE_SENT);
     } else {
         fail(lane, op, OP_NO_MEMORY);
@@ -158,35 +159,35 @@ static void dispatch(struct lane *lane, struct op *op) {
 }
 
 // Dispatches `op`, if it is behind another, and as many after it as can go.
-static void advance(struct lane *lane, struct op *op) {
-    while (op && op->route.stage == OP_STAGE_BEHIND) {
-        struct op *after = op->route.after;
+static void advance(struct cluster_worker *lane, struct op *op) {
+    while (op && route_of(op)->stage == OP_STAGE_BEHIND) {
+        struct op *after = route_of(op)->after;
         dispatch(lane, op);
-        const struct op *before = after ? after->route.before : NULL;
-        op = before && before->route.stage != OP_STAGE_SENT ? NULL : after;
+        const struct op *before = after ? route_of(after)->before : NULL;
+        op = before && route_of(before)->stage != OP_STAGE_SENT ? NULL : after;
     }
 }
 
-static void retry(struct lane *lane, struct op *op) {
-    op->route.stage = OP_STAGE_BEHIND;
+static void retry(struct cluster_worker *lane, struct op *op) {
+    route_of(op)->stage = OP_STAGE_BEHIND;
     advance(lane, op);
 }
 
-void router_answered(struct lane *lane, struct op *op) {
-    struct op *after = op->route.after;
+void router_answered(struct cluster_worker *lane, struct op *op) {
+    struct op *after = route_of(op)->after;
     resolve(lane, op);
     advance(lane, after);
 }
 
-static void fail_and_advance(struct lane *lane, struct op *op, enum op_status status) {
-    struct op *after = op->route.after;
+static void fail_and_advance(struct cluster_worker *lane, struct op *op, enum op_status status) {
+    struct op *after = route_of(op)->after;
     fail(lane, op, status);
     advance(lane, after);
 }
 
-void router_recall(struct lane *lane, struct op *op, bool overdue) {
-    op->route.recalled = true;
-    if (overdue || op->kind == OP_ASK || !serve_may_repeat(op)) {
+void router_recall(struct cluster_worker *lane, struct op *op, bool overdue) {
+    route_of(op)->recalled = true;
+    if (overdue || op_row(op)->target == OP_ON_MEMBER || !serve_may_repeat(op)) {
         fail_and_advance(lane, op, OP_UNAVAILABLE);
     } else {
         park(lane, op);
@@ -194,8 +195,8 @@ void router_recall(struct lane *lane, struct op *op, bool overdue) {
     }
 }
 
-static void retry_with_room(struct lane *lane, struct op *op, int64_t size_bytes) {
-    struct op *after = op->route.after;
+static void retry_with_room(struct cluster_worker *lane, struct op *op, int64_t size_bytes) {
+    struct op *after = route_of(op)->after;
     if (ask_for_room(lane, op, size_bytes)) {
         retry(lane, op);
     } else {
@@ -203,12 +204,13 @@ static void retry_with_room(struct lane *lane, struct op *op, int64_t size_bytes
     }
 }
 
-void router_bounced(struct lane *lane, struct op *op, enum bounce bounce, int64_t size_bytes) {
+void router_bounced(struct cluster_worker *lane, struct op *op, enum bounce bounce,
+                    int64_t size_bytes) {
     unsigned slot = op->key.slot;
-    bool first = !op->route.bounced;
-    op->route.bounced = true;
+    bool first = !route_of(op)->bounced;
+    route_of(op)->bounced = true;
     if (bounce == BOUNCE_ELSEWHERE &&
-        lane->forwarders[lane->destinations[slot]] == op->route.channel) {
+        lane->forwarders[lane->destinations[slot]] == route_of(op)->channel) {
         try_other_end(lane, slot);
     }
     if (bounce == BOUNCE_NEEDS_ROOM) {
@@ -222,22 +224,22 @@ void router_bounced(struct lane *lane, struct op *op, enum bounce bounce, int64_
     }
 }
 
-void lane_resume(struct lane *lane, struct flow *flow) {
+void cluster_resume(struct cluster_worker *lane, struct flow *flow) {
     struct op *oldest = NULL;
     while (flow->held) {
         struct op *op = flow->held;
-        flow->held = op->route.next;
-        op->route.next = oldest;
+        flow->held = route_of(op)->next;
+        route_of(op)->next = oldest;
         oldest = op;
         flow->resumed_ms = lane->now_ms;
     }
     for (struct op *op = oldest, *next; op; op = next) {
-        next = op->route.next;
+        next = route_of(op)->next;
         retry_with_room(lane, op, op->result.number);
     }
 }
 
-static void ask(struct lane *lane, struct op *op) {
+static void ask(struct cluster_worker *lane, struct op *op) {
     struct channel *channel = channels_find(lane, op->version, lane->index);
     if (op->version == lane->node->config.id) {
         serve_question(lane, op);
@@ -247,14 +249,14 @@ static void ask(struct lane *lane, struct op *op) {
     }
 }
 
-static void prepare(struct lane *lane, struct op *op) {
-    op->route = (struct op_route){.started_ms = lane->now_ms, .room_bytes = op->limit_bytes};
-    bool keyed = op->kind < OP_SLOT_COUNT;
+static void prepare(struct cluster_worker *lane, struct op *op) {
+    *route_of(op) = (struct op_route){.started_ms = lane->now_ms, .room_bytes = op->limit_bytes};
+    bool keyed = op_has_key(op);
     op->key.slot = (keyed ? ring_slot_of(op->key.bytes) : op->key.slot) & lane->slot_mask;
     serve_prepare(lane, op);
 }
 
-void lane_submit(struct lane *lane, struct op *const *ops, size_t count) {
+void cluster_submit(struct cluster_worker *lane, struct op *const *ops, size_t count) {
     for (size_t start = 0; start < count; start += SERVE_BATCH) {
         size_t end = MIN_OF(count, start + SERVE_BATCH);
         for (size_t i = start; i < end; i++) {
@@ -262,7 +264,7 @@ void lane_submit(struct lane *lane, struct op *const *ops, size_t count) {
         }
         serve_prefetch(lane, ops + start, end - start);
         for (size_t i = start; i < end; i++) {
-            if (ops[i]->kind == OP_ASK) {
+            if (op_row(ops[i])->target == OP_ON_MEMBER) {
                 ask(lane, ops[i]);
             } else {
                 dispatch(lane, ops[i]);
@@ -271,13 +273,13 @@ void lane_submit(struct lane *lane, struct op *const *ops, size_t count) {
     }
 }
 
-void router_tick(struct lane *lane) {
+void router_tick(struct cluster_worker *lane) {
     if (lane->parked && lane->now_ms >= lane->retry_ms) {
         struct op *op = lane->parked;
         lane->parked = NULL;
         lane->parked_end = &lane->parked;
         for (struct op *next; op; op = next) {
-            next = op->route.next;
+            next = route_of(op)->next;
             retry(lane, op);
         }
     }

@@ -5,18 +5,19 @@
 #include "server/cluster/link/channel.h"
 
 // Takes up the lane's new routes.
-void router_follow_routes(struct lane *lane);
+void router_follow_routes(struct cluster_worker *lane);
 
 // Call when the lane's channels or view have changed.
-void router_find_forwarders(struct lane *lane);
+void router_find_forwarders(struct cluster_worker *lane);
 
 // Tries parked operations again, and fails those that are overdue.
-void router_tick(struct lane *lane);
+void router_tick(struct cluster_worker *lane);
 
-int64_t router_deadline_ms(const struct lane *lane, const struct op *op);
+int64_t router_deadline_ms(const struct cluster_worker *lane, const struct op *op);
 
 // What can become of a forwarded operation.
-void router_answered(struct lane *lane, struct op *op);
-void router_bounced(struct lane *lane, struct op *op, enum bounce bounce, int64_t size_bytes);
+void router_answered(struct cluster_worker *lane, struct op *op);
+void router_bounced(struct cluster_worker *lane, struct op *op, enum bounce bounce,
+                    int64_t size_bytes);
 // No answer will come. It is routed again, if that is safe and it is not overdue.
-void router_recall(struct lane *lane, struct op *op, bool overdue);
+void router_recall(struct cluster_worker *lane, struct op *op, bool overdue);

@@ -6,7 +6,6 @@
 #include "server/cluster/slots/change.h"
 #include "server/cluster/state.h"
 #include "server/command/exec.h"
-#include "server/command/mc_op.h"
 
 // What a group may return beyond the values that its keys had when it started.
 enum {
@@ -20,7 +19,7 @@ struct run {
 
 bool serve_changes_data(const struct op *op) {
     for (size_t i = 0; i <= op->group_rest; i++) {
-        if (op[i].kind != OP_GET && op_is_write(&op[i]) && !mc_op_may_repeat(&op[i])) {
+        if (op_changes_data(&op[i])) {
             return true;
         }
     }
@@ -28,13 +27,12 @@ bool serve_changes_data(const struct op *op) {
 }
 
 bool serve_may_repeat(const struct op *op) {
-    // A flush that is not yet answered is concurrent with every write that it could remove.
-    return !serve_changes_data(op) || (op->kind == OP_SLOT_FLUSH && !op->group_rest);
+    return !serve_changes_data(op) || (op_repeat(op) == OP_REPEAT_ALONE && !op->group_rest);
 }
 
 static bool may_write(const struct op *op) {
     for (size_t i = 0; i <= op->group_rest; i++) {
-        if (op[i].kind != OP_GET && op_is_write(&op[i])) {
+        if (op_row(&op[i])->writes) {
             return true;
         }
     }
@@ -48,7 +46,7 @@ void serve_set_status(struct op *op, enum op_status status) {
     }
 }
 
-void serve_keep_value(struct lane *lane, struct op *op, struct bytes value) {
+void serve_keep_value(struct cluster_worker *lane, struct op *op, struct bytes value) {
     uint8_t *copy = value.size ? blob_take(&lane->blobs, value.size, &op->result.holder) : NULL;
     if (copy) {
         memcpy(copy, value.data, value.size);
@@ -58,7 +56,7 @@ void serve_keep_value(struct lane *lane, struct op *op, struct bytes value) {
     op->result.value = bytes_of(copy, copy ? value.size : 0);
 }
 
-void serve_question(struct lane *lane, struct op *op) {
+void serve_question(struct cluster_worker *lane, struct op *op) {
     struct buf answer = {0};
     lane->io.answer(lane->io.context, op->value, &answer);
     if (answer.failed) {
@@ -69,21 +67,21 @@ void serve_question(struct lane *lane, struct op *op) {
     buf_free(&answer);
 }
 
-void serve_prepare(struct lane *lane, struct op *op) {
+void serve_prepare(struct cluster_worker *lane, struct op *op) {
     for (size_t i = 0; i <= op->group_rest; i++) {
         op[i].key.slot = op->key.slot;
         op[i].key.hash = store_hash(lane->store, op[i].key.bytes);
     }
 }
 
-void serve_prefetch(struct lane *lane, struct op *const *ops, size_t count) {
+void serve_prefetch(struct cluster_worker *lane, struct op *const *ops, size_t count) {
     const struct store_key *keys[SERVE_BATCH];
     size_t local = 0;
     for (size_t i = 0; i < count; i++) {
         keys[local] = &ops[i]->key;
         bool open = slot_is_open(lane->node, ops[i]->key.slot);
         local += open;
-        if (open && ops[i]->kind != OP_GET) {
+        if (open && op_row(ops[i])->writes) {
             __builtin_prefetch(&lane->node->slots[ops[i]->key.slot]);
         }
     }
@@ -99,20 +97,8 @@ static void on_warmed(struct exec *exec, const struct store_key *key) {
                 &(struct peer_record){.kind = RECORD_WARM, .key = *key});
 }
 
-static void run_one(struct run *run, struct op *op) {
-    if (op->kind != OP_SLOT_FLUSH) {
-        exec_op(&run->exec, op);
-        return;
-    }
-    op->result = (struct op_result){0};
-    if (op->expire_ms > run->exec.now_ms) {
-        change_flush(&run->change, 0, op->expire_ms);
-    } else {
-        // Only database 0 has delayed flushes, and flushing it cancels one.
-        unsigned db_mask = (unsigned)op->number & STORE_ALL_DATABASES;
-        change_flush(&run->change, db_mask,
-                     db_mask & 1 ? 0 : run->change.slot->lineage.flush_at_ms);
-    }
+static void on_flush(struct exec *exec, unsigned db_mask, int64_t flush_at_ms) {
+    change_flush(&CONTAINER_OF(exec, struct run, exec)->change, db_mask, flush_at_ms);
 }
 
 // A group cannot stop halfway to ask for room, so it asks first, for the values that it may return.
@@ -120,7 +106,7 @@ static size_t group_reply_bytes(const struct run *run, const struct op *op) {
     size_t size = 0;
     for (size_t i = 0; i <= op->group_rest; i++) {
         struct item item;
-        if ((op[i].options & OP_WANT_VALUE || op[i].kind == OP_GET_RANGE) &&
+        if (op_returns_value(&op[i]) &&
             store_peek(run->exec.store, &op[i].key, run->exec.now_ms, &item)) {
             size += item.value.size;
         }
@@ -130,7 +116,7 @@ static size_t group_reply_bytes(const struct run *run, const struct op *op) {
 
 static enum bounce run_group(struct run *run, struct op *op) {
     size_t size = group_reply_bytes(run, op);
-    if (size > op->route.room_bytes) {
+    if (size > route_of(op)->room_bytes) {
         op->result.number = (int64_t)size;
         return BOUNCE_NEEDS_ROOM;
     }
@@ -143,7 +129,7 @@ static enum bounce run_group(struct run *run, struct op *op) {
             op[i].result = (struct op_result){.status = OP_SKIPPED};
             continue;
         }
-        run_one(run, &op[i]);
+        exec_op(&run->exec, &op[i]);
         run->exec.room_bytes -= MIN_OF(run->exec.room_bytes, op[i].result.value.size);
         if (op[i].result.status == OP_NEEDS_ROOM) {
             op[i].result.status = OP_REPLY_TOO_LARGE;
@@ -163,7 +149,7 @@ static bool followers_have_room(const struct slot *slot) {
     return true;
 }
 
-static enum bounce serve_locked(struct lane *lane, struct op *op) {
+static enum bounce serve_locked(struct cluster_worker *lane, struct op *op) {
     unsigned number = op->key.slot;
     struct slot *slot = &lane->node->slots[number];
     if (!slot_is_open(lane->node, number)) {
@@ -181,11 +167,13 @@ static enum bounce serve_locked(struct lane *lane, struct op *op) {
                  .blobs = &lane->blobs,
                  .now_ms = lane->now_ms,
                  .max_value_bytes = lane->node->config.max_value_bytes,
-                 .room_bytes = op->route.room_bytes,
+                 .room_bytes = route_of(op)->room_bytes,
                  .version = &run.change.version,
                  .absent_version = &slot->lineage.last_removal,
-                 .changed = on_changed,
-                 .warmed = on_warmed},
+                 .flush_at_ms = &slot->lineage.flush_at_ms,
+                 .replicate = on_changed,
+                 .replicate_heat = on_warmed,
+                 .flush = on_flush},
         .change = {.lane = lane, .slot = slot, .number = number},
     };
     if (writes || flush_due) {
@@ -199,7 +187,7 @@ static enum bounce serve_locked(struct lane *lane, struct op *op) {
     if (op->group_rest) {
         bounce = run_group(&run, op);
     } else {
-        run_one(&run, op);
+        exec_op(&run.exec, op);
         bounce = op->result.status == OP_NEEDS_ROOM ? BOUNCE_NEEDS_ROOM : BOUNCE_NONE;
     }
     // Even a write that changed nothing waits: its result may rest on one not yet copied.
@@ -211,7 +199,7 @@ static enum bounce serve_locked(struct lane *lane, struct op *op) {
     return bounce;
 }
 
-enum bounce serve(struct lane *lane, struct op *op) {
+enum bounce serve(struct cluster_worker *lane, struct op *op) {
     store_lock(lane->store, op->key.slot);
     enum bounce bounce = serve_locked(lane, op);
     store_unlock(lane->store, op->key.slot);

@@ -11,7 +11,7 @@ enum {
     KEEP_BYTES = 2 * 1024 * 1024
 };
 
-void change_begin(struct change *change, struct lane *lane, unsigned number) {
+void change_begin(struct change *change, struct cluster_worker *lane, unsigned number) {
     struct slot *slot = &lane->node->slots[number];
     *change = (struct change){lane, slot, number, slot->lineage.version, false};
     // A new owner leaps ahead, so that it repeats no CAS token that a failed or cut-off one gave
@@ -65,7 +65,7 @@ static int compare_changes(const void *left, const void *right) {
 }
 
 static void add_last_states(struct change *change) {
-    struct lane *lane = change->lane;
+    struct cluster_worker *lane = change->lane;
     struct changed_key *all = (struct changed_key *)lane->changed_keys.data;
     size_t count = lane->changed_keys.size / sizeof *all;
     if (count) {

@@ -5,7 +5,7 @@
 #include "server/cluster/slots/slot.h"
 
 struct change {
-    struct lane *lane;
+    struct cluster_worker *lane;
     struct slot *slot;
     unsigned number;
     uint64_t version; // add 1 before each change_item
@@ -14,7 +14,7 @@ struct change {
     bool folds;
 };
 
-void change_begin(struct change *change, struct lane *lane, unsigned number);
+void change_begin(struct change *change, struct cluster_worker *lane, unsigned number);
 
 // Reports a key's state, which is already in the store. NULL means absent.
 void change_item(struct change *change, const struct store_key *key, const struct item *item);

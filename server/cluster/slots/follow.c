@@ -14,7 +14,7 @@ static void send_record(struct channel *channel, const struct peer_record *recor
     buf_free(&message);
 }
 
-static void put(struct lane *lane, struct slot *slot, const struct peer_record *record) {
+static void put(struct cluster_worker *lane, struct slot *slot, const struct peer_record *record) {
     const struct item *item = &record->item;
     bool expired = item->expire_ms && item->expire_ms <= lane->now_ms;
     if (expired || !store_put(lane->store, &record->key, item, lane->now_ms)) {
@@ -24,7 +24,7 @@ static void put(struct lane *lane, struct slot *slot, const struct peer_record *
 }
 
 static void apply(struct channel *channel, struct slot *slot, const struct peer_record *record) {
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     const struct store_key *key = &record->key;
     switch (record->kind) {
     case RECORD_PUT:
@@ -56,7 +56,7 @@ static void apply(struct channel *channel, struct slot *slot, const struct peer_
 
 // The owner sends a hot item again, because a copy has evicted it.
 static void resend(struct channel *channel, const struct slot *slot, const struct store_key *key) {
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     const struct follower *follower = slot_find_follower(slot, channel);
     struct peer_record record = {.kind = RECORD_COPIED, .key = *key};
     if (follower && follower_gets_changes(follower) &&
@@ -69,7 +69,7 @@ static void resend(struct channel *channel, const struct slot *slot, const struc
 }
 
 static void take_record(struct channel *channel, const struct peer_record *record) {
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     struct slot *slot = &lane->node->slots[record->key.slot];
     store_lock(lane->store, record->key.slot);
     if (record->kind == RECORD_WANT) {
@@ -83,7 +83,7 @@ static void take_record(struct channel *channel, const struct peer_record *recor
 }
 
 bool follow_take_records(struct channel *channel, struct bytes input, struct wire_reader *reader) {
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     struct peer_record records[SERVE_BATCH];
     const struct store_key *keys[SERVE_BATCH];
     size_t count = 0;

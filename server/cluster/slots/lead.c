@@ -12,7 +12,7 @@ enum {
 
 // One slot, and the holders that the ring wants for it.
 struct job {
-    struct lane *lane;
+    struct cluster_worker *lane;
     struct node *node;
     const struct plan *plan;
     struct slot *slot;
@@ -21,7 +21,7 @@ struct job {
     unsigned target_count;
 };
 
-static struct job job_of(struct lane *lane, const struct plan *plan, unsigned number) {
+static struct job job_of(struct cluster_worker *lane, const struct plan *plan, unsigned number) {
     const struct ring *ring = plan->view->ring;
     unsigned count = ring_holder_count(ring);
     return (struct job){lane,   lane->node,
@@ -148,13 +148,14 @@ void lead_expect_donors(struct node *node, const struct plan *plan, unsigned num
 
 // The oldest origin leads a merge, since it is likely to have the most. A new cluster has only its
 // clock to go by; a slot that starts again comes after those, in the order of rounds.
-static uint64_t new_origin(struct lane *lane, const struct plan *plan, uint64_t born_after) {
+static uint64_t new_origin(struct cluster_worker *lane, const struct plan *plan,
+                           uint64_t born_after) {
     uint64_t age = born_after ? plan->stamp >> 32 : (uint64_t)lane->now_ms;
     return (born_after ? LINEAGE_REBORN : 0) | age << ORIGIN_RANDOM_BITS |
            rng_below(&lane->rng, 1U << ORIGIN_RANDOM_BITS);
 }
 
-void lead_take_charge(struct lane *lane, const struct plan *plan, unsigned number) {
+void lead_take_charge(struct cluster_worker *lane, const struct plan *plan, unsigned number) {
     struct job job = job_of(lane, plan, number);
     struct lineage *lineage = &job.slot->lineage;
     const struct holding *own = plan_own_holding(plan, number);
@@ -308,7 +309,8 @@ static bool approach_ring(const struct job *job) {
     return !stays_here(job) && !count_stage(slot, FOLLOWER_DROPPING) && hand_over(job);
 }
 
-void lead_step(struct lane *lane, const struct plan *plan, unsigned number, int64_t *budget_bytes) {
+void lead_step(struct cluster_worker *lane, const struct plan *plan, unsigned number,
+               int64_t *budget_bytes) {
     struct job job = job_of(lane, plan, number);
     if (slot_role(job.node, number) != SLOT_OWNER) {
         return;

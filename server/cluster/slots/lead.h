@@ -10,7 +10,7 @@
 void lead_expect_donors(struct node *node, const struct plan *plan, unsigned number);
 
 // Makes this node the owner, as a finished round has decided.
-void lead_take_charge(struct lane *lane, const struct plan *plan, unsigned number);
+void lead_take_charge(struct cluster_worker *lane, const struct plan *plan, unsigned number);
 
 // Takes a TAKE order. Returns false if it does not fit what is here.
 bool lead_take_over(struct channel *channel, const struct plan *plan,
@@ -18,7 +18,8 @@ bool lead_take_over(struct channel *channel, const struct plan *plan,
 
 // Both of those leave GATE_BUSY set if there is more to do. This does what can be done now, and
 // clears the bit when nothing is left.
-void lead_step(struct lane *lane, const struct plan *plan, unsigned number, int64_t *budget_bytes);
+void lead_step(struct cluster_worker *lane, const struct plan *plan, unsigned number,
+               int64_t *budget_bytes);
 
 // Opens a slot that was closed for a handover, since a new round has begun.
 void lead_suspend(struct node *node, unsigned number);

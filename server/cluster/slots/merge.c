@@ -73,7 +73,7 @@ void merge_take_item(struct channel *channel, const struct peer_record *record) 
     if (!donor || !donor->merge) {
         return;
     }
-    struct lane *lane = channel->lane;
+    struct cluster_worker *lane = channel->lane;
     struct change *change = &donor->merge->change;
     const struct store_key *key = &record->key;
     change_begin(change, lane, key->slot);
@@ -124,7 +124,7 @@ static enum store_visit sweep_item(void *context, const struct store_key *key,
     return STORE_REMOVE;
 }
 
-static void sweep(struct lane *lane, unsigned number, struct merge *merge) {
+static void sweep(struct cluster_worker *lane, unsigned number, struct merge *merge) {
     struct change *change = &merge->change;
     change_begin(change, lane, number);
     uint64_t cursor = 0;

@@ -11,7 +11,7 @@ enum {
     TURN_BUDGET_BYTES = 64 * 1024
 };
 
-void mover_init(struct mover *mover, struct lane *lane) {
+void mover_init(struct mover *mover, struct cluster_worker *lane) {
     *mover = (struct mover){.lane = lane};
     mover->waiting = must_calloc(lane->slot_mask + 1, sizeof(uint16_t));
 }
@@ -130,7 +130,7 @@ static bool step(struct mover *mover, const struct plan *plan, unsigned number,
 }
 
 void mover_tick(struct mover *mover, const struct plan *plan) {
-    struct lane *lane = mover->lane;
+    struct cluster_worker *lane = mover->lane;
     int64_t budget_bytes = TURN_BUDGET_BYTES;
     donations_send(&mover->donations, &budget_bytes);
     size_t kept = 0;

@@ -10,7 +10,7 @@ enum {
 };
 
 struct mover {
-    struct lane *lane;
+    struct cluster_worker *lane;
     uint16_t *waiting; // a ring of slots
     size_t first_waiting, waiting_count;
     uint16_t active[MOVER_ACTIVE_SLOTS];
@@ -18,7 +18,7 @@ struct mover {
     struct donations donations;
 };
 
-void mover_init(struct mover *mover, struct lane *lane);
+void mover_init(struct mover *mover, struct cluster_worker *lane);
 void mover_free(struct mover *mover);
 
 // Taints and drops slots as an agreed round says. This comes before any node acts on the round.

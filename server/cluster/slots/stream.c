@@ -28,7 +28,7 @@ static enum store_visit add_item(void *context, const struct store_key *key,
                                  const struct item *item) {
     struct pass *pass = context;
     const struct stream *stream = pass->stream;
-    struct lane *lane = stream->channel->lane;
+    struct cluster_worker *lane = stream->channel->lane;
     struct peer_record record = {stream->kind, *key, *item, item->version};
     if (item->version <= stream->fork) {
         record.item.value.size = 0;

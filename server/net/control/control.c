@@ -54,7 +54,7 @@ struct control {
 
     // From this turn's tick, for the node.
     struct view *view;
-    uint32_t era;
+    uint32_t stall_epoch;
     int64_t awake_until_ms;
 };
 
@@ -71,9 +71,9 @@ static void io_view(void *context, struct view *view) {
     ((struct control *)context)->view = view;
 }
 
-static void io_awake(void *context, uint32_t era, int64_t until_ms) {
+static void io_awake(void *context, uint32_t stall_epoch, int64_t until_ms) {
     struct control *control = context;
-    control->era = era;
+    control->stall_epoch = stall_epoch;
     control->awake_until_ms = until_ms;
 }
 
@@ -121,8 +121,8 @@ static bool pass_requests(struct control *control, int64_t now_ms) {
     pthread_mutex_unlock(&control->requests_lock);
 
     for (unsigned i = 0; i < requests.doubt_count; i++) {
-        membership_doubt(control->membership, now_ms, requests.doubts[i].member_id,
-                         requests.doubts[i].closed);
+        membership_suspect(control->membership, now_ms, requests.doubts[i].member_id,
+                           requests.doubts[i].closed);
     }
     if (requests.leave) {
         membership_leave(control->membership, now_ms);
@@ -154,7 +154,7 @@ static bool turn(struct control *control) {
         control->view = NULL;
     }
     if (control->awake_until_ms) {
-        node_set_awake(control->node, control->era, control->awake_until_ms);
+        node_set_awake(control->node, control->stall_epoch, control->awake_until_ms);
         control->awake_until_ms = 0;
     }
     int64_t wait_us = due_ms * 1000 - node_clock_ns(control->clock) / 1000;
@@ -181,7 +181,7 @@ static struct membership *make_membership(struct control *control,
                  .peer_port = options->peer_port,
                  .memcached_port = options->memcached_port,
                  .http_port = options->http_port,
-                 .lanes = (uint16_t)options->threads},
+                 .workers = (uint16_t)options->threads},
         .cluster = options->cluster,
         .shape = {options->copies, RING_SLOTS, RING_LABELS_PER_WEIGHT},
         .quorum = options->quorum,
@@ -229,8 +229,8 @@ static bool open_port(struct control *control, const struct control_config *conf
         return false;
     }
     struct peer_listener_config listener = {.port = options->peer_port,
-                                            .lanes = config->lanes,
-                                            .lane_count = options->threads,
+                                            .workers = config->workers,
+                                            .worker_count = options->threads,
                                             .answer = on_request,
                                             .context = control};
     control->listener = peer_listener_new(config->transport, control->base, &listener, error);
@@ -309,7 +309,7 @@ void control_free(struct control *control) {
     free(control);
 }
 
-void control_doubt(struct control *control, uint64_t member_id, bool closed) {
+void control_suspect(struct control *control, uint64_t member_id, bool closed) {
     struct requests *requests = &control->requests;
     pthread_mutex_lock(&control->requests_lock);
     unsigned at = 0;

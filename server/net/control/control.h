@@ -11,14 +11,14 @@ struct options;
 struct peer_links;
 struct peer_transport;
 
-// What these point to must outlive the control thread. The array `lanes` is copied.
+// What these point to must outlive the control thread. The array `workers` is copied.
 struct control_config {
     const struct options *options;
     uint64_t id; // this node's member id, as the node and the transport have it
     const struct node_clock *clock;
     struct node *node;
     struct peer_transport *transport;
-    struct peer_links *const *lanes; // one for each of options->threads
+    struct peer_links *const *workers; // one for each of options->threads
 };
 
 struct control;
@@ -26,7 +26,8 @@ struct control;
 // Binds the peer port, UDP and TCP. On failure returns NULL, and appends the cause to `error`.
 struct control *control_new(const struct control_config *config, struct buf *error);
 
-// Starts the thread, which inherits the caller's signal mask. Call it once every lane is attached.
+// Starts the thread, which inherits the caller's signal mask. Call it once every cluster worker is
+// attached.
 bool control_start(struct control *control, struct buf *error);
 
 // Ends the thread, once it has done what was asked of it, and closes the peer port. Call it when no
@@ -36,8 +37,8 @@ void control_free(struct control *control);
 
 // Any thread may call the rest. None waits for the network.
 
-// For lane_io.doubt.
-void control_doubt(struct control *control, uint64_t member_id, bool closed);
+// For cluster_io.doubt.
+void control_suspect(struct control *control, uint64_t member_id, bool closed);
 
 // Takes this node off the ring, so that it hands its slots over. Further calls do nothing.
 void control_leave(struct control *control);

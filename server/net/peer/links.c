@@ -1,5 +1,6 @@
-// Joins a lane's links to conduits. Event callbacks only read and take note, and
-// peer_links_deliver tells the lane, so all that the lane sees was read before the turn's clock.
+// Joins a cluster worker's links to conduits. Event callbacks only read and take note, and
+// peer_links_deliver tells the cluster worker, so all that the cluster worker sees was read before
+// the turn's clock.
 #include "common/log.h"
 #include "common/util.h"
 #include "server/net/peer/dial.h"
@@ -16,12 +17,12 @@ enum {
     ARRIVALS_MAX = 1024,
 };
 
-// What the lane's handle points to.
+// What the cluster worker's handle points to.
 struct carrier {
     TAILQ_ENTRY(carrier) entry, news_entry;
     bool has_news;
     struct peer_links *links;
-    struct link *link;      // NULL until the lane has accepted it
+    struct link *link;      // NULL until the cluster worker has accepted it
     struct opening opening; // of a link that the peer dialled
     struct dial *dial;      // with neither this nor a conduit, the dial has failed
     struct conduit *conduit;
@@ -36,7 +37,7 @@ struct peer_links {
     struct peer_links_config config;
     struct carrier_queue carriers;
     struct carrier_queue news;
-    struct carrier *receiving; // in link_receive; NULL if the lane closed it from there
+    struct carrier *receiving; // in link_receive; NULL if the cluster worker closed it from there
     struct tunnels tunnels;
     struct peer_timer trim;
     int doorbell; // rung for arrivals
@@ -78,7 +79,7 @@ void peer_links_close(struct peer_links *links, void *handle) {
     forget_news(links, carrier);
     TAILQ_REMOVE(&links->carriers, carrier, entry);
     if (carrier == links->receiving) {
-        links->receiving = NULL; // the lane is still looking at its input
+        links->receiving = NULL; // the cluster worker is still looking at its input
     } else {
         carrier_free(carrier);
     }
@@ -128,7 +129,7 @@ void peer_links_send(struct peer_links *links, void *handle, struct bytes bytes)
     }
 }
 
-// Returns false if the lane closed the link.
+// Returns false if the cluster worker closed the link.
 static bool deliver_input(struct peer_links *links, struct carrier *carrier) {
     struct buf *input = &carrier->conduit->input;
     links->receiving = carrier;
@@ -142,10 +143,11 @@ static bool deliver_input(struct peer_links *links, struct carrier *carrier) {
     return true;
 }
 
-static void deliver(struct peer_links *links, struct lane *lane, struct carrier *carrier) {
+static void deliver(struct peer_links *links, struct cluster_worker *cluster,
+                    struct carrier *carrier) {
     if (!carrier->link) {
-        carrier->link =
-            lane_accept(lane, carrier, carrier->opening.sender_id, carrier->opening.link_number);
+        carrier->link = cluster_accept(cluster, carrier, carrier->opening.sender_id,
+                                       carrier->opening.link_number);
         if (!carrier->link) {
             peer_links_close(links, carrier);
             return;
@@ -162,11 +164,11 @@ static void deliver(struct peer_links *links, struct lane *lane, struct carrier 
     }
 }
 
-void peer_links_deliver(struct peer_links *links, struct lane *lane) {
+void peer_links_deliver(struct peer_links *links, struct cluster_worker *cluster) {
     for (struct carrier *carrier; (carrier = TAILQ_FIRST(&links->news));) {
         // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it misses that TAILQ_REMOVE moves the head
         forget_news(links, carrier);
-        deliver(links, lane, carrier);
+        deliver(links, cluster, carrier);
     }
 }
 

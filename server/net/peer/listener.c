@@ -18,7 +18,7 @@ struct peer_listener {
     struct event readable;
     struct peer_timer rest;
     struct visits visits;
-    struct peer_links *lanes[];
+    struct peer_links *workers[];
 };
 
 static void resume(void *owner) {
@@ -58,13 +58,13 @@ struct peer_listener *peer_listener_new(struct peer_transport *transport, struct
         return NULL;
     }
     struct peer_listener *listener =
-        must_calloc(1, sizeof *listener + config->lane_count * sizeof(struct peer_links *));
-    for (unsigned i = 0; i < config->lane_count; i++) {
-        listener->lanes[i] = config->lanes[i];
+        must_calloc(1, sizeof *listener + config->worker_count * sizeof(struct peer_links *));
+    for (unsigned i = 0; i < config->worker_count; i++) {
+        listener->workers[i] = config->workers[i];
     }
     listener->socket = socket;
     listener->visits = (struct visits){.transport = transport, .base = base, .config = *config};
-    listener->visits.config.lanes = listener->lanes;
+    listener->visits.config.workers = listener->workers;
     TAILQ_INIT(&listener->visits.list);
     peer_timer_init(&listener->rest, base, resume, listener);
     event_assign(&listener->readable, base, socket, EV_READ | EV_PERSIST, on_readable, listener);

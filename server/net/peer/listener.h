@@ -10,10 +10,10 @@ struct peer_listener;
 
 struct peer_listener_config {
     uint16_t port; // on the transport's bind_host
-    // Each worker's links, in the order of the lanes. The array is copied, and what it points to
+    // Each worker's links, in the order of the workers. The array is copied, and what it points to
     // must outlive the listener.
-    struct peer_links *const *lanes;
-    unsigned lane_count;
+    struct peer_links *const *workers;
+    unsigned worker_count;
     // Answers a peer_call_start by appending to `reply`, which may stay empty. The sender is of
     // this cluster and has its key. `from_host` is the numeric address that it came from.
     void (*answer)(void *context, uint64_t sender_id, const char *from_host, struct bytes request,

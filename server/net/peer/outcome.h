@@ -1,7 +1,7 @@
 // How an attempt to reach a peer ended.
 #pragma once
 
-#include "server/cluster/view.h"
+#include "server/cluster/base/view.h"
 
 enum peer_status {
     PEER_OK,

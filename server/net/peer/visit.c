@@ -103,7 +103,7 @@ static void take_opening(struct visit *visit) {
         const struct peer_listener_config *config = &visit->visits->config;
         conduit_detach(conduit);
         visit->conduit = NULL;
-        peer_links_hand_over(config->lanes[judgement.opening.link_number % config->lane_count],
+        peer_links_hand_over(config->workers[judgement.opening.link_number % config->worker_count],
                              conduit, &judgement.opening);
     }
 }

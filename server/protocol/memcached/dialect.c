@@ -124,7 +124,7 @@ enum op_status mc_first_failure(const struct request *request, bool partial) {
         if (status == OP_OK || status == OP_MISS) {
             continue;
         }
-        if (!partial || status != OP_UNAVAILABLE || (op_is_write(op) && !mc_op_may_repeat(op))) {
+        if (!partial || status != OP_UNAVAILABLE || op_changes_data(op)) {
             return status;
         }
     }

@@ -186,7 +186,7 @@ static bool put_any_failure(const struct answer *answer) {
     }
     bool partly = false;
     for (size_t i = 0; i < answer->op_count; i++) {
-        partly |= answer->ops[i].result.status == OP_OK && op_is_write(&answer->ops[i]);
+        partly |= answer->ops[i].result.status == OP_OK && op_changes_data(&answer->ops[i]);
     }
     resp_put_failure(answer->out, failed, partly);
     return true;

@@ -198,7 +198,7 @@ static void connect_to(struct client *client, struct process *process) {
     client->flow = (struct flow){.done = on_done, .admit = on_admit};
     client->id = ++client->all->last_id;
     client->retired = false;
-    client->thread = &process->threads[world_between(process->world, 0, process->self.lanes - 1)];
+    client->thread = &process->threads[world_between(process->world, 0, process->self.workers - 1)];
 }
 
 static void free_requests(struct client *client, bool unanswered_too) {
@@ -279,12 +279,12 @@ void clients_submit(struct thread *thread) {
         }
         if (client->wants_resume) {
             client->wants_resume = false;
-            lane_resume(thread->lane, &client->flow);
+            cluster_resume(thread->cluster, &client->flow);
         }
         for (struct request *request = client->requests; request; request = request->next) {
             if (!request->submitted) {
                 request->submitted = true;
-                lane_submit(thread->lane, (struct op *[]){request->ops}, 1);
+                cluster_submit(thread->cluster, (struct op *[]){request->ops}, 1);
             }
         }
         free_requests(client, false);

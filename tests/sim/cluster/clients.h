@@ -1,5 +1,5 @@
-// Simulated clients. Each is connected to one lane, pipelines its calls, and moves on when its node
-// ends.
+// Simulated clients. Each is connected to one cluster worker, pipelines its calls, and moves on
+// when its node ends.
 #pragma once
 
 #include "tests/sim/cluster/history.h"
@@ -15,7 +15,7 @@ void clients_sweep(struct process *process, enum call_kind kind, unsigned first)
 // Whether every call has been answered.
 bool clients_idle(const struct world *world);
 
-// Submits what the clients of this lane have sent.
+// Submits what the clients of this cluster worker have sent.
 void clients_submit(struct thread *thread);
 
 // Makes a process's clients send it no more. Returns whether they are all answered.

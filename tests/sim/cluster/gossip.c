@@ -94,7 +94,7 @@ void gossip_exchange(void *context, const struct gossip_exchange *exchange, stru
          request);
 }
 
-void gossip_doubt(struct process *process, uint64_t member_id, bool closed) {
+void gossip_suspect(struct process *process, uint64_t member_id, bool closed) {
     struct letter head = {.kind = DOUBT, .exchange = {.member_id = member_id}, .closed = closed};
     put_in_box(process, write_letter(process->world, head, bytes_of(NULL, 0)));
 }
@@ -114,7 +114,7 @@ void gossip_deliver(struct process *process, int64_t now_ms) {
         if (letter->kind == DATAGRAM) {
             membership_receive(membership, now_ms, body);
         } else if (letter->kind == DOUBT) {
-            membership_doubt(membership, now_ms, letter->exchange.member_id, letter->closed);
+            membership_suspect(membership, now_ms, letter->exchange.member_id, letter->closed);
         } else if (letter->kind == REQUEST) {
             serve(process, now_ms, letter);
         } else if (now_ms < letter->exchange.started_ms + MEMBERSHIP_EXCHANGE_TIMEOUT_MS) {

@@ -15,8 +15,8 @@ static inline unsigned gossip_host_of(uint16_t port) {
 void gossip_send(void *context, const struct member *to, struct bytes datagram);
 void gossip_exchange(void *context, const struct gossip_exchange *exchange, struct bytes request);
 
-// Queues a lane's doubt for the control thread.
-void gossip_doubt(struct process *process, uint64_t member_id, bool closed);
+// Queues a cluster worker's doubt for the control thread.
+void gossip_suspect(struct process *process, uint64_t member_id, bool closed);
 
 // Gives membership all that has arrived.
 void gossip_deliver(struct process *process, int64_t now_ms);

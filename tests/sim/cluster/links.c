@@ -131,7 +131,7 @@ static void establish(struct world *world, void *subject) {
         reset(connection);
         return;
     }
-    attach(&connection->ends[1], &target->threads[connection->number % target->self.lanes]);
+    attach(&connection->ends[1], &target->threads[connection->number % target->self.workers]);
     send_towards(world, &connection->ends[1]);
 }
 
@@ -180,7 +180,7 @@ static void hand_over(struct end *end) {
     struct thread *thread = end->thread;
     if (!end->link) {
         uint64_t dialler = end->connection->ends[0].thread->process->self.id;
-        end->link = lane_accept(thread->lane, end, dialler, end->connection->number);
+        end->link = cluster_accept(thread->cluster, end, dialler, end->connection->number);
     }
     if (!end->link) {
         links_close(thread, end);

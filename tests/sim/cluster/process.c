@@ -46,11 +46,11 @@ static int64_t control_turn(struct process *process, int64_t now_ms) {
     return due_ms;
 }
 
-static int64_t lane_turn(struct thread *thread, int64_t now_ms) {
-    lane_begin(thread->lane, now_ms);
+static int64_t worker_turn(struct thread *thread, int64_t now_ms) {
+    cluster_begin_turn(thread->cluster, now_ms);
     links_deliver(thread);
     clients_submit(thread);
-    return lane_end(thread->lane);
+    return cluster_end_turn(thread->cluster);
 }
 
 static void turn(struct world *world, void *subject) {
@@ -63,13 +63,13 @@ static void turn(struct world *world, void *subject) {
     if (process->node && !process->paused) {
         int64_t now_ms = process_clock_ms(process);
         int64_t due_ms =
-            thread->index == CONTROL ? control_turn(process, now_ms) : lane_turn(thread, now_ms);
+            thread->index == CONTROL ? control_turn(process, now_ms) : worker_turn(thread, now_ms);
         schedule(thread, MAX_OF(due_ms - now_ms, 0));
     }
 }
 
-static void on_wake(void *context, unsigned lane) {
-    process_wake(context, lane);
+static void on_wake(void *context, unsigned worker) {
+    process_wake(context, worker);
 }
 
 static void on_view(void *context, struct view *view) {
@@ -84,18 +84,18 @@ static void on_view(void *context, struct view *view) {
     node_set_view(process->node, view);
 }
 
-static void on_awake(void *context, uint32_t era, int64_t until_ms) {
-    node_set_awake(((struct process *)context)->node, era, until_ms);
+static void on_awake(void *context, uint32_t stall_epoch, int64_t until_ms) {
+    node_set_awake(((struct process *)context)->node, stall_epoch, until_ms);
 }
 
-static void on_doubt(void *context, uint64_t member_id, bool closed) {
-    gossip_doubt(((struct thread *)context)->process, member_id, closed);
+static void on_suspect(void *context, uint64_t member_id, bool closed) {
+    gossip_suspect(((struct thread *)context)->process, member_id, closed);
 }
 
 static void start_node(struct process *process) {
     struct world *world = process->world;
     process->node = node_new(&(struct node_config){.id = process->self.id,
-                                                   .lane_count = process->self.lanes,
+                                                   .worker_count = process->self.workers,
                                                    .slot_count = world->shape.slot_count,
                                                    .quorum = world->quorum,
                                                    .memory_bytes = world->memory_bytes,
@@ -108,10 +108,10 @@ static void start_node(struct process *process) {
     for (unsigned i = 0; i <= CONTROL; i++) {
         process->threads[i] = (struct thread){process, i, NULL, INT64_MAX};
     }
-    for (unsigned i = 0; i < process->self.lanes; i++) {
-        struct lane_io io = {&process->threads[i], links_dial, links_send,
-                             links_close,          on_doubt,   NULL};
-        process->threads[i].lane = node_attach(process->node, i, &io);
+    for (unsigned i = 0; i < process->self.workers; i++) {
+        struct cluster_io io = {&process->threads[i], links_dial, links_send,
+                                links_close,          on_suspect, NULL};
+        process->threads[i].cluster = node_attach(process->node, i, &io);
     }
 }
 
@@ -139,7 +139,7 @@ void process_start(struct world *world, unsigned host, bool seeded) {
                                     .host = "127.0.0.1",
                                     .port = 1,
                                     .peer_port = gossip_port_of(host),
-                                    .lanes = (uint16_t)world_between(world, 1, MAX_LANES)};
+                                    .workers = (uint16_t)world_between(world, 1, MAX_WORKERS)};
     (void)snprintf(process->self.name, sizeof process->self.name, "n%u", host);
     if (world->zones) {
         (void)snprintf(process->self.zone, sizeof process->self.zone, "z%u", host % 3);
@@ -175,7 +175,7 @@ void process_resume(struct process *process) {
     }
     process->paused = false;
     schedule(&process->threads[CONTROL], world_between(process->world, 0, 3));
-    for (unsigned i = 0; i < process->self.lanes; i++) {
+    for (unsigned i = 0; i < process->self.workers; i++) {
         schedule(&process->threads[i], world_between(process->world, 0, 3));
     }
 }

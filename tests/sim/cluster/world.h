@@ -8,8 +8,8 @@
 
 enum {
     MAX_HOSTS = 9,
-    MAX_LANES = 3,
-    CONTROL = MAX_LANES, // the thread that runs membership
+    MAX_WORKERS = 3,
+    CONTROL = MAX_WORKERS, // the thread that runs membership
     REQUEST_TIMEOUT_MS = 5000,
 };
 
@@ -21,7 +21,7 @@ typedef void event_handler(struct world *world, void *subject);
 struct thread {
     struct process *process;
     unsigned index;
-    struct lane *lane;
+    struct cluster_worker *cluster;
     int64_t turn_ms; // when its next turn is scheduled
 };
 
@@ -32,7 +32,7 @@ struct process {
     struct member self;
     struct node *node; // NULL once it has ended
     struct membership *membership;
-    struct thread threads[MAX_LANES + 1];
+    struct thread threads[MAX_WORKERS + 1];
     bool paused, leaving;
     struct letter *letters, **letters_end; // for the control thread
     struct end *ends;                      // of its links

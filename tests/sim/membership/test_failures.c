@@ -151,7 +151,7 @@ SCENARIO(a_longer_pause_starts_an_era_and_the_same_id_returns, 40) {
     int64_t pause_ms = MEMBERSHIP_LEASE_MS + 1 + (int64_t)rng_below(&world->rng, 4000);
     sleeper->paused_until_ms = world->now_ms + pause_ms;
     world_run(world, pause_ms);
-    CHECK_RANGE(sleeper->view->members[0].era, 1, 1);
+    CHECK_RANGE(sleeper->view->members[0].stall_epoch, 1, 1);
     CHECK_CONVERGES(world, 0, count, 100);
     CHECK_RANGE(membership_stats(sleeper->membership).deaths, 0, 0);
     check_steady(world, 3000);

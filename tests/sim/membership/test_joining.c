@@ -148,7 +148,7 @@ SCENARIO(of_two_live_claimants_the_newer_wins_loudly, 20) {
     world_run(world, 2100);
     CHECK_CONVERGES(world, 0, 5, 1000);
     CHECK(older->lease_until_ms > world->now_ms);
-    CHECK_RANGE(older->view->members[older->view->self].era, 1, 1);
+    CHECK_RANGE(older->view->members[older->view->self].stall_epoch, 1, 1);
     return world;
 }
 

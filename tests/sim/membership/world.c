@@ -150,10 +150,10 @@ static void io_view(void *context, struct view *view) {
     node->view = view;
 }
 
-static void io_awake(void *context, uint32_t era, int64_t until_ms) {
+static void io_awake(void *context, uint32_t stall_epoch, int64_t until_ms) {
     struct sim_node *node = context;
-    require(node, node->view && node->view->members[node->view->self].era == era,
-            "the view has an era before the lease does");
+    require(node, node->view && node->view->members[node->view->self].stall_epoch == stall_epoch,
+            "the view has a stall epoch before the lease does");
     node->lease_until_ms = until_ms - node->skew_ms;
 }
 
@@ -183,7 +183,7 @@ struct world *world_new(unsigned count, uint64_t seed) {
                      .peer_port = (uint16_t)(FIRST_PORT + i),
                      .memcached_port = 7600,
                      .http_port = 7700,
-                     .lanes = 2},
+                     .workers = 2},
             .cluster = "default",
             .shape = {.copies = 2, .slot_count = 4, .labels_per_weight = 1}};
         (void)snprintf(node->config.self.name, MEMBER_NAME_BYTES, "cache-%04u", i);
@@ -234,7 +234,7 @@ void world_kill(struct world *world, unsigned node) {
 void world_close_link(struct world *world, unsigned node, uint64_t id) {
     struct sim_node *own = &world->nodes[node];
     if (own->membership && world->now_ms >= own->paused_until_ms) {
-        membership_doubt(own->membership, world_clock(world, node), id, true);
+        membership_suspect(own->membership, world_clock(world, node), id, true);
         own->due_ms = 0;
     }
 }

@@ -1,4 +1,4 @@
-// Drives the lanes of two nodes, and carries their bytes.
+// Drives the workers of two nodes, and carries their bytes.
 #include "tests/unit/cluster/pair.h"
 
 #include "server/cluster/link/channels.h"
@@ -40,7 +40,7 @@ static void on_close(void *context, void *handle) {
     }
 }
 
-static void on_doubt(void *context, uint64_t member_id, bool closed) {
+static void on_suspect(void *context, uint64_t member_id, bool closed) {
     (void)context, (void)member_id, (void)closed;
 }
 
@@ -49,8 +49,8 @@ static void on_question(void *context, struct bytes question, struct buf *answer
     buf_append_bytes(answer, question);
 }
 
-static void on_wake(void *context, unsigned lane) {
-    (void)context, (void)lane;
+static void on_wake(void *context, unsigned worker) {
+    (void)context, (void)worker;
 }
 
 static void on_done(struct op *op) {
@@ -64,20 +64,20 @@ static enum flow_admission on_admit(struct op *op, size_t size_bytes) {
 
 static void turn(struct side *side) {
     node_set_awake(side->node, 0, INT64_MAX);
-    lane_begin(side->lane, side->pair->now_ms);
+    cluster_begin_turn(side->cluster, side->pair->now_ms);
     if (side->link && (side->hung_up || side->called)) {
         link_closed(side->link);
         side->link = NULL;
     }
     if (side->called) {
-        side->link = lane_accept(side->lane, side, other(side)->node->config.id, 0);
+        side->link = cluster_accept(side->cluster, side, other(side)->node->config.id, 0);
         other(side)->hung_up |= !side->link;
     }
     side->called = side->hung_up = false;
     if (side->link && side->inbox.size && !side->pair->stalled) {
         buf_consume(&side->inbox, link_receive(side->link, buf_bytes(&side->inbox)));
     }
-    lane_end(side->lane);
+    cluster_end_turn(side->cluster);
 }
 
 void pair_run(struct pair *pair, int64_t duration_ms, int64_t step_ms) {
@@ -96,23 +96,23 @@ bool pair_settled(const struct pair *pair) {
 }
 
 void pair_start(struct pair *pair) {
-    static const struct member members[] = {{.id = 1, .weight = 1, .name = "a", .lanes = 1},
-                                            {.id = 2, .weight = 1, .name = "b", .lanes = 1}};
+    static const struct member members[] = {{.id = 1, .weight = 1, .name = "a", .workers = 1},
+                                            {.id = 2, .weight = 1, .name = "b", .workers = 1}};
     *pair = (struct pair){.now_ms = 1000000};
     for (unsigned i = 0; i < 2; i++) {
         struct side *side = &pair->sides[i];
         *side = (struct side){.pair = pair, .flow = {.done = on_done, .admit = on_admit}};
         side->node = node_new(&(struct node_config){.id = members[i].id,
-                                                    .lane_count = 1,
+                                                    .worker_count = 1,
                                                     .slot_count = PAIR_SLOTS,
                                                     .memory_bytes = 1 << 20,
                                                     .max_value_bytes = 1 << 14,
                                                     .request_timeout_ms = PAIR_TIMEOUT_MS,
                                                     .seed = i,
                                                     .wake = on_wake});
-        side->lane =
-            node_attach(side->node, 0,
-                        &(struct lane_io){side, on_dial, on_send, on_close, on_doubt, on_question});
+        side->cluster = node_attach(
+            side->node, 0,
+            &(struct cluster_io){side, on_dial, on_send, on_close, on_suspect, on_question});
         node_set_view(side->node,
                       view_new(members, 2, members[i].id, (struct ring_shape){2, PAIR_SLOTS, 16}));
     }
@@ -137,14 +137,14 @@ void pair_cut(struct pair *pair) {
 
 void pair_submit(struct side *side, struct op *op) {
     op->flow = &side->flow;
-    lane_begin(side->lane, side->pair->now_ms);
-    lane_submit(side->lane, &op, 1);
-    lane_end(side->lane);
+    cluster_begin_turn(side->cluster, side->pair->now_ms);
+    cluster_submit(side->cluster, &op, 1);
+    cluster_end_turn(side->cluster);
 }
 
 void pair_inject(struct side *side, struct bytes messages) {
     struct side *peer = other(side);
-    struct channel *channel = channels_find(peer->lane, side->node->config.id, 0);
+    struct channel *channel = channels_find(peer->cluster, side->node->config.id, 0);
     channel_queue(channel, &(struct buf){.data = (uint8_t *)messages.data, .size = messages.size});
 }
 

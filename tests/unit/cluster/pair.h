@@ -11,7 +11,7 @@ enum {
 struct side {
     struct pair *pair;
     struct node *node;
-    struct lane *lane;
+    struct cluster_worker *cluster;
     struct link *link; // or NULL
     struct buf inbox;
     bool hung_up; // by the other side

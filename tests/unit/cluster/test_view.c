@@ -1,5 +1,5 @@
 // Views: their order, their checksum, and the sharing of rings.
-#include "server/cluster/view.h"
+#include "server/cluster/base/view.h"
 #include "tests/unit/unit.h"
 
 static const struct ring_shape shape = {2, 64, 16};
@@ -22,7 +22,7 @@ static void a_new_era_keeps_the_ring_and_a_leave_does_not(void) {
                                {.id = 2, .name = "b", .weight = 1}};
     struct view *view = view_new(members, 2, 1, shape);
     for (int change = 0; change < 4; change++) {
-        members[1].era += change != 2;
+        members[1].stall_epoch += change != 2;
         members[1].leaving = change >= 2;
         struct view *next = view_after(view, members, 2, 1, shape);
         CU_ASSERT_NOT_EQUAL(next->checksum, view->checksum);

@@ -5,6 +5,7 @@
 #include "common/wire.h"
 #include "server/command/exec.h"
 #include "server/command/number.h"
+#include "server/command/op_table.h"
 #include "tests/unit/unit.h"
 
 enum {
@@ -52,8 +53,8 @@ static void pair_open(struct pair *pair) {
                                .room_bytes = SIZE_MAX,
                                .version = &pair->version,
                                .absent_version = &pair->absent_version,
-                               .changed = changed,
-                               .warmed = warmed};
+                               .replicate = changed,
+                               .replicate_heat = warmed};
 }
 
 static void pair_close(struct pair *pair) {
@@ -117,7 +118,7 @@ static void the_copy_follows_and_a_refusal_changes_nothing(void) {
                         .expire_ms = PICK(&rng, numbers),
                         .number = PICK(&rng, numbers),
                         .extra = PICK(&rng, numbers)};
-        op.options |= PICK(&rng, options);
+        op.options = (op.options | PICK(&rng, options)) & op_row(&op)->options;
         const char *key = PICK(&rng, keys);
         struct item before;
         struct item after;
@@ -127,7 +128,7 @@ static void the_copy_follows_and_a_refusal_changes_nothing(void) {
         enum op_status status = run(&pair, key, PICK(&rng, values), op);
         peek(pair.exec.store, key, &after);
         CU_ASSERT(status == OP_OK || before.version == after.version);
-        CU_ASSERT(pair.reports == reports || (op_is_write(&op) && status != OP_NEEDS_ROOM));
+        CU_ASSERT(pair.reports == reports || (op_row(&op)->writes && status != OP_NEEDS_ROOM));
         check_copy(&pair, keys[0]);
         check_copy(&pair, keys[1]);
     }

@@ -3,6 +3,8 @@
 
 #include "common/rng.h"
 #include "common/util.h"
+#include "server/command/exec.h"
+#include "server/command/op_table.h"
 #include "tests/unit/unit.h"
 
 enum {
@@ -47,8 +49,8 @@ static void bench_open(struct bench *bench) {
                                 .room_bytes = MAX_VALUE_BYTES,
                                 .version = &bench->version,
                                 .absent_version = &bench->absent_version,
-                                .changed = changed,
-                                .warmed = warmed};
+                                .replicate = changed,
+                                .replicate_heat = warmed};
     bench->key.hash = store_hash(bench->exec.store, bench->key.bytes);
     store_lock(bench->exec.store, 0);
 }

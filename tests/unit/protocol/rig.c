@@ -25,8 +25,8 @@ struct rig {
     struct options options;
     struct host host;
     struct node *node;
-    struct lane *lane;
-    struct lane_io io;
+    struct cluster_worker *cluster;
+    struct cluster_io io;
     struct dispatch dispatch;
     struct rig_client *clients;
     uint64_t last_id;
@@ -42,7 +42,7 @@ static const struct member self = {.id = NODE_ID,
                                    .peer_port = 7500,
                                    .memcached_port = 7600,
                                    .http_port = 7700,
-                                   .lanes = 1};
+                                   .workers = 1};
 
 static struct view *host_view(void *context) {
     return node_view(((struct rig *)context)->node);
@@ -78,8 +78,8 @@ static void answer_nothing(void *context, struct bytes question, struct buf *ans
     (void)context, (void)question, (void)answer;
 }
 
-static void wake(void *context, unsigned lane) {
-    (void)lane;
+static void wake(void *context, unsigned worker) {
+    (void)worker;
     ((struct rig *)context)->woken = true;
 }
 
@@ -96,16 +96,16 @@ static void run_turns(struct rig *rig) {
     do {
         rig->woken = false;
         node_set_awake(rig->node, 0, INT64_MAX / 2);
-        lane_begin(rig->lane, rig->now_ms);
+        cluster_begin_turn(rig->cluster, rig->now_ms);
         dispatch_begin(&rig->dispatch, rig->now_ms * 1000, 0);
         dispatch_run(&rig->dispatch);
-        int64_t lane_due_ms = lane_end(rig->lane);
+        int64_t cluster_due_ms = cluster_end_turn(rig->cluster);
         dispatch_answer(&rig->dispatch);
         for (struct pipeline *each; (each = dispatch_next_changed(&rig->dispatch));) {
             take_replies(CONTAINER_OF(each, struct rig_client, pipeline));
         }
         due_ms = dispatch_end(&rig->dispatch, rig->now_ms * 1000);
-        due_ms = MIN_OF(due_ms, lane_due_ms);
+        due_ms = MIN_OF(due_ms, cluster_due_ms);
     } while (due_ms <= rig->now_ms || rig->woken);
 }
 
@@ -143,7 +143,7 @@ static struct view *shared_view(void) {
 static void start_node(struct rig *rig, unsigned slot_count) {
     rig->node = node_new(&(struct node_config){
         .id = NODE_ID,
-        .lane_count = 1,
+        .worker_count = 1,
         .slot_count = slot_count,
         .memory_bytes = rig->options.memory_bytes,
         .max_value_bytes = rig->options.max_value_bytes,
@@ -153,9 +153,9 @@ static void start_node(struct rig *rig, unsigned slot_count) {
         .context = rig,
     });
     assert(rig->node);
-    rig->io = (struct lane_io){.context = rig, .answer = answer_nothing};
-    rig->lane = node_attach(rig->node, 0, &rig->io);
-    dispatch_init(&rig->dispatch, &rig->host, rig->lane, &rig->budget);
+    rig->io = (struct cluster_io){.context = rig, .answer = answer_nothing};
+    rig->cluster = node_attach(rig->node, 0, &rig->io);
+    dispatch_init(&rig->dispatch, &rig->host, rig->cluster, &rig->budget);
     node_set_view(rig->node, shared_view());
     struct node_stats stats = {0};
     for (int turn = 0; !stats.settled; turn++) {

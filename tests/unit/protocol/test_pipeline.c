@@ -1,5 +1,6 @@
-// Sessions over a lane that finishes operations late and in any order, with clients that read and
-// write as they please: replies stay in order, memory stays bounded, and nothing gets stuck.
+// Sessions over a cluster worker that finishes operations late and in any order, with clients that
+// read and write as they please: replies stay in order, memory stays bounded, and nothing gets
+// stuck.
 #include "common/rng.h"
 #include "common/util.h"
 #include "server/protocol/limits.h"
@@ -22,8 +23,8 @@ struct client {
     bool reads, writes_first, told_why;
 };
 
-// This program's lane takes the place of the router's.
-struct lane {
+// This program's cluster worker takes the place of the router's.
+struct cluster_worker {
     struct op *flying[MOST_OPS], *held[MOST_OPS];
     size_t flying_count, held_count;
     struct blob_pool blobs;
@@ -33,7 +34,7 @@ static struct {
     struct budget budget;
     struct options options;
     struct host host;
-    struct lane lane;
+    struct cluster_worker cluster;
     struct dispatch dispatch;
     struct client clients[CLIENTS];
     struct rng rng;
@@ -48,26 +49,26 @@ static bool is_filled(struct bytes bytes, uint32_t serial) {
 }
 
 // As on one slot, an operation that has its room still waits for the earlier ones that have not.
-static bool is_behind_a_held_one(const struct lane *lane, const struct op *op) {
-    for (size_t i = 0; world.one_slot && i < lane->held_count; i++) {
-        if (lane->held[i]->flow == op->flow && lane->held[i] < op) {
+static bool is_behind_a_held_one(const struct cluster_worker *cluster, const struct op *op) {
+    for (size_t i = 0; world.one_slot && i < cluster->held_count; i++) {
+        if (cluster->held[i]->flow == op->flow && cluster->held[i] < op) {
             return true;
         }
     }
     return false;
 }
 
-static void execute(struct lane *lane, struct op *first) {
+static void execute(struct cluster_worker *cluster, struct op *first) {
     size_t count = 1 + first->group_rest;
     size_t size = (size_t)first->number;
     enum flow_admission verdict =
         count * size > first->limit_bytes ? first->flow->admit(first, count * size) : FLOW_ADMIT;
     if (verdict == FLOW_WAIT) {
-        lane->held[lane->held_count++] = first;
+        cluster->held[cluster->held_count++] = first;
         return;
     }
-    if (is_behind_a_held_one(lane, first)) {
-        lane->flying[lane->flying_count++] = first;
+    if (is_behind_a_held_one(cluster, first)) {
+        cluster->flying[cluster->flying_count++] = first;
         return;
     }
     world.faults += !is_filled(first->value, (uint32_t)first->version); // the input has not moved
@@ -75,7 +76,7 @@ static void execute(struct lane *lane, struct op *first) {
         if (verdict == FLOW_REFUSE) {
             op->result.status = OP_REPLY_TOO_LARGE;
         } else {
-            uint8_t *data = blob_take(&lane->blobs, size, &op->result.holder);
+            uint8_t *data = blob_take(&cluster->blobs, size, &op->result.holder);
             op->result.value = bytes_of(memset(data, (int)op->version, size), size);
         }
     }
@@ -83,34 +84,34 @@ static void execute(struct lane *lane, struct op *first) {
     first->flow->done(first);
 }
 
-void lane_submit(struct lane *lane, struct op *const *ops, size_t count) {
+void cluster_submit(struct cluster_worker *cluster, struct op *const *ops, size_t count) {
     for (size_t i = 0; i < count; i++) {
         if (rng_below(&world.rng, 3) == 0) {
-            execute(lane, ops[i]);
+            execute(cluster, ops[i]);
         } else {
-            lane->flying[lane->flying_count++] = ops[i];
+            cluster->flying[cluster->flying_count++] = ops[i];
         }
     }
 }
 
-void lane_resume(struct lane *lane, struct flow *flow) {
-    size_t count = lane->held_count;
-    lane->held_count = 0;
+void cluster_resume(struct cluster_worker *cluster, struct flow *flow) {
+    size_t count = cluster->held_count;
+    cluster->held_count = 0;
     for (size_t i = 0; i < count; i++) {
-        if (lane->held[i]->flow == flow) {
-            execute(lane, lane->held[i]);
+        if (cluster->held[i]->flow == flow) {
+            execute(cluster, cluster->held[i]);
         } else {
-            lane->held[lane->held_count++] = lane->held[i];
+            cluster->held[cluster->held_count++] = cluster->held[i];
         }
     }
 }
 
-static void finish_some(struct lane *lane) {
-    for (size_t left = rng_below(&world.rng, lane->flying_count + 1); left > 0; left--) {
-        size_t index = rng_below(&world.rng, lane->flying_count);
-        struct op *op = lane->flying[index];
-        lane->flying[index] = lane->flying[--lane->flying_count];
-        execute(lane, op);
+static void finish_some(struct cluster_worker *cluster) {
+    for (size_t left = rng_below(&world.rng, cluster->flying_count + 1); left > 0; left--) {
+        size_t index = rng_below(&world.rng, cluster->flying_count);
+        struct op *op = cluster->flying[index];
+        cluster->flying[index] = cluster->flying[--cluster->flying_count];
+        execute(cluster, op);
     }
 }
 
@@ -182,7 +183,7 @@ static bool take_turn(void) {
         busy |= write_some(client);
     }
     world.now_us += 1000;
-    finish_some(&world.lane);
+    finish_some(&world.cluster);
     dispatch_begin(&world.dispatch, world.now_us, 0);
     while (dispatch_run(&world.dispatch)) {
     }
@@ -196,7 +197,7 @@ static bool take_turn(void) {
                 pipeline_wants_input(&client->pipeline);
     }
     int64_t due_ms = dispatch_end(&world.dispatch, world.now_us);
-    return busy || world.lane.flying_count > 0 || due_ms != INT64_MAX;
+    return busy || world.cluster.flying_count > 0 || due_ms != INT64_MAX;
 }
 
 static void run(void) {
@@ -218,7 +219,7 @@ static void begin(size_t total_bytes, size_t client_bytes, char *password) {
                                      .secrets.password = password};
     world.host = (struct host){.options = &world.options, .counters = counters_new(1)};
     budget_init(&world.budget, &world.options);
-    dispatch_init(&world.dispatch, &world.host, &world.lane, &world.budget);
+    dispatch_init(&world.dispatch, &world.host, &world.cluster, &world.budget);
     for (size_t i = 0; i < CLIENTS; i++) {
         pipeline_open(&world.clients[i].pipeline, &world.dispatch, &port, i, "client");
         world.clients[i].reads = true;
@@ -241,7 +242,7 @@ static void end(void) {
     CU_ASSERT_EQUAL(world.host.counters->values[COUNTER_BUFFER_BYTES], 0);
     CU_ASSERT_EQUAL(world.dispatch.large_requests, 0);
     dispatch_trim(&world.dispatch);
-    blob_pool_free(&world.lane.blobs);
+    blob_pool_free(&world.cluster.blobs);
     counters_free(world.host.counters);
 }
 

@@ -35,8 +35,8 @@ static void on_view(void *context, struct view *newer) {
     view = newer;
 }
 
-static void on_awake(void *context, uint32_t era, int64_t until_ms) {
-    (void)context, (void)era;
+static void on_awake(void *context, uint32_t stall_epoch, int64_t until_ms) {
+    (void)context, (void)stall_epoch;
     CU_ASSERT_EQUAL(until_ms, now_ms + MEMBERSHIP_LEASE_MS);
 }
 

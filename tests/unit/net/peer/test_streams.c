@@ -1,4 +1,4 @@
-// Calls, links and tunnels over real sockets. This file plays the lanes above them.
+// Calls, links and tunnels over real sockets. This file plays the workers above them.
 #include "common/monotonic.h"
 #include "common/rng.h"
 #include "common/util.h"
@@ -17,20 +17,20 @@
 #include <unistd.h>
 
 enum {
-    LANES = 2,
+    WORKERS = 2,
     HOSTS = 3,
-    UNIT_BYTES = 7, // a link takes whole units, as a lane takes whole frames
+    UNIT_BYTES = 7, // a link takes whole units, as a cluster worker takes whole frames
 };
 
 struct link {
-    struct lane *lane;
+    struct cluster_worker *cluster;
     void *handle;
     uint64_t peer_id;
     struct buf received;
     bool closed, close_on_input;
 };
 
-struct lane {
+struct cluster_worker {
     struct peer_links *links;
     struct link accepted; // the latest
 };
@@ -41,7 +41,7 @@ struct node {
     struct member member;
     struct event_base *base;
     struct peer_listener *listener;
-    struct lane lanes[LANES];
+    struct cluster_worker workers[WORKERS];
     bool frozen;
     char caller_host[ADDRESS_HOST_BYTES];
 };
@@ -52,18 +52,19 @@ struct view *node_view(struct node *node) {
     return node->view ? view_retain(node->view) : NULL;
 }
 
-struct link *lane_accept(struct lane *lane, void *handle, uint64_t peer_id, unsigned number) {
+struct link *cluster_accept(struct cluster_worker *cluster, void *handle, uint64_t peer_id,
+                            unsigned number) {
     if (number == 99) {
         return NULL;
     }
-    buf_free(&lane->accepted.received);
-    lane->accepted = (struct link){.lane = lane, .handle = handle, .peer_id = peer_id};
-    return &lane->accepted;
+    buf_free(&cluster->accepted.received);
+    cluster->accepted = (struct link){.cluster = cluster, .handle = handle, .peer_id = peer_id};
+    return &cluster->accepted;
 }
 
 size_t link_receive(struct link *link, struct bytes input) {
     if (link->close_on_input) {
-        peer_links_close(link->lane->links, link->handle);
+        peer_links_close(link->cluster->links, link->handle);
     }
     size_t used = input.size - input.size % UNIT_BYTES;
     buf_append(&link->received, input.data, used);
@@ -78,8 +79,8 @@ static void turn(void) {
     for (struct node *host = hosts; host < hosts + HOSTS; host++) {
         if (host->base && !host->frozen) {
             event_base_loop(host->base, EVLOOP_NONBLOCK | EVLOOP_ONCE);
-            for (int i = 0; i < LANES; i++) {
-                peer_links_deliver(host->lanes[i].links, &host->lanes[i]);
+            for (int i = 0; i < WORKERS; i++) {
+                peer_links_deliver(host->workers[i].links, &host->workers[i]);
             }
         }
     }
@@ -108,13 +109,13 @@ static struct node *start(unsigned index, const char *cluster, const char *keys)
     (void)snprintf(host->member.name, sizeof host->member.name, "n%u", index + 1);
     (void)snprintf(host->member.host, sizeof host->member.host, "127.0.0.%u", index + 2);
     host->keyed = keyed_new(host->member.id, cluster, host->member.host, keys);
-    struct peer_links *lanes[LANES];
-    for (int i = 0; i < LANES; i++) {
-        lanes[i] = host->lanes[i].links = peer_links_new(host->keyed.transport, host->base,
-                                                         &(struct peer_links_config){.node = host});
+    struct peer_links *workers[WORKERS];
+    for (int i = 0; i < WORKERS; i++) {
+        workers[i] = host->workers[i].links = peer_links_new(
+            host->keyed.transport, host->base, &(struct peer_links_config){.node = host});
     }
     struct buf error = {0};
-    struct peer_listener_config config = {10000 + getpid() % 5000, lanes, LANES, echo, host};
+    struct peer_listener_config config = {10000 + getpid() % 5000, workers, WORKERS, echo, host};
     while (
         !(host->listener = peer_listener_new(host->keyed.transport, host->base, &config, &error))) {
         CU_ASSERT_FATAL(++config.port < 16000);
@@ -129,9 +130,9 @@ static void stop(struct node *host) {
         return;
     }
     peer_listener_free(host->listener);
-    for (int i = 0; i < LANES; i++) {
-        peer_links_free(host->lanes[i].links);
-        buf_free(&host->lanes[i].accepted.received);
+    for (int i = 0; i < WORKERS; i++) {
+        peer_links_free(host->workers[i].links);
+        buf_free(&host->workers[i].accepted.received);
     }
     event_base_free(host->base);
     host->base = NULL;
@@ -218,13 +219,13 @@ static void a_node_that_dies_during_a_call_is_found_refusing(void) {
 
 static void dial(struct link *link, const struct node *to, const struct node *via,
                  unsigned number) {
-    *link = (struct link){.lane = &hosts[0].lanes[0]};
+    *link = (struct link){.cluster = &hosts[0].workers[0]};
     link->handle =
-        peer_links_dial(link->lane->links, link, &to->member, via ? &via->member : NULL, number);
+        peer_links_dial(link->cluster->links, link, &to->member, via ? &via->member : NULL, number);
 }
 
 static void send_on(struct link *link, struct bytes bytes) {
-    peer_links_send(link->lane->links, link->handle, bytes);
+    peer_links_send(link->cluster->links, link->handle, bytes);
 }
 
 static void let_tunnel(struct node *via, const struct node *to) {
@@ -265,7 +266,7 @@ static void links_carry_every_byte_direct_or_tunnelled(void) {
         struct node *to = start(1, "c", keys);
         let_tunnel(start(2, "c", keys), to);
         struct link near;
-        struct link *far = &to->lanes[5 % LANES].accepted;
+        struct link *far = &to->workers[5 % WORKERS].accepted;
         dial(&near, to, i & 2 ? &hosts[2] : NULL, 5);
         exchange_bytes(&near, far, &rng);
         CU_ASSERT_EQUAL(far->peer_id, 1);
@@ -291,7 +292,7 @@ static void a_link_that_cannot_be_made_is_closed_later(void) {
     dial(&links[3], to, NULL, 0);
     CU_ASSERT_FALSE(links[3].closed);
     RUN_UNTIL(links[2].closed && links[3].closed);
-    CU_ASSERT_PTR_NULL(to->lanes[0].accepted.handle);
+    CU_ASSERT_PTR_NULL(to->workers[0].accepted.handle);
     stop_all();
 }
 
@@ -301,9 +302,9 @@ static void tunnels_are_bounded_in_number(void) {
     let_tunnel(start(2, "c", NULL), to);
     static struct link links[TUNNELS_MAX + 1];
     for (int i = 0; i <= TUNNELS_MAX; i++) {
-        to->lanes[0].accepted.handle = NULL;
+        to->workers[0].accepted.handle = NULL;
         dial(&links[i], to, &hosts[2], 0);
-        RUN_UNTIL(to->lanes[0].accepted.handle || links[i].closed);
+        RUN_UNTIL(to->workers[0].accepted.handle || links[i].closed);
         CU_ASSERT_EQUAL(links[i].closed, i == TUNNELS_MAX);
     }
     stop_all();
@@ -323,7 +324,7 @@ static void a_tunnel_holds_little_and_buffers_shrink_again(void) {
     struct node *to = start(1, "c", NULL);
     let_tunnel(start(2, "c", NULL), to);
     struct link near;
-    struct link *far = &to->lanes[0].accepted;
+    struct link *far = &to->workers[0].accepted;
     dial(&near, to, &hosts[2], 0);
     send_on(&near, bytes_of_text("opening"));
     RUN_UNTIL(far->received.size);
@@ -349,7 +350,7 @@ static void a_link_ends_when_its_key_is_retired(void) {
     start(0, "c", KEY_A);
     struct node *to = start(1, "c", KEY_A);
     struct link near;
-    struct link *far = &to->lanes[0].accepted;
+    struct link *far = &to->workers[0].accepted;
     dial(&near, to, NULL, 0);
     keyed_reload(&to->keyed, KEY_B KEY_A);
     send_on(&near, bytes_of_text("allowed"));

@@ -1,5 +1,5 @@
 // The beginning and end of a lane's turn.
-#include "server/cluster/lane.h"
+#include "server/cluster/worker.h"
 
 #include "common/util.h"
 #include "server/cluster/link/channels.h"
@@ -12,8 +12,8 @@ enum {
     IDLE_TURN_MS = 250
 };
 
-struct lane *lane_new(struct node *node, unsigned index, uint64_t seed) {
-    struct lane *lane = must_calloc(1, sizeof *lane);
+struct cluster_worker *lane_new(struct node *node, unsigned index, uint64_t seed) {
+    struct cluster_worker *lane = must_calloc(1, sizeof *lane);
     lane->node = node;
     lane->store = node->store;
     lane->index = index;
@@ -24,11 +24,11 @@ struct lane *lane_new(struct node *node, unsigned index, uint64_t seed) {
     return lane;
 }
 
-void lane_free(struct lane *lane) {
+void lane_free(struct cluster_worker *lane) {
     acks_free(lane);
     channels_free(lane);
     for (struct op *op = lane->spare_ops, *next; op; op = next) {
-        next = op->route.next;
+        next = route_of(op)->next;
         free(op);
     }
     blob_pool_free(&lane->blobs);
@@ -41,7 +41,7 @@ void lane_free(struct lane *lane) {
     free(lane);
 }
 
-static void take_news(struct lane *lane) {
+static void take_news(struct cluster_worker *lane) {
     // Routes first: they are never newer than the view that is read after them.
     struct routes *old_routes = lane->routes;
     lane->routes = node_routes(lane->node);
@@ -62,7 +62,7 @@ static void take_news(struct lane *lane) {
     routes_release(old_routes);
 }
 
-void lane_begin(struct lane *lane, int64_t now_ms) {
+void cluster_begin_turn(struct cluster_worker *lane, int64_t now_ms) {
     lane->now_ms = now_ms;
     lane->due_ms = now_ms + IDLE_TURN_MS;
     lane->serving = node_may_serve(lane->node, now_ms);
@@ -73,7 +73,7 @@ void lane_begin(struct lane *lane, int64_t now_ms) {
     }
 }
 
-static void keep(struct lane *lane) {
+static void keep(struct cluster_worker *lane) {
     struct node *node = lane->node;
     atomic_store_explicit(&node->keeper_now_ms, lane->now_ms, memory_order_relaxed);
     keeper_tick(node->keeper);
@@ -83,20 +83,21 @@ static void keep(struct lane *lane) {
     lane_due(lane, lane->maintain_ms);
 }
 
-static void wake_others(struct lane *lane) {
+static void wake_others(struct cluster_worker *lane) {
     const struct node *node = lane->node;
     if (lane->index != 0 && lane->keeper_has_output) {
         node->config.wake(node->config.context, 0);
     }
-    for (unsigned i = 1; lane->index == 0 && lane->acks_moved && i < node->config.lane_count; i++) {
-        if (node->lanes[i]->awaits_acks) {
+    for (unsigned i = 1; lane->index == 0 && lane->acks_moved && i < node->config.worker_count;
+         i++) {
+        if (node->workers[i]->awaits_acks) {
             node->config.wake(node->config.context, i);
         }
     }
     lane->keeper_has_output = lane->acks_moved = false;
 }
 
-int64_t lane_end(struct lane *lane) {
+int64_t cluster_end_turn(struct cluster_worker *lane) {
     if (lane->index == 0) {
         keep(lane);
     }

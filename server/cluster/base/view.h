@@ -14,15 +14,15 @@ enum {
 };
 
 struct member {
-    uint64_t id;  // random and not 0, new at every start of the process
-    uint32_t era; // rises each time the member finds that it stalled
+    uint64_t id;          // random and not 0, new at every start of the process
+    uint32_t stall_epoch; // rises each time the member finds that it stalled
     uint32_t weight;
     char name[MEMBER_NAME_BYTES];
     char zone[MEMBER_ZONE_BYTES];
     char host[MEMBER_HOST_BYTES]; // the advertised address, numeric, with no brackets
     uint16_t port, peer_port, memcached_port, http_port;
-    uint16_t lanes; // its worker threads
-    bool leaving;   // off the ring, and handing its slots over
+    uint16_t workers; // its worker threads
+    bool leaving;     // off the ring, and handing its slots over
 };
 
 struct view {
@@ -39,7 +39,7 @@ struct view {
 // Returns NULL when memory has run out.
 struct view *view_new(const struct member *members, unsigned count, uint64_t self_id,
                       struct ring_shape shape);
-// The same, but shares the ring of `last` if only eras have changed. `last` may be NULL.
+// The same, but shares the ring of `last` if only stall epochs have changed. `last` may be NULL.
 struct view *view_after(struct view *last, const struct member *members, unsigned count,
                         uint64_t self_id, struct ring_shape shape);
 struct view *view_retain(struct view *view);

@@ -1,5 +1,5 @@
 // Makes and counts views.
-#include "server/cluster/view.h"
+#include "server/cluster/base/view.h"
 
 #include "common/rng.h"
 
@@ -27,7 +27,7 @@ static struct ring *ring_of(const struct view *view, struct ring_shape shape) {
 
 uint64_t member_checksum(const struct member *member) {
     struct rng mixer = {member->id};
-    mixer.state = rng_next(&mixer) + ((uint64_t)member->era << 1 | member->leaving);
+    mixer.state = rng_next(&mixer) + ((uint64_t)member->stall_epoch << 1 | member->leaving);
     return rng_next(&mixer);
 }
 
@@ -45,7 +45,8 @@ struct view *view_new(const struct member *members, unsigned count, uint64_t sel
     return view_after(NULL, members, count, self_id, shape);
 }
 
-// An overloaded machine raises eras, and building a ring for each would add to the overload.
+// An overloaded machine raises stall epochs, and building a ring for each would add to the
+// overload.
 struct view *view_after(struct view *last, const struct member *members, unsigned count,
                         uint64_t self_id, struct ring_shape shape) {
     struct view *view = malloc(sizeof *view + count * sizeof *members);

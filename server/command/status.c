@@ -1,26 +1,5 @@
-// Facts about operations that the router and the protocols share.
+// The words for each status, which all the protocols share.
 #include "server/command/op.h"
-
-#include "server/command/mc_op.h"
-
-bool op_is_write(const struct op *op) {
-    switch (op->kind) {
-    case OP_GET:
-    case OP_GET_RANGE:
-    case OP_CHECK:
-    case OP_SLOT_COUNT:
-    case OP_SLOT_SCAN:
-    case OP_ASK:
-        return false;
-    case OP_MC_GET:
-    case OP_MC_STORE:
-    case OP_MC_DELETE:
-    case OP_MC_ARITHMETIC:
-        return mc_op_is_write(op);
-    default:
-        return true;
-    }
-}
 
 const char *op_status_text(enum op_status status) {
     switch (status) {

@@ -1,0 +1,76 @@
+// The table of operations: what each kind is, and what runs it. Routing, replication, the protocols
+// and exec_op all read it, so a new kind needs only its number in op.h, its row and its handlers.
+// Any thread may call.
+#pragma once
+
+#include "server/command/op.h"
+
+struct exec;
+
+// What an operation is addressed to, and so how it is routed.
+enum op_target {
+    OP_ON_KEY,    // the owner of its key's slot
+    OP_ON_SLOT,   // the owner of `key.slot`, which its maker sets
+    OP_ON_MEMBER, // the member whose id is in `version`
+};
+
+// Whether an operation may be sent again when nobody can tell if it has run.
+enum op_repeat {
+    OP_REPEAT_NEVER,
+    // It is a read, or a second run changes nothing that the first did not.
+    OP_REPEAT_AS_READ,
+    // Only outside a group. Until it is answered, it is concurrent with every write that a second
+    // run could undo.
+    OP_REPEAT_ALONE,
+};
+
+struct op_row {
+    enum op_target target;
+    bool writes; // it may change the store, so the copies must have room for its records
+    enum op_repeat repeat;
+    uint32_t unless_options; // with one of these, `repeat` is OP_REPEAT_NEVER
+    uint32_t options;        // all that it takes
+    bool returns_value;      // the stored one, or part of it, even without OP_WANT_VALUE
+    bool is_lookup;          // it counts as a hit or a miss
+    bool strings_only;       // a key of another type gives OP_WRONG_TYPE
+
+    // Runs the whole operation; NULL if the store has no part in it. That of a kind with a key is
+    // key_run, or wraps it, and key_run calls one of the next two.
+    void (*run)(struct exec *exec, struct op *op);
+    // The key is there, and its conditions hold. NULL if describing the item is all there is to do.
+    void (*present)(struct exec *exec, struct op *op, struct item *item);
+    // The key is not there. NULL gives OP_MISS.
+    void (*absent)(struct exec *exec, struct op *op);
+};
+
+enum {
+    OP_KIND_LIMIT = 256 // kinds are numbered below this
+};
+
+// By kind. The row of a number that no kind has is all zeros.
+extern const struct op_row OP_TABLE[OP_KIND_LIMIT];
+
+// Never NULL. A kind from a later release gets an empty row, which exec_op refuses to run.
+static inline const struct op_row *op_row(const struct op *op) {
+    return &OP_TABLE[(uint32_t)op->kind < OP_KIND_LIMIT ? op->kind : 0];
+}
+
+static inline bool op_has_key(const struct op *op) {
+    return op_row(op)->target == OP_ON_KEY;
+}
+
+// With the options that this operation has.
+static inline enum op_repeat op_repeat(const struct op *op) {
+    const struct op_row *row = op_row(op);
+    return op->options & row->unless_options ? OP_REPEAT_NEVER : row->repeat;
+}
+
+// Whether its client asked for a change, and so needs to know if the change happened.
+static inline bool op_changes_data(const struct op *op) {
+    return op_repeat(op) != OP_REPEAT_AS_READ;
+}
+
+// Whether it returns its key's stored value, or part of it.
+static inline bool op_returns_value(const struct op *op) {
+    return op_row(op)->returns_value || op->options & OP_WANT_VALUE;
+}
