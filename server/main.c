@@ -1,5 +1,5 @@
 // ringcached: reads its options, and runs one node.
-#include "server/net/lifetime.h"
+#include "server/runtime/lifetime.h"
 
 #include <malloc.h>
 #include <stdio.h>

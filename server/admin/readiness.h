@@ -4,7 +4,7 @@
 // to a newcomer or rebuilds a copy: otherwise one join would take every node out of service.
 #pragma once
 
-#include "server/admin/metrics.h"
+#include "server/metrics/metrics.h"
 
 // All zeros is a node that has just started.
 struct readiness {

@@ -1,10 +1,10 @@
 // Works out and checks the ports, the bound and advertised addresses, and the seeds.
 #include "server/config/addresses.h"
 
+#include "common/address.h"
 #include "common/text.h"
 #include "common/util.h"
 #include "server/config/file.h"
-#include "server/net/address.h"
 
 #include <ifaddrs.h>
 #include <net/if.h>

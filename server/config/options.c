@@ -4,10 +4,10 @@
 #include "common/text.h"
 #include "common/util.h"
 #include "server/config/addresses.h"
+#include "server/config/certificates.h"
 #include "server/config/cpus.h"
 #include "server/config/file.h"
 #include "server/config/secrets.h"
-#include "server/net/tls.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -50,9 +50,9 @@ static bool check_tls(const struct options *options, bool load, struct buf *erro
     if (!paths[0] || !load) {
         return true;
     }
-    struct tls *tls = tls_new(options, error);
-    bool loaded = tls != NULL;
-    tls_free(tls);
+    SSL_CTX *context = certificates_load(options, error);
+    bool loaded = context != NULL;
+    SSL_CTX_free(context);
     return loaded;
 }
 

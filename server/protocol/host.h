@@ -1,9 +1,9 @@
 // What a protocol or the HTTP side may ask of the server that it runs in. Each worker has one.
 #pragma once
 
-#include "server/admin/metrics.h"
 #include "server/cluster/node.h"
 #include "server/config/options.h"
+#include "server/metrics/metrics.h"
 
 struct host {
     const struct options *options;

@@ -65,13 +65,11 @@ struct protocol {
     void (*close)(struct session *session);
 };
 
-// The first byte on --port chooses between the first two, and on --memcached-port the last two.
+// What tells the native protocol from RESP on --port, and binary from text on --memcached-port.
 enum {
     PROTOCOL_NATIVE_FIRST_BYTE = 0xc7,
     PROTOCOL_MEMCACHED_BINARY_FIRST_BYTE = 0x80,
 };
-extern const struct protocol protocol_native, protocol_resp;
-extern const struct protocol protocol_memcached_binary, protocol_memcached_text;
 
 // A client connection, as a protocol sees it.
 struct session {

@@ -4,6 +4,7 @@
 #include "common/util.h"
 #include "server/net/peer/timer.h"
 #include "server/net/peer/visit.h"
+#include "server/net/socket.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -53,7 +54,7 @@ struct peer_listener *peer_listener_new(struct peer_transport *transport, struct
                                         const struct peer_listener_config *config,
                                         struct buf *error) {
     struct address address = address_with_port(&transport->source, config->port);
-    int socket = address_listen(&address, SOCK_STREAM, "--peer-port", error);
+    int socket = socket_listen(&address, SOCK_STREAM, "--peer-port", error);
     if (socket < 0) {
         return NULL;
     }

@@ -1,7 +1,7 @@
 // The inside of struct peer_transport, for this folder only.
 #pragma once
 
-#include "server/net/address.h"
+#include "common/address.h"
 #include "server/net/peer/cluster_key.h"
 #include "server/net/peer/transport.h"
 

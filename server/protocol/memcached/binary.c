@@ -1,6 +1,7 @@
 // memcached's binary protocol: checks each packet against its opcode's row, and makes its request.
 #include "common/big_endian.h"
 #include "server/protocol/limits.h"
+#include "server/protocol/memcached/memcached.h"
 #include "server/protocol/memcached/packet.h"
 #include "server/protocol/memcached/stats.h"
 

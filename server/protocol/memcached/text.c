@@ -3,6 +3,7 @@
 #include "server/protocol/limits.h"
 #include "server/protocol/memcached/classic.h"
 #include "server/protocol/memcached/control.h"
+#include "server/protocol/memcached/memcached.h"
 #include "server/protocol/memcached/meta.h"
 #include "server/protocol/memcached/stranger.h"
 

@@ -1,4 +1,6 @@
 // The native protocol on a session: the preface, frames, and what each command does.
+#include "server/protocol/native/native.h"
+
 #include "server/protocol/limits.h"
 #include "server/protocol/native/describe.h"
 #include "server/protocol/native/encode.h"

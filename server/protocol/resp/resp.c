@@ -4,6 +4,8 @@
 //   table.c             the name to a row
 //   the row's `run`     arguments to a request, through call.h
 //   the row's `reply`   results to bytes, through put.h
+#include "server/protocol/resp/resp.h"
+
 #include "common/util.h"
 #include "server/protocol/limits.h"
 #include "server/protocol/resp/call.h"

@@ -1,6 +1,7 @@
 // Addresses as text, listening sockets, and the node's clock.
-#include "server/net/address.h"
-#include "server/net/clock.h"
+#include "common/address.h"
+#include "server/net/socket.h"
+#include "server/runtime/clock.h"
 #include "tests/unit/unit.h"
 
 #include <time.h>
@@ -33,10 +34,10 @@ static void expect_not_shared(int type) {
     struct address address;
     struct buf error = {0};
     CU_ASSERT_FATAL(address_parse(&address, "127.0.0.1", 0));
-    int fd = address_listen(&address, type, "--peer-port", &error);
+    int fd = socket_listen(&address, type, "--peer-port", &error);
     socklen_t size = sizeof address;
     CU_ASSERT_FATAL(getsockname(fd, &address.any, &size) == 0);
-    CU_ASSERT_FATAL(address_listen(&address, type, "--peer-port", &error) == -1);
+    CU_ASSERT_FATAL(socket_listen(&address, type, "--peer-port", &error) == -1);
     CU_ASSERT_PTR_NOT_NULL(strstr((char *)error.data, "choose another with --peer-port"));
     (void)close(fd);
     buf_free(&error);

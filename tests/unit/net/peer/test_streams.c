@@ -1,8 +1,8 @@
 // Calls, links and tunnels over real sockets. This file plays the workers above them.
+#include "common/address.h"
 #include "common/monotonic.h"
 #include "common/rng.h"
 #include "common/util.h"
-#include "server/net/address.h"
 #include "server/net/peer/call.h"
 #include "server/net/peer/links.h"
 #include "server/net/peer/listener.h"

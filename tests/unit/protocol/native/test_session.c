@@ -1,6 +1,7 @@
 // The native protocol on a session: input cut at any byte gives the same responses.
 #include "common/util.h"
 #include "server/protocol/native/encode.h"
+#include "server/protocol/native/native.h"
 #include "tests/unit/protocol/rig.h"
 #include "tests/unit/unit.h"
 

@@ -1,5 +1,6 @@
 // RESP through a session with a clock that the test moves, and its table and reader alone.
 #include "server/protocol/resp/call.h"
+#include "server/protocol/resp/resp.h"
 #include "tests/unit/protocol/rig.h"
 #include "tests/unit/unit.h"
 

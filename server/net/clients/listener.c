@@ -1,0 +1,229 @@
+// Accepts clients, within the limits on connections and descriptors.
+#include "server/net/clients/listener.h"
+
+#include "common/monotonic.h"
+#include "common/util.h"
+#include "server/net/socket.h"
+#include "server/protocol/memcached/memcached.h"
+#include "server/protocol/native/native.h"
+#include "server/protocol/resp/resp.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <limits.h>
+#include <netinet/tcp.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+enum {
+    ACCEPTS_A_TURN = 64,
+    PAUSE_MS = 20,
+    COMPLAINT_GAP_MS = 10 * 1000,
+    // Descriptors that clients may not take, so that peers, HTTP and reloads still get theirs.
+    RESERVED_SHARE = 8,
+    RESERVED_FOR_EACH_WORKER = 8,
+    RESERVED_AT_LEAST = 32,
+    // A client whose machine has vanished is noticed after about ten minutes.
+    KEEPALIVE_IDLE_S = 300,
+    KEEPALIVE_INTERVAL_S = 30,
+};
+
+struct port {
+    struct listener *listener;
+    const struct port_protocols *protocols;
+    int fd;
+    struct event *ready, *pause;
+};
+
+struct listener {
+    struct listener_config config;
+    struct port ports[2];
+    unsigned most_connections, most_refusals;
+    uint64_t last_id;
+    int64_t complained_ms;
+    atomic_bool shut;
+    atomic_uint refusals; // connections that are open only to be told so
+    atomic_uint connections[OPTIONS_MAX_THREADS];
+};
+
+static const struct port_protocols main_protocols = {PROTOCOL_NATIVE_FIRST_BYTE, &protocol_native,
+                                                     &protocol_resp};
+static const struct port_protocols memcached_protocols = {
+    PROTOCOL_MEMCACHED_BINARY_FIRST_BYTE, &protocol_memcached_binary, &protocol_memcached_text};
+
+static bool may_complain(struct listener *listener) {
+    int64_t now_ms = monotonic_ms();
+    if (listener->complained_ms != 0 && now_ms - listener->complained_ms < COMPLAINT_GAP_MS) {
+        return false;
+    }
+    listener->complained_ms = now_ms;
+    return true;
+}
+
+// Clients wait in the kernel's queue meanwhile.
+static void pause_port(struct port *port) {
+    if (evtimer_add(port->pause, &(struct timeval){.tv_usec = PAUSE_MS * 1000L}) == 0) {
+        event_del(port->ready);
+    }
+}
+
+static void on_pause_over(evutil_socket_t fd, short events, void *context) {
+    (void)fd, (void)events;
+    struct port *port = context;
+    if (event_add(port->ready, NULL) != 0) {
+        pause_port(port);
+    }
+}
+
+// Returns the worker with the fewest connections, and sets *total.
+static unsigned take_census(struct listener *listener, unsigned *total) {
+    unsigned emptiest = 0;
+    unsigned fewest = UINT_MAX;
+    *total = 0;
+    for (unsigned i = 0; i < listener->config.options->threads; i++) {
+        unsigned count = atomic_load(&listener->connections[i]);
+        *total += count;
+        if (count <= fewest) { // the first worker has other work, so it loses ties
+            fewest = count;
+            emptiest = i;
+        }
+    }
+    return emptiest;
+}
+
+// Returns whether to go on.
+static bool accept_one(struct port *port) {
+    struct listener *listener = port->listener;
+    unsigned total = 0;
+    unsigned index = take_census(listener, &total);
+    bool full = total >= listener->most_connections;
+    if (full && atomic_load(&listener->refusals) >= listener->most_refusals) {
+        pause_port(port);
+        return false;
+    }
+    struct arrival arrival = {.port = port->protocols};
+    socklen_t size = sizeof arrival.from;
+    arrival.fd = accept4(port->fd, &arrival.from.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    if (arrival.fd < 0) {
+        int code = errno;
+        if (code == EMFILE || code == ENFILE || code == ENOMEM || code == ENOBUFS) {
+            if (may_complain(listener)) {
+                log_warn("cannot accept clients for now: %s", strerror(code));
+            }
+            pause_port(port);
+        }
+        return false;
+    }
+    if (full && may_complain(listener)) {
+        log_warn("refusing clients: %u are connected, the most that --max-connections and the "
+                 "limit on open files allow",
+                 total);
+    }
+    arrival.id = ++listener->last_id;
+    arrival.refusal = full ? "max number of clients reached" : NULL;
+    arrival.census = full ? &listener->refusals : &listener->connections[index];
+    atomic_fetch_add(arrival.census, 1);
+    listener->config.adopt(listener->config.context, index, &arrival);
+    return true;
+}
+
+static void on_ready(evutil_socket_t fd, short events, void *context) {
+    (void)fd, (void)events;
+    struct port *port = context;
+    if (atomic_load(&port->listener->shut)) {
+        event_del(port->ready);
+        return;
+    }
+    for (int i = 0; i < ACCEPTS_A_TURN && accept_one(port); i++) {
+    }
+}
+
+static bool open_port(struct port *port, const char *host, uint16_t number, const char *flag,
+                      struct buf *error) {
+    struct address address;
+    if (!address_resolve(&address, host, number, error)) {
+        return false;
+    }
+    port->fd = socket_listen(&address, SOCK_STREAM, flag, error);
+    if (port->fd < 0) {
+        return false;
+    }
+    // Accepted sockets inherit these.
+    socket_set_option(port->fd, IPPROTO_TCP, TCP_NODELAY, 1);
+    socket_set_option(port->fd, SOL_SOCKET, SO_KEEPALIVE, 1);
+    socket_set_option(port->fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_S);
+    socket_set_option(port->fd, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_INTERVAL_S);
+
+    struct event_base *base = port->listener->config.base;
+    port->ready = event_new(base, port->fd, EV_READ | EV_PERSIST, on_ready, port);
+    port->pause = evtimer_new(base, on_pause_over, port);
+    if (!port->ready || !port->pause || event_add(port->ready, NULL) != 0) {
+        buf_printf(error, "cannot watch %s: out of memory", flag);
+        return false;
+    }
+    return true;
+}
+
+static void set_limits(struct listener *listener, const struct options *options) {
+    struct rlimit files = {0};
+    (void)getrlimit(RLIMIT_NOFILE, &files);
+    uint64_t usable = MIN_OF(files.rlim_cur, INT_MAX);
+    uint64_t reserved = MAX_OF(usable / RESERVED_SHARE,
+                               RESERVED_AT_LEAST + RESERVED_FOR_EACH_WORKER * options->threads);
+    uint64_t spare = usable > reserved ? usable - reserved : 1;
+    listener->most_connections = (unsigned)MIN_OF(spare, options->max_connections);
+    listener->most_refusals = (unsigned)MIN_OF(reserved / 4, 1024);
+    if (listener->most_connections < options->max_connections) {
+        log_info("taking up to %u clients, not --max-connections %u, since the limit on open files "
+                 "(ulimit -Hn) is %u",
+                 listener->most_connections, options->max_connections, (unsigned)usable);
+    }
+}
+
+struct listener *listener_new(const struct listener_config *config, struct buf *error) {
+    const struct options *options = config->options;
+    struct listener *listener = must_calloc(1, sizeof *listener);
+    listener->config = *config;
+    struct port *ports = listener->ports;
+    ports[0] = (struct port){.listener = listener, .protocols = &main_protocols, .fd = -1};
+    ports[1] = (struct port){.listener = listener, .protocols = &memcached_protocols, .fd = -1};
+    if (!open_port(&ports[0], options->bind, options->port, "--port", error) ||
+        (options->memcached_port != 0 &&
+         !open_port(&ports[1], options->bind, options->memcached_port, "--memcached-port",
+                    error))) {
+        listener_close(listener);
+        listener_free(listener);
+        return NULL;
+    }
+    set_limits(listener, options);
+    return listener;
+}
+
+void listener_shut(struct listener *listener) {
+    atomic_store(&listener->shut, true);
+    for (size_t i = 0; i < COUNT_OF(listener->ports); i++) {
+        if (listener->ports[i].fd >= 0) {
+            (void)shutdown(listener->ports[i].fd, SHUT_RDWR);
+        }
+    }
+}
+
+void listener_close(struct listener *listener) {
+    for (size_t i = 0; listener && i < COUNT_OF(listener->ports); i++) {
+        struct port *port = &listener->ports[i];
+        if (port->ready) {
+            event_free(port->ready);
+        }
+        if (port->pause) {
+            event_free(port->pause);
+        }
+        if (port->fd >= 0) {
+            (void)close(port->fd);
+        }
+        *port = (struct port){.fd = -1};
+    }
+}
+
+void listener_free(struct listener *listener) {
+    free(listener);
+}

@@ -1,0 +1,146 @@
+// The main thread: it starts the server, waits for signals, and sees a graceful leave through.
+#include "server/runtime/lifetime.h"
+
+#include "common/address.h"
+#include "common/monotonic.h"
+#include "common/util.h"
+#include "server/runtime/notify.h"
+#include "server/runtime/server.h"
+
+#include <pthread.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+
+enum {
+    // Reading the node's figures visits every slot, so the pauses between readings grow.
+    FIRST_POLL_MS = 20,
+    LONGEST_POLL_MS = 250,
+    // Sent to the main thread when a client asks for a leave. Asking twice is not a second SIGTERM.
+    SIGNAL_LEAVE = SIGUSR1,
+};
+
+enum lifetime_stage {
+    STAGE_JOINING,
+    STAGE_SERVING,
+    STAGE_HANDING_OVER,
+    STAGE_WINDING_DOWN,
+    STAGE_OVER,
+};
+
+struct lifetime {
+    const struct options *options;
+    struct server *server;
+    pthread_t thread;
+    enum lifetime_stage stage;
+    int64_t deadline_ms; // of the stage
+    int64_t poll_ms;
+    bool terminated;
+};
+
+static void ask_to_leave(void *context) {
+    (void)pthread_kill(((struct lifetime *)context)->thread, SIGNAL_LEAVE);
+}
+
+static void begin_leaving(struct lifetime *lifetime) {
+    if (lifetime->stage < STAGE_HANDING_OVER) {
+        log_info("leaving: handing the keys over");
+        notify_stopping();
+        server_leave(lifetime->server);
+        lifetime->stage = STAGE_HANDING_OVER;
+        lifetime->poll_ms = FIRST_POLL_MS;
+        lifetime->deadline_ms = monotonic_ms() + lifetime->options->drain_timeout_ms;
+    }
+}
+
+static void on_signal(struct lifetime *lifetime, int number) {
+    if (number == SIGHUP) {
+        server_reload(lifetime->server);
+    } else if (number == SIGINT || (number == SIGTERM && lifetime->terminated)) {
+        log_info("stopping at once");
+        lifetime->stage = STAGE_OVER;
+    } else {
+        lifetime->terminated |= number == SIGTERM;
+        begin_leaving(lifetime);
+    }
+}
+
+static void check_progress(struct lifetime *lifetime) {
+    struct node_stats stats;
+    server_read_stats(lifetime->server, &stats);
+    int64_t now_ms = monotonic_ms();
+    bool late = now_ms >= lifetime->deadline_ms;
+    if (lifetime->stage == STAGE_JOINING && stats.settled) {
+        log_info("ready");
+        notify_ready();
+        lifetime->stage = STAGE_SERVING;
+    } else if (lifetime->stage == STAGE_HANDING_OVER && (stats.drained || late)) {
+        if (!stats.drained) {
+            log_warn("--drain-timeout has passed with %llu slots not handed over",
+                     (unsigned long long)stats.slots_to_send);
+        }
+        server_wind_down(lifetime->server);
+        lifetime->stage = STAGE_WINDING_DOWN;
+        lifetime->poll_ms = FIRST_POLL_MS;
+        lifetime->deadline_ms = now_ms + lifetime->options->request_timeout_ms;
+    } else if (lifetime->stage == STAGE_WINDING_DOWN &&
+               (server_has_wound_down(lifetime->server) || late)) {
+        lifetime->stage = STAGE_OVER;
+    }
+}
+
+static void block_signals(sigset_t *signals) {
+    sigemptyset(signals);
+    sigaddset(signals, SIGTERM);
+    sigaddset(signals, SIGINT);
+    sigaddset(signals, SIGHUP);
+    sigaddset(signals, SIGNAL_LEAVE);
+    pthread_sigmask(SIG_BLOCK, signals, NULL);
+    (void)signal(SIGPIPE, SIG_IGN);
+}
+
+static void allow_all_descriptors(void) {
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        (void)setrlimit(RLIMIT_NOFILE, &files);
+    }
+}
+
+static void announce(const struct options *options) {
+    struct address address = {0};
+    char text[ADDRESS_TEXT_BYTES];
+    (void)address_parse(&address, options->bind, options->port);
+    log_info("ringcached %s is %s on %s%s (peer port %u, memcached %u, HTTP %u, threads %u)",
+             RINGCACHE_VERSION, options->name, address_format(&address, text),
+             options->tls_cert ? " with TLS" : "", options->peer_port, options->memcached_port,
+             options->http_port, options->threads);
+}
+
+int lifetime_run(const struct options *options) {
+    sigset_t signals;
+    block_signals(&signals);
+    allow_all_descriptors();
+    struct lifetime lifetime = {
+        .options = options, .thread = pthread_self(), .poll_ms = LONGEST_POLL_MS};
+    struct buf error = {0};
+    lifetime.server = server_start(options, ask_to_leave, &lifetime, &error);
+    if (!lifetime.server) {
+        log_error("%.*s", (int)error.size, (char *)error.data);
+        buf_free(&error);
+        return EXIT_FAILURE;
+    }
+    announce(options);
+    while (lifetime.stage != STAGE_OVER) {
+        const struct timespec poll = {.tv_nsec = lifetime.poll_ms * 1000 * 1000};
+        lifetime.poll_ms = MIN_OF(lifetime.poll_ms * 3 / 2, LONGEST_POLL_MS);
+        int number = sigtimedwait(&signals, NULL, lifetime.stage == STAGE_SERVING ? NULL : &poll);
+        if (number > 0) {
+            on_signal(&lifetime, number);
+        }
+        check_progress(&lifetime);
+    }
+    server_stop(lifetime.server);
+    log_info("stopped");
+    return EXIT_SUCCESS;
+}

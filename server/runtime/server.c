@@ -1,0 +1,299 @@
+// Assembles a node from its parts, and takes it apart in the right order.
+#include "server/runtime/server.h"
+
+#include "common/util.h"
+#include "server/config/password.h"
+#include "server/net/clients/listener.h"
+#include "server/net/peer/transport.h"
+#include "server/net/socket.h"
+#include "server/runtime/worker.h"
+
+#include <errno.h>
+#include <sys/random.h>
+
+// The context of one worker's host.
+struct seat {
+    struct server *server;
+    struct host host;
+};
+
+struct server {
+    struct budget budget;
+    const struct options *options;
+    void (*leave)(void *context);
+    void *context;
+    struct node_clock clock;
+    int64_t started_ms;
+    uint64_t id;
+    struct rng rng;
+
+    struct tls *tls;
+    struct password *password;
+    struct peer_transport *transport;
+    struct node *node;
+    struct seat seats[OPTIONS_MAX_THREADS];
+    struct worker *workers[OPTIONS_MAX_THREADS];
+    struct listener *listener;
+    struct control *control;
+    bool running;
+};
+
+static struct server *server_of(void *context) {
+    return ((struct seat *)context)->server;
+}
+
+static void host_snapshot(void *context, struct snapshot *snapshot) {
+    struct server *server = server_of(context);
+    snapshot_begin(snapshot, node_clock_ms(&server->clock), server->started_ms);
+    node_read_stats(server->node, &snapshot->node);
+    snapshot->gossip = control_stats(server->control);
+    for (unsigned i = 0; i < server->options->threads; i++) {
+        snapshot_add_counters(snapshot, server->seats[i].host.counters);
+    }
+    struct view *view = node_view(server->node);
+    snapshot_set_view(snapshot, view);
+    view_release(view);
+}
+
+static struct view *host_view(void *context) {
+    return node_view(server_of(context)->node);
+}
+
+static struct member_status *host_members(void *context, size_t *count) {
+    return control_members(server_of(context)->control, count);
+}
+
+static bool host_password_matches(void *context, struct bytes password) {
+    struct seat *seat = context;
+    bool matches = password_matches(seat->server->password, password);
+    counters_add(seat->host.counters, COUNTER_AUTH_FAILURES, !matches);
+    return matches;
+}
+
+static void host_leave(void *context) {
+    struct server *server = server_of(context);
+    server->leave(server->context);
+}
+
+static void wake_worker(void *context, unsigned index) {
+    struct worker *worker = ((struct server *)context)->workers[index];
+    if (worker) {
+        worker_wake(worker);
+    }
+}
+
+static void adopt_client(void *context, unsigned index, const struct arrival *arrival) {
+    worker_adopt(((struct server *)context)->workers[index], arrival);
+}
+
+static bool fail(struct buf *error, const char *what) {
+    buf_printf(error, "cannot %s: %s", what, strerror(errno));
+    return false;
+}
+
+static bool make_identity(struct server *server, struct buf *error) {
+    const struct options *options = server->options;
+    // Not from OpenSSL, whose generator costs a node without TLS 2 MB. Neither is a secret.
+    if (getentropy(&server->id, sizeof server->id) != 0 ||
+        getentropy(&server->rng, sizeof server->rng) != 0) {
+        return fail(error, "get random numbers");
+    }
+    server->id += server->id == 0;
+    server->password = password_new(options);
+    server->tls = options->tls_cert ? tls_new(options, error) : NULL;
+    return options->tls_cert == NULL || server->tls != NULL;
+}
+
+static bool make_transport(struct server *server, struct buf *error) {
+    const struct options *options = server->options;
+    struct buf keys = {0};
+    for (unsigned i = 0; i < options->secrets.cluster_key_count; i++) {
+        buf_printf(&keys, "%s\n", options->secrets.cluster_keys[i]);
+    }
+    struct peer_transport_config config = {
+        .id = server->id,
+        .name = options->name,
+        .cluster = options->cluster,
+        .bind_host = options->bind,
+        .key_file = options->cluster_key_file,
+        .key_text = (const char *)keys.data,
+    };
+    server->transport = keys.failed ? NULL : peer_transport_new(&config, error);
+    OPENSSL_cleanse(keys.data, keys.size);
+    buf_free(&keys);
+    return server->transport != NULL;
+}
+
+static bool make_node(struct server *server, struct buf *error) {
+    const struct options *options = server->options;
+    server->node = node_new(&(struct node_config){
+        .id = server->id,
+        .worker_count = options->threads,
+        .slot_count = RING_SLOTS,
+        .quorum = options->quorum,
+        .memory_bytes = options->memory_bytes,
+        .max_value_bytes = options->max_value_bytes,
+        .request_timeout_ms = options->request_timeout_ms,
+        .seed = rng_next(&server->rng),
+        .wake = wake_worker,
+        .context = server,
+    });
+    return server->node || fail(error, "set --memory aside");
+}
+
+static bool make_worker(struct server *server, unsigned index, struct buf *error) {
+    struct seat *seat = &server->seats[index];
+    seat->server = server;
+    seat->host = (struct host){
+        .options = server->options,
+        .counters = counters_new(rng_next(&server->rng)),
+        .context = seat,
+        .snapshot = host_snapshot,
+        .view = host_view,
+        .members = host_members,
+        .password_matches = host_password_matches,
+        .leave = host_leave,
+    };
+    if (seat->host.counters) {
+        server->workers[index] = worker_new(&(struct worker_config){
+            .index = index,
+            .node = server->node,
+            .clock = &server->clock,
+            .host = &seat->host,
+            .budget = &server->budget,
+            .transport = server->transport,
+            .tls = server->tls,
+            .control = &server->control,
+        });
+    }
+    return server->workers[index] || fail(error, "make as many workers as --threads");
+}
+
+static bool open_http_port(struct server *server, struct buf *error) {
+    const struct options *options = server->options;
+    struct address address;
+    if (!address_resolve(&address, options->bind, options->http_port, error)) {
+        return false;
+    }
+    int fd = socket_listen(&address, SOCK_STREAM, "--http-port", error);
+    return fd >= 0 && (worker_serve_http(server->workers[0], fd) || fail(error, "serve HTTP"));
+}
+
+static bool open_ports(struct server *server, struct buf *error) {
+    const struct options *options = server->options;
+    struct peer_links *workers[OPTIONS_MAX_THREADS];
+    for (unsigned i = 0; i < options->threads; i++) {
+        if (!make_worker(server, i, error)) {
+            return false;
+        }
+        workers[i] = worker_peer_links(server->workers[i]);
+    }
+    struct listener_config client_ports = {
+        .options = options,
+        .base = worker_base(server->workers[0]),
+        .adopt = adopt_client,
+        .context = server,
+    };
+    server->listener = listener_new(&client_ports, error);
+    if (!server->listener || (options->http_port != 0 && !open_http_port(server, error))) {
+        return false;
+    }
+    struct control_config config = {
+        .options = options,
+        .id = server->id,
+        .clock = &server->clock,
+        .node = server->node,
+        .transport = server->transport,
+        .workers = workers,
+    };
+    server->control = control_new(&config, error);
+    return server->control != NULL;
+}
+
+static bool start_threads(struct server *server, struct buf *error) {
+    for (unsigned i = 0; i < server->options->threads; i++) {
+        if (!worker_start(server->workers[i])) {
+            return fail(error, "start as many threads as --threads");
+        }
+    }
+    server->running = control_start(server->control, error);
+    return server->running;
+}
+
+struct server *server_start(const struct options *options, void (*leave)(void *context),
+                            void *context, struct buf *error) {
+    struct server *server = aligned_alloc(alignof(struct server), sizeof *server);
+    if (!server) {
+        fail(error, "start");
+        return NULL;
+    }
+    *server = (struct server){.options = options, .leave = leave, .context = context};
+    budget_init(&server->budget, options);
+    node_clock_start(&server->clock);
+    server->started_ms = node_clock_ms(&server->clock);
+    if (!make_identity(server, error) || !make_transport(server, error) ||
+        !make_node(server, error) || !open_ports(server, error) || !start_threads(server, error)) {
+        server_stop(server);
+        return NULL;
+    }
+    return server;
+}
+
+void server_stop(struct server *server) {
+    unsigned threads = server->options->threads;
+    // The workers stop first, so that nothing is served once the peers think that this node is
+    // gone.
+    for (unsigned i = 0; i < threads; i++) {
+        worker_stop(server->workers[i]);
+    }
+    listener_close(server->listener);
+    if (server->running) {
+        control_depart(server->control);
+    }
+    control_free(server->control);
+    server->control = NULL;
+    if (server->node) {
+        node_free(server->node);
+    }
+    for (unsigned i = 0; i < threads; i++) {
+        worker_free(server->workers[i]);
+        counters_free(server->seats[i].host.counters);
+    }
+    listener_free(server->listener);
+    peer_transport_free(server->transport);
+    password_free(server->password);
+    tls_free(server->tls);
+    free(server);
+}
+
+void server_read_stats(struct server *server, struct node_stats *stats) {
+    node_read_stats(server->node, stats);
+}
+
+void server_reload(struct server *server) {
+    if (server->tls) {
+        tls_reload(server->tls);
+    }
+    password_reload(server->password);
+    peer_transport_reload(server->transport);
+}
+
+void server_leave(struct server *server) {
+    control_leave(server->control);
+}
+
+void server_wind_down(struct server *server) {
+    listener_shut(server->listener);
+    for (unsigned i = 0; i < server->options->threads; i++) {
+        worker_wind_down(server->workers[i]);
+    }
+}
+
+bool server_has_wound_down(const struct server *server) {
+    for (unsigned i = 0; i < server->options->threads; i++) {
+        if (!worker_has_wound_down(server->workers[i])) {
+            return false;
+        }
+    }
+    return true;
+}
