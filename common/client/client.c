@@ -56,9 +56,9 @@ struct ringcache *ringcache_new(const char *servers) {
         return NULL;
     }
     client->timeout_ms = DEFAULT_TIMEOUT_MS;
-    client->roster.settings.connect_timeout_ms = DEFAULT_CONNECT_TIMEOUT_MS;
+    client->map.settings.connect_timeout_ms = DEFAULT_CONNECT_TIMEOUT_MS;
     struct buf error = {0};
-    enum ringcache_status status = roster_init(&client->roster, servers ? servers : "", &error);
+    enum ringcache_status status = cluster_map_init(&client->map, servers ? servers : "", &error);
     client->bad_servers = (char *)error.data;
     if (status == RINGCACHE_NO_MEMORY || error.failed) {
         ringcache_free(client);
@@ -75,9 +75,9 @@ static void free_text(char *text) {
 }
 
 static void disconnect(struct ringcache *client) {
-    roster_reset(&client->roster);
-    tls_dialer_free(client->roster.settings.tls);
-    client->roster.settings.tls = NULL;
+    cluster_map_reset(&client->map);
+    tls_dialer_free(client->map.settings.tls);
+    client->map.settings.tls = NULL;
 }
 
 void ringcache_free(struct ringcache *client) {
@@ -85,9 +85,9 @@ void ringcache_free(struct ringcache *client) {
         return;
     }
     disconnect(client);
-    roster_free(&client->roster);
-    free_text(client->roster.settings.password);
-    free(client->roster.settings.server_name);
+    cluster_map_free(&client->map);
+    free_text(client->map.settings.password);
+    free(client->map.settings.server_name);
     free(client->tls_files.ca);
     free(client->tls_files.cert);
     free(client->tls_files.key);
@@ -120,7 +120,7 @@ enum ringcache_status ringcache_set_number(struct ringcache *client, enum ringca
                                "a timeout must be from 1 to 2147483647 ms");
         }
         *(option == RINGCACHE_TIMEOUT_MS ? &client->timeout_ms
-                                         : &client->roster.settings.connect_timeout_ms) =
+                                         : &client->map.settings.connect_timeout_ms) =
             (int64_t)value;
         return RINGCACHE_OK;
     case RINGCACHE_DATABASE:
@@ -134,7 +134,7 @@ enum ringcache_status ringcache_set_number(struct ringcache *client, enum ringca
         if (value > 1) {
             return client_fail(client, RINGCACHE_BAD_REQUEST, "this option must be 0 or 1");
         }
-        *(option == RINGCACHE_TLS ? &client->tls : &client->roster.seeds_only) = value;
+        *(option == RINGCACHE_TLS ? &client->tls : &client->map.seeds_only) = value;
         disconnect(client);
         return RINGCACHE_OK;
     default:
@@ -145,7 +145,7 @@ enum ringcache_status ringcache_set_number(struct ringcache *client, enum ringca
 static char **text_option(struct ringcache *client, enum ringcache_option option) {
     switch (option) {
     case RINGCACHE_PASSWORD:
-        return &client->roster.settings.password;
+        return &client->map.settings.password;
     case RINGCACHE_TLS_CA_FILE:
         return &client->tls_files.ca;
     case RINGCACHE_TLS_CERT_FILE:
@@ -153,7 +153,7 @@ static char **text_option(struct ringcache *client, enum ringcache_option option
     case RINGCACHE_TLS_KEY_FILE:
         return &client->tls_files.key;
     case RINGCACHE_TLS_SERVER_NAME:
-        return &client->roster.settings.server_name;
+        return &client->map.settings.server_name;
     default:
         return NULL;
     }
@@ -188,7 +188,7 @@ enum ringcache_status client_begin(struct ringcache *client) {
     if (client->bad_servers) {
         return client_fail(client, RINGCACHE_BAD_REQUEST, client->bad_servers);
     }
-    struct dial_settings *settings = &client->roster.settings;
+    struct dial_settings *settings = &client->map.settings;
     if (client->tls && !settings->tls) {
         struct buf error = {0};
         settings->tls = tls_dialer_new(&client->tls_files, &error);
@@ -199,7 +199,7 @@ enum ringcache_status client_begin(struct ringcache *client) {
             return RINGCACHE_BAD_REQUEST;
         }
     }
-    roster_apply_news(&client->roster);
+    cluster_map_apply_ring(&client->map);
     client->deadline_ms = monotonic_ms() + client->timeout_ms;
     return RINGCACHE_OK;
 }

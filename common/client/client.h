@@ -1,7 +1,7 @@
 // The inside of a client, and of the call that it is running.
 #pragma once
 
-#include "common/client/roster.h"
+#include "common/client/cluster_map.h"
 
 // One request of a call: an operation, or else a serialized Request.
 struct job {
@@ -18,7 +18,7 @@ struct job {
 };
 
 struct ringcache {
-    struct roster roster;
+    struct cluster_map map;
     struct tls_files tls_files;
     bool tls;
     unsigned database;
@@ -31,7 +31,7 @@ struct ringcache {
     size_t open_jobs;
     struct buf jobs, polls;      // arrays, kept for the next call
     const struct job *first_bad; // the earliest job that has an error, which `error` describes
-    char error[CHANNEL_ERROR_BYTES + 64];
+    char error[CONNECTION_ERROR_BYTES + 64];
     // A call's answers outlast the next call's requests, which may well point into them.
     struct buf answers, old_answers;
 };

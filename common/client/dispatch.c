@@ -11,18 +11,18 @@
 #include <poll.h>
 
 enum {
-    RING_ID = CHANNEL_GREETING_ID + 1, // jobs have the ids above
+    RING_ID = CONNECTION_GREETING_ID + 1, // jobs have the ids above
     RING_REFRESH_MS = 250,
     // Requests are encoded this much at a time. From then on they count as sent.
     CHUNK_BYTES = 64 * 1024,
 };
 
 static void encode_chunk(struct ringcache *client, struct remote *remote) {
-    struct buf *out = &remote->channel.stream.out;
-    struct roster *roster = &client->roster;
-    if (!roster->seeds_only && client->now_ms >= roster->refresh_ms) {
-        roster->refresh_ms = client->now_ms + RING_REFRESH_MS;
-        codec_put_get_ring(out, RING_ID, roster->tag);
+    struct buf *out = &remote->connection.sock.out;
+    struct cluster_map *map = &client->map;
+    if (!map->seeds_only && client->now_ms >= map->refresh_ms) {
+        map->refresh_ms = client->now_ms + RING_REFRESH_MS;
+        codec_put_get_ring(out, RING_ID, map->tag);
     }
     for (; remote->unsent && out->size < CHUNK_BYTES; remote->unsent = remote->unsent->next) {
         struct job *job = remote->unsent;
@@ -37,17 +37,17 @@ static void encode_chunk(struct ringcache *client, struct remote *remote) {
 
 // Dials a remote that has jobs, or sends it what the socket will take.
 static void feed(struct ringcache *client, struct remote *remote) {
-    struct channel *channel = &remote->channel;
-    bool was_ready = channel->state == CHANNEL_READY;
-    if (channel->state == CHANNEL_CLOSED) {
-        channel_open(channel, client->now_ms);
+    struct node_connection *connection = &remote->connection;
+    bool was_ready = connection->state == CONNECTION_READY;
+    if (connection->state == CONNECTION_CLOSED) {
+        node_connection_open(connection, client->now_ms);
     } else if (was_ready) {
-        if (remote->unsent && !channel->stream.out.size) {
+        if (remote->unsent && !connection->sock.out.size) {
             encode_chunk(client, remote);
         }
-        channel_send(channel, client->now_ms);
+        node_connection_send(connection, client->now_ms);
     }
-    if (channel->state == CHANNEL_CLOSED) {
+    if (connection->state == CONNECTION_CLOSED) {
         failover_closed(client, remote, was_ready);
     }
 }
@@ -68,7 +68,7 @@ static void accept_reply(struct ringcache *client, struct job *job, const struct
         job->op->result.flags = reply->flags;
     }
     const char *why = ringcache_status_text(reply->status);
-    char text[CHANNEL_ERROR_BYTES];
+    char text[CONNECTION_ERROR_BYTES];
     if (reply->error.size) {
         why = text_escape_into(text, sizeof(text), reply->error);
     }
@@ -76,38 +76,40 @@ static void accept_reply(struct ringcache *client, struct job *job, const struct
 }
 
 static void handle_events(struct ringcache *client, struct remote *remote, short events) {
-    struct channel *channel = &remote->channel;
-    bool was_ready = channel->state == CHANNEL_READY;
-    channel_handle(channel, events, client->now_ms);
-    if (channel->state == CHANNEL_READY) {
+    struct node_connection *connection = &remote->connection;
+    bool was_ready = connection->state == CONNECTION_READY;
+    node_connection_handle(connection, events, client->now_ms);
+    if (connection->state == CONNECTION_READY) {
         remote->down = false;
     }
     struct reply reply;
-    while (channel->state == CHANNEL_READY && channel_next(channel, &reply)) {
+    while (connection->state == CONNECTION_READY && node_connection_next(connection, &reply)) {
         struct job *job = remote->first;
         if (reply.id == RING_ID) {
-            roster_take_news(&client->roster, remote, reply.frame);
+            cluster_map_take_ring(&client->map, remote, reply.frame);
         } else if (job && job != remote->unsent && job->id == reply.id) {
             remote->first = job->next;
             accept_reply(client, job, &reply);
         } else {
-            channel_fail(channel, RINGCACHE_UNAVAILABLE, "the node answered another request");
+            node_connection_fail(connection, RINGCACHE_UNAVAILABLE,
+                                 "the node answered another request");
         }
     }
-    if (channel->state == CHANNEL_CLOSED) {
+    if (connection->state == CONNECTION_CLOSED) {
         failover_closed(client, remote, was_ready);
     }
 }
 
 // Call when a probe has been opened or has made progress.
 static void judge_probe(struct ringcache *client, struct remote *remote) {
-    struct channel *probe = &remote->probe;
-    if (probe->state == CHANNEL_CLOSED && probe->unanswered) {
-        channel_fail(&remote->channel, RINGCACHE_UNAVAILABLE, "the node has fallen silent");
+    struct node_connection *probe = &remote->probe;
+    if (probe->state == CONNECTION_CLOSED && probe->unanswered) {
+        node_connection_fail(&remote->connection, RINGCACHE_UNAVAILABLE,
+                             "the node has fallen silent");
         remote->strikes = REMOTE_MAX_STRIKES;
         failover_closed(client, remote, true);
-    } else if (probe->state == CHANNEL_CLOSED || probe->state == CHANNEL_READY) {
-        channel_close(probe);
+    } else if (probe->state == CONNECTION_CLOSED || probe->state == CONNECTION_READY) {
+        node_connection_close(probe);
         remote->probed_ms = client->now_ms;
     }
 }
@@ -116,37 +118,37 @@ static void judge_probe(struct ringcache *client, struct remote *remote) {
 // its writes' outcomes unknown for nothing. So it is left only if a new connection gets no answer
 // either. Returns when to call again.
 static int64_t watch_silence(struct ringcache *client, struct remote *remote) {
-    int64_t patience_ms = client->roster.settings.connect_timeout_ms / 2 + 1;
-    int64_t due_ms = MAX_OF(remote->channel.active_ms, remote->probed_ms) + patience_ms;
-    bool watched = remote->first && roster_usable(&client->roster) > 1;
+    int64_t patience_ms = client->map.settings.connect_timeout_ms / 2 + 1;
+    int64_t due_ms = MAX_OF(remote->connection.active_ms, remote->probed_ms) + patience_ms;
+    bool watched = remote->first && cluster_map_usable(&client->map) > 1;
     if (!watched || client->now_ms < due_ms) {
-        if (remote->probe.state != CHANNEL_CLOSED) {
-            channel_close(&remote->probe);
+        if (remote->probe.state != CONNECTION_CLOSED) {
+            node_connection_close(&remote->probe);
         }
         return watched ? due_ms : INT64_MAX;
     }
-    if (remote->probe.state == CHANNEL_CLOSED) {
-        channel_open_beside(&remote->probe, &remote->channel, client->now_ms);
+    if (remote->probe.state == CONNECTION_CLOSED) {
+        node_connection_open_beside(&remote->probe, &remote->connection, client->now_ms);
     }
-    due_ms = channel_check_time(&remote->probe, client->now_ms);
+    due_ms = node_connection_check_time(&remote->probe, client->now_ms);
     judge_probe(client, remote);
-    return remote->probe.state == CHANNEL_CLOSED ? client->now_ms : due_ms;
+    return remote->probe.state == CONNECTION_CLOSED ? client->now_ms : due_ms;
 }
 
 // Does what a remote is due for without waiting. Returns when to call again.
 static int64_t tend(struct ringcache *client, struct remote *remote) {
-    struct channel *channel = &remote->channel;
+    struct node_connection *connection = &remote->connection;
     if (remote->first) {
         feed(client, remote);
     }
-    if (channel->state == CHANNEL_READY) {
+    if (connection->state == CONNECTION_READY) {
         return watch_silence(client, remote);
     }
-    if (channel->state == CHANNEL_CLOSED) {
+    if (connection->state == CONNECTION_CLOSED) {
         return INT64_MAX;
     }
-    int64_t due_ms = channel_check_time(channel, client->now_ms);
-    if (channel->state == CHANNEL_CLOSED) {
+    int64_t due_ms = node_connection_check_time(connection, client->now_ms);
+    if (connection->state == CONNECTION_CLOSED) {
         failover_closed(client, remote, false);
     }
     return due_ms;
@@ -154,36 +156,36 @@ static int64_t tend(struct ringcache *client, struct remote *remote) {
 
 // Waits for any connection, and handles what happened. Returns false if it cannot.
 static bool poll_once(struct ringcache *client, int64_t wait_ms) {
-    const struct roster *roster = &client->roster;
+    const struct cluster_map *map = &client->map;
     buf_reset(&client->polls, SIZE_MAX);
-    struct pollfd *polls = (void *)buf_reserve(&client->polls, 2 * roster->count * sizeof(*polls));
+    struct pollfd *polls = (void *)buf_reserve(&client->polls, 2 * map->count * sizeof(*polls));
     if (!polls) {
         return false;
     }
-    for (size_t i = 0; i < roster->count; i++) {
-        const struct remote *remote = roster->remotes[i];
-        const struct stream *streams[] = {&remote->channel.stream, &remote->probe.stream};
+    for (size_t i = 0; i < map->count; i++) {
+        const struct remote *remote = map->remotes[i];
+        const struct node_socket *socks[] = {&remote->connection.sock, &remote->probe.sock};
         for (size_t j = 0; j < 2; j++) {
-            polls[2 * i + j] = (struct pollfd){streams[j]->open ? streams[j]->fd : -1,
-                                               stream_events(streams[j]), 0};
+            polls[2 * i + j] = (struct pollfd){socks[j]->open ? socks[j]->fd : -1,
+                                               node_socket_events(socks[j]), 0};
         }
-        if (remote->unsent && remote->channel.state == CHANNEL_READY) {
+        if (remote->unsent && remote->connection.state == CONNECTION_READY) {
             polls[2 * i].events |= POLLOUT;
-        } else if (remote->unsent && remote->channel.state == CHANNEL_CLOSED) {
+        } else if (remote->unsent && remote->connection.state == CONNECTION_CLOSED) {
             wait_ms = 0; // it has just inherited jobs
         }
     }
-    if (poll(polls, 2 * roster->count, (int)MAX_OF(wait_ms, 0)) < 0 && errno != EINTR) {
+    if (poll(polls, 2 * map->count, (int)MAX_OF(wait_ms, 0)) < 0 && errno != EINTR) {
         return false;
     }
     client->now_ms = monotonic_ms();
-    for (size_t i = 0; i < roster->count; i++) {
-        struct remote *remote = roster->remotes[i];
+    for (size_t i = 0; i < map->count; i++) {
+        struct remote *remote = map->remotes[i];
         if (polls[2 * i].revents) {
             handle_events(client, remote, polls[2 * i].revents);
         }
-        if (polls[2 * i + 1].revents && remote->probe.state != CHANNEL_CLOSED) {
-            channel_handle(&remote->probe, polls[2 * i + 1].revents, client->now_ms);
+        if (polls[2 * i + 1].revents && remote->probe.state != CONNECTION_CLOSED) {
+            node_connection_handle(&remote->probe, polls[2 * i + 1].revents, client->now_ms);
             judge_probe(client, remote);
         }
     }
@@ -197,8 +199,8 @@ static void await_jobs(struct ringcache *client) {
             return;
         }
         int64_t due_ms = client->deadline_ms;
-        for (size_t i = 0; i < client->roster.count; i++) {
-            int64_t remote_due_ms = tend(client, client->roster.remotes[i]);
+        for (size_t i = 0; i < client->map.count; i++) {
+            int64_t remote_due_ms = tend(client, client->map.remotes[i]);
             due_ms = MIN_OF(due_ms, remote_due_ms);
         }
         if (client->open_jobs && !poll_once(client, due_ms - client->now_ms)) {
@@ -209,18 +211,18 @@ static void await_jobs(struct ringcache *client) {
 
 // The owner of a job's key, or NULL if another node has to stand in.
 static struct remote *owner_of(struct ringcache *client, const struct job *job) {
-    if (!job->op || !client->roster.owners) {
+    if (!job->op || !client->map.owners) {
         return job->pinned;
     }
     struct bytes key = bytes_of(job->op->key ? job->op->key : "", job->op->key_size);
-    struct remote *owner = client->roster.owners[ring_slot_of(key)];
+    struct remote *owner = client->map.owners[ring_slot_of(key)];
     if (!owner || !owner->down) {
         return owner;
     }
     // No job waits for this connection. A later call uses it, if the node greets.
-    if (owner->channel.state == CHANNEL_CLOSED && client->now_ms >= owner->retry_ms) {
-        channel_open(&owner->channel, client->now_ms);
-        if (owner->channel.state == CHANNEL_CLOSED) {
+    if (owner->connection.state == CONNECTION_CLOSED && client->now_ms >= owner->retry_ms) {
+        node_connection_open(&owner->connection, client->now_ms);
+        if (owner->connection.state == CONNECTION_CLOSED) {
             failover_closed(client, owner, false);
         }
     }
@@ -228,10 +230,10 @@ static struct remote *owner_of(struct ringcache *client, const struct job *job) 
 }
 
 static void run_jobs(struct ringcache *client, struct job *jobs, size_t count) {
-    for (size_t i = 0; i < client->roster.count; i++) {
-        client->roster.remotes[i]->strikes = 0;
+    for (size_t i = 0; i < client->map.count; i++) {
+        client->map.remotes[i]->strikes = 0;
     }
-    struct remote *stand_in = roster_stand_in(&client->roster, !jobs[0].op);
+    struct remote *stand_in = cluster_map_fallback(&client->map, !jobs[0].op);
     for (struct job *job = jobs; job < jobs + count; job++) {
         if (!RINGCACHE_IS_ERROR(job->status)) {
             struct remote *owner = owner_of(client, job);
@@ -251,7 +253,7 @@ static void learn_ring(struct ringcache *client, struct job *jobs, size_t count)
     client->first_bad = NULL;
     run_jobs(client, &job, 1);
     client->first_bad = first_bad;
-    roster_apply_news(&client->roster);
+    cluster_map_apply_ring(&client->map);
     for (size_t i = 0; RINGCACHE_IS_ERROR(job.status) && i < count; i++) {
         jobs[i].status = job.status;
         client->first_bad = jobs;
@@ -265,9 +267,8 @@ void dispatch_run(struct ringcache *client, struct job *jobs, size_t count) {
     if (client->now_ms != last_ms) {
         poll_once(client, 0);
     }
-    const struct roster *roster = &client->roster;
-    if (jobs[0].op && !roster->owners && !roster->seeds_only &&
-        client->now_ms >= roster->refresh_ms) {
+    const struct cluster_map *map = &client->map;
+    if (jobs[0].op && !map->owners && !map->seeds_only && client->now_ms >= map->refresh_ms) {
         learn_ring(client, jobs, count);
     }
     run_jobs(client, jobs, count);

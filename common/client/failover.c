@@ -47,13 +47,13 @@ static bool is_doubtful(const struct job *job, const struct buf *keys) {
     return bsearch(&key, keys->data, keys->size / sizeof(key), sizeof(key), compare_keys) != NULL;
 }
 
-// Empties a remote's queue into that of `heir`. What cannot move ends as its channel did.
+// Empties a remote's queue into that of `heir`. What cannot move ends as its connection did.
 static void hand_over(struct ringcache *client, struct remote *remote, struct remote *heir) {
-    const struct channel *channel = &remote->channel;
+    const struct node_connection *connection = &remote->connection;
     struct buf doubtful = {0};
     collect_doubtful_keys(remote, &doubtful);
     char unknown[sizeof(client->error)];
-    (void)snprintf(unknown, sizeof(unknown), "outcome unknown: %s", channel->error);
+    (void)snprintf(unknown, sizeof(unknown), "outcome unknown: %s", connection->error);
 
     struct job *job = remote->first;
     const struct job *unsent = remote->unsent;
@@ -64,7 +64,7 @@ static void hand_over(struct ringcache *client, struct remote *remote, struct re
         if (sent && !job->repeatable) {
             client_finish(client, job, RINGCACHE_OUTCOME_UNKNOWN, unknown);
         } else if (!heir || is_doubtful(job, &doubtful)) {
-            client_finish(client, job, channel->status, channel->error);
+            client_finish(client, job, connection->status, connection->error);
         } else {
             remote_enqueue(heir, job);
         }
@@ -79,20 +79,20 @@ static void mark_down(struct ringcache *client, struct remote *remote) {
 }
 
 // A seed's name may lead to another node next time, so the ring must be laid out again.
-static void forget_member(struct roster *roster, struct remote *remote) {
+static void forget_member(struct cluster_map *map, struct remote *remote) {
     if (remote->endpoint.seed && remote->member_id) {
-        roster->tag = 0;
+        map->tag = 0;
     }
     remote->member_id = 0;
 }
 
 void failover_closed(struct ringcache *client, struct remote *remote, bool was_ready) {
-    struct roster *roster = &client->roster;
-    channel_close(&remote->probe);
+    struct cluster_map *map = &client->map;
+    node_connection_close(&remote->probe);
     if (was_ready) {
-        roster->refresh_ms = 0;
+        map->refresh_ms = 0;
     }
-    forget_member(roster, remote);
+    forget_member(map, remote);
     if (was_ready && !remote->first) {
         return; // an idle connection may end for many reasons
     }
@@ -103,22 +103,22 @@ void failover_closed(struct ringcache *client, struct remote *remote, bool was_r
         return;
     }
     // Every node has the same password, and the next one's error could hide this one.
-    enum ringcache_status status = remote->channel.status;
+    enum ringcache_status status = remote->connection.status;
     bool hopeless =
-        !roster->owners && (status == RINGCACHE_AUTH_REQUIRED || status == RINGCACHE_AUTH_FAILED);
+        !map->owners && (status == RINGCACHE_AUTH_REQUIRED || status == RINGCACHE_AUTH_FAILED);
     hand_over(client, remote,
               hopeless || remote->first->pinned ? NULL
-                                                : roster_stand_in(roster, !remote->first->op));
+                                                : cluster_map_fallback(map, !remote->first->op));
 }
 
 void failover_give_up(struct ringcache *client, enum ringcache_status status, const char *why) {
-    for (size_t i = 0; i < client->roster.count; i++) {
-        struct remote *remote = client->roster.remotes[i];
+    for (size_t i = 0; i < client->map.count; i++) {
+        struct remote *remote = client->map.remotes[i];
         if (remote->first) {
             // Closing drops the late replies. Being down spares the next call the same wait.
-            channel_fail(&remote->channel, status, "%s", why);
-            channel_close(&remote->probe);
-            forget_member(&client->roster, remote);
+            node_connection_fail(&remote->connection, status, "%s", why);
+            node_connection_close(&remote->probe);
+            forget_member(&client->map, remote);
             mark_down(client, remote);
             hand_over(client, remote, NULL);
         }

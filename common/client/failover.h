@@ -9,7 +9,7 @@
 
 void remote_enqueue(struct remote *remote, struct job *job);
 
-// Call when a remote's channel has closed. `was_ready` is whether the node had greeted it.
+// Call when a remote's connection has closed. `was_ready` is whether the node had greeted it.
 void failover_closed(struct ringcache *client, struct remote *remote, bool was_ready);
 
 // Ends all jobs that are still open, for `why`.

@@ -133,7 +133,7 @@ enum ringcache_status ringcache_call_at(struct ringcache *client, const char *ho
         job.status = client_fail(client, RINGCACHE_BAD_REQUEST, "the request is NULL or too long");
     }
     if (job.status == RINGCACHE_OK && host) {
-        job.pinned = roster_at(&client->roster, host, port);
+        job.pinned = cluster_map_at(&client->map, host, port);
         if (!job.pinned) {
             job.status = client_fail(client, RINGCACHE_BAD_REQUEST, "the host is not an address");
         }

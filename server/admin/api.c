@@ -134,24 +134,24 @@ static void write_hot_keys(struct status *status) {
 
 void api_write_status(struct buf *out, const struct http_config *config, const struct view *view,
                       const struct survey *survey, int64_t now_ms) {
-    const struct host *host = config->host;
+    const struct server_api *server = config->server;
     struct snapshot snapshot;
-    host->snapshot(host->context, &snapshot);
+    server->snapshot(server->context, &snapshot);
     struct timespec wall;
     clock_gettime(CLOCK_REALTIME, &wall);
     int64_t unix_ms = (int64_t)wall.tv_sec * 1000 + wall.tv_nsec / 1000000;
     struct status status = {out, view, survey, now_ms, unix_ms - snapshot.now_ms, {0}};
 
     buf_append_text(out, "{");
-    write_text(out, "name", host->options->name);
-    write_text(out, "cluster", host->options->cluster);
+    write_text(out, "name", server->options->name);
+    write_text(out, "cluster", server->options->cluster);
     write_text(out, "release", RINGCACHE_VERSION);
     write_hex(out, "ring_checksum", view ? ring_checksum(view->ring) : 0);
     buf_printf(out, ",\"now_ms\":%" PRId64 ",\"slots\":%d,\"copies\":%u,\"quorum\":%u", unix_ms,
-               RING_SLOTS, host->options->copies, host->options->quorum);
+               RING_SLOTS, server->options->copies, server->options->quorum);
 
     size_t count = 0;
-    struct member_status *members = host->members(host->context, &count);
+    struct member_status *members = server->members(server->context, &count);
     buf_append_text(out, ",\"members\":[");
     for (size_t i = 0; i < count; i++) {
         write_member(&status, &members[i]);

@@ -7,10 +7,10 @@ enum {
     ANSWER_VERSION = 1
 };
 
-void ask_answer(const struct host *host, struct bytes question, struct buf *answer) {
+void ask_answer(const struct server_api *server, struct bytes question, struct buf *answer) {
     (void)question;
     struct snapshot snapshot;
-    host->snapshot(host->context, &snapshot);
+    server->snapshot(server->context, &snapshot);
     Ringcache__Admin__Figure figures[METRIC_ROWS];
     Ringcache__Admin__Figure *figure_list[METRIC_ROWS];
     Ringcache__Admin__HotKey keys[HOT_KEYS_TRACKED];

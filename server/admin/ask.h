@@ -2,11 +2,11 @@
 #pragma once
 
 #include "admin.pb-c.h"
-#include "server/protocol/host.h"
+#include "server/protocol/server_api.h"
 
-// The function behind cluster_io.answer, on the thread of the worker that `host` belongs to.
+// The function behind cluster_io.answer, on the thread of the worker that `server` belongs to.
 // It appends an AskAnswer of proto/admin.proto, whatever the question.
-void ask_answer(const struct host *host, struct bytes question, struct buf *answer);
+void ask_answer(const struct server_api *server, struct bytes question, struct buf *answer);
 
 // Returns NULL if the answer is malformed, too long, or of a version that this release cannot read.
 // The caller frees it with ask_free.

@@ -63,44 +63,44 @@ static void send_document(struct evhttp_request *request, int code, const char *
 }
 
 // What a route has to work with. The dispatcher releases the view and frees the body.
-struct http_call {
+struct route_args {
     struct http *http;
     struct evhttp_request *request;
     struct view *view;
     struct buf body;
 };
 
-static void serve_health(struct http_call *call) {
-    send_text(call->request, HTTP_OK, "ok\n");
+static void serve_health(struct route_args *args) {
+    send_text(args->request, HTTP_OK, "ok\n");
 }
 
 static const char *take_snapshot(struct http *http, struct snapshot *snapshot) {
-    http->config.host->snapshot(http->config.host->context, snapshot);
+    http->config.server->snapshot(http->config.server->context, snapshot);
     return readiness_check(&http->readiness, snapshot);
 }
 
-static void serve_readiness(struct http_call *call) {
+static void serve_readiness(struct route_args *args) {
     struct snapshot snapshot;
-    const char *obstacle = take_snapshot(call->http, &snapshot);
-    buf_printf(&call->body, "%s\n", obstacle ? obstacle : "ready");
-    send_document(call->request, obstacle ? HTTP_SERVUNAVAIL : HTTP_OK, plain_type, &call->body);
+    const char *obstacle = take_snapshot(args->http, &snapshot);
+    buf_printf(&args->body, "%s\n", obstacle ? obstacle : "ready");
+    send_document(args->request, obstacle ? HTTP_SERVUNAVAIL : HTTP_OK, plain_type, &args->body);
 }
 
-static void serve_metrics(struct http_call *call) {
+static void serve_metrics(struct route_args *args) {
     struct snapshot snapshot;
-    bool ready = !take_snapshot(call->http, &snapshot);
-    prometheus_write(&call->body, call->http->config.host, &snapshot, ready);
-    send_document(call->request, HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", &call->body);
+    bool ready = !take_snapshot(args->http, &snapshot);
+    prometheus_write(&args->body, args->http->config.server, &snapshot, ready);
+    send_document(args->request, HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", &args->body);
 }
 
-static void serve_ring(struct http_call *call) {
-    api_write_ring(&call->body, call->view);
-    send_document(call->request, HTTP_OK, json_type, &call->body);
+static void serve_ring(struct route_args *args) {
+    api_write_ring(&args->body, args->view);
+    send_document(args->request, HTTP_OK, json_type, &args->body);
 }
 
 // evhttp's own parser of queries would cut a key short at a NUL.
-static void serve_location(struct http_call *call) {
-    const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(call->request));
+static void serve_location(struct route_args *args) {
+    const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(args->request));
     while (query && strncmp(query, "key=", 4) != 0) {
         query = strchr(query, '&');
         query = query ? query + 1 : NULL;
@@ -109,28 +109,28 @@ static void serve_location(struct http_call *call) {
     size_t size = 0;
     char *key = encoded ? evhttp_uridecode(encoded, 1, &size) : NULL;
     if (key) {
-        api_write_location(&call->body, call->view, bytes_of(key, size));
-        send_document(call->request, HTTP_OK, json_type, &call->body);
+        api_write_location(&args->body, args->view, bytes_of(key, size));
+        send_document(args->request, HTTP_OK, json_type, &args->body);
     } else {
-        send_text(call->request, HTTP_BADREQUEST, "give the key as /api/locate?key=KEY\n");
+        send_text(args->request, HTTP_BADREQUEST, "give the key as /api/locate?key=KEY\n");
     }
     free(key);
     free(encoded);
 }
 
-static void serve_status(struct http_call *call) {
-    struct http *http = call->http;
+static void serve_status(struct route_args *args) {
+    struct http *http = args->http;
     if (http->waiting_count == COUNT_OF(http->waiting)) {
-        send_text(call->request, HTTP_SERVUNAVAIL, "too many requests at once\n");
+        send_text(args->request, HTTP_SERVUNAVAIL, "too many requests at once\n");
         return;
     }
-    if (call->view) {
-        survey_refresh(http->survey, call->view, monotonic_ms());
+    if (args->view) {
+        survey_refresh(http->survey, args->view, monotonic_ms());
     }
     if (http->waiting_count == 0) {
         evtimer_add(http->patience, &(struct timeval){.tv_usec = SURVEY_PATIENCE_MS * 1000L});
     }
-    http->waiting[http->waiting_count++] = call->request;
+    http->waiting[http->waiting_count++] = args->request;
     event_active(http->progress, EV_READ, 0);
 }
 
@@ -142,7 +142,7 @@ static void answer_waiting(evutil_socket_t fd, short what, void *context) {
         return;
     }
     evtimer_del(http->patience);
-    struct view *view = http->config.host->view(http->config.host->context);
+    struct view *view = http->config.server->view(http->config.server->context);
     struct buf body = {0};
     api_write_status(&body, &http->config, view, http->survey, now_ms);
     while (http->waiting_count) {
@@ -191,10 +191,10 @@ static void serve_asset(struct evhttp_request *request, const char *path) {
 }
 
 // Takes Bearer, or Basic with any user name.
-static bool is_authorized(const struct host *host, struct evhttp_request *request) {
+static bool is_authorized(const struct server_api *server, struct evhttp_request *request) {
     const char *header =
         evhttp_find_header(evhttp_request_get_input_headers(request), "Authorization");
-    if (!host->options->secrets.password) {
+    if (!server->options->secrets.password) {
         return true;
     }
     if (!header || strlen(header) > MAX_CREDENTIALS_BYTES) {
@@ -203,7 +203,7 @@ static bool is_authorized(const struct host *host, struct evhttp_request *reques
     const char *token = header + strcspn(header, " ");
     token += strspn(token, " ");
     if (strncasecmp(header, "Bearer ", 7) == 0) {
-        return host->password_matches(host->context, bytes_of_text(token));
+        return server->password_matches(server->context, bytes_of_text(token));
     }
     unsigned char decoded[MAX_CREDENTIALS_BYTES] = {0};
     if (strncasecmp(header, "Basic ", 6) != 0 ||
@@ -211,12 +211,12 @@ static bool is_authorized(const struct host *host, struct evhttp_request *reques
         return false;
     }
     const char *colon = strchr((const char *)decoded, ':');
-    return colon && host->password_matches(host->context, bytes_of_text(colon + 1));
+    return colon && server->password_matches(server->context, bytes_of_text(colon + 1));
 }
 
 static const struct route {
     const char *path;
-    void (*serve)(struct http_call *call);
+    void (*serve)(struct route_args *args);
     bool open; // needs no password
 } routes[] = {
     {"/healthz", serve_health, true},   {"/readyz", serve_readiness, true},
@@ -226,14 +226,14 @@ static const struct route {
 
 static void dispatch(struct evhttp_request *request, void *context) {
     struct http *http = context;
-    const struct host *host = http->config.host;
+    const struct server_api *server = http->config.server;
     struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
     const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
     const struct route *route = NULL;
     for (size_t i = 0; path && i < COUNT_OF(routes); i++) {
         route = strcmp(routes[i].path, path) == 0 ? &routes[i] : route;
     }
-    if (!(route && route->open) && !is_authorized(host, request)) {
+    if (!(route && route->open) && !is_authorized(server, request)) {
         evhttp_add_header(headers, "WWW-Authenticate",
                           "Basic realm=\"ringcache\", charset=\"UTF-8\"");
         send_text(request, HTTP_UNAUTHORIZED, "give the node's password, with any user name\n");
@@ -241,11 +241,11 @@ static void dispatch(struct evhttp_request *request, void *context) {
         evhttp_add_header(headers, "Allow", "GET, HEAD");
         send_text(request, HTTP_BADMETHOD, "this port is read-only\n");
     } else if (route) {
-        struct http_call call = {
-            .http = http, .request = request, .view = host->view(host->context)};
-        route->serve(&call);
-        view_release(call.view);
-        buf_free(&call.body);
+        struct route_args args = {
+            .http = http, .request = request, .view = server->view(server->context)};
+        route->serve(&args);
+        view_release(args.view);
+        buf_free(&args.body);
     } else {
         serve_asset(request, path ? path : "");
     }

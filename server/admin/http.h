@@ -2,15 +2,15 @@
 // It lives on one worker's loop, and only that worker's thread may call.
 #pragma once
 
-#include "server/protocol/host.h"
+#include "server/protocol/server_api.h"
 
 struct event_base;
 struct http;
 
 struct http_config {
     struct event_base *base;
-    int listener;            // a listening, non-blocking socket, which http_new takes over
-    const struct host *host; // that worker's; outlives the server
+    int listener;                    // a listening, non-blocking socket, which http_new takes over
+    const struct server_api *server; // that worker's; outlives the server
     void *context;
     // Has the worker pass `op` to cluster_submit in a turn soon, and never at once. `op->flow` is
     // set.

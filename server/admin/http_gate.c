@@ -14,11 +14,11 @@
 #include <sys/queue.h>
 #include <unistd.h>
 
-struct visitor {
-    TAILQ_ENTRY(visitor) order;
+struct http_client {
+    TAILQ_ENTRY(http_client) order;
     struct http_gate *gate;
-    struct bufferevent *stream;
-    struct evhttp_connection *connection; // NULL until adopted; until then `stream` is retained
+    struct bufferevent *buffered;
+    struct evhttp_connection *connection; // NULL until adopted; until then `buffered` is retained
     struct event *timer;                  // first adopts it, and then ends it
     size_t read_bytes;
 };
@@ -26,7 +26,7 @@ struct visitor {
 struct http_gate {
     struct evhttp *server;
     struct evconnlistener *listener;
-    TAILQ_HEAD(, visitor) visitors; // the oldest first
+    TAILQ_HEAD(, http_client) clients; // the oldest first
     unsigned count;
     void (*handle)(struct evhttp_request *request, void *context);
     void (*closing)(struct evhttp_connection *connection, void *context);
@@ -36,81 +36,81 @@ struct http_gate {
 static void count_input(struct evbuffer *input, const struct evbuffer_cb_info *info,
                         void *context) {
     (void)input;
-    struct visitor *visitor = context;
-    visitor->read_bytes += info->n_added;
+    struct http_client *client = context;
+    client->read_bytes += info->n_added;
     // evhttp refuses long headers and bodies itself, but not a long chunk size, or a pipeline.
-    if (visitor->read_bytes > 4 * HTTP_MAX_REQUEST_BYTES) {
-        event_active(visitor->timer, EV_TIMEOUT, 0);
+    if (client->read_bytes > 4 * HTTP_MAX_REQUEST_BYTES) {
+        event_active(client->timer, EV_TIMEOUT, 0);
     }
 }
 
-static void forget(struct visitor *visitor) {
-    TAILQ_REMOVE(&visitor->gate->visitors, visitor, order);
-    visitor->gate->count--;
-    evbuffer_remove_cb(bufferevent_get_input(visitor->stream), count_input, visitor);
-    if (!visitor->connection) {
-        bufferevent_decref(visitor->stream);
+static void forget(struct http_client *client) {
+    TAILQ_REMOVE(&client->gate->clients, client, order);
+    client->gate->count--;
+    evbuffer_remove_cb(bufferevent_get_input(client->buffered), count_input, client);
+    if (!client->connection) {
+        bufferevent_decref(client->buffered);
     }
-    event_free(visitor->timer);
-    free(visitor);
+    event_free(client->timer);
+    free(client);
 }
 
 static void closed(struct evhttp_connection *connection, void *context) {
-    struct visitor *visitor = context;
-    visitor->gate->closing(connection, visitor->gate->context);
-    forget(visitor);
+    struct http_client *client = context;
+    client->gate->closing(connection, client->gate->context);
+    forget(client);
 }
 
-static void adopt(struct visitor *visitor) {
-    struct http_gate *gate = visitor->gate;
+static void adopt(struct http_client *client) {
+    struct http_gate *gate = client->gate;
     void *connection = NULL;
-    bufferevent_getcb(visitor->stream, NULL, NULL, NULL, &connection);
+    bufferevent_getcb(client->buffered, NULL, NULL, NULL, &connection);
     evconnlistener_enable(gate->listener);
     if (!connection) {
-        forget(visitor);
+        forget(client);
         return;
     }
-    visitor->connection = connection;
-    bufferevent_decref(visitor->stream);
-    evhttp_connection_set_closecb(connection, closed, visitor);
-    evbuffer_add_cb(bufferevent_get_input(visitor->stream), count_input, visitor);
-    evtimer_add(visitor->timer, &(struct timeval){.tv_sec = HTTP_LIFETIME_S});
+    client->connection = connection;
+    bufferevent_decref(client->buffered);
+    evhttp_connection_set_closecb(connection, closed, client);
+    evbuffer_add_cb(bufferevent_get_input(client->buffered), count_input, client);
+    evtimer_add(client->timer, &(struct timeval){.tv_sec = HTTP_LIFETIME_S});
     if (gate->count > HTTP_MAX_CONNECTIONS) {
-        event_active(TAILQ_FIRST(&gate->visitors)->timer, EV_TIMEOUT, 0);
+        event_active(TAILQ_FIRST(&gate->clients)->timer, EV_TIMEOUT, 0);
     }
 }
 
 static void on_timer(evutil_socket_t fd, short what, void *context) {
     (void)fd;
     (void)what;
-    struct visitor *visitor = context;
-    if (visitor->connection) {
-        evhttp_connection_free(visitor->connection);
+    struct http_client *client = context;
+    if (client->connection) {
+        evhttp_connection_free(client->connection);
     } else {
-        adopt(visitor);
+        adopt(client);
     }
 }
 
 static struct bufferevent *admit(struct event_base *base, void *context) {
     struct http_gate *gate = context;
-    struct visitor *visitor = must_calloc(1, sizeof *visitor);
-    visitor->gate = gate;
-    visitor->timer = evtimer_new(base, on_timer, visitor);
-    visitor->stream = visitor->timer ? bufferevent_socket_new(base, -1, 0) : NULL;
-    if (!visitor->stream) {
-        if (visitor->timer) {
-            event_free(visitor->timer);
+    struct http_client *client = must_calloc(1, sizeof *client);
+    client->gate = gate;
+    client->timer = evtimer_new(base, on_timer, client);
+    client->buffered = client->timer ? bufferevent_socket_new(base, -1, 0) : NULL;
+    if (!client->buffered) {
+        if (client->timer) {
+            event_free(client->timer);
         }
-        free(visitor);
+        free(client);
         return NULL;
     }
-    bufferevent_incref(visitor->stream);
-    TAILQ_INSERT_TAIL(&gate->visitors, visitor, order);
+    bufferevent_incref(client->buffered);
+    TAILQ_INSERT_TAIL(&gate->clients, client, order);
     gate->count++;
     // One at a time, so that a burst cannot take more descriptors than the limit.
     evconnlistener_disable(gate->listener);
-    event_active(visitor->timer, EV_TIMEOUT, 0);
-    return visitor->stream;
+    event_active(client->timer, EV_TIMEOUT, 0);
+    return client->buffered;
 }
 
 static void resume_listener(evutil_socket_t fd, short what, void *listener) {
@@ -139,7 +139,7 @@ http_gate_new(struct event_base *base, int listener,
               void (*closing)(struct evhttp_connection *connection, void *context), void *context) {
     struct http_gate *gate = must_calloc(1, sizeof *gate);
     *gate = (struct http_gate){.handle = handle, .closing = closing, .context = context};
-    TAILQ_INIT(&gate->visitors);
+    TAILQ_INIT(&gate->clients);
     gate->server = evhttp_new(base);
     gate->listener = evconnlistener_new(base, NULL, NULL,
                                         LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, listener);
@@ -165,9 +165,9 @@ void http_gate_free(struct http_gate *gate) {
     if (gate->server) {
         evhttp_free(gate->server);
     }
-    for (struct visitor *visitor = TAILQ_FIRST(&gate->visitors), *next; visitor; visitor = next) {
-        next = TAILQ_NEXT(visitor, order);
-        forget(visitor);
+    for (struct http_client *client = TAILQ_FIRST(&gate->clients), *next; client; client = next) {
+        next = TAILQ_NEXT(client, order);
+        forget(client);
     }
     free(gate);
 }

@@ -36,9 +36,9 @@ static void write_identity(struct buf *out, const struct options *options) {
     buf_append_text(out, "} 1\n");
 }
 
-static void write_members(struct buf *out, const struct host *host) {
+static void write_members(struct buf *out, const struct server_api *server) {
     size_t count = 0;
-    struct member_status *members = host->members(host->context, &count);
+    struct member_status *members = server->members(server->context, &count);
     write_family(out, "members", "", "gauge", "Members that this node knows of, by state.");
     for (enum member_state state = MEMBER_ALIVE; state <= MEMBER_LEFT; state++) {
         size_t matching = 0;
@@ -74,17 +74,17 @@ static void write_latency(struct buf *out, const struct snapshot *snapshot) {
     }
 }
 
-void prometheus_write(struct buf *out, const struct host *host, const struct snapshot *snapshot,
-                      bool ready) {
-    write_identity(out, host->options);
+void prometheus_write(struct buf *out, const struct server_api *server,
+                      const struct snapshot *snapshot, bool ready) {
+    write_identity(out, server->options);
     write_family(out, "ready", "", "gauge", "1 when /readyz answers 200.");
     buf_printf(out, "ringcache_ready %d\n", ready);
     write_family(out, "connections_limit", "", "gauge", "The value of --max-connections.");
-    buf_printf(out, "ringcache_connections_limit %u\n", host->options->max_connections);
+    buf_printf(out, "ringcache_connections_limit %u\n", server->options->max_connections);
     write_family(out, "cpu_seconds", "_total", "counter", "CPU time that the process has used.");
     buf_printf(out, "ringcache_cpu_seconds_total %.6f\n",
                (double)(snapshot->cpu_user_us + snapshot->cpu_system_us) / 1e6);
     write_table(out, snapshot);
-    write_members(out, host);
+    write_members(out, server);
     write_latency(out, snapshot);
 }

@@ -1,7 +1,7 @@
 // A node's figures in Prometheus's text format.
 #pragma once
 
-#include "server/protocol/host.h"
+#include "server/protocol/server_api.h"
 
-void prometheus_write(struct buf *out, const struct host *host, const struct snapshot *snapshot,
-                      bool ready);
+void prometheus_write(struct buf *out, const struct server_api *server,
+                      const struct snapshot *snapshot, bool ready);

@@ -90,7 +90,7 @@ static struct survey_record *add_record(struct survey *survey, uint64_t member_i
 static void ask(struct survey *survey, struct survey_record *record, bool self) {
     if (self) {
         struct buf encoded = {0};
-        ask_answer(survey->config.host, bytes_of(NULL, 0), &encoded);
+        ask_answer(survey->config.server, bytes_of(NULL, 0), &encoded);
         keep_answer(record, buf_bytes(&encoded));
         buf_free(&encoded);
         return;

@@ -1,4 +1,4 @@
-// What a node counts, and the table through which every protocol reports it.
+// What a node counts, and the table through which every protocol shows it.
 // To add a figure, add a row to metrics_table.h.
 #pragma once
 

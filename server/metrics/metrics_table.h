@@ -1,4 +1,4 @@
-// Every figure that a node reports, declared once. /metrics, INFO, memcached's stats, the native
+// Every figure that a node shows, declared once. /metrics, INFO, memcached's stats, the native
 // protocol's stats and docs/monitoring.md all follow these lists. A released name never changes.
 #pragma once
 

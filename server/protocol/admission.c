@@ -31,7 +31,7 @@ void admission_open(struct pipeline *pipeline) {
 }
 
 static size_t client_limit_bytes(const struct pipeline *pipeline) {
-    const struct options *options = pipeline->session.host->options;
+    const struct options *options = pipeline->session.server->options;
     return MAX_OF(options->client_buffer_bytes, 2 * options->max_value_bytes);
 }
 
@@ -95,7 +95,7 @@ void admission_charge(struct pipeline *pipeline) {
     int64_t change = (int64_t)bytes - (int64_t)pipeline->charged_bytes;
     pipeline->charged_bytes = bytes;
     budget_add(&pipeline->dispatch->share, change);
-    counters_add(pipeline->session.host->counters, COUNTER_BUFFER_BYTES, (uint64_t)change);
+    counters_add(pipeline->session.server->counters, COUNTER_BUFFER_BYTES, (uint64_t)change);
 }
 
 static bool take_overdraft(struct pipeline *pipeline) {
@@ -115,7 +115,8 @@ static enum flow_admission wait_for_memory(struct pipeline *pipeline) {
     if (pipeline->starved_since_ms == 0) {
         pipeline->starved_since_ms = now_ms;
     }
-    if (now_ms - pipeline->starved_since_ms > pipeline->session.host->options->request_timeout_ms) {
+    if (now_ms - pipeline->starved_since_ms >
+        pipeline->session.server->options->request_timeout_ms) {
         return FLOW_REFUSE;
     }
     pipeline_starve(pipeline);

@@ -48,19 +48,19 @@ static void count_op(struct reply_tally *tally, const struct op *op) {
     }
 }
 
-static void report_latency(struct dispatch *dispatch, struct reply_tally *tally) {
+static void flush_latency(struct dispatch *dispatch, struct reply_tally *tally) {
     if (tally->parsed_us == dispatch->now_us) {
         dispatch->answered_at_once += tally->parsed_count;
     } else if (tally->parsed_count > 0) {
-        counters_add_latency(dispatch->host->counters, LATENCY_REMOTE,
+        counters_add_latency(dispatch->server->counters, LATENCY_REMOTE,
                              (uint64_t)(dispatch->now_us - tally->parsed_us), tally->parsed_count);
     }
     tally->parsed_count = 0;
 }
 
-static void report(struct pipeline *pipeline, struct reply_tally *tally) {
-    struct counters *counters = pipeline->session.host->counters;
-    report_latency(pipeline->dispatch, tally);
+static void flush_tally(struct pipeline *pipeline, struct reply_tally *tally) {
+    struct counters *counters = pipeline->session.server->counters;
+    flush_latency(pipeline->dispatch, tally);
     counters_add(counters, COUNTER_REQUESTS, tally->requests);
     counters_add(counters, COUNTER_HITS, tally->hits);
     counters_add(counters, COUNTER_MISSES, tally->misses);
@@ -108,7 +108,7 @@ static bool answer_oldest(struct pipeline *pipeline, struct reply_tally *tally) 
         pipeline->started_ops = 0;
     }
     if (entry->parsed_us != tally->parsed_us) {
-        report_latency(pipeline->dispatch, tally);
+        flush_latency(pipeline->dispatch, tally);
         tally->parsed_us = entry->parsed_us;
     }
     tally->parsed_count++;
@@ -142,13 +142,13 @@ static void answer_due(struct pipeline *pipeline) {
             pipeline_prepare_output(pipeline);
         }
         if (pipeline->oldest->request.barrier) {
-            report(pipeline, &tally); // its reply may show the counters
+            flush_tally(pipeline, &tally); // its reply may show the counters
         }
         if (!answer_oldest(pipeline, &tally)) {
             break;
         }
     }
-    report(pipeline, &tally);
+    flush_tally(pipeline, &tally);
 }
 
 // With no request left: gives up the input if it is used, and finishes if no more will come.
@@ -182,7 +182,7 @@ void pipeline_answer(struct pipeline *pipeline) {
     }
     if (pipeline->output.buf.failed) {
         log_warn("dropped client %s: %s", pipeline->session.address, pipeline_out_of_memory);
-        counters_add(pipeline->session.host->counters, COUNTER_CONNECTIONS_DROPPED, 1);
+        counters_add(pipeline->session.server->counters, COUNTER_CONNECTIONS_DROPPED, 1);
         pipeline_abandon(pipeline);
     } else if (pipeline->muted) {
         output_free(&pipeline->output);

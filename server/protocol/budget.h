@@ -1,5 +1,5 @@
 // The memory that all clients' requests and replies may hold, shared by the workers. Each worker
-// reports its use in large steps, so that no request touches the shared counter.
+// adds its use in large steps, so that no request touches the shared counter.
 #pragma once
 
 #include "common/bytes.h"
@@ -22,7 +22,7 @@ struct budget {
 // One worker's view of it.
 struct budget_share {
     struct budget *budget;
-    int64_t unreported_bytes;
+    int64_t unflushed_bytes;
 };
 
 enum budget_level {
@@ -34,18 +34,17 @@ enum budget_level {
 };
 
 static inline void budget_add(struct budget_share *share, int64_t bytes) {
-    share->unreported_bytes += bytes;
-    if (share->unreported_bytes > BUDGET_STEP_BYTES ||
-        share->unreported_bytes < -BUDGET_STEP_BYTES) {
-        atomic_fetch_add_explicit(&share->budget->used_bytes, share->unreported_bytes,
+    share->unflushed_bytes += bytes;
+    if (share->unflushed_bytes > BUDGET_STEP_BYTES || share->unflushed_bytes < -BUDGET_STEP_BYTES) {
+        atomic_fetch_add_explicit(&share->budget->used_bytes, share->unflushed_bytes,
                                   memory_order_relaxed);
-        share->unreported_bytes = 0;
+        share->unflushed_bytes = 0;
     }
 }
 
 static inline int64_t budget_used(const struct budget_share *share) {
     return atomic_load_explicit(&share->budget->used_bytes, memory_order_relaxed) +
-           share->unreported_bytes;
+           share->unflushed_bytes;
 }
 
 // The level that `extra_bytes` more would bring.

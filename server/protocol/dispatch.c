@@ -18,9 +18,10 @@ void budget_init(struct budget *budget, const struct options *options) {
                                           SMALLEST_BUDGET_VALUES * options->max_value_bytes);
 }
 
-void dispatch_init(struct dispatch *dispatch, const struct host *host,
+void dispatch_init(struct dispatch *dispatch, const struct server_api *server,
                    struct cluster_worker *cluster, struct budget *budget) {
-    *dispatch = (struct dispatch){.host = host, .cluster = cluster, .share = {.budget = budget}};
+    *dispatch =
+        (struct dispatch){.server = server, .cluster = cluster, .share = {.budget = budget}};
     list_init(&dispatch->runnable);
     list_init(&dispatch->answerable);
     list_init(&dispatch->changed);
@@ -79,7 +80,7 @@ struct pipeline *dispatch_next_changed(struct dispatch *dispatch) {
 
 int64_t dispatch_end(struct dispatch *dispatch, int64_t now_us) {
     if (dispatch->answered_at_once > 0) {
-        counters_add_latency(dispatch->host->counters, LATENCY_LOCAL,
+        counters_add_latency(dispatch->server->counters, LATENCY_LOCAL,
                              (uint64_t)(now_us - dispatch->now_us), dispatch->answered_at_once);
         dispatch->answered_at_once = 0;
     }
@@ -92,7 +93,7 @@ int64_t dispatch_end(struct dispatch *dispatch, int64_t now_us) {
 
 int64_t dispatch_shortage_bytes(const struct dispatch *dispatch) {
     // There must be room to start on the largest value, which a client of any worker may wait for.
-    int64_t needed_bytes = (int64_t)dispatch->host->options->max_value_bytes + BUDGET_STEP_BYTES;
+    int64_t needed_bytes = (int64_t)dispatch->server->options->max_value_bytes + BUDGET_STEP_BYTES;
     return budget_used(&dispatch->share) + needed_bytes -
            dispatch->share.budget->limit_bytes / 4 * 3;
 }

@@ -17,7 +17,7 @@ struct pipeline;
 
 // The fields are for server/protocol/ alone.
 struct dispatch {
-    const struct host *host;
+    const struct server_api *server;
     struct cluster_worker *cluster;
     struct budget_share share;
     struct pool pool;
@@ -44,7 +44,7 @@ struct dispatch {
 void budget_init(struct budget *budget, const struct options *options);
 
 // The arguments outlive the dispatch, which must not move.
-void dispatch_init(struct dispatch *dispatch, const struct host *host,
+void dispatch_init(struct dispatch *dispatch, const struct server_api *server,
                    struct cluster_worker *cluster, struct budget *budget);
 
 // Frees the memory kept for reuse. Call it now and then, and after the last pipeline is closed.

@@ -56,7 +56,7 @@ static void parse_one(struct pipeline *pipeline) {
     // The protocols have limits of their own, with better errors. This one is behind theirs.
     size_t most_bytes =
         session->authenticated
-            ? limit_request_bytes(session->host->options->max_value_bytes) + LIMIT_LINE_BYTES
+            ? limit_request_bytes(session->server->options->max_value_bytes) + LIMIT_LINE_BYTES
             : LIMIT_UNAUTHENTICATED_BYTES;
     struct bytes input = input_unparsed(&pipeline->input);
     input.size = MIN_OF(input.size, most_bytes);
@@ -72,7 +72,7 @@ static void parse_one(struct pipeline *pipeline) {
         wait_for_more(pipeline, input.size, most_bytes);
     } else {
         bool asked = pipeline->starting && pipeline->newest->request.close_after;
-        counters_add(session->host->counters, COUNTER_PROTOCOL_ERRORS, !asked);
+        counters_add(session->server->counters, COUNTER_PROTOCOL_ERRORS, !asked);
         pipeline->stopped = true;
     }
     take_requests(pipeline, used);
@@ -115,7 +115,7 @@ static void start_one(struct pipeline *pipeline, struct op *op, size_t allowance
     pipeline->started_ops += 1 + op->group_rest;
     dispatch->batch[dispatch->batch_count++] = op;
     if (op_has_key(op)) {
-        hot_keys_note(&dispatch->host->counters->hot_keys, op->key.bytes, op->key.db,
+        hot_keys_note(&dispatch->server->counters->hot_keys, op->key.bytes, op->key.db,
                       dispatch->now_ms);
     }
 }

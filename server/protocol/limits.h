@@ -18,7 +18,7 @@ enum {
     LIMIT_REQUEST_SLACK_BYTES = 64 * 1024 * 1024,
     // Commands between MULTI and EXEC. Their bytes are bounded as one request's are.
     LIMIT_QUEUED_COMMANDS = 100 * 1000,
-    // One request before the password. Enough for AUTH or HELLO; a stranger can hold no more.
+    // One request before the password. Enough for AUTH or HELLO, and no more can be held.
     LIMIT_UNAUTHENTICATED_BYTES = 16 * 1024,
 };
 
@@ -35,7 +35,8 @@ enum {
     LIMIT_WORKER_PROMISED_BYTES = 8 * 1024 * 1024,
     // Unread replies at which a connection's further requests wait.
     LIMIT_UNREAD_BYTES = 1024 * 1024,
-    // The time to finish a TLS handshake and give the password, so that strangers hold no slots.
+    // The time to finish a TLS handshake and give the password, so that nobody else stays
+    // connected.
     LIMIT_UNAUTHENTICATED_MS = 10 * 1000,
     // When --total-buffer is short, how long a client may hold memory that waits on it.
     LIMIT_SHORT_OF_MEMORY_MS = 1000,

@@ -8,10 +8,10 @@ const char pipeline_out_of_memory[] = "out of memory";
 void pipeline_open(struct pipeline *pipeline, struct dispatch *dispatch,
                    const struct port_protocols *port, uint64_t id, const char *address) {
     *pipeline = (struct pipeline){
-        .session = {.host = dispatch->host,
+        .session = {.server = dispatch->server,
                     .id = id,
                     .address = address,
-                    .authenticated = !dispatch->host->options->secrets.password},
+                    .authenticated = !dispatch->server->options->secrets.password},
         .dispatch = dispatch,
         .port = port,
         .flow = {.done = pipeline_op_done, .admit = admission_admit},
@@ -58,7 +58,7 @@ void pipeline_received(struct pipeline *pipeline, size_t size) {
     if (size > 0 && input->end - input->start >= pipeline->session.wanted_bytes) {
         pipeline->hungry = false;
     }
-    counters_add(pipeline->session.host->counters, COUNTER_BYTES_READ, size);
+    counters_add(pipeline->session.server->counters, COUNTER_BYTES_READ, size);
     admission_charge(pipeline);
     pipeline_wake(pipeline);
 }
@@ -103,7 +103,7 @@ void pipeline_sent(struct pipeline *pipeline, size_t size, bool blocked) {
         return_output(pipeline, used_bytes);
         admission_review_overdraft(pipeline);
     }
-    counters_add(pipeline->session.host->counters, COUNTER_BYTES_WRITTEN, size);
+    counters_add(pipeline->session.server->counters, COUNTER_BYTES_WRITTEN, size);
     admission_charge(pipeline);
 }
 

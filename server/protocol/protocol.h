@@ -4,7 +4,7 @@
 
 #include "common/buf.h"
 #include "server/command/op_table.h"
-#include "server/protocol/host.h"
+#include "server/protocol/server_api.h"
 
 struct session;
 
@@ -73,7 +73,7 @@ enum {
 
 // A client connection, as a protocol sees it.
 struct session {
-    const struct host *host;
+    const struct server_api *server;
     void *state;
     uint64_t id;
     const char *address;  // the client's, as host:port

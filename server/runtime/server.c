@@ -11,10 +11,10 @@
 #include <errno.h>
 #include <sys/random.h>
 
-// The context of one worker's host.
-struct seat {
+// One worker's server_api, and the context of its functions.
+struct worker_api {
     struct server *server;
-    struct host host;
+    struct server_api api;
 };
 
 struct server {
@@ -31,7 +31,7 @@ struct server {
     struct password *password;
     struct peer_transport *transport;
     struct node *node;
-    struct seat seats[OPTIONS_MAX_THREADS];
+    struct worker_api apis[OPTIONS_MAX_THREADS];
     struct worker *workers[OPTIONS_MAX_THREADS];
     struct listener *listener;
     struct control *control;
@@ -39,38 +39,38 @@ struct server {
 };
 
 static struct server *server_of(void *context) {
-    return ((struct seat *)context)->server;
+    return ((struct worker_api *)context)->server;
 }
 
-static void host_snapshot(void *context, struct snapshot *snapshot) {
+static void api_snapshot(void *context, struct snapshot *snapshot) {
     struct server *server = server_of(context);
     snapshot_begin(snapshot, node_clock_ms(&server->clock), server->started_ms);
     node_read_stats(server->node, &snapshot->node);
     snapshot->gossip = control_stats(server->control);
     for (unsigned i = 0; i < server->options->threads; i++) {
-        snapshot_add_counters(snapshot, server->seats[i].host.counters);
+        snapshot_add_counters(snapshot, server->apis[i].api.counters);
     }
     struct view *view = node_view(server->node);
     snapshot_set_view(snapshot, view);
     view_release(view);
 }
 
-static struct view *host_view(void *context) {
+static struct view *api_view(void *context) {
     return node_view(server_of(context)->node);
 }
 
-static struct member_status *host_members(void *context, size_t *count) {
+static struct member_status *api_members(void *context, size_t *count) {
     return control_members(server_of(context)->control, count);
 }
 
-static bool host_password_matches(void *context, struct bytes password) {
-    struct seat *seat = context;
-    bool matches = password_matches(seat->server->password, password);
-    counters_add(seat->host.counters, COUNTER_AUTH_FAILURES, !matches);
+static bool api_password_matches(void *context, struct bytes password) {
+    struct worker_api *own = context;
+    bool matches = password_matches(own->server->password, password);
+    counters_add(own->api.counters, COUNTER_AUTH_FAILURES, !matches);
     return matches;
 }
 
-static void host_leave(void *context) {
+static void api_leave(void *context) {
     struct server *server = server_of(context);
     server->leave(server->context);
 }
@@ -142,24 +142,24 @@ static bool make_node(struct server *server, struct buf *error) {
 }
 
 static bool make_worker(struct server *server, unsigned index, struct buf *error) {
-    struct seat *seat = &server->seats[index];
-    seat->server = server;
-    seat->host = (struct host){
+    struct worker_api *own = &server->apis[index];
+    own->server = server;
+    own->api = (struct server_api){
         .options = server->options,
         .counters = counters_new(rng_next(&server->rng)),
-        .context = seat,
-        .snapshot = host_snapshot,
-        .view = host_view,
-        .members = host_members,
-        .password_matches = host_password_matches,
-        .leave = host_leave,
+        .context = own,
+        .snapshot = api_snapshot,
+        .view = api_view,
+        .members = api_members,
+        .password_matches = api_password_matches,
+        .leave = api_leave,
     };
-    if (seat->host.counters) {
+    if (own->api.counters) {
         server->workers[index] = worker_new(&(struct worker_config){
             .index = index,
             .node = server->node,
             .clock = &server->clock,
-            .host = &seat->host,
+            .server = &own->api,
             .budget = &server->budget,
             .transport = server->transport,
             .tls = server->tls,
@@ -257,7 +257,7 @@ void server_stop(struct server *server) {
     }
     for (unsigned i = 0; i < threads; i++) {
         worker_free(server->workers[i]);
-        counters_free(server->seats[i].host.counters);
+        counters_free(server->apis[i].api.counters);
     }
     listener_free(server->listener);
     peer_transport_free(server->transport);

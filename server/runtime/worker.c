@@ -67,7 +67,7 @@ static void io_suspect(void *context, uint64_t member_id, bool closed) {
 }
 
 static void io_answer(void *context, struct bytes question, struct buf *answer) {
-    ask_answer(((struct worker *)context)->config.host, question, answer);
+    ask_answer(((struct worker *)context)->config.server, question, answer);
 }
 
 static void queue_http_op(void *context, struct op *op) {
@@ -140,7 +140,7 @@ static void return_freed_memory(struct worker *worker) {
 static void tick(struct worker *worker, int64_t now_ms) {
     worker->tick_ms = now_ms + TICK_MS;
     worker->unix_skew_ms = node_clock_skew_ms(worker->config.clock, worker->unix_skew_ms);
-    connections_sweep(&worker->connections);
+    connections_check_timeouts(&worker->connections);
     dispatch_trim(&worker->dispatch);
     if (worker->config.index == 0) {
         return_freed_memory(worker);
@@ -237,18 +237,18 @@ struct worker *worker_new(const struct worker_config *config) {
     }
     worker->io = (struct cluster_io){worker, io_dial, io_send, io_close, io_suspect, io_answer};
     worker->cluster = node_attach(config->node, config->index, &worker->io);
-    dispatch_init(&worker->dispatch, config->host, worker->cluster, config->budget);
+    dispatch_init(&worker->dispatch, config->server, worker->cluster, config->budget);
     worker->connections.base = worker->base;
     worker->connections.dispatch = &worker->dispatch;
     worker->connections.tls = config->tls;
-    worker->connections.uring = config->host->options->io_uring ? uring_new() : NULL;
+    worker->connections.uring = config->server->options->io_uring ? uring_new() : NULL;
     return worker;
 }
 
 bool worker_serve_http(struct worker *worker, int listener) {
     worker->http = http_new(&(struct http_config){.base = worker->base,
                                                   .listener = listener,
-                                                  .host = worker->config.host,
+                                                  .server = worker->config.server,
                                                   .context = worker,
                                                   .submit = queue_http_op,
                                                   .events = list_events});
@@ -318,7 +318,7 @@ void worker_adopt(struct worker *worker, const struct arrival *arrival) {
     pthread_mutex_unlock(&worker->lock);
     if (!taken) {
         (void)close(arrival->fd);
-        atomic_fetch_sub(arrival->census, 1);
+        atomic_fetch_sub(arrival->open_count, 1);
     }
     worker_wake(worker);
 }

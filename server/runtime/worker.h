@@ -18,7 +18,7 @@ struct worker_config {
     unsigned index;
     struct node *node;
     const struct node_clock *clock;
-    const struct host *host; // this worker's
+    const struct server_api *server; // this worker's
     struct budget *budget;
     struct peer_transport *transport;
     struct tls *tls;                // or NULL

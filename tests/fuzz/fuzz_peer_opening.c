@@ -1,4 +1,4 @@
-// Fuzzes what a stranger can reach on the peer port: the greeting, TLS, the opening and the seal.
+// Fuzzes what anyone can reach on the peer port: the greeting, TLS, the opening and the seal.
 #include "server/net/peer/opening.h"
 #include "server/net/peer/seal.h"
 #include "server/net/peer/tls.h"
@@ -12,7 +12,7 @@ static void fuzz_opening(struct bytes input) {
     struct greeting greeting;
     enum scan scan = greeting_scan(input, &greeting);
     if (scan == SCAN_INVALID) {
-        assert(greeting_for_stranger(input).size);
+        assert(greeting_for_wrong_protocol(input).size);
     } else if (scan == SCAN_FOUND) {
         assert(greeting.size <= input.size && greeting.size <= GREETING_MAX_BYTES);
         input = bytes_after(input, greeting.size);

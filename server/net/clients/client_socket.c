@@ -14,82 +14,83 @@ enum {
     RECORD_BYTES = SSL3_RT_MAX_PLAIN_LENGTH,
 };
 
-enum stream_status stream_was_read(const struct transfer *transfer, size_t *size) {
+enum socket_status client_socket_was_read(const struct transfer *transfer, size_t *size) {
     ssize_t result = transfer->result;
     *size = result > 0 ? (size_t)result : 0;
-    return result > 0 || result == -EAGAIN || result == -EINTR ? STREAM_OK : STREAM_ENDED;
+    return result > 0 || result == -EAGAIN || result == -EINTR ? SOCKET_OK : SOCKET_ENDED;
 }
 
-enum stream_status stream_was_written(const struct transfer *transfer, size_t *size) {
+enum socket_status client_socket_was_written(const struct transfer *transfer, size_t *size) {
     ssize_t result = transfer->result;
     *size = result > 0 ? (size_t)result : 0;
     if (result < 0 && result != -EAGAIN && result != -EINTR && result != -ENOBUFS &&
         result != -ENOMEM) {
-        return STREAM_ENDED;
+        return SOCKET_ENDED;
     }
-    return *size < transfer->size ? STREAM_BLOCKED : STREAM_OK;
+    return *size < transfer->size ? SOCKET_BLOCKED : SOCKET_OK;
 }
 
-static enum stream_status status_of_recv(ssize_t result) {
+static enum socket_status status_of_recv(ssize_t result) {
     size_t size = 0;
-    return stream_was_read(&(struct transfer){.result = result < 0 ? -errno : result}, &size);
+    return client_socket_was_read(&(struct transfer){.result = result < 0 ? -errno : result},
+                                  &size);
 }
 
-static enum stream_status read_tls(struct socket_stream *stream, uint8_t *room, size_t capacity,
+static enum socket_status read_tls(struct client_socket *sock, uint8_t *room, size_t capacity,
                                    size_t *size) {
-    stream->buffered = stream->read_needs_write = false;
+    sock->buffered = sock->read_needs_write = false;
     ERR_clear_error();
     do {
         size_t count = 0;
-        if (SSL_read_ex(stream->ssl, room + *size, capacity - *size, &count) != 1) {
-            int error = SSL_get_error(stream->ssl, 0);
-            stream->read_needs_write = error == SSL_ERROR_WANT_WRITE;
-            stream->failure = tls_take_error();
-            return error == SSL_ERROR_WANT_READ || stream->read_needs_write ? STREAM_OK
-                                                                            : STREAM_ENDED;
+        if (SSL_read_ex(sock->ssl, room + *size, capacity - *size, &count) != 1) {
+            int error = SSL_get_error(sock->ssl, 0);
+            sock->read_needs_write = error == SSL_ERROR_WANT_WRITE;
+            sock->failure = tls_take_error();
+            return error == SSL_ERROR_WANT_READ || sock->read_needs_write ? SOCKET_OK
+                                                                          : SOCKET_ENDED;
         }
         *size += count;
-    } while (*size < capacity && SSL_has_pending(stream->ssl));
-    stream->buffered = SSL_has_pending(stream->ssl);
-    return STREAM_OK;
+    } while (*size < capacity && SSL_has_pending(sock->ssl));
+    sock->buffered = SSL_has_pending(sock->ssl);
+    return SOCKET_OK;
 }
 
 // Looks at the first byte, so that a client without TLS can be told so in its own protocol.
-static enum stream_status start_tls(struct socket_stream *stream) {
+static enum socket_status start_tls(struct client_socket *sock) {
     uint8_t first = 0;
-    ssize_t result = recv(stream->fd, &first, 1, MSG_PEEK);
+    ssize_t result = recv(sock->fd, &first, 1, MSG_PEEK);
     if (result <= 0) {
         return status_of_recv(result);
     }
-    struct tls *tls = stream->tls;
-    stream->tls = NULL;
+    struct tls *tls = sock->tls;
+    sock->tls = NULL;
     if (first != SSL3_RT_HANDSHAKE) {
-        return STREAM_NOT_TLS;
+        return SOCKET_NOT_TLS;
     }
-    stream->ssl = tls_accept(tls, stream->fd);
-    stream->failure = stream->ssl ? NULL : "out of memory";
-    return stream->ssl ? STREAM_OK : STREAM_ENDED;
+    sock->ssl = tls_accept(tls, sock->fd);
+    sock->failure = sock->ssl ? NULL : "out of memory";
+    return sock->ssl ? SOCKET_OK : SOCKET_ENDED;
 }
 
-enum stream_status stream_read(struct socket_stream *stream, uint8_t *room, size_t capacity,
-                               size_t *size) {
+enum socket_status client_socket_read(struct client_socket *sock, uint8_t *room, size_t capacity,
+                                      size_t *size) {
     *size = 0;
-    if (stream->tls) {
-        enum stream_status status = start_tls(stream);
-        if (!stream->ssl) {
+    if (sock->tls) {
+        enum socket_status status = start_tls(sock);
+        if (!sock->ssl) {
             return status;
         }
     }
-    if (stream->ssl) {
-        return read_tls(stream, room, capacity, size);
+    if (sock->ssl) {
+        return read_tls(sock, room, capacity, size);
     }
-    ssize_t result = recv(stream->fd, room, capacity, 0);
+    ssize_t result = recv(sock->fd, room, capacity, 0);
     *size = result > 0 ? (size_t)result : 0;
     return status_of_recv(result);
 }
 
-// Writes one record. After STREAM_BLOCKED it offers the same bytes again, as OpenSSL requires.
-static enum stream_status write_tls(struct socket_stream *stream, const struct iovec *pieces,
+// Writes one record. After SOCKET_BLOCKED it offers the same bytes again, as OpenSSL requires.
+static enum socket_status write_tls(struct client_socket *sock, const struct iovec *pieces,
                                     size_t count, size_t *size) {
     uint8_t gathered[RECORD_BYTES];
     struct bytes record = bytes_of(pieces[0].iov_base, MIN_OF(pieces[0].iov_len, RECORD_BYTES));
@@ -102,59 +103,59 @@ static enum stream_status write_tls(struct socket_stream *stream, const struct i
         }
     }
     ERR_clear_error();
-    if (SSL_write_ex(stream->ssl, record.data, record.size, size) == 1) {
-        return STREAM_OK;
+    if (SSL_write_ex(sock->ssl, record.data, record.size, size) == 1) {
+        return SOCKET_OK;
     }
     *size = 0;
-    return SSL_get_error(stream->ssl, 0) == SSL_ERROR_WANT_WRITE ? STREAM_BLOCKED : STREAM_ENDED;
+    return SSL_get_error(sock->ssl, 0) == SSL_ERROR_WANT_WRITE ? SOCKET_BLOCKED : SOCKET_ENDED;
 }
 
-enum stream_status stream_write(struct socket_stream *stream, const struct output *output,
-                                size_t *size) {
+enum socket_status client_socket_write(struct client_socket *sock, const struct output *output,
+                                       size_t *size) {
     struct iovec pieces[MOST_PIECES];
     // Spliced values are large, so a few pieces fill a record.
-    size_t count = output_peek(output, pieces, stream->ssl ? 16 : MOST_PIECES);
-    if (stream->ssl) {
-        return write_tls(stream, pieces, count, size);
+    size_t count = output_peek(output, pieces, sock->ssl ? 16 : MOST_PIECES);
+    if (sock->ssl) {
+        return write_tls(sock, pieces, count, size);
     }
     ssize_t result =
-        count == 1 ? send(stream->fd, pieces[0].iov_base, pieces[0].iov_len, MSG_NOSIGNAL)
-                   : sendmsg(stream->fd, &(struct msghdr){.msg_iov = pieces, .msg_iovlen = count},
+        count == 1 ? send(sock->fd, pieces[0].iov_base, pieces[0].iov_len, MSG_NOSIGNAL)
+                   : sendmsg(sock->fd, &(struct msghdr){.msg_iov = pieces, .msg_iovlen = count},
                              MSG_NOSIGNAL);
     struct transfer transfer = {.result = result < 0 ? -errno : result};
     for (size_t i = 0; i < count; i++) {
         transfer.size += pieces[i].iov_len;
     }
-    return stream_was_written(&transfer, size);
+    return client_socket_was_written(&transfer, size);
 }
 
-enum stream_status stream_discard(struct socket_stream *stream) {
+enum socket_status client_socket_discard(struct client_socket *sock) {
     uint8_t unwanted[RECORD_BYTES];
-    stream->buffered = stream->read_needs_write = false;
-    return status_of_recv(recv(stream->fd, unwanted, sizeof unwanted, 0));
+    sock->buffered = sock->read_needs_write = false;
+    return status_of_recv(recv(sock->fd, unwanted, sizeof unwanted, 0));
 }
 
-bool stream_is_handshaking(const struct socket_stream *stream) {
-    return stream->tls || (stream->ssl && !SSL_is_init_finished(stream->ssl));
+bool client_socket_is_handshaking(const struct client_socket *sock) {
+    return sock->tls || (sock->ssl && !SSL_is_init_finished(sock->ssl));
 }
 
-void stream_end_output(struct socket_stream *stream) {
-    if (stream->ssl && !stream->failure && SSL_is_init_finished(stream->ssl)) {
-        (void)SSL_shutdown(stream->ssl);
+void client_socket_end_output(struct client_socket *sock) {
+    if (sock->ssl && !sock->failure && SSL_is_init_finished(sock->ssl)) {
+        (void)SSL_shutdown(sock->ssl);
         ERR_clear_error();
     }
-    (void)shutdown(stream->fd, SHUT_WR);
+    (void)shutdown(sock->fd, SHUT_WR);
 }
 
-void stream_close(struct socket_stream *stream, bool reset) {
-    if (stream->fd < 0) {
+void client_socket_close(struct client_socket *sock, bool reset) {
+    if (sock->fd < 0) {
         return;
     }
     if (reset) {
         struct linger linger = {.l_onoff = 1};
-        (void)setsockopt(stream->fd, SOL_SOCKET, SO_LINGER, &linger, sizeof linger);
+        (void)setsockopt(sock->fd, SOL_SOCKET, SO_LINGER, &linger, sizeof linger);
     }
-    SSL_free(stream->ssl);
-    (void)close(stream->fd);
-    *stream = (struct socket_stream){.fd = -1};
+    SSL_free(sock->ssl);
+    (void)close(sock->fd);
+    *sock = (struct client_socket){.fd = -1};
 }

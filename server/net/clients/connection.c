@@ -28,24 +28,24 @@ static void watch(struct connection *connection, struct event *event, bool *adde
 static void end_reading(struct connection *connection) {
     connection->read_ended = true;
     watch(connection, connection->readable, &connection->reading, false);
-    if (connection->stream.failure) {
-        log_warn("TLS with client %s failed: %s", connection->address, connection->stream.failure);
-        counters_add(connection->pipeline.session.host->counters, COUNTER_PROTOCOL_ERRORS, 1);
+    if (connection->sock.failure) {
+        log_warn("TLS with client %s failed: %s", connection->address, connection->sock.failure);
+        counters_add(connection->pipeline.session.server->counters, COUNTER_PROTOCOL_ERRORS, 1);
     }
-    if (connection->stream.failure || stream_is_handshaking(&connection->stream)) {
+    if (connection->sock.failure || client_socket_is_handshaking(&connection->sock)) {
         pipeline_mute(&connection->pipeline);
     }
     pipeline_end_input(&connection->pipeline);
 }
 
-static void take_input(struct connection *connection, enum stream_status status, size_t size) {
+static void take_input(struct connection *connection, enum socket_status status, size_t size) {
     struct pipeline *pipeline = &connection->pipeline;
-    if (status == STREAM_NOT_TLS) {
+    if (status == SOCKET_NOT_TLS) {
         pipeline_refuse(pipeline, "this port requires TLS");
     }
     pipeline_received(pipeline, size);
     connection->active_ms = connection->owner->now_ms;
-    if (status == STREAM_ENDED) {
+    if (status == SOCKET_ENDED) {
         end_reading(connection);
     }
 }
@@ -54,7 +54,7 @@ void connections_read(struct connections *connections) {
     uring_run(connections->uring, false, connections->reads, connections->ready_count);
     for (size_t i = 0; i < connections->ready_count; i++) {
         size_t size = 0;
-        enum stream_status status = stream_was_read(&connections->reads[i], &size);
+        enum socket_status status = client_socket_was_read(&connections->reads[i], &size);
         connections->ready[i]->read_queued = false;
         take_input(connections->ready[i], status, size);
     }
@@ -69,9 +69,9 @@ static void read_requests(struct connection *connection) {
         return;
     }
     // A large buffer is read at once, so that the budget knows of it before the next is taken.
-    if (stream_is_plain(&connection->stream) && capacity <= BATCHED_READ_BYTES) {
+    if (client_socket_is_plain(&connection->sock) && capacity <= BATCHED_READ_BYTES) {
         owner->reads[owner->ready_count] =
-            (struct transfer){connection->stream.fd, room, capacity, 0};
+            (struct transfer){connection->sock.fd, room, capacity, 0};
         owner->ready[owner->ready_count++] = connection;
         connection->read_queued = true;
         if (owner->ready_count == URING_BATCH) {
@@ -80,7 +80,7 @@ static void read_requests(struct connection *connection) {
         return;
     }
     size_t size = 0;
-    enum stream_status status = stream_read(&connection->stream, room, capacity, &size);
+    enum socket_status status = client_socket_read(&connection->sock, room, capacity, &size);
     take_input(connection, status, size);
 }
 
@@ -94,21 +94,21 @@ static void on_readable(evutil_socket_t fd, short events, void *context) {
         read_requests(connection);
     } else if (!pipeline_refuses_input(&connection->pipeline)) {
         watch(connection, connection->readable, &connection->reading, false);
-    } else if (stream_discard(&connection->stream) == STREAM_ENDED) {
+    } else if (client_socket_discard(&connection->sock) == SOCKET_ENDED) {
         // Closing with bytes unread would reset the connection, and lose the last replies.
         end_reading(connection);
     }
 }
 
-static void note_written(struct connection *connection, enum stream_status status, size_t size) {
-    pipeline_sent(&connection->pipeline, size, status == STREAM_BLOCKED);
+static void note_written(struct connection *connection, enum socket_status status, size_t size) {
+    pipeline_sent(&connection->pipeline, size, status == SOCKET_BLOCKED);
     if (size > 0) {
         connection->active_ms = connection->owner->now_ms;
     }
-    if (status == STREAM_ENDED) {
+    if (status == SOCKET_ENDED) {
         pipeline_mute(&connection->pipeline);
     }
-    connection->blocked = status == STREAM_BLOCKED;
+    connection->blocked = status == SOCKET_BLOCKED;
     if (!connection->blocked) {
         connection->blocked_ms = 0;
     } else if (connection->blocked_ms == 0) {
@@ -117,18 +117,18 @@ static void note_written(struct connection *connection, enum stream_status statu
 }
 
 static bool can_write(const struct connection *connection) {
-    return connection->stream.fd >= 0 && !connection->blocked &&
+    return connection->sock.fd >= 0 && !connection->blocked &&
            output_size(&connection->pipeline.output) > 0;
 }
 
 static void write_replies(struct connection *connection) {
     while (can_write(connection)) {
         size_t size = 0;
-        enum stream_status status =
-            stream_write(&connection->stream, &connection->pipeline.output, &size);
+        enum socket_status status =
+            client_socket_write(&connection->sock, &connection->pipeline.output, &size);
         note_written(connection, status, size);
     }
-    if (connection->stream.fd >= 0 && output_size(&connection->pipeline.output) == 0) {
+    if (connection->sock.fd >= 0 && output_size(&connection->pipeline.output) == 0) {
         connection->blocked = false;
         connection->blocked_ms = 0;
     }
@@ -138,14 +138,14 @@ static void on_writable(evutil_socket_t fd, short events, void *context) {
     (void)fd, (void)events;
     struct connection *connection = context;
     connection->blocked = false;
-    if (connection->stream.read_needs_write) {
+    if (connection->sock.read_needs_write) {
         on_readable(fd, events, connection);
     }
     pipeline_touch(&connection->pipeline);
 }
 
 static void close_socket(struct connection *connection, bool reset) {
-    if (connection->stream.fd < 0) {
+    if (connection->sock.fd < 0) {
         return;
     }
     struct event *events[] = {connection->readable, connection->writable};
@@ -154,9 +154,9 @@ static void close_socket(struct connection *connection, bool reset) {
             event_free(events[i]);
         }
     }
-    stream_close(&connection->stream, reset);
-    atomic_fetch_sub(connection->census, 1);
-    counters_subtract(connection->pipeline.session.host->counters, COUNTER_CONNECTIONS,
+    client_socket_close(&connection->sock, reset);
+    atomic_fetch_sub(connection->open_count, 1);
+    counters_subtract(connection->pipeline.session.server->counters, COUNTER_CONNECTIONS,
                       !connection->refused);
 }
 
@@ -176,19 +176,19 @@ void connection_open(struct connections *connections, const struct arrival *arri
     struct connection *connection = calloc(1, sizeof *connection);
     if (!connection) {
         (void)close(arrival->fd);
-        atomic_fetch_sub(arrival->census, 1);
+        atomic_fetch_sub(arrival->open_count, 1);
         return;
     }
     connection->owner = connections;
-    connection->stream = (struct socket_stream){.fd = arrival->fd, .tls = connections->tls};
-    connection->census = arrival->census;
+    connection->sock = (struct client_socket){.fd = arrival->fd, .tls = connections->tls};
+    connection->open_count = arrival->open_count;
     connection->refused = arrival->refusal != NULL;
     connection->opened_ms = connection->active_ms = connections->now_ms;
     list_append(&connections->all, &connection->link);
     pipeline_open(&connection->pipeline, connections->dispatch, arrival->port, arrival->id,
                   address_format(&arrival->from, connection->address));
 
-    struct counters *counters = connection->pipeline.session.host->counters;
+    struct counters *counters = connection->pipeline.session.server->counters;
     if (arrival->refusal) {
         counters_add(counters, COUNTER_CONNECTIONS_REFUSED, 1);
         pipeline_refuse(&connection->pipeline, arrival->refusal);
@@ -214,7 +214,7 @@ static void resume_reading(struct connection *connection) {
         !(pipeline_refuses_input(pipeline) || pipeline_wants_input(pipeline))) {
         return;
     }
-    if (connection->stream.buffered) {
+    if (connection->sock.buffered) {
         event_active(connection->readable, EV_READ, 0);
     }
     watch(connection, connection->readable, &connection->reading, true);
@@ -224,20 +224,20 @@ static void attend(struct connection *connection) {
     struct pipeline *pipeline = &connection->pipeline;
     write_replies(connection);
     if (pipeline_is_finished(pipeline) && output_size(&pipeline->output) == 0) {
-        if (connection->stream.fd >= 0 && connection->ended_ms == 0) {
+        if (connection->sock.fd >= 0 && connection->ended_ms == 0) {
             connection->ended_ms = connection->owner->now_ms;
-            stream_end_output(&connection->stream);
+            client_socket_end_output(&connection->sock);
         }
-        if (connection->stream.fd < 0 || connection->read_ended) {
+        if (connection->sock.fd < 0 || connection->read_ended) {
             connection_free(connection);
             return;
         }
     }
-    if (connection->stream.fd >= 0) {
+    if (connection->sock.fd >= 0) {
         watch(connection, connection->writable, &connection->writing,
-              connection->blocked || connection->stream.read_needs_write);
+              connection->blocked || connection->sock.read_needs_write);
     }
-    if (connection->stream.fd >= 0 && (!connection->reading || connection->stream.buffered)) {
+    if (connection->sock.fd >= 0 && (!connection->reading || connection->sock.buffered)) {
         resume_reading(connection);
     }
 }
@@ -249,17 +249,17 @@ static void write_together(struct uring *uring, struct connection *const *change
     size_t writer_count = 0;
     for (size_t i = 0; i < count; i++) {
         struct iovec pieces[2];
-        if (can_write(changed[i]) && stream_is_plain(&changed[i]->stream) &&
+        if (can_write(changed[i]) && client_socket_is_plain(&changed[i]->sock) &&
             output_peek(&changed[i]->pipeline.output, pieces, 2) == 1) {
             writes[writer_count] =
-                (struct transfer){changed[i]->stream.fd, pieces[0].iov_base, pieces[0].iov_len, 0};
+                (struct transfer){changed[i]->sock.fd, pieces[0].iov_base, pieces[0].iov_len, 0};
             writers[writer_count++] = changed[i];
         }
     }
     uring_run(uring, true, writes, writer_count);
     for (size_t i = 0; i < writer_count; i++) {
         size_t size = 0;
-        enum stream_status status = stream_was_written(&writes[i], &size);
+        enum socket_status status = client_socket_was_written(&writes[i], &size);
         note_written(writers[i], status, size);
     }
 }
@@ -283,7 +283,7 @@ void connections_wind_down(struct connections *connections) {
     connections->closing = true;
     for (struct list *link = connections->all.next; link != &connections->all; link = link->next) {
         struct connection *connection = CONTAINER_OF(link, struct connection, link);
-        if (stream_is_handshaking(&connection->stream)) {
+        if (client_socket_is_handshaking(&connection->sock)) {
             connection_close(connection);
         } else {
             pipeline_end_input(&connection->pipeline);

@@ -15,8 +15,8 @@ struct arrival {
     uint64_t id;
     struct address from;
     const struct port_protocols *port;
-    const char *refusal; // a constant, if it is only to be told why it cannot stay
-    atomic_uint *census; // lowered when it has closed
+    const char *refusal;     // a constant, if it is only to be told why it cannot stay
+    atomic_uint *open_count; // lowered when it has closed
 };
 
 struct connections {
@@ -33,10 +33,10 @@ struct connections {
     bool closing;   // the node is about to exit
 };
 
-// The fields are for connection.c and sweep.c.
+// The fields are for connection.c and timeouts.c.
 struct connection {
     struct pipeline pipeline;
-    struct socket_stream stream;
+    struct client_socket sock;
     struct connections *owner;
     struct event *readable, *writable;
     bool reading, writing; // whether those are added
@@ -48,7 +48,7 @@ struct connection {
     int64_t blocked_ms; // since when replies have waited for the client, or 0
     int64_t ended_ms;   // when all was written and the client was told so, or 0
     int64_t opened_ms;
-    atomic_uint *census;
+    atomic_uint *open_count;
     struct list link;
     char address[ADDRESS_TEXT_BYTES];
 };
@@ -71,6 +71,6 @@ void connections_wind_down(struct connections *connections);
 // Call after node_free.
 void connections_free(struct connections *connections);
 
-// sweep.c: closes the connections that are too slow, idle or long in closing. Call it a few times a
-// second.
-void connections_sweep(struct connections *connections);
+// timeouts.c: closes the connections that are too slow, idle or long in closing. Call it a few
+// times a second.
+void connections_check_timeouts(struct connections *connections);

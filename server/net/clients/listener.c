@@ -76,7 +76,7 @@ static void on_pause_over(evutil_socket_t fd, short events, void *context) {
 }
 
 // Returns the worker with the fewest connections, and sets *total.
-static unsigned take_census(struct listener *listener, unsigned *total) {
+static unsigned find_emptiest(struct listener *listener, unsigned *total) {
     unsigned emptiest = 0;
     unsigned fewest = UINT_MAX;
     *total = 0;
@@ -95,7 +95,7 @@ static unsigned take_census(struct listener *listener, unsigned *total) {
 static bool accept_one(struct port *port) {
     struct listener *listener = port->listener;
     unsigned total = 0;
-    unsigned index = take_census(listener, &total);
+    unsigned index = find_emptiest(listener, &total);
     bool full = total >= listener->most_connections;
     if (full && atomic_load(&listener->refusals) >= listener->most_refusals) {
         pause_port(port);
@@ -121,8 +121,8 @@ static bool accept_one(struct port *port) {
     }
     arrival.id = ++listener->last_id;
     arrival.refusal = full ? "max number of clients reached" : NULL;
-    arrival.census = full ? &listener->refusals : &listener->connections[index];
-    atomic_fetch_add(arrival.census, 1);
+    arrival.open_count = full ? &listener->refusals : &listener->connections[index];
+    atomic_fetch_add(arrival.open_count, 1);
     listener->config.adopt(listener->config.context, index, &arrival);
     return true;
 }

@@ -14,13 +14,13 @@ static void drop(struct connection *connection, const char *why) {
     char size[TEXT_SIZE_BYTES];
     log_warn("dropped client %s, which held %s: %s", connection->address,
              text_size(size, pipeline_footprint(&connection->pipeline)), why);
-    counters_add(connection->pipeline.session.host->counters, COUNTER_CONNECTIONS_DROPPED, 1);
+    counters_add(connection->pipeline.session.server->counters, COUNTER_CONNECTIONS_DROPPED, 1);
     connection_close(connection);
 }
 
 // Ends a connection that may never have sent a byte, with an error if it can be given one.
 static void dismiss(struct connection *connection, const char *reason) {
-    if (stream_is_handshaking(&connection->stream)) {
+    if (client_socket_is_handshaking(&connection->sock)) {
         connection_close(connection);
     } else {
         pipeline_refuse(&connection->pipeline, reason);
@@ -30,30 +30,31 @@ static void dismiss(struct connection *connection, const char *reason) {
 
 static void check_times(struct connection *connection, int64_t now_ms) {
     struct pipeline *pipeline = &connection->pipeline;
-    const struct host *host = pipeline->session.host;
+    const struct server_api *server = pipeline->session.server;
     int64_t age_ms = now_ms - connection->opened_ms;
     int64_t quiet_ms = now_ms - connection->active_ms;
-    bool stranger = !pipeline->session.authenticated || stream_is_handshaking(&connection->stream);
+    bool unauthenticated =
+        !pipeline->session.authenticated || client_socket_is_handshaking(&connection->sock);
     bool ending = pipeline_refuses_input(pipeline);
     if (connection->ended_ms != 0) {
         if (connection->owner->closing || now_ms - connection->ended_ms >= PARTING_MS) {
             connection_close(connection);
         }
-    } else if (connection->blocked && quiet_ms >= host->options->slow_client_timeout_ms &&
+    } else if (connection->blocked && quiet_ms >= server->options->slow_client_timeout_ms &&
                (ending || pipeline_is_congested(pipeline))) {
         drop(connection, "it read no replies within --slow-client-timeout");
     } else if (ending) {
         return;
     } else if (connection->refused && age_ms >= PARTING_MS) {
         dismiss(connection, "refused");
-    } else if (stranger && age_ms >= LIMIT_UNAUTHENTICATED_MS) {
+    } else if (unauthenticated && age_ms >= LIMIT_UNAUTHENTICATED_MS) {
         log_info("closed client %s: it did not authenticate in time", connection->address);
-        counters_add(host->counters, COUNTER_CONNECTIONS_DROPPED, 1);
+        counters_add(server->counters, COUNTER_CONNECTIONS_DROPPED, 1);
         dismiss(connection, "authentication timed out");
-    } else if (host->options->idle_timeout_ms > 0 && quiet_ms >= host->options->idle_timeout_ms &&
-               !pipeline_has_requests(pipeline)) {
+    } else if (server->options->idle_timeout_ms > 0 &&
+               quiet_ms >= server->options->idle_timeout_ms && !pipeline_has_requests(pipeline)) {
         log_debug("closed client %s after --idle-timeout", connection->address);
-        counters_add(host->counters, COUNTER_CONNECTIONS_DROPPED, 1);
+        counters_add(server->counters, COUNTER_CONNECTIONS_DROPPED, 1);
         connection_close(connection);
     }
 }
@@ -64,7 +65,7 @@ static size_t wasted_bytes(const struct connection *connection, int64_t now_ms) 
     if (connection->blocked_ms != 0) {
         since_ms = MIN_OF(since_ms, connection->blocked_ms);
     }
-    bool slow = connection->stream.fd >= 0 && since_ms <= now_ms - LIMIT_SHORT_OF_MEMORY_MS;
+    bool slow = connection->sock.fd >= 0 && since_ms <= now_ms - LIMIT_SHORT_OF_MEMORY_MS;
     return slow ? pipeline_footprint(&connection->pipeline) : 0;
 }
 
@@ -86,11 +87,11 @@ static void shed(struct connections *connections, size_t most_wasted_bytes) {
     }
 }
 
-void connections_sweep(struct connections *connections) {
+void connections_check_timeouts(struct connections *connections) {
     size_t most_wasted_bytes = 0;
     for (struct list *link = connections->all.next; link != &connections->all; link = link->next) {
         struct connection *connection = CONTAINER_OF(link, struct connection, link);
-        if (connection->stream.fd >= 0) {
+        if (connection->sock.fd >= 0) {
             check_times(connection, connections->now_ms);
         }
         size_t bytes = wasted_bytes(connection, connections->now_ms);

@@ -1,8 +1,8 @@
-// Runs exchanges as calls on the peer port, a bounded number at a time.
+// Runs exchanges as RPCs on the peer port, a bounded number at a time.
 #include "server/net/gossip/exchanges.h"
 
 #include "common/util.h"
-#include "server/net/peer/call.h"
+#include "server/net/peer/rpc.h"
 
 #include <stdlib.h>
 
@@ -13,7 +13,7 @@ enum {
 struct open_exchange {
     struct exchanges *owner;
     struct gossip_exchange exchange;
-    struct peer_call *call;
+    struct peer_rpc *rpc;
     TAILQ_ENTRY(open_exchange) link;
 };
 
@@ -24,7 +24,7 @@ static void unlist(struct exchanges *exchanges, struct open_exchange *open) {
 
 static void cancel(struct exchanges *exchanges, struct open_exchange *open) {
     unlist(exchanges, open);
-    peer_call_cancel(open->call);
+    peer_rpc_cancel(open->rpc);
     free(open);
 }
 
@@ -61,15 +61,15 @@ void exchanges_start(struct exchanges *exchanges, const struct gossip_exchange *
     struct open_exchange *open = must_calloc(1, sizeof *open);
     *open = (struct open_exchange){.owner = exchanges, .exchange = *exchange};
     // No recipient is named here: the request names it, and another run's answer is news.
-    open->call = peer_call_start(exchanges->transport, exchanges->base,
-                                 &(struct peer_call_config){
-                                     .host = open->exchange.to.host,
-                                     .port = exchange->to.port,
-                                     .request = request,
-                                     .timeout_ms = MEMBERSHIP_EXCHANGE_TIMEOUT_MS,
-                                     .done = on_done,
-                                     .context = open,
-                                 });
+    open->rpc = peer_rpc_start(exchanges->transport, exchanges->base,
+                               &(struct peer_rpc_config){
+                                   .host = open->exchange.to.host,
+                                   .port = exchange->to.port,
+                                   .request = request,
+                                   .timeout_ms = MEMBERSHIP_EXCHANGE_TIMEOUT_MS,
+                                   .done = on_done,
+                                   .context = open,
+                               });
     TAILQ_INSERT_TAIL(&exchanges->open, open, link);
     exchanges->count++;
 }

@@ -26,7 +26,7 @@ bool cluster_keys_derive(struct cluster_keys *keys, const struct secrets *secret
         struct bytes text = bytes_of_text(secrets->cluster_keys[i]);
         struct cluster_key *key = &keys->keys[i];
         if (!cluster_key_derive(text, bytes_of_text("ringcache 1 label"), key->label) ||
-            !cluster_key_derive(text, bytes_of_text("ringcache 1 stream"), key->stream) ||
+            !cluster_key_derive(text, bytes_of_text("ringcache 1 stream"), key->tls) ||
             !cluster_key_derive(text, bytes_of_text("ringcache 1 datagram"), key->datagram)) {
             return false;
         }

@@ -10,7 +10,7 @@ enum {
 // One secret for each use, so that no use can weaken another.
 struct cluster_key {
     uint8_t label[CLUSTER_SECRET_BYTES]; // public: tells the listener which key the dialler has
-    uint8_t stream[CLUSTER_SECRET_BYTES];
+    uint8_t tls[CLUSTER_SECRET_BYTES];
     uint8_t datagram[CLUSTER_SECRET_BYTES];
 };
 

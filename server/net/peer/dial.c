@@ -17,7 +17,7 @@ struct dial {
     struct event_base *base;
     struct dial_config config;
     struct address address;
-    struct conduit *conduit;
+    struct peer_socket *sock;
     struct peer_timer deadline;
     enum dial_stage stage;
     bool retried;
@@ -26,16 +26,16 @@ struct dial {
 static void advance(void *owner);
 
 static void connect_and_greet(struct dial *dial) {
-    conduit_free(dial->conduit);
-    dial->conduit = conduit_connect(dial->transport, &dial->address);
-    conduit_send(dial->conduit, greeting_line(dial->transport->tls != NULL));
-    conduit_attach(dial->conduit, dial->base, advance, dial);
+    peer_socket_free(dial->sock);
+    dial->sock = peer_socket_connect(dial->transport, &dial->address);
+    peer_socket_send(dial->sock, greeting_line(dial->transport->tls != NULL));
+    peer_socket_attach(dial->sock, dial->base, advance, dial);
 }
 
 void dial_cancel(struct dial *dial) {
     if (dial) {
         peer_timer_stop(&dial->deadline);
-        conduit_free(dial->conduit);
+        peer_socket_free(dial->sock);
         free(dial);
     }
 }
@@ -47,20 +47,20 @@ static void finish(struct dial *dial, struct peer_outcome outcome) {
         peer_complain(dial->transport, COMPLAINT_DIAL, where, "cannot use %s as a peer: %s", where,
                       outcome.cause);
     }
-    struct conduit *conduit = NULL;
+    struct peer_socket *sock = NULL;
     if (outcome.status == PEER_OK) {
-        conduit = dial->conduit;
-        dial->conduit = NULL;
+        sock = dial->sock;
+        dial->sock = NULL;
     }
     struct dial_config config = dial->config;
     dial_cancel(dial);
-    config.done(config.owner, &outcome, conduit);
+    config.done(config.owner, &outcome, sock);
 }
 
 // Returns PEER_OK to go on, also if the greeting has yet to come.
 static struct peer_outcome take_greeting(struct dial *dial) {
     struct greeting greeting;
-    enum scan scan = greeting_scan(buf_bytes(&dial->conduit->input), &greeting);
+    enum scan scan = greeting_scan(buf_bytes(&dial->sock->input), &greeting);
     if (scan == SCAN_INVALID) {
         return peer_failure(PEER_NOT_A_PEER,
                             "that is not a peer port, and may be a client port. --join takes a "
@@ -74,9 +74,9 @@ static struct peer_outcome take_greeting(struct dial *dial) {
             return peer_failure(PEER_WRONG_KEY, "only one of the two nodes has a cluster key; "
                                                 "give both the same --cluster-key-file");
         }
-        buf_consume(&dial->conduit->input, greeting.size);
+        buf_consume(&dial->sock->input, greeting.size);
         if (greeting.keyed) {
-            conduit_start_tls(dial->conduit, true);
+            peer_socket_start_tls(dial->sock, true);
         }
         dial->stage = AWAITING_TLS;
     }
@@ -86,12 +86,12 @@ static struct peer_outcome take_greeting(struct dial *dial) {
 static void send_opening(struct dial *dial) {
     struct buf frame = {0};
     opening_append(&frame, dial->transport, &dial->config.opening);
-    conduit_send_buf(dial->conduit, &frame);
+    peer_socket_send_buf(dial->sock, &frame);
     dial->stage = AWAITING_ANSWER;
 }
 
-static void conduit_ended(struct dial *dial) {
-    int error = dial->conduit->error;
+static void socket_ended(struct dial *dial) {
+    int error = dial->sock->error;
     bool hung_up = dial->stage == AWAITING_GREETING && (error == ECONNRESET || error == EPIPE);
     if (hung_up && !dial->retried) {
         // A dying process may still take a connection. The next is refused, which is evidence.
@@ -101,7 +101,7 @@ static void conduit_ended(struct dial *dial) {
         finish(dial, peer_failure(PEER_NOT_A_PEER,
                                   "it hangs up without a word, as a client port with TLS or an "
                                   "overloaded node does. --join takes a node's --peer-port"));
-    } else if (error == CONDUIT_BAD_KEY) {
+    } else if (error == PEER_SOCKET_BAD_KEY) {
         finish(dial, peer_failure(PEER_WRONG_KEY, "it does not have this node's cluster key; give "
                                                   "both the same --cluster-key-file"));
     } else {
@@ -112,7 +112,7 @@ static void conduit_ended(struct dial *dial) {
 
 static void advance(void *owner) {
     struct dial *dial = owner;
-    struct conduit *conduit = dial->conduit;
+    struct peer_socket *sock = dial->sock;
     if (dial->stage == AWAITING_GREETING) {
         struct peer_outcome outcome = take_greeting(dial);
         if (outcome.status != PEER_OK) {
@@ -120,21 +120,21 @@ static void advance(void *owner) {
             return;
         }
     }
-    if (dial->stage == AWAITING_TLS && conduit_ready(conduit)) {
+    if (dial->stage == AWAITING_TLS && peer_socket_ready(sock)) {
         send_opening(dial);
     }
     struct bytes body;
     enum scan scan = dial->stage == AWAITING_ANSWER
-                         ? peer_frame_scan(buf_bytes(&conduit->input), OPENING_MAX_BYTES, &body)
+                         ? peer_frame_scan(buf_bytes(&sock->input), OPENING_MAX_BYTES, &body)
                          : SCAN_INCOMPLETE;
     if (scan == SCAN_FOUND) {
         struct peer_outcome outcome = opening_read_answer(dial->transport, body);
-        buf_consume(&conduit->input, PEER_FRAME_HEADER_BYTES + body.size);
+        buf_consume(&sock->input, PEER_FRAME_HEADER_BYTES + body.size);
         finish(dial, outcome);
     } else if (scan == SCAN_INVALID) {
         finish(dial, peer_failure(PEER_FAILED, "its answer is too long"));
-    } else if (conduit->error) {
-        conduit_ended(dial);
+    } else if (sock->error) {
+        socket_ended(dial);
     }
 }
 

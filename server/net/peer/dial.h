@@ -2,8 +2,8 @@
 // A dial belongs to the thread that runs its event base.
 #pragma once
 
-#include "server/net/peer/conduit.h"
 #include "server/net/peer/opening.h"
+#include "server/net/peer/peer_socket.h"
 
 enum {
     DIAL_LINK_TIMEOUT_MS = 5000
@@ -16,9 +16,9 @@ struct dial_config {
     uint16_t port;
     struct opening opening;
     int64_t timeout_ms;
-    // Called once, from the event loop, and then the dial is gone. `conduit` is NULL unless
+    // Called once, from the event loop, and then the dial is gone. `socket` is NULL unless
     // PEER_OK. The owner then attaches or frees it before returning, and it may already hold input.
-    void (*done)(void *owner, const struct peer_outcome *outcome, struct conduit *conduit);
+    void (*done)(void *owner, const struct peer_outcome *outcome, struct peer_socket *sock);
     void *owner;
 };
 

@@ -1,4 +1,4 @@
-// Joins a cluster worker's links to conduits. Event callbacks only read and take note, and
+// Joins a cluster worker's links to sockets. Event callbacks only read and take note, and
 // peer_links_deliver tells the cluster worker, so all that the cluster worker sees was read before
 // the turn's clock.
 #include "common/log.h"
@@ -18,92 +18,92 @@ enum {
 };
 
 // What the cluster worker's handle points to.
-struct carrier {
-    TAILQ_ENTRY(carrier) entry, news_entry;
-    bool has_news;
+struct peer_link {
+    TAILQ_ENTRY(peer_link) entry, ready_entry;
+    bool is_ready;
     struct peer_links *links;
     struct link *link;      // NULL until the cluster worker has accepted it
     struct opening opening; // of a link that the peer dialled
-    struct dial *dial;      // with neither this nor a conduit, the dial has failed
-    struct conduit *conduit;
+    struct dial *dial;      // with neither this nor a socket, the dial has failed
+    struct peer_socket *sock;
     struct buf early; // sent while dialling
 };
 
-TAILQ_HEAD(carrier_queue, carrier);
+TAILQ_HEAD(peer_link_queue, peer_link);
 
 struct peer_links {
     struct peer_transport *transport;
     struct event_base *base;
     struct peer_links_config config;
-    struct carrier_queue carriers;
-    struct carrier_queue news;
-    struct carrier *receiving; // in link_receive; NULL if the cluster worker closed it from there
+    struct peer_link_queue all;
+    struct peer_link_queue ready;
+    struct peer_link *receiving; // in link_receive; NULL if the cluster worker closed it from there
     struct tunnels tunnels;
     struct peer_timer trim;
-    int doorbell; // rung for arrivals
-    struct event doorbell_rung;
+    int wake_fd; // rung for arrivals
+    struct event woken;
 
     pthread_mutex_t lock; // guards the rest
-    struct carrier_queue arrivals;
+    struct peer_link_queue arrivals;
     unsigned arrival_count;
 };
 
-static void note_news(void *owner) {
-    struct carrier *carrier = owner;
-    struct peer_links *links = carrier->links;
-    if (!carrier->has_news) {
-        carrier->has_news = true;
-        TAILQ_INSERT_TAIL(&links->news, carrier, news_entry);
+static void mark_ready(void *owner) {
+    struct peer_link *peer_link = owner;
+    struct peer_links *links = peer_link->links;
+    if (!peer_link->is_ready) {
+        peer_link->is_ready = true;
+        TAILQ_INSERT_TAIL(&links->ready, peer_link, ready_entry);
     }
     if (links->config.want_turn) {
         links->config.want_turn(links->config.context);
     }
 }
 
-static void forget_news(struct peer_links *links, struct carrier *carrier) {
-    if (carrier->has_news) {
-        carrier->has_news = false;
-        TAILQ_REMOVE(&links->news, carrier, news_entry);
+static void unmark_ready(struct peer_links *links, struct peer_link *peer_link) {
+    if (peer_link->is_ready) {
+        peer_link->is_ready = false;
+        TAILQ_REMOVE(&links->ready, peer_link, ready_entry);
     }
 }
 
-static void carrier_free(struct carrier *carrier) {
-    dial_cancel(carrier->dial);
-    conduit_free(carrier->conduit);
-    buf_free(&carrier->early);
-    free(carrier);
+static void peer_link_free(struct peer_link *peer_link) {
+    dial_cancel(peer_link->dial);
+    peer_socket_free(peer_link->sock);
+    buf_free(&peer_link->early);
+    free(peer_link);
 }
 
 void peer_links_close(struct peer_links *links, void *handle) {
-    struct carrier *carrier = handle;
-    forget_news(links, carrier);
-    TAILQ_REMOVE(&links->carriers, carrier, entry);
-    if (carrier == links->receiving) {
+    struct peer_link *peer_link = handle;
+    unmark_ready(links, peer_link);
+    TAILQ_REMOVE(&links->all, peer_link, entry);
+    if (peer_link == links->receiving) {
         links->receiving = NULL; // the cluster worker is still looking at its input
     } else {
-        carrier_free(carrier);
+        peer_link_free(peer_link);
     }
 }
 
-static void opened(void *owner, const struct peer_outcome *outcome, struct conduit *conduit) {
-    struct carrier *carrier = owner;
-    carrier->dial = NULL;
-    carrier->conduit = conduit;
-    if (conduit) {
-        conduit_attach(conduit, carrier->links->base, note_news, carrier);
-        conduit_send_buf(conduit, &carrier->early);
+static void opened(void *owner, const struct peer_outcome *outcome, struct peer_socket *sock) {
+    struct peer_link *peer_link = owner;
+    peer_link->dial = NULL;
+    peer_link->sock = sock;
+    if (sock) {
+        peer_socket_attach(sock, peer_link->links->base, mark_ready, peer_link);
+        peer_socket_send_buf(sock, &peer_link->early);
     } else {
         log_debug("could not open a link: %s", outcome->cause);
     }
-    note_news(carrier);
+    mark_ready(peer_link);
 }
 
 void *peer_links_dial(struct peer_links *links, struct link *link, const struct member *to,
                       const struct member *via, unsigned number) {
-    struct carrier *carrier = must_calloc(1, sizeof *carrier);
-    carrier->links = links;
-    carrier->link = link;
-    TAILQ_INSERT_TAIL(&links->carriers, carrier, entry);
+    struct peer_link *peer_link = must_calloc(1, sizeof *peer_link);
+    peer_link->links = links;
+    peer_link->link = link;
+    TAILQ_INSERT_TAIL(&links->all, peer_link, entry);
     const struct member *first = via ? via : to;
     struct dial_config config = {
         .host = first->host,
@@ -113,29 +113,29 @@ void *peer_links_dial(struct peer_links *links, struct link *link, const struct 
                     .link_number = number},
         .timeout_ms = DIAL_LINK_TIMEOUT_MS,
         .done = opened,
-        .owner = carrier,
+        .owner = peer_link,
     };
-    carrier->dial = dial_start(links->transport, links->base, &config);
-    return carrier;
+    peer_link->dial = dial_start(links->transport, links->base, &config);
+    return peer_link;
 }
 
 void peer_links_send(struct peer_links *links, void *handle, struct bytes bytes) {
     (void)links;
-    struct carrier *carrier = handle;
-    if (carrier->conduit) {
-        conduit_send(carrier->conduit, bytes);
-    } else if (carrier->dial) {
-        buf_append_bytes(&carrier->early, bytes);
+    struct peer_link *peer_link = handle;
+    if (peer_link->sock) {
+        peer_socket_send(peer_link->sock, bytes);
+    } else if (peer_link->dial) {
+        buf_append_bytes(&peer_link->early, bytes);
     }
 }
 
 // Returns false if the cluster worker closed the link.
-static bool deliver_input(struct peer_links *links, struct carrier *carrier) {
-    struct buf *input = &carrier->conduit->input;
-    links->receiving = carrier;
-    size_t used = link_receive(carrier->link, buf_bytes(input));
+static bool deliver_input(struct peer_links *links, struct peer_link *peer_link) {
+    struct buf *input = &peer_link->sock->input;
+    links->receiving = peer_link;
+    size_t used = link_receive(peer_link->link, buf_bytes(input));
     if (!links->receiving) {
-        carrier_free(carrier);
+        peer_link_free(peer_link);
         return false;
     }
     links->receiving = NULL;
@@ -144,88 +144,88 @@ static bool deliver_input(struct peer_links *links, struct carrier *carrier) {
 }
 
 static void deliver(struct peer_links *links, struct cluster_worker *cluster,
-                    struct carrier *carrier) {
-    if (!carrier->link) {
-        carrier->link = cluster_accept(cluster, carrier, carrier->opening.sender_id,
-                                       carrier->opening.link_number);
-        if (!carrier->link) {
-            peer_links_close(links, carrier);
+                    struct peer_link *peer_link) {
+    if (!peer_link->link) {
+        peer_link->link = cluster_accept(cluster, peer_link, peer_link->opening.sender_id,
+                                         peer_link->opening.link_number);
+        if (!peer_link->link) {
+            peer_links_close(links, peer_link);
             return;
         }
     }
-    struct conduit *conduit = carrier->conduit;
-    if (conduit && conduit->input.size && !deliver_input(links, carrier)) {
+    struct peer_socket *sock = peer_link->sock;
+    if (sock && sock->input.size && !deliver_input(links, peer_link)) {
         return;
     }
-    if (!conduit || conduit->error) {
-        struct link *link = carrier->link;
-        peer_links_close(links, carrier);
+    if (!sock || sock->error) {
+        struct link *link = peer_link->link;
+        peer_links_close(links, peer_link);
         link_closed(link);
     }
 }
 
 void peer_links_deliver(struct peer_links *links, struct cluster_worker *cluster) {
-    for (struct carrier *carrier; (carrier = TAILQ_FIRST(&links->news));) {
+    for (struct peer_link *peer_link; (peer_link = TAILQ_FIRST(&links->ready));) {
         // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it misses that TAILQ_REMOVE moves the head
-        forget_news(links, carrier);
-        deliver(links, cluster, carrier);
+        unmark_ready(links, peer_link);
+        deliver(links, cluster, peer_link);
     }
 }
 
-void peer_links_hand_over(struct peer_links *links, struct conduit *conduit,
+void peer_links_hand_over(struct peer_links *links, struct peer_socket *sock,
                           const struct opening *opening) {
-    struct carrier *carrier = must_calloc(1, sizeof *carrier);
-    *carrier = (struct carrier){.links = links, .opening = *opening, .conduit = conduit};
+    struct peer_link *peer_link = must_calloc(1, sizeof *peer_link);
+    *peer_link = (struct peer_link){.links = links, .opening = *opening, .sock = sock};
     pthread_mutex_lock(&links->lock);
     bool taken = links->arrival_count < ARRIVALS_MAX;
     if (taken) {
         links->arrival_count++;
-        TAILQ_INSERT_TAIL(&links->arrivals, carrier, entry);
+        TAILQ_INSERT_TAIL(&links->arrivals, peer_link, entry);
     }
     pthread_mutex_unlock(&links->lock);
     if (taken) {
-        (void)eventfd_write(links->doorbell, 1);
+        (void)eventfd_write(links->wake_fd, 1);
     } else {
-        carrier_free(carrier);
+        peer_link_free(peer_link);
     }
 }
 
-static void settle_in(struct peer_links *links, struct carrier *carrier) {
-    if (carrier->opening.purpose == PURPOSE(TUNNEL)) {
+static void settle_in(struct peer_links *links, struct peer_link *peer_link) {
+    if (peer_link->opening.purpose == PURPOSE(TUNNEL)) {
         struct view *view = node_view(links->config.node);
-        tunnel_start(&links->tunnels, view, carrier->conduit, &carrier->opening);
+        tunnel_start(&links->tunnels, view, peer_link->sock, &peer_link->opening);
         view_release(view);
-        free(carrier);
+        free(peer_link);
         return;
     }
-    TAILQ_INSERT_TAIL(&links->carriers, carrier, entry);
-    conduit_attach(carrier->conduit, links->base, note_news, carrier);
-    conduit_send_answer(carrier->conduit, VERDICT(ACCEPTED));
-    note_news(carrier);
+    TAILQ_INSERT_TAIL(&links->all, peer_link, entry);
+    peer_socket_attach(peer_link->sock, links->base, mark_ready, peer_link);
+    peer_socket_send_answer(peer_link->sock, VERDICT(ACCEPTED));
+    mark_ready(peer_link);
 }
 
-static void take_arrivals(evutil_socket_t doorbell, short what, void *argument) {
+static void take_arrivals(evutil_socket_t wake_fd, short what, void *argument) {
     (void)what;
     struct peer_links *links = argument;
     eventfd_t rings;
-    (void)eventfd_read(doorbell, &rings);
-    struct carrier_queue arrivals = TAILQ_HEAD_INITIALIZER(arrivals);
+    (void)eventfd_read(wake_fd, &rings);
+    struct peer_link_queue arrivals = TAILQ_HEAD_INITIALIZER(arrivals);
     pthread_mutex_lock(&links->lock);
     TAILQ_CONCAT(&arrivals, &links->arrivals, entry);
     links->arrival_count = 0;
     pthread_mutex_unlock(&links->lock);
-    for (struct carrier *next = TAILQ_FIRST(&arrivals), *carrier; (carrier = next);) {
-        next = TAILQ_NEXT(carrier, entry);
-        settle_in(links, carrier);
+    for (struct peer_link *next = TAILQ_FIRST(&arrivals), *peer_link; (peer_link = next);) {
+        next = TAILQ_NEXT(peer_link, entry);
+        settle_in(links, peer_link);
     }
 }
 
 static void trim(void *owner) {
     struct peer_links *links = owner;
-    struct carrier *carrier;
-    TAILQ_FOREACH(carrier, &links->carriers, entry) {
-        if (carrier->conduit) {
-            conduit_trim(carrier->conduit);
+    struct peer_link *peer_link;
+    TAILQ_FOREACH(peer_link, &links->all, entry) {
+        if (peer_link->sock) {
+            peer_socket_trim(peer_link->sock);
         }
     }
     tunnel_trim_all(&links->tunnels);
@@ -234,8 +234,8 @@ static void trim(void *owner) {
 
 struct peer_links *peer_links_new(struct peer_transport *transport, struct event_base *base,
                                   const struct peer_links_config *config) {
-    int doorbell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
-    if (doorbell < 0) {
+    int wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    if (wake_fd < 0) {
         return NULL;
     }
     struct peer_links *links = must_calloc(1, sizeof *links);
@@ -243,22 +243,22 @@ struct peer_links *peer_links_new(struct peer_transport *transport, struct event
     links->base = base;
     links->config = *config;
     links->tunnels = (struct tunnels){.transport = transport, .base = base};
-    links->doorbell = doorbell;
-    TAILQ_INIT(&links->carriers);
-    TAILQ_INIT(&links->news);
+    links->wake_fd = wake_fd;
+    TAILQ_INIT(&links->all);
+    TAILQ_INIT(&links->ready);
     TAILQ_INIT(&links->arrivals);
     pthread_mutex_init(&links->lock, NULL);
-    event_assign(&links->doorbell_rung, base, doorbell, EV_READ | EV_PERSIST, take_arrivals, links);
-    event_add(&links->doorbell_rung, NULL);
+    event_assign(&links->woken, base, wake_fd, EV_READ | EV_PERSIST, take_arrivals, links);
+    event_add(&links->woken, NULL);
     peer_timer_init(&links->trim, base, trim, links);
     peer_timer_start(&links->trim, TRIM_INTERVAL_MS);
     return links;
 }
 
-static void free_carriers(struct carrier_queue *list) {
-    for (struct carrier *next = TAILQ_FIRST(list), *carrier; (carrier = next);) {
-        next = TAILQ_NEXT(carrier, entry);
-        carrier_free(carrier);
+static void free_links(struct peer_link_queue *list) {
+    for (struct peer_link *next = TAILQ_FIRST(list), *peer_link; (peer_link = next);) {
+        next = TAILQ_NEXT(peer_link, entry);
+        peer_link_free(peer_link);
     }
 }
 
@@ -266,12 +266,12 @@ void peer_links_free(struct peer_links *links) {
     if (!links) {
         return;
     }
-    free_carriers(&links->arrivals);
-    free_carriers(&links->carriers);
+    free_links(&links->arrivals);
+    free_links(&links->all);
     tunnel_end_all(&links->tunnels);
     peer_timer_stop(&links->trim);
-    event_del(&links->doorbell_rung);
-    close(links->doorbell);
+    event_del(&links->woken);
+    close(links->wake_fd);
     pthread_mutex_destroy(&links->lock);
     free(links);
 }

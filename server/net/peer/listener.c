@@ -2,8 +2,8 @@
 #include "server/net/peer/listener.h"
 
 #include "common/util.h"
+#include "server/net/peer/handshake.h"
 #include "server/net/peer/timer.h"
-#include "server/net/peer/visit.h"
 #include "server/net/socket.h"
 
 #include <stdlib.h>
@@ -15,10 +15,10 @@ enum {
 };
 
 struct peer_listener {
-    int socket;
+    int fd;
     struct event readable;
     struct peer_timer rest;
-    struct visits visits;
+    struct handshakes handshakes;
     struct peer_links *workers[];
 };
 
@@ -27,16 +27,16 @@ static void resume(void *owner) {
     event_add(&listener->readable, NULL);
 }
 
-static void on_readable(evutil_socket_t socket, short what, void *argument) {
+static void on_readable(evutil_socket_t fd, short what, void *argument) {
     (void)what;
     struct peer_listener *listener = argument;
-    struct peer_transport *transport = listener->visits.transport;
+    struct peer_transport *transport = listener->handshakes.transport;
     for (unsigned i = 0; i < ACCEPTS_PER_TURN; i++) {
         struct address from = {0};
         socklen_t size = sizeof from;
-        int accepted = accept4(socket, &from.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        int accepted = accept4(fd, &from.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
         if (accepted >= 0) {
-            visit_start(&listener->visits, conduit_adopt(transport, accepted, &from));
+            handshake_start(&listener->handshakes, peer_socket_adopt(transport, accepted, &from));
             continue;
         }
         if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
@@ -54,8 +54,8 @@ struct peer_listener *peer_listener_new(struct peer_transport *transport, struct
                                         const struct peer_listener_config *config,
                                         struct buf *error) {
     struct address address = address_with_port(&transport->source, config->port);
-    int socket = socket_listen(&address, SOCK_STREAM, "--peer-port", error);
-    if (socket < 0) {
+    int fd = socket_listen(&address, SOCK_STREAM, "--peer-port", error);
+    if (fd < 0) {
         return NULL;
     }
     struct peer_listener *listener =
@@ -63,12 +63,13 @@ struct peer_listener *peer_listener_new(struct peer_transport *transport, struct
     for (unsigned i = 0; i < config->worker_count; i++) {
         listener->workers[i] = config->workers[i];
     }
-    listener->socket = socket;
-    listener->visits = (struct visits){.transport = transport, .base = base, .config = *config};
-    listener->visits.config.workers = listener->workers;
-    TAILQ_INIT(&listener->visits.list);
+    listener->fd = fd;
+    listener->handshakes =
+        (struct handshakes){.transport = transport, .base = base, .config = *config};
+    listener->handshakes.config.workers = listener->workers;
+    TAILQ_INIT(&listener->handshakes.list);
     peer_timer_init(&listener->rest, base, resume, listener);
-    event_assign(&listener->readable, base, socket, EV_READ | EV_PERSIST, on_readable, listener);
+    event_assign(&listener->readable, base, fd, EV_READ | EV_PERSIST, on_readable, listener);
     resume(listener);
     return listener;
 }
@@ -79,7 +80,7 @@ void peer_listener_free(struct peer_listener *listener) {
     }
     peer_timer_stop(&listener->rest);
     event_del(&listener->readable);
-    close(listener->socket);
-    visit_end_all(&listener->visits);
+    close(listener->fd);
+    handshake_end_all(&listener->handshakes);
     free(listener);
 }

@@ -1,5 +1,5 @@
-// The peer port's TCP side. It authenticates each connection and reads its opening, then answers a
-// call itself, or passes a link or a tunnel to a worker. It belongs to the control thread.
+// The peer port's TCP side. It authenticates each connection and reads its opening, then answers an
+// RPC itself, or passes a link or a tunnel to a worker. It belongs to the control thread.
 #pragma once
 
 #include "server/net/peer/transport.h"
@@ -14,7 +14,7 @@ struct peer_listener_config {
     // must outlive the listener.
     struct peer_links *const *workers;
     unsigned worker_count;
-    // Answers a peer_call_start by appending to `reply`, which may stay empty. The sender is of
+    // Answers a peer_rpc_start by appending to `reply`, which may stay empty. The sender is of
     // this cluster and has its key. `from_host` is the numeric address that it came from.
     void (*answer)(void *context, uint64_t sender_id, const char *from_host, struct bytes request,
                    struct buf *reply);

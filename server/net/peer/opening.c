@@ -35,7 +35,7 @@ enum scan greeting_scan(struct bytes input, struct greeting *greeting) {
     return greeting->form && known ? SCAN_FOUND : SCAN_INVALID;
 }
 
-struct bytes greeting_for_stranger(struct bytes input) {
+struct bytes greeting_for_wrong_protocol(struct bytes input) {
     if (memmem(input.data, input.size, " HTTP/1.", 8)) {
         return bytes_of_text("HTTP/1.0 400 Bad Request\r\nContent-Type: text/plain\r\n\r\n" //
                              WRONG_PORT "HTTP is on --http-port\n");

@@ -30,7 +30,7 @@ struct bytes greeting_line(bool keyed);
 enum scan greeting_scan(struct bytes input, struct greeting *greeting);
 
 // An error in the protocol that `input` seems to be in, for a client that came to the peer port.
-struct bytes greeting_for_stranger(struct bytes input);
+struct bytes greeting_for_wrong_protocol(struct bytes input);
 
 void peer_frame_append(struct buf *into, struct bytes body);
 // `body` points into `input`. The frame is PEER_FRAME_HEADER_BYTES longer.

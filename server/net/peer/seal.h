@@ -3,7 +3,7 @@
 // A sealed datagram names its sender's and its recipient's member ids, and carries a counter. The
 // recipient remembers each sender's recent counters, and has a new id after a restart. So a replay
 // is refused without any clock. It follows that a node whose id is not known yet, such as a seed,
-// must first be reached with a peer_call.
+// must first be reached with a peer_rpc.
 //
 // Without a cluster key, datagrams pass unchanged. A seal belongs to one thread, and a process has
 // only one, since its counter is the cipher's nonce.

@@ -12,8 +12,8 @@ struct peer_timer {
     void *owner;
 };
 
-static inline void peer_timer_fire(evutil_socket_t socket, short what, void *argument) {
-    (void)socket, (void)what;
+static inline void peer_timer_fire(evutil_socket_t fd, short what, void *argument) {
+    (void)fd, (void)what;
     struct peer_timer *timer = argument;
     timer->expired(timer->owner);
 }

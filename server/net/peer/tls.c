@@ -54,7 +54,7 @@ static SSL_SESSION *session_of(struct peer_tls *tls, const struct cluster_key *k
     static const uint8_t aes_128_gcm_sha256[] = {0x13, 0x01};
     memcpy(tls->label, key->label, sizeof tls->label);
     SSL_SESSION *session = SSL_SESSION_new();
-    if (session && SSL_SESSION_set1_master_key(session, key->stream, sizeof key->stream) &&
+    if (session && SSL_SESSION_set1_master_key(session, key->tls, sizeof key->tls) &&
         SSL_SESSION_set_cipher(session, SSL_CIPHER_find(tls->ssl, aes_128_gcm_sha256)) &&
         SSL_SESSION_set_protocol_version(session, TLS1_3_VERSION)) {
         return session;

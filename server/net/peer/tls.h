@@ -12,14 +12,14 @@ SSL_CTX *peer_tls_context_new(void);
 struct peer_tls *peer_tls_new(struct peer_transport *transport, bool dialling, struct buf *wire);
 void peer_tls_free(struct peer_tls *tls); // accepts NULL
 
-// Takes all of `received`, and appends what it decrypts to `plain`. False ends the stream.
+// Takes all of `received`, and appends what it decrypts to `plain`. False ends the connection.
 bool peer_tls_receive(struct peer_tls *tls, struct bytes received, struct buf *plain);
 
-// Only once established. False ends the stream.
+// Only once established. False ends the connection.
 bool peer_tls_send(struct peer_tls *tls, struct bytes plain);
 
 // Whether the peer has shown that it has the key.
 bool peer_tls_established(const struct peer_tls *tls);
 
-// Whether the key that the stream was opened with has since been taken out of the key file.
+// Whether the key that the connection was opened with has since been taken out of the key file.
 bool peer_tls_key_retired(struct peer_tls *tls);

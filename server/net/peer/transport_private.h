@@ -11,7 +11,7 @@
 
 // Each kind has its own share of the log, so that a flood of one cannot hide another.
 enum complaint {
-    COMPLAINT_STRANGER,
+    COMPLAINT_WRONG_PROTOCOL,
     COMPLAINT_MALFORMED,
     COMPLAINT_KEY,
     COMPLAINT_CLUSTER,

@@ -1,4 +1,4 @@
-// Splices the bytes of two conduits, reading from one only while the other keeps up.
+// Splices the bytes of two sockets, reading from one only while the other keeps up.
 #include "server/net/peer/tunnel.h"
 
 #include "common/util.h"
@@ -9,25 +9,25 @@
 struct tunnel {
     LIST_ENTRY(tunnel) entry;
     struct tunnels *tunnels;
-    struct conduit *near; // to the member that asked
-    struct dial *dial;    // to the target, at first
-    struct conduit *far;  // and afterwards
+    struct peer_socket *near; // to the member that asked
+    struct dial *dial;        // to the target, at first
+    struct peer_socket *far;  // and afterwards
 };
 
 static void end(struct tunnel *tunnel) {
     LIST_REMOVE(tunnel, entry);
     tunnel->tunnels->count--;
     dial_cancel(tunnel->dial);
-    conduit_free(tunnel->far);
-    conduit_free(tunnel->near);
+    peer_socket_free(tunnel->far);
+    peer_socket_free(tunnel->near);
     free(tunnel);
 }
 
 // Each direction holds at most what one read brought.
-static void pass_on(struct conduit *from, struct conduit *to) {
-    conduit_send(to, buf_bytes(&from->input));
+static void pass_on(struct peer_socket *from, struct peer_socket *to) {
+    peer_socket_send(to, buf_bytes(&from->input));
     from->input.size = 0;
-    conduit_pause(from, conduit_backlog(to) > 0);
+    peer_socket_pause(from, peer_socket_backlog(to) > 0);
 }
 
 static void advance(void *owner) {
@@ -43,19 +43,19 @@ static void advance(void *owner) {
     }
 }
 
-static void opened(void *owner, const struct peer_outcome *outcome, struct conduit *conduit) {
+static void opened(void *owner, const struct peer_outcome *outcome, struct peer_socket *sock) {
     struct tunnel *tunnel = owner;
     tunnel->dial = NULL;
-    tunnel->far = conduit;
-    conduit_send_answer(tunnel->near,
-                        outcome->status == PEER_OK ? VERDICT(ACCEPTED) : VERDICT(NO_TUNNEL));
-    if (conduit) {
-        conduit_attach(conduit, tunnel->tunnels->base, advance, tunnel);
+    tunnel->far = sock;
+    peer_socket_send_answer(tunnel->near,
+                            outcome->status == PEER_OK ? VERDICT(ACCEPTED) : VERDICT(NO_TUNNEL));
+    if (sock) {
+        peer_socket_attach(sock, tunnel->tunnels->base, advance, tunnel);
     }
     advance(tunnel);
 }
 
-void tunnel_start(struct tunnels *tunnels, const struct view *view, struct conduit *conduit,
+void tunnel_start(struct tunnels *tunnels, const struct view *view, struct peer_socket *sock,
                   const struct opening *opening) {
     int target = view ? view_find(view, opening->target_id) : -1;
     if (target < 0 || (unsigned)target == view->self || tunnels->count == TUNNELS_MAX) {
@@ -63,16 +63,16 @@ void tunnel_start(struct tunnels *tunnels, const struct view *view, struct condu
             peer_complain(tunnels->transport, COMPLAINT_TUNNEL, "",
                           "refused to pass a link on: a worker carries at most %d", TUNNELS_MAX);
         }
-        conduit_send_answer(conduit, VERDICT(NO_TUNNEL));
-        conduit_free(conduit);
+        peer_socket_send_answer(sock, VERDICT(NO_TUNNEL));
+        peer_socket_free(sock);
         return;
     }
     struct tunnel *tunnel = must_calloc(1, sizeof *tunnel);
     tunnel->tunnels = tunnels;
-    tunnel->near = conduit;
+    tunnel->near = sock;
     LIST_INSERT_HEAD(&tunnels->list, tunnel, entry);
     tunnels->count++;
-    conduit_attach(conduit, tunnels->base, advance, tunnel);
+    peer_socket_attach(sock, tunnels->base, advance, tunnel);
     struct dial_config config = {
         .host = view->members[target].host,
         .port = view->members[target].peer_port,
@@ -89,8 +89,8 @@ void tunnel_trim_all(struct tunnels *tunnels) {
     struct tunnel *tunnel;
     LIST_FOREACH(tunnel, &tunnels->list, entry) {
         if (tunnel->far) {
-            conduit_trim(tunnel->near);
-            conduit_trim(tunnel->far);
+            peer_socket_trim(tunnel->near);
+            peer_socket_trim(tunnel->far);
         }
     }
 }

@@ -2,8 +2,8 @@
 // encrypted by itself. Tunnels belong to the thread that runs their event base.
 #pragma once
 
-#include "server/net/peer/conduit.h"
 #include "server/net/peer/opening.h"
+#include "server/net/peer/peer_socket.h"
 
 #include <sys/queue.h>
 
@@ -19,8 +19,8 @@ struct tunnels {
     unsigned count;
 };
 
-// Takes over the conduit, and answers its opening. The target must be in `view`, which may be NULL.
-void tunnel_start(struct tunnels *tunnels, const struct view *view, struct conduit *conduit,
+// Takes over the socket, and answers its opening. The target must be in `view`, which may be NULL.
+void tunnel_start(struct tunnels *tunnels, const struct view *view, struct peer_socket *sock,
                   const struct opening *opening);
 void tunnel_trim_all(struct tunnels *tunnels);
 void tunnel_end_all(struct tunnels *tunnels);

@@ -122,7 +122,7 @@ static bool authenticate(struct packet *packet) {
 }
 
 static void run_sasl(struct packet *packet) {
-    if (!packet->session->host->options->secrets.password) {
+    if (!packet->session->server->options->secrets.password) {
         // Clients take this to mean that no login is needed.
         answer(packet, MC_STATUS_UNKNOWN_COMMAND, "");
     } else if (packet->row->action == MC_DO_LIST_MECHANISMS) {
@@ -229,7 +229,7 @@ static enum parse_status parse(struct session *session, struct bytes input, size
         return packet.status;
     }
     bool oversized = packet.row->action == MC_DO_STORE &&
-                     packet.value.size > session->host->options->max_value_bytes;
+                     packet.value.size > session->server->options->max_value_bytes;
     size_t skipped = oversized ? packet.value.size : 0;
     size_t size = MC_HEADER_BYTES + (packet.body_bytes - skipped);
     if (input.size < size) {

@@ -152,7 +152,7 @@ enum reply_status mc_binary_reply(struct session *session, struct request *reque
         reply_flush(&reply, request);
         break;
     case MC_DO_STAT:
-        mc_stats_report(session, (enum mc_stats_group)request->words[2], write_stat, &reply);
+        mc_stats_write(session, (enum mc_stats_group)request->words[2], write_stat, &reply);
         write_stat(&reply, "", "");
         break;
     default:

@@ -132,7 +132,7 @@ enum op_status mc_first_failure(const struct request *request, bool partial) {
 }
 
 bool mc_authenticate(struct session *session, struct bytes password) {
-    bool right = session->host->password_matches(session->host->context, password);
+    bool right = session->server->password_matches(session->server->context, password);
     session->authenticated |= right;
     return right;
 }

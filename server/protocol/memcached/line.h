@@ -20,12 +20,12 @@ struct mc_line {
 
 // request.command: which function writes the reply. `source` and `words` are as each says.
 enum mc_reply {
-    MC_REPLY_LINE,     // `source`, and an end of line
-    MC_REPLY_STRANGER, // words[0]: its protocol
-    MC_REPLY_SILENT,   // nothing
-    MC_REPLY_VALUES,   // words[0]: whether to give CAS tokens
-    MC_REPLY_STORE,    // words[0]: the mc_store_mode
-    MC_REPLY_FOUND,    // `source` if it succeeded, and NOT_FOUND for a miss
+    MC_REPLY_LINE,           // `source`, and an end of line
+    MC_REPLY_WRONG_PROTOCOL, // words[0]: its protocol
+    MC_REPLY_SILENT,         // nothing
+    MC_REPLY_VALUES,         // words[0]: whether to give CAS tokens
+    MC_REPLY_STORE,          // words[0]: the mc_store_mode
+    MC_REPLY_FOUND,          // `source` if it succeeded, and NOT_FOUND for a miss
     MC_REPLY_NUMBER,
     MC_REPLY_STATS, // words[0]: the mc_stats_group
     // For these, `source` is the key and the flags, and words[0] whether it is quiet.

@@ -1,4 +1,4 @@
-// Reports one node's figures and options as memcached would. The store has no slab classes, so it
+// Lists one node's figures and options as memcached would. The store has no slab classes, so it
 // appears as a single class.
 #include "server/protocol/memcached/stats.h"
 
@@ -9,7 +9,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-struct stats_report {
+struct stats_listing {
     const struct session *session;
     const struct options *options;
     const struct snapshot *now;
@@ -62,84 +62,84 @@ enum mc_stats_group mc_stats_group(struct bytes name) {
     return MC_STATS_UNKNOWN;
 }
 
-static void put_text(const struct stats_report *report, const char *name, const char *value) {
-    report->write(report->context, name, value);
+static void put_text(const struct stats_listing *listing, const char *name, const char *value) {
+    listing->write(listing->context, name, value);
 }
 
-static void put_number(const struct stats_report *report, const char *name, uint64_t value) {
+static void put_number(const struct stats_listing *listing, const char *name, uint64_t value) {
     char text[24];
     (void)snprintf(text, sizeof text, "%" PRIu64, value);
-    put_text(report, name, text);
+    put_text(listing, name, text);
 }
 
-static void put_seconds(const struct stats_report *report, const char *name, uint64_t time_us) {
+static void put_seconds(const struct stats_listing *listing, const char *name, uint64_t time_us) {
     char text[32];
     (void)snprintf(text, sizeof text, "%" PRIu64 ".%06" PRIu64, time_us / 1000000,
                    time_us % 1000000);
-    put_text(report, name, text);
+    put_text(listing, name, text);
 }
 
-static uint64_t value_of(const struct stats_report *report, const struct metric *metric) {
-    const struct mc_session *state = report->session->state;
+static uint64_t value_of(const struct stats_listing *listing, const struct metric *metric) {
+    const struct mc_session *state = listing->session->state;
     bool from_reset = state->stats_origin && metric->type == METRIC_COUNTER;
-    return metric_value(metric, report->now) -
+    return metric_value(metric, listing->now) -
            (from_reset ? metric_value(metric, state->stats_origin) : 0);
 }
 
-static uint64_t value_named(const struct stats_report *report, const char *name) {
+static uint64_t value_named(const struct stats_listing *listing, const char *name) {
     for (size_t i = 0; i < metric_count; i++) {
         if (strcmp(metrics[i].name, name) == 0) {
-            return value_of(report, &metrics[i]);
+            return value_of(listing, &metrics[i]);
         }
     }
     abort();
 }
 
-static void put_general(const struct stats_report *report) {
-    const struct session *session = report->session;
-    put_number(report, "pid", (uint64_t)getpid());
-    put_number(report, "uptime", report->now->uptime_s);
-    put_number(report, "time", (uint64_t)(session->now_ms + session->unix_skew_ms) / 1000);
-    put_text(report, "version", MC_VERSION);
-    put_text(report, "ringcache_version", RINGCACHE_VERSION);
-    put_number(report, "pointer_size", sizeof(void *) * CHAR_BIT);
-    put_seconds(report, "rusage_user", report->now->cpu_user_us);
-    put_seconds(report, "rusage_system", report->now->cpu_system_us);
-    put_number(report, "max_connections", report->options->max_connections);
-    put_number(report, "threads", report->options->threads);
-    put_number(report, "cmd_get", value_named(report, "hits") + value_named(report, "misses"));
+static void put_general(const struct stats_listing *listing) {
+    const struct session *session = listing->session;
+    put_number(listing, "pid", (uint64_t)getpid());
+    put_number(listing, "uptime", listing->now->uptime_s);
+    put_number(listing, "time", (uint64_t)(session->now_ms + session->unix_skew_ms) / 1000);
+    put_text(listing, "version", MC_VERSION);
+    put_text(listing, "ringcache_version", RINGCACHE_VERSION);
+    put_number(listing, "pointer_size", sizeof(void *) * CHAR_BIT);
+    put_seconds(listing, "rusage_user", listing->now->cpu_user_us);
+    put_seconds(listing, "rusage_system", listing->now->cpu_system_us);
+    put_number(listing, "max_connections", listing->options->max_connections);
+    put_number(listing, "threads", listing->options->threads);
+    put_number(listing, "cmd_get", value_named(listing, "hits") + value_named(listing, "misses"));
     for (size_t i = 0; i < metric_count; i++) {
-        put_number(report, metrics[i].name, value_of(report, &metrics[i]));
+        put_number(listing, metrics[i].name, value_of(listing, &metrics[i]));
     }
 }
 
-static void put_settings(const struct stats_report *report) {
-    const struct options *options = report->options;
+static void put_settings(const struct stats_listing *listing) {
+    const struct options *options = listing->options;
     const char *guarded = options->secrets.password ? "yes" : "no";
-    put_number(report, "maxbytes", options->memory_bytes);
-    put_number(report, "maxconns", options->max_connections);
-    put_number(report, "tcpport", options->memcached_port);
-    put_number(report, "udpport", 0);
-    put_text(report, "inter", options->bind);
-    put_text(report, "evictions", "on");
-    put_number(report, "num_threads", options->threads);
-    put_text(report, "cas_enabled", "yes");
-    put_text(report, "binding_protocol", "auto-negotiate");
-    put_text(report, "auth_enabled_sasl", guarded);
-    put_text(report, "auth_enabled_ascii", guarded);
-    put_number(report, "item_size_max", options->max_value_bytes);
-    put_text(report, "flush_enabled", "yes");
-    put_text(report, "dump_enabled", "no");
-    put_number(report, "idle_timeout", (uint64_t)(options->idle_timeout_ms + 999) / 1000);
-    put_text(report, "ssl_enabled", options->tls_cert ? "yes" : "no");
+    put_number(listing, "maxbytes", options->memory_bytes);
+    put_number(listing, "maxconns", options->max_connections);
+    put_number(listing, "tcpport", options->memcached_port);
+    put_number(listing, "udpport", 0);
+    put_text(listing, "inter", options->bind);
+    put_text(listing, "evictions", "on");
+    put_number(listing, "num_threads", options->threads);
+    put_text(listing, "cas_enabled", "yes");
+    put_text(listing, "binding_protocol", "auto-negotiate");
+    put_text(listing, "auth_enabled_sasl", guarded);
+    put_text(listing, "auth_enabled_ascii", guarded);
+    put_number(listing, "item_size_max", options->max_value_bytes);
+    put_text(listing, "flush_enabled", "yes");
+    put_text(listing, "dump_enabled", "no");
+    put_number(listing, "idle_timeout", (uint64_t)(options->idle_timeout_ms + 999) / 1000);
+    put_text(listing, "ssl_enabled", options->tls_cert ? "yes" : "no");
 }
 
-static void put_connection(const struct stats_report *report) {
+static void put_connection(const struct stats_listing *listing) {
     char name[32];
     char address[128];
-    (void)snprintf(name, sizeof name, "%" PRIu64 ":addr", report->session->id);
-    (void)snprintf(address, sizeof address, "tcp:%s", report->session->address);
-    put_text(report, name, address);
+    (void)snprintf(name, sizeof name, "%" PRIu64 ":addr", listing->session->id);
+    (void)snprintf(address, sizeof address, "tcp:%s", listing->session->address);
+    put_text(listing, name, address);
 }
 
 // The node's own counters go on, since Prometheus and other clients read them too.
@@ -150,26 +150,26 @@ static void reset(struct mc_session *state, const struct snapshot *now) {
     *state->stats_origin = *now;
 }
 
-void mc_stats_report(struct session *session, enum mc_stats_group group, mc_stat_writer *write,
-                     void *context) {
+void mc_stats_write(struct session *session, enum mc_stats_group group, mc_stat_writer *write,
+                    void *context) {
     struct snapshot now;
-    session->host->snapshot(session->host->context, &now);
-    struct stats_report report = {session, session->host->options, &now, write, context};
+    session->server->snapshot(session->server->context, &now);
+    struct stats_listing listing = {session, session->server->options, &now, write, context};
     switch (group) {
     case MC_STATS_GENERAL:
-        put_general(&report);
+        put_general(&listing);
         break;
     case MC_STATS_SETTINGS:
-        put_settings(&report);
+        put_settings(&listing);
         break;
     case MC_STATS_SLABS:
-        put_number(&report, "active_slabs", 1);
+        put_number(&listing, "active_slabs", 1);
         break;
     case MC_STATS_SIZES:
-        put_text(&report, "sizes_status", "disabled");
+        put_text(&listing, "sizes_status", "disabled");
         break;
     case MC_STATS_CONNS:
-        put_connection(&report);
+        put_connection(&listing);
         break;
     case MC_STATS_RESET:
         reset(session->state, &now);
@@ -179,7 +179,7 @@ void mc_stats_report(struct session *session, enum mc_stats_group group, mc_stat
     }
     for (size_t i = 0; i < COUNT_OF(ALIASES); i++) {
         if (ALIASES[i].group == group) {
-            put_number(&report, ALIASES[i].name, value_named(&report, ALIASES[i].metric));
+            put_number(&listing, ALIASES[i].name, value_named(&listing, ALIASES[i].metric));
         }
     }
 }

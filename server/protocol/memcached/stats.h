@@ -11,7 +11,7 @@ enum mc_stats_group {
     MC_STATS_SLABS,
     MC_STATS_SIZES,
     MC_STATS_CONNS,
-    MC_STATS_RESET, // reports nothing; this connection's counters start again from 0
+    MC_STATS_RESET, // lists nothing; this connection's counters start again from 0
 };
 
 // An empty name is MC_STATS_GENERAL.
@@ -20,5 +20,5 @@ enum mc_stats_group mc_stats_group(struct bytes name);
 // Takes one figure. Both strings last only for the call.
 typedef void mc_stat_writer(void *context, const char *name, const char *value);
 
-void mc_stats_report(struct session *session, enum mc_stats_group group, mc_stat_writer *write,
-                     void *context);
+void mc_stats_write(struct session *session, enum mc_stats_group group, mc_stat_writer *write,
+                    void *context);

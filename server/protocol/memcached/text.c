@@ -2,10 +2,10 @@
 #include "common/util.h"
 #include "server/protocol/limits.h"
 #include "server/protocol/memcached/classic.h"
-#include "server/protocol/memcached/control.h"
+#include "server/protocol/memcached/keyless.h"
 #include "server/protocol/memcached/memcached.h"
 #include "server/protocol/memcached/meta.h"
-#include "server/protocol/memcached/stranger.h"
+#include "server/protocol/memcached/wrong_protocol.h"
 
 enum {
     // A line that lists keys: enough for LIMIT_ARGUMENTS of them at 63 bytes.
@@ -132,8 +132,8 @@ static enum reply_status reply(struct session *session, struct request *request,
         buf_append_bytes(&output->buf, request->source);
         buf_append_text(&output->buf, "\r\n");
         break;
-    case MC_REPLY_STRANGER:
-        mc_reply_stranger(session, request, output);
+    case MC_REPLY_WRONG_PROTOCOL:
+        mc_reply_wrong_protocol(session, request, output);
         break;
     case MC_REPLY_SILENT:
         break;

@@ -10,17 +10,17 @@
 
 #define MEMBER_STATE(name) RINGCACHE__CLIENT__MEMBER_STATE__MEMBER_STATE_##name
 
-static uint64_t own_member_id(const struct host *host) {
-    struct view *view = host->view(host->context);
+static uint64_t own_member_id(const struct server_api *server) {
+    struct view *view = server->view(server->context);
     uint64_t member_id = view ? view->members[view->self].id : 0;
     view_release(view);
     return member_id;
 }
 
-void native_describe_self(const struct host *host, uint64_t id, struct output *output) {
+void native_describe_self(const struct server_api *server, uint64_t id, struct output *output) {
     Ringcache__Client__Response response = RINGCACHE__CLIENT__RESPONSE__INIT;
     response.id = id;
-    response.member_id = own_member_id(host);
+    response.member_id = own_member_id(server);
     native_encode_response(output, &response);
 }
 
@@ -39,9 +39,9 @@ static void add_stat(Ringcache__Client__Stats *stats, Ringcache__Client__Stat *r
     stats->stats[stats->n_stats++] = stat;
 }
 
-void native_describe_stats(const struct host *host, uint64_t id, struct output *output) {
+void native_describe_stats(const struct server_api *server, uint64_t id, struct output *output) {
     struct snapshot snapshot;
-    host->snapshot(host->context, &snapshot);
+    server->snapshot(server->context, &snapshot);
     char checksum[17];
     (void)snprintf(checksum, sizeof(checksum), "%016" PRIx64, snapshot.ring_checksum);
     const struct {
@@ -49,8 +49,8 @@ void native_describe_stats(const struct host *host, uint64_t id, struct output *
         uint64_t number;
         const char *text;
     } facts[] = {
-        {"name", 0, host->options->name},  {"version", 0, RINGCACHE_VERSION},
-        {"pid", (uint64_t)getpid(), NULL}, {"member_id", own_member_id(host), NULL},
+        {"name", 0, server->options->name}, {"version", 0, RINGCACHE_VERSION},
+        {"pid", (uint64_t)getpid(), NULL},  {"member_id", own_member_id(server), NULL},
         {"ring_checksum", 0, checksum},
     };
 
@@ -73,9 +73,9 @@ void native_describe_stats(const struct host *host, uint64_t id, struct output *
     free(rows);
 }
 
-void native_describe_hot_keys(const struct host *host, uint64_t id, struct output *output) {
+void native_describe_hot_keys(const struct server_api *server, uint64_t id, struct output *output) {
     struct snapshot snapshot;
-    host->snapshot(host->context, &snapshot);
+    server->snapshot(server->context, &snapshot);
     Ringcache__Client__HotKey rows[HOT_KEYS_TRACKED];
     Ringcache__Client__HotKey *pointers[HOT_KEYS_TRACKED];
     for (unsigned i = 0; i < snapshot.hot_keys.count; i++) {
@@ -147,17 +147,17 @@ static void describe_holders(Ringcache__Client__Ring *message, const struct ring
     }
 }
 
-static void encode_whole_ring(const struct host *host, struct view *view,
+static void encode_whole_ring(const struct server_api *server, struct view *view,
                               const Ringcache__Client__Response *response, struct output *output) {
     Ringcache__Client__Ring *ring = response->ring;
     ring->checksum = ring_checksum(view->ring);
-    ring->cluster = host->options->cluster;
-    ring->copies = host->options->copies;
+    ring->cluster = server->options->cluster;
+    ring->copies = server->options->copies;
     ring->self = view->self;
     describe_holders(ring, view->ring);
 
     size_t known_count = 0;
-    struct member_status *known = host->members(host->context, &known_count);
+    struct member_status *known = server->members(server->context, &known_count);
     Ringcache__Client__Member *rows = must_calloc(view->count + known_count, sizeof(*rows));
     ring->n_members = describe_members(rows, view, known, known_count);
     ring->members = must_calloc(ring->n_members, sizeof(void *));
@@ -171,9 +171,9 @@ static void encode_whole_ring(const struct host *host, struct view *view,
     free(ring->holders);
 }
 
-void native_describe_ring(const struct host *host, uint64_t id, uint64_t known_tag,
+void native_describe_ring(const struct server_api *server, uint64_t id, uint64_t known_tag,
                           struct output *output) {
-    struct view *view = host->view(host->context);
+    struct view *view = server->view(server->context);
     if (!view) {
         native_encode_status(output, id, NATIVE_STATUS(UNAVAILABLE),
                              "this node has not joined its cluster yet");
@@ -187,7 +187,7 @@ void native_describe_ring(const struct host *host, uint64_t id, uint64_t known_t
     if (ring.tag == known_tag) {
         native_encode_response(output, &response);
     } else {
-        encode_whole_ring(host, view, &response, output);
+        encode_whole_ring(server, view, &response, output);
     }
     view_release(view);
 }

@@ -3,8 +3,8 @@
 
 #include "server/protocol/protocol.h"
 
-void native_describe_self(const struct host *host, uint64_t id, struct output *output);
-void native_describe_stats(const struct host *host, uint64_t id, struct output *output);
-void native_describe_hot_keys(const struct host *host, uint64_t id, struct output *output);
-void native_describe_ring(const struct host *host, uint64_t id, uint64_t known_tag,
+void native_describe_self(const struct server_api *server, uint64_t id, struct output *output);
+void native_describe_stats(const struct server_api *server, uint64_t id, struct output *output);
+void native_describe_hot_keys(const struct server_api *server, uint64_t id, struct output *output);
+void native_describe_ring(const struct server_api *server, uint64_t id, uint64_t known_tag,
                           struct output *output);

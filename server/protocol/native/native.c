@@ -57,7 +57,7 @@ static void fail(struct session *session, struct request *request,
     request->source = bytes_of_text(fault->text);
     // The session counts the faults that end a connection.
     if (fault->status == NATIVE_STATUS(BAD_REQUEST) && fault != &bad_preface) {
-        counters_add(session->host->counters, COUNTER_PROTOCOL_ERRORS, 1);
+        counters_add(session->server->counters, COUNTER_PROTOCOL_ERRORS, 1);
     }
 }
 
@@ -71,7 +71,7 @@ static bool queue_fault(struct session *session, uint64_t id, const struct nativ
 
 static inline struct native_scope scope_of(const struct session *session,
                                            const struct native_request *message) {
-    return (struct native_scope){session->now_ms, session->host->options->max_value_bytes,
+    return (struct native_scope){session->now_ms, session->server->options->max_value_bytes,
                                  (uint8_t)message->database};
 }
 
@@ -104,11 +104,11 @@ static bool start_batch(struct session *session, const struct native_request *me
 
 // Takes effect as it is parsed, so that a client can pipeline requests behind it.
 static bool start_auth(struct session *session, const struct native_request *message) {
-    const struct host *host = session->host;
+    const struct server_api *server = session->server;
     struct wire_field password;
     const struct native_fault *fault = native_decode_argument(message->body, WIRE_BYTES, &password);
-    if (!fault && host->options->secrets.password &&
-        !host->password_matches(host->context, password.bytes)) {
+    if (!fault && server->options->secrets.password &&
+        !server->password_matches(server->context, password.bytes)) {
         fault = &wrong_password;
     }
     if (fault) {
@@ -201,7 +201,7 @@ static const struct native_fault *judge_length(const struct session *session, si
     if (!session->authenticated) {
         return &need_password;
     }
-    size_t max_value_bytes = session->host->options->max_value_bytes;
+    size_t max_value_bytes = session->server->options->max_value_bytes;
     size_t limit = start->command == NATIVE_SET
                        ? max_value_bytes + LIMIT_KEY_BYTES + SET_SLACK_BYTES
                        : limit_request_bytes(max_value_bytes);
@@ -270,7 +270,7 @@ static void reply_flush(const struct request *request, struct output *output) {
 }
 
 static void reply_other(struct session *session, struct request *request, struct output *output) {
-    const struct host *host = session->host;
+    const struct server_api *server = session->server;
     uint64_t id = request->words[WORD_ID];
     uint64_t argument = request->words[WORD_ARGUMENT];
     switch (request->command) {
@@ -288,20 +288,20 @@ static void reply_other(struct session *session, struct request *request, struct
         reply_flush(request, output);
         break;
     case NATIVE_STATS:
-        native_describe_stats(host, id, output);
+        native_describe_stats(server, id, output);
         break;
     case NATIVE_RING:
-        native_describe_ring(host, id, argument, output);
+        native_describe_ring(server, id, argument, output);
         break;
     case NATIVE_HOT_KEYS:
-        native_describe_hot_keys(host, id, output);
+        native_describe_hot_keys(server, id, output);
         break;
     case NATIVE_LEAVE:
         native_encode_status(output, id, NATIVE_STATUS(OK), NULL);
-        host->leave(host->context);
+        server->leave(server->context);
         break;
     default: // Auth and Ping
-        native_describe_self(host, id, output);
+        native_describe_self(server, id, output);
     }
 }
 

@@ -13,13 +13,13 @@ struct settings {
 };
 
 // A command over all slots, under way. It is a barrier, so a connection has one at most.
-struct slot_sweep {
+struct keyspace_walk {
     enum {
-        SWEEP_NONE,
-        SWEEP_COUNT,
-        SWEEP_FLUSH,
-        SWEEP_KEYS,
-        SWEEP_SCAN,
+        WALK_NONE,
+        WALK_COUNT,
+        WALK_FLUSH,
+        WALK_KEYS,
+        WALK_SCAN,
     } kind;
     uint8_t db;
     unsigned db_mask;     // to flush
@@ -49,7 +49,7 @@ struct transaction {
     bool replying;                   // the array of replies has begun
     size_t planned_bytes;            // of `commands`
     struct buf steps;                // a struct request for each command in flight
-    size_t report_bytes;             // of the replies to commands such as INFO
+    size_t deferred_bytes;           // of the replies to commands such as INFO
 };
 
 struct client {
@@ -57,7 +57,7 @@ struct client {
     bool has_spoken;
     struct settings settings;
     struct transaction transaction;
-    struct slot_sweep sweep;
+    struct keyspace_walk walk;
 };
 
 // Call after any of these buffers has changed.
@@ -65,5 +65,5 @@ static inline void client_count_held(struct session *session) {
     const struct client *client = session->state;
     const struct transaction *transaction = &client->transaction;
     session->held_bytes = transaction->commands.capacity + transaction->watches.capacity +
-                          transaction->steps.capacity + client->sweep.keys.capacity;
+                          transaction->steps.capacity + client->walk.keys.capacity;
 }

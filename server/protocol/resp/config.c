@@ -50,18 +50,18 @@ static void offer_all(struct selection *selection, const struct options *options
     buf_free(&value);
 }
 
-void resp_config_get(struct call *call) {
-    struct selection selection = {.glob_count = call->count - 2};
+void resp_config_get(struct command *command) {
+    struct selection selection = {.glob_count = command->count - 2};
     if (selection.glob_count > MAX_PATTERNS) {
-        call_error(call, "ERR CONFIG GET takes at most %d patterns", MAX_PATTERNS);
+        command_error(command, "ERR CONFIG GET takes at most %d patterns", MAX_PATTERNS);
         return;
     }
     for (size_t i = 0; i < selection.glob_count; i++) {
-        selection.globs[i] = glob_new(call->args[i + 2], true);
+        selection.globs[i] = glob_new(command->args[i + 2], true);
     }
-    offer_all(&selection, call->session->host->options);
-    resp_put_map(call_out(call), call->resp3, selection.pair_count);
-    resp_put_items(call_out(call), &selection.pairs);
+    offer_all(&selection, command->session->server->options);
+    resp_put_map(command_out(command), command->resp3, selection.pair_count);
+    resp_put_items(command_out(command), &selection.pairs);
     for (size_t i = 0; i < selection.glob_count; i++) {
         free(selection.globs[i]);
     }

@@ -2,7 +2,7 @@
 #include "server/protocol/resp/expiry.h"
 
 #include "common/util.h"
-#include "server/protocol/resp/call.h"
+#include "server/protocol/resp/command.h"
 
 // Leaves room to move a time between the clocks of two nodes.
 static const int64_t LATEST_MS = INT64_MAX / 2;
@@ -46,11 +46,11 @@ enum expiry_problem expiry_parse(const struct session *session, struct bytes tex
     return EXPIRY_FINE;
 }
 
-void expiry_put_problem(struct buf *out, enum expiry_problem problem, const char *command) {
+void expiry_put_problem(struct buf *out, enum expiry_problem problem, const char *name) {
     if (problem == EXPIRY_NOT_A_NUMBER) {
         resp_put_error(out, "ERR %s", op_status_text(OP_NOT_A_NUMBER));
     } else {
-        resp_put_error(out, "ERR invalid expire time in '%s' command", command);
+        resp_put_error(out, "ERR invalid expire time in '%s' command", name);
     }
 }
 

@@ -23,7 +23,7 @@ bool expiry_option(struct bytes word, enum expiry_form *form);
 enum expiry_problem expiry_parse(const struct session *session, struct bytes text,
                                  enum expiry_form form, bool positive, int64_t *expire_ms);
 
-void expiry_put_problem(struct buf *out, enum expiry_problem problem, const char *command);
+void expiry_put_problem(struct buf *out, enum expiry_problem problem, const char *name);
 
 // The other way, for a key that expires.
 int64_t expiry_show(const struct session *session, int64_t expire_ms, enum expiry_form form);

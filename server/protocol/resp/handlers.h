@@ -1,7 +1,7 @@
 // The functions that the rows of the table name, by the file that has them.
 #pragma once
 
-#include "server/protocol/resp/call.h"
+#include "server/protocol/resp/command.h"
 #include "server/protocol/resp/expiry.h"
 
 // The version of Redis whose commands we answer. Clients choose their commands by it.
@@ -10,30 +10,30 @@
 #define REDIS_EVICTION_POLICY "allkeys-lfu"
 
 // strings.c
-void resp_get(struct call *call);
-void resp_getdel(struct call *call);
-void resp_getex(struct call *call);
-void resp_getrange(struct call *call);
-void resp_mget(struct call *call);
-void resp_set(struct call *call);
-void resp_set_with(struct call *call); // the variant is the operation's options
-void resp_setex(struct call *call);    // the variant is an enum expiry_form
-void resp_mset(struct call *call);
-void resp_msetnx(struct call *call);
-void resp_append(struct call *call);
-void resp_setrange(struct call *call);
-void resp_incr(struct call *call); // the variant is the sign
-void resp_incrbyfloat(struct call *call);
+void resp_get(struct command *command);
+void resp_getdel(struct command *command);
+void resp_getex(struct command *command);
+void resp_getrange(struct command *command);
+void resp_mget(struct command *command);
+void resp_set(struct command *command);
+void resp_set_with(struct command *command); // the variant is the operation's options
+void resp_setex(struct command *command);    // the variant is an enum expiry_form
+void resp_mset(struct command *command);
+void resp_msetnx(struct command *command);
+void resp_append(struct command *command);
+void resp_setrange(struct command *command);
+void resp_incr(struct command *command); // the variant is the sign
+void resp_incrbyfloat(struct command *command);
 
 // keys.c
-void resp_del(struct call *call);
-void resp_look(struct call *call);   // describes each key
-void resp_peek(struct call *call);   // the same, and eviction takes no notice
-void resp_expire(struct call *call); // the variant is an enum expiry_form
-void resp_persist(struct call *call);
-void resp_rename(struct call *call); // the variant is the operation's options
-void call_each_key(struct call *call, enum op_kind kind, uint32_t options);
-bool call_require_one_slot(struct call *call); // replies with an error if it returns false
+void resp_del(struct command *command);
+void resp_look(struct command *command);   // describes each key
+void resp_peek(struct command *command);   // the same, and eviction takes no notice
+void resp_expire(struct command *command); // the variant is an enum expiry_form
+void resp_persist(struct command *command);
+void resp_rename(struct command *command); // the variant is the operation's options
+void command_each_key(struct command *command, enum op_kind kind, uint32_t options);
+bool command_require_one_slot(struct command *command); // replies with an error if it returns false
 
 // replies.c
 void resp_reply_ok(const struct answer *answer);
@@ -49,51 +49,51 @@ void resp_reply_ttl(const struct answer *answer);   // the variant is an enum ex
 void resp_reply_type(const struct answer *answer);
 void resp_reply_rename(const struct answer *answer);
 
-// sweep.c
-void resp_dbsize(struct call *call);
-void resp_flush(struct call *call); // the variant is 1 for all databases
-void resp_keys(struct call *call);
-void resp_scan(struct call *call);
+// keyspace.c
+void resp_dbsize(struct command *command);
+void resp_flush(struct command *command); // the variant is 1 for all databases
+void resp_keys(struct command *command);
+void resp_scan(struct command *command);
 
 // watch.c
-void resp_watch(struct call *call);
+void resp_watch(struct command *command);
 void resp_reply_watch(const struct answer *answer);
-void resp_unwatch(struct call *call);
+void resp_unwatch(struct command *command);
 
 // transaction.c
-void resp_multi(struct call *call);
-void resp_exec(struct call *call);
-void resp_discard(struct call *call);
+void resp_multi(struct command *command);
+void resp_exec(struct command *command);
+void resp_discard(struct command *command);
 
 // connection.c
-void resp_ping(struct call *call);
-void resp_echo(struct call *call);
-void resp_ok(struct call *call);
-void resp_quit(struct call *call);
-void resp_select(struct call *call);
-void resp_auth(struct call *call);
-void resp_hello(struct call *call);
-void resp_reset(struct call *call);
-void resp_client_id(struct call *call);
-void resp_client_getname(struct call *call);
-void resp_client_setname(struct call *call);
-void resp_client_setinfo(struct call *call);
-void resp_client_info(struct call *call);
+void resp_ping(struct command *command);
+void resp_echo(struct command *command);
+void resp_ok(struct command *command);
+void resp_quit(struct command *command);
+void resp_select(struct command *command);
+void resp_auth(struct command *command);
+void resp_hello(struct command *command);
+void resp_reset(struct command *command);
+void resp_client_id(struct command *command);
+void resp_client_getname(struct command *command);
+void resp_client_setname(struct command *command);
+void resp_client_setinfo(struct command *command);
+void resp_client_info(struct command *command);
 
 // info.c
-void resp_info(struct call *call);
-void resp_time(struct call *call);
+void resp_info(struct command *command);
+void resp_time(struct command *command);
 
 // config.c
-void resp_config_get(struct call *call);
+void resp_config_get(struct command *command);
 
 // describe.c
-void resp_command_info(struct call *call);
-void resp_command_docs(struct call *call);
-void resp_command_count(struct call *call);
-void resp_command_list(struct call *call);
-void resp_command_getkeys(struct call *call);
-void resp_help(struct call *call);
+void resp_command_info(struct command *command);
+void resp_command_docs(struct command *command);
+void resp_command_count(struct command *command);
+void resp_command_list(struct command *command);
+void resp_command_getkeys(struct command *command);
+void resp_help(struct command *command);
 
 // topology.c
 enum topology {
@@ -105,5 +105,5 @@ enum topology {
     TOPOLOGY_OWNERS,
     TOPOLOGY_MEMBERS,
 };
-void resp_topology(struct call *call); // the variant is an enum topology
-void resp_keyslot(struct call *call);
+void resp_topology(struct command *command); // the variant is an enum topology
+void resp_keyslot(struct command *command);

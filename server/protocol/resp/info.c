@@ -5,107 +5,107 @@
 #include <inttypes.h>
 #include <unistd.h>
 
-struct info_report {
+struct info_text {
     struct buf text;
     const struct options *options;
     struct snapshot snapshot;
 };
 
-static void add_number(struct info_report *report, const char *name, uint64_t number) {
-    buf_printf(&report->text, "%s:%" PRIu64 "\r\n", name, number);
+static void add_number(struct info_text *info, const char *name, uint64_t number) {
+    buf_printf(&info->text, "%s:%" PRIu64 "\r\n", name, number);
 }
 
-static void add_text(struct info_report *report, const char *name, const char *text) {
-    buf_printf(&report->text, "%s:", name);
-    text_escape(&report->text, bytes_of_text(text));
-    buf_append_text(&report->text, "\r\n");
+static void add_text(struct info_text *info, const char *name, const char *text) {
+    buf_printf(&info->text, "%s:", name);
+    text_escape(&info->text, bytes_of_text(text));
+    buf_append_text(&info->text, "\r\n");
 }
 
-static void add_size(struct info_report *report, const char *name, uint64_t bytes) {
-    add_number(report, name, bytes);
-    buf_printf(&report->text, "%s_human:%.2fM\r\n", name, (double)bytes / (1024 * 1024));
+static void add_size(struct info_text *info, const char *name, uint64_t bytes) {
+    add_number(info, name, bytes);
+    buf_printf(&info->text, "%s_human:%.2fM\r\n", name, (double)bytes / (1024 * 1024));
 }
 
-static void add_server(struct info_report *report) {
-    add_text(report, "redis_version", REDIS_VERSION);
-    add_text(report, "ringcache_version", RINGCACHE_VERSION);
-    add_text(report, "redis_mode", report->options->redis_cluster_api ? "cluster" : "standalone");
-    add_number(report, "arch_bits", 8 * sizeof(void *));
-    add_number(report, "process_id", (uint64_t)getpid());
-    add_number(report, "tcp_port", report->options->port);
-    add_number(report, "uptime_in_seconds", report->snapshot.uptime_s);
-    add_number(report, "uptime_in_days", report->snapshot.uptime_s / (24 * 60 * 60));
-    add_number(report, "threads", report->options->threads);
+static void add_server(struct info_text *info) {
+    add_text(info, "redis_version", REDIS_VERSION);
+    add_text(info, "ringcache_version", RINGCACHE_VERSION);
+    add_text(info, "redis_mode", info->options->redis_cluster_api ? "cluster" : "standalone");
+    add_number(info, "arch_bits", 8 * sizeof(void *));
+    add_number(info, "process_id", (uint64_t)getpid());
+    add_number(info, "tcp_port", info->options->port);
+    add_number(info, "uptime_in_seconds", info->snapshot.uptime_s);
+    add_number(info, "uptime_in_days", info->snapshot.uptime_s / (24 * 60 * 60));
+    add_number(info, "threads", info->options->threads);
 }
 
-static void add_clients(struct info_report *report) {
-    add_number(report, "connected_clients", report->snapshot.counters[COUNTER_CONNECTIONS]);
-    add_number(report, "maxclients", report->options->max_connections);
-    add_number(report, "blocked_clients", 0);
+static void add_clients(struct info_text *info) {
+    add_number(info, "connected_clients", info->snapshot.counters[COUNTER_CONNECTIONS]);
+    add_number(info, "maxclients", info->options->max_connections);
+    add_number(info, "blocked_clients", 0);
 }
 
-static void add_memory(struct info_report *report) {
-    add_size(report, "used_memory", report->snapshot.node.store.used_bytes);
-    add_size(report, "used_memory_rss", report->snapshot.resident_bytes);
-    add_size(report, "maxmemory", report->options->memory_bytes);
-    add_text(report, "maxmemory_policy", REDIS_EVICTION_POLICY);
+static void add_memory(struct info_text *info) {
+    add_size(info, "used_memory", info->snapshot.node.store.used_bytes);
+    add_size(info, "used_memory_rss", info->snapshot.resident_bytes);
+    add_size(info, "maxmemory", info->options->memory_bytes);
+    add_text(info, "maxmemory_policy", REDIS_EVICTION_POLICY);
 }
 
-static void add_persistence(struct info_report *report) {
-    add_number(report, "loading", 0);
-    add_number(report, "rdb_bgsave_in_progress", 0);
-    add_number(report, "aof_enabled", 0);
-    add_number(report, "aof_rewrite_in_progress", 0);
+static void add_persistence(struct info_text *info) {
+    add_number(info, "loading", 0);
+    add_number(info, "rdb_bgsave_in_progress", 0);
+    add_number(info, "aof_enabled", 0);
+    add_number(info, "aof_rewrite_in_progress", 0);
 }
 
-static void add_stats(struct info_report *report) {
-    const uint64_t *counters = report->snapshot.counters;
-    add_number(report, "total_connections_received", counters[COUNTER_CONNECTIONS_ACCEPTED]);
-    add_number(report, "total_commands_processed", counters[COUNTER_REQUESTS]);
-    add_number(report, "total_net_input_bytes", counters[COUNTER_BYTES_READ]);
-    add_number(report, "total_net_output_bytes", counters[COUNTER_BYTES_WRITTEN]);
-    add_number(report, "rejected_connections", counters[COUNTER_CONNECTIONS_REFUSED]);
-    add_number(report, "expired_keys", report->snapshot.node.store.expiries);
-    add_number(report, "evicted_keys", report->snapshot.node.store.evictions);
-    add_number(report, "keyspace_hits", counters[COUNTER_HITS]);
-    add_number(report, "keyspace_misses", counters[COUNTER_MISSES]);
+static void add_stats(struct info_text *info) {
+    const uint64_t *counters = info->snapshot.counters;
+    add_number(info, "total_connections_received", counters[COUNTER_CONNECTIONS_ACCEPTED]);
+    add_number(info, "total_commands_processed", counters[COUNTER_REQUESTS]);
+    add_number(info, "total_net_input_bytes", counters[COUNTER_BYTES_READ]);
+    add_number(info, "total_net_output_bytes", counters[COUNTER_BYTES_WRITTEN]);
+    add_number(info, "rejected_connections", counters[COUNTER_CONNECTIONS_REFUSED]);
+    add_number(info, "expired_keys", info->snapshot.node.store.expiries);
+    add_number(info, "evicted_keys", info->snapshot.node.store.evictions);
+    add_number(info, "keyspace_hits", counters[COUNTER_HITS]);
+    add_number(info, "keyspace_misses", counters[COUNTER_MISSES]);
 }
 
-static void add_replication(struct info_report *report) {
-    add_text(report, "role", "master");
-    add_number(report, "connected_slaves", 0);
+static void add_replication(struct info_text *info) {
+    add_text(info, "role", "master");
+    add_number(info, "connected_slaves", 0);
 }
 
-static void add_cpu(struct info_report *report) {
-    buf_printf(&report->text, "used_cpu_sys:%.6f\r\nused_cpu_user:%.6f\r\n",
-               (double)report->snapshot.cpu_system_us / 1e6,
-               (double)report->snapshot.cpu_user_us / 1e6);
+static void add_cpu(struct info_text *info) {
+    buf_printf(&info->text, "used_cpu_sys:%.6f\r\nused_cpu_user:%.6f\r\n",
+               (double)info->snapshot.cpu_system_us / 1e6,
+               (double)info->snapshot.cpu_user_us / 1e6);
 }
 
-static void add_cluster(struct info_report *report) {
-    add_number(report, "cluster_enabled", report->options->redis_cluster_api);
+static void add_cluster(struct info_text *info) {
+    add_number(info, "cluster_enabled", info->options->redis_cluster_api);
 }
 
-static void add_ring(struct info_report *report) {
-    add_text(report, "ring_node", report->options->name);
-    add_number(report, "ring_copies", report->options->copies);
-    buf_printf(&report->text, "ring_checksum:%016" PRIx64 "\r\n", report->snapshot.ring_checksum);
+static void add_ring(struct info_text *info) {
+    add_text(info, "ring_node", info->options->name);
+    add_number(info, "ring_copies", info->options->copies);
+    buf_printf(&info->text, "ring_checksum:%016" PRIx64 "\r\n", info->snapshot.ring_checksum);
 }
 
 // The keys that this node owns, of every database, so that the nodes' lines add up to the
 // cluster's. The store counts expiring items with the copies, so their number is in proportion.
-static void add_keyspace(struct info_report *report) {
-    const struct node_stats *node = &report->snapshot.node;
+static void add_keyspace(struct info_text *info) {
+    const struct node_stats *node = &info->snapshot.node;
     if (node->owned_keys && node->store.items) {
         double expiring = MIN_OF((double)node->store.expiring_items / (double)node->store.items, 1);
-        buf_printf(&report->text, "db0:keys=%" PRIu64 ",expires=%.0f,avg_ttl=0\r\n",
-                   node->owned_keys, expiring * (double)node->owned_keys);
+        buf_printf(&info->text, "db0:keys=%" PRIu64 ",expires=%.0f,avg_ttl=0\r\n", node->owned_keys,
+                   expiring * (double)node->owned_keys);
     }
 }
 
 static const struct section {
     const char *name, *title;
-    void (*add)(struct info_report *report);
+    void (*add)(struct info_text *info);
 } SECTIONS[] = {
     {"server", "Server", add_server}, {"clients", "Clients", add_clients},
     {"memory", "Memory", add_memory}, {"persistence", "Persistence", add_persistence},
@@ -114,40 +114,40 @@ static const struct section {
     {"ring", "Ring", add_ring},       {"keyspace", "Keyspace", add_keyspace},
 };
 
-static bool is_wanted(const struct call *call, const struct section *section) {
-    for (size_t i = 1; i < call->count; i++) {
-        struct bytes word = call->args[i];
+static bool is_wanted(const struct command *command, const struct section *section) {
+    for (size_t i = 1; i < command->count; i++) {
+        struct bytes word = command->args[i];
         if (resp_word_is(word, section->name) || resp_word_is(word, "all") ||
             resp_word_is(word, "default") || resp_word_is(word, "everything")) {
             return true;
         }
     }
-    return call->count == 1;
+    return command->count == 1;
 }
 
-void resp_info(struct call *call) {
-    const struct host *host = call->session->host;
-    struct info_report report = {.options = host->options};
-    host->snapshot(host->context, &report.snapshot);
+void resp_info(struct command *command) {
+    const struct server_api *server = command->session->server;
+    struct info_text info = {.options = server->options};
+    server->snapshot(server->context, &info.snapshot);
     for (const struct section *section = SECTIONS; section < SECTIONS + COUNT_OF(SECTIONS);
          section++) {
-        if (!is_wanted(call, section)) {
+        if (!is_wanted(command, section)) {
             continue;
         }
-        buf_printf(&report.text, "%s# %s\r\n", report.text.size ? "\r\n" : "", section->title);
-        section->add(&report);
+        buf_printf(&info.text, "%s# %s\r\n", info.text.size ? "\r\n" : "", section->title);
+        section->add(&info);
         for (size_t i = 0; i < metric_count; i++) {
             if (strcmp(metrics[i].section, section->name) == 0) {
-                add_number(&report, metrics[i].name, metric_value(&metrics[i], &report.snapshot));
+                add_number(&info, metrics[i].name, metric_value(&metrics[i], &info.snapshot));
             }
         }
     }
-    resp_put_report(call_out(call), call->resp3, &report.text);
+    resp_put_verbatim(command_out(command), command->resp3, &info.text);
 }
 
-void resp_time(struct call *call) {
-    int64_t unix_ms = call->session->now_ms + call->session->unix_skew_ms;
-    resp_put_array(call_out(call), 2);
-    resp_put_decimal(call_out(call), unix_ms / 1000);
-    resp_put_decimal(call_out(call), unix_ms % 1000 * 1000);
+void resp_time(struct command *command) {
+    int64_t unix_ms = command->session->now_ms + command->session->unix_skew_ms;
+    resp_put_array(command_out(command), 2);
+    resp_put_decimal(command_out(command), unix_ms / 1000);
+    resp_put_decimal(command_out(command), unix_ms % 1000 * 1000);
 }

@@ -2,40 +2,41 @@
 #include "common/ring.h"
 #include "server/protocol/resp/handlers.h"
 
-void call_each_key(struct call *call, enum op_kind kind, uint32_t options) {
-    size_t count = call->count - 1;
-    struct op *ops = call_ops(call, count);
+void command_each_key(struct command *command, enum op_kind kind, uint32_t options) {
+    size_t count = command->count - 1;
+    struct op *ops = command_ops(command, count);
     if (!ops) {
         return;
     }
     for (size_t i = 0; i < count; i++) {
-        call_aim(call, &ops[i], kind, call->args[i + 1]);
+        command_aim(command, &ops[i], kind, command->args[i + 1]);
         ops[i].options = options;
     }
-    call_group_if_possible(ops, count);
+    command_group_if_possible(ops, count);
 }
 
-bool call_require_one_slot(struct call *call) {
-    if (!call_keys_in_slot(call, ring_slot_of(call->args[1]))) {
-        call_error(call,
-                   "ERR the keys of '%s' must share a slot, since only a slot changes atomically; "
-                   "give them the same {tag}",
-                   call->command->name);
+bool command_require_one_slot(struct command *command) {
+    if (!command_keys_in_slot(command, ring_slot_of(command->args[1]))) {
+        command_error(
+            command,
+            "ERR the keys of '%s' must share a slot, since only a slot changes atomically; "
+            "give them the same {tag}",
+            command->spec->name);
         return false;
     }
     return true;
 }
 
-void resp_del(struct call *call) {
-    call_each_key(call, OP_DELETE, 0);
+void resp_del(struct command *command) {
+    command_each_key(command, OP_DELETE, 0);
 }
 
-void resp_look(struct call *call) {
-    call_each_key(call, OP_GET, 0);
+void resp_look(struct command *command) {
+    command_each_key(command, OP_GET, 0);
 }
 
-void resp_peek(struct call *call) {
-    call_each_key(call, OP_GET, OP_PEEK);
+void resp_peek(struct command *command) {
+    command_each_key(command, OP_GET, OP_PEEK);
 }
 
 static uint32_t expire_condition(struct bytes word) {
@@ -45,35 +46,38 @@ static uint32_t expire_condition(struct bytes word) {
            (resp_word_is(word, "lt") ? OP_TOUCH_IF_SOONER : 0);
 }
 
-void resp_expire(struct call *call) {
+void resp_expire(struct command *command) {
     uint32_t options = 0;
-    for (size_t i = 3; i < call->count; i++) {
-        if (!expire_condition(call->args[i])) {
-            call_error(call, "ERR Unsupported option %s", TEXT_SHOWN(call->args[i]));
+    for (size_t i = 3; i < command->count; i++) {
+        if (!expire_condition(command->args[i])) {
+            command_error(command, "ERR Unsupported option %s", TEXT_SHOWN(command->args[i]));
             return;
         }
-        options |= expire_condition(call->args[i]);
+        options |= expire_condition(command->args[i]);
     }
     int64_t expire_ms = 0;
-    enum expiry_problem problem = expiry_parse(
-        call->session, call->args[2], (enum expiry_form)call->command->variant, false, &expire_ms);
+    enum expiry_problem problem =
+        expiry_parse(command->session, command->args[2], (enum expiry_form)command->spec->variant,
+                     false, &expire_ms);
     if (options & OP_TOUCH_IF_LASTING && options != OP_TOUCH_IF_LASTING) {
-        call_error(call, "ERR NX and XX, GT or LT options at the same time are not compatible");
+        command_error(command,
+                      "ERR NX and XX, GT or LT options at the same time are not compatible");
     } else if (options & OP_TOUCH_IF_LATER && options & OP_TOUCH_IF_SOONER) {
-        call_error(call, "ERR GT and LT options at the same time are not compatible");
+        command_error(command, "ERR GT and LT options at the same time are not compatible");
     } else if (problem) {
-        expiry_put_problem(call_out(call), problem, call->command->name);
-    } else if (call_op(call, OP_TOUCH, options)) {
-        call->request->ops->expire_ms = expire_ms;
+        expiry_put_problem(command_out(command), problem, command->spec->name);
+    } else if (command_op(command, OP_TOUCH, options)) {
+        command->request->ops->expire_ms = expire_ms;
     }
 }
 
-void resp_persist(struct call *call) {
-    call_op(call, OP_TOUCH, OP_TOUCH_IF_EXPIRING);
+void resp_persist(struct command *command) {
+    command_op(command, OP_TOUCH, OP_TOUCH_IF_EXPIRING);
 }
 
-void resp_rename(struct call *call) {
-    if (call_require_one_slot(call) && call_op(call, OP_RENAME, (uint32_t)call->command->variant)) {
-        call->request->ops->value = call->args[2];
+void resp_rename(struct command *command) {
+    if (command_require_one_slot(command) &&
+        command_op(command, OP_RENAME, (uint32_t)command->spec->variant)) {
+        command->request->ops->value = command->args[2];
     }
 }

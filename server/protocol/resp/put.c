@@ -30,7 +30,7 @@ void resp_put_named_integer(struct buf *out, const char *name, int64_t number) {
     resp_put_integer(out, number);
 }
 
-void resp_put_report(struct buf *out, bool resp3, struct buf *text) {
+void resp_put_verbatim(struct buf *out, bool resp3, struct buf *text) {
     const char *format = resp3 ? "txt:" : "";
     resp_put_header(out, resp3 ? '=' : '$', (int64_t)(strlen(format) + text->size));
     buf_append_text(out, format);

@@ -44,7 +44,7 @@ void resp_put_named_text(struct buf *out, const char *name, const char *text); /
 void resp_put_named_integer(struct buf *out, const char *name, int64_t number);
 
 // Text for people to read, such as INFO's. Frees `text`.
-void resp_put_report(struct buf *out, bool resp3, struct buf *text);
+void resp_put_verbatim(struct buf *out, bool resp3, struct buf *text);
 
 // Appends `items`, which are already RESP, and frees them.
 void resp_put_items(struct buf *out, struct buf *items);

@@ -66,7 +66,7 @@ void resp_reply_set(const struct answer *answer) {
 
 void resp_reply_getex(const struct answer *answer) {
     if (answer->detail && found(answer->ops)) {
-        expiry_put_problem(answer->out, (enum expiry_problem)answer->detail, answer->command->name);
+        expiry_put_problem(answer->out, (enum expiry_problem)answer->detail, answer->spec->name);
     } else {
         resp_reply_value(answer);
     }
@@ -74,7 +74,7 @@ void resp_reply_getex(const struct answer *answer) {
 
 void resp_reply_ttl(const struct answer *answer) {
     int64_t expire_ms = answer->ops->result.expire_ms;
-    enum expiry_form form = (enum expiry_form)answer->command->variant;
+    enum expiry_form form = (enum expiry_form)answer->spec->variant;
     if (!found(answer->ops)) {
         resp_put_integer(answer->out, -2);
     } else {

@@ -9,8 +9,8 @@
 enum {
     READ = COMMAND_READS,
     WRITE = COMMAND_WRITES,
-    REPORT = COMMAND_REPORT,
-    SWEEP = COMMAND_SWEEPS,
+    DEFERRED = COMMAND_DEFERRED,
+    ALL_SLOTS = COMMAND_ALL_SLOTS,
     AT_ONCE = COMMAND_NOT_QUEUED,
     OPEN = COMMAND_NO_AUTH,
     SUB = COMMAND_SUB,
@@ -24,11 +24,11 @@ enum {
 #define ALL_KEYS {1, -1, 1}
 #define PAIRS {1, -1, 2}
 #define HELP(container, flags, group) \
-    {container "|help", 2, SUB | REPORT | (flags), NO_KEY, resp_help, NULL, 0, group, \
+    {container "|help", 2, SUB | DEFERRED | (flags), NO_KEY, resp_help, NULL, 0, group, \
      "Lists the subcommands."}
 
 // A look-up goes down the rows, so the commands that applications send most come first.
-const struct command command_table[] = {
+const struct command_spec command_table[] = {
     {"get", 2, READ, ONE_KEY, resp_get, resp_reply_value, 0,
      "string", "Returns a key's value."},
     {"set", -3, WRITE, ONE_KEY, resp_set, resp_reply_set, 0,
@@ -47,7 +47,7 @@ const struct command command_table[] = {
      "generic", "Counts the keys that exist."},
     {"mset", -3, WRITE, PAIRS, resp_mset, resp_reply_ok, 0,
      "string", "Stores several values, atomically if their keys share a slot."},
-    {"ping", -1, REPORT, NO_KEY, resp_ping, NULL, 0,
+    {"ping", -1, DEFERRED, NO_KEY, resp_ping, NULL, 0,
      "connection", "Answers PONG, or its argument."},
     {"multi", 1, AT_ONCE, NO_KEY, resp_multi, NULL, 0,
      "transactions", "Starts to queue commands."},
@@ -112,15 +112,15 @@ const struct command command_table[] = {
     {"renamenx", 3, WRITE, TWO_KEYS, resp_rename, resp_reply_rename, OP_IF_ABSENT,
      "generic", "Gives a key another name in the same slot, if that is free."},
 
-    {"scan", -2, READ | SWEEP, NO_KEY, resp_scan, NULL, 0,
+    {"scan", -2, READ | ALL_SLOTS, NO_KEY, resp_scan, NULL, 0,
      "generic", "Lists the cluster's keys a page at a time. Takes MATCH, COUNT and TYPE."},
-    {"keys", 2, READ | SWEEP, NO_KEY, resp_keys, NULL, 0,
+    {"keys", 2, READ | ALL_SLOTS, NO_KEY, resp_keys, NULL, 0,
      "generic", "Lists the cluster's keys that match a pattern."},
-    {"dbsize", 1, READ | SWEEP, NO_KEY, resp_dbsize, NULL, 0,
+    {"dbsize", 1, READ | ALL_SLOTS, NO_KEY, resp_dbsize, NULL, 0,
      "server", "Counts the database's keys in the whole cluster."},
-    {"flushdb", -1, WRITE | SWEEP, NO_KEY, resp_flush, NULL, 0,
+    {"flushdb", -1, WRITE | ALL_SLOTS, NO_KEY, resp_flush, NULL, 0,
      "server", "Empties the database in the whole cluster."},
-    {"flushall", -1, WRITE | SWEEP, NO_KEY, resp_flush, NULL, 1,
+    {"flushall", -1, WRITE | ALL_SLOTS, NO_KEY, resp_flush, NULL, 1,
      "server", "Empties every database in the whole cluster."},
 
     {"discard", 1, AT_ONCE, NO_KEY, resp_discard, NULL, 0,
@@ -130,7 +130,7 @@ const struct command command_table[] = {
     {"unwatch", 1, 0, NO_KEY, resp_unwatch, NULL, 0,
      "transactions", "Forgets the watched keys."},
 
-    {"echo", 2, REPORT, NO_KEY, resp_echo, NULL, 0,
+    {"echo", 2, DEFERRED, NO_KEY, resp_echo, NULL, 0,
      "connection", "Answers its argument."},
     {"select", 2, 0, NO_KEY, resp_select, NULL, 0,
      "connection", "Chooses a database, from 0 to 15."},
@@ -158,49 +158,49 @@ const struct command command_table[] = {
      "connection", "The same as CLIENT INFO: other connections are not listed."},
     HELP("client", 0, "connection"),
 
-    {"info", -1, REPORT, NO_KEY, resp_info, NULL, 0,
+    {"info", -1, DEFERRED, NO_KEY, resp_info, NULL, 0,
      "server", "Returns this node's figures."},
-    {"time", 1, REPORT, NO_KEY, resp_time, NULL, 0,
+    {"time", 1, DEFERRED, NO_KEY, resp_time, NULL, 0,
      "server", "Returns this node's Unix time, as seconds and microseconds."},
     {"config", -2, COMMAND_CONTAINER, NO_KEY, NULL, NULL, 0,
      "server", "Reads this node's options."},
-    {"config|get", -3, SUB | REPORT, NO_KEY, resp_config_get, NULL, 0,
+    {"config|get", -3, SUB | DEFERRED, NO_KEY, resp_config_get, NULL, 0,
      "server", "Returns the options that match patterns."},
     HELP("config", 0, "server"),
-    {"command", -1, COMMAND_CONTAINER | REPORT, NO_KEY, resp_command_info, NULL, 0,
+    {"command", -1, COMMAND_CONTAINER | DEFERRED, NO_KEY, resp_command_info, NULL, 0,
      "server", "Describes the commands."},
-    {"command|count", 2, SUB | REPORT, NO_KEY, resp_command_count, NULL, 0,
+    {"command|count", 2, SUB | DEFERRED, NO_KEY, resp_command_count, NULL, 0,
      "server", "Counts the commands."},
-    {"command|list", 2, SUB | REPORT, NO_KEY, resp_command_list, NULL, 0,
+    {"command|list", 2, SUB | DEFERRED, NO_KEY, resp_command_list, NULL, 0,
      "server", "Lists the commands' names."},
-    {"command|info", -2, SUB | REPORT, NO_KEY, resp_command_info, NULL, 0,
+    {"command|info", -2, SUB | DEFERRED, NO_KEY, resp_command_info, NULL, 0,
      "server", "Returns commands' arity, flags and keys."},
-    {"command|docs", -2, SUB | REPORT, NO_KEY, resp_command_docs, NULL, 0,
+    {"command|docs", -2, SUB | DEFERRED, NO_KEY, resp_command_docs, NULL, 0,
      "server", "Returns what commands do."},
-    {"command|getkeys", -3, SUB | REPORT, NO_KEY, resp_command_getkeys, NULL, 0,
+    {"command|getkeys", -3, SUB | DEFERRED, NO_KEY, resp_command_getkeys, NULL, 0,
      "server", "Picks the keys out of a command."},
     HELP("command", 0, "server"),
 
     {"ring", -2, COMMAND_CONTAINER, NO_KEY, NULL, NULL, 0,
      "cluster", "Describes the ring, as this node sees it."},
-    {"ring|owners", 3, SUB | REPORT, NO_KEY, resp_topology, NULL, TOPOLOGY_OWNERS,
+    {"ring|owners", 3, SUB | DEFERRED, NO_KEY, resp_topology, NULL, TOPOLOGY_OWNERS,
      "cluster", "Names the nodes that hold a key, the owner first."},
-    {"ring|members", 2, SUB | REPORT, NO_KEY, resp_topology, NULL, TOPOLOGY_MEMBERS,
+    {"ring|members", 2, SUB | DEFERRED, NO_KEY, resp_topology, NULL, TOPOLOGY_MEMBERS,
      "cluster", "Names the nodes on the ring."},
     HELP("ring", 0, "cluster"),
     {"cluster", -2, COMMAND_CONTAINER | CLUSTER, NO_KEY, NULL, NULL, 0,
      "cluster", "Describes the ring as a Redis Cluster, with --redis-cluster-api."},
-    {"cluster|slots", 2, SUB | REPORT | CLUSTER, NO_KEY, resp_topology, NULL, TOPOLOGY_SLOTS,
+    {"cluster|slots", 2, SUB | DEFERRED | CLUSTER, NO_KEY, resp_topology, NULL, TOPOLOGY_SLOTS,
      "cluster", "Returns the owner of each range of slots."},
-    {"cluster|shards", 2, SUB | REPORT | CLUSTER, NO_KEY, resp_topology, NULL, TOPOLOGY_SHARDS,
+    {"cluster|shards", 2, SUB | DEFERRED | CLUSTER, NO_KEY, resp_topology, NULL, TOPOLOGY_SHARDS,
      "cluster", "Returns the slots of each node."},
-    {"cluster|nodes", 2, SUB | REPORT | CLUSTER, NO_KEY, resp_topology, NULL, TOPOLOGY_NODES,
+    {"cluster|nodes", 2, SUB | DEFERRED | CLUSTER, NO_KEY, resp_topology, NULL, TOPOLOGY_NODES,
      "cluster", "Returns a line about each node."},
-    {"cluster|info", 2, SUB | REPORT | CLUSTER, NO_KEY, resp_topology, NULL, TOPOLOGY_INFO,
+    {"cluster|info", 2, SUB | DEFERRED | CLUSTER, NO_KEY, resp_topology, NULL, TOPOLOGY_INFO,
      "cluster", "Returns the cluster's state."},
-    {"cluster|myid", 2, SUB | REPORT | CLUSTER, NO_KEY, resp_topology, NULL, TOPOLOGY_MYID,
+    {"cluster|myid", 2, SUB | DEFERRED | CLUSTER, NO_KEY, resp_topology, NULL, TOPOLOGY_MYID,
      "cluster", "Returns this node's id."},
-    {"cluster|keyslot", 3, SUB | REPORT | CLUSTER, NO_KEY, resp_keyslot, NULL, 0,
+    {"cluster|keyslot", 3, SUB | DEFERRED | CLUSTER, NO_KEY, resp_keyslot, NULL, 0,
      "cluster", "Returns a key's slot."},
     HELP("cluster", CLUSTER, "cluster"),
     {"readonly", 1, CLUSTER, NO_KEY, resp_ok, NULL, 0,
@@ -214,14 +214,14 @@ const struct command command_table[] = {
 
 const size_t command_table_size = COUNT_OF(command_table);
 
-const struct command *command_find(struct bytes name) {
+const struct command_spec *spec_find(struct bytes name) {
     // The first eight bytes, as one number. Setting bit 5 makes only letters into small letters.
     uint64_t start = 0;
     for (size_t i = 0; i < MIN_OF(name.size, sizeof start); i++) {
         start |= (uint64_t)(name.data[i] | 0x20) << (8 * i);
     }
-    for (const struct command *row = command_table; row < command_table + COUNT_OF(command_table);
-         row++) {
+    for (const struct command_spec *row = command_table;
+         row < command_table + COUNT_OF(command_table); row++) {
         uint64_t row_start;
         memcpy(&row_start, row->name, sizeof row_start);
         if (le64toh(row_start) == start && !(row->flags & COMMAND_SUB) &&
@@ -232,16 +232,17 @@ const struct command *command_find(struct bytes name) {
     return NULL;
 }
 
-size_t command_sub_count(const struct command *command) {
+size_t spec_sub_count(const struct command_spec *spec) {
     size_t count = 0;
-    while (command->flags & COMMAND_CONTAINER && command[count + 1].flags & COMMAND_SUB) {
+    while (spec->flags & COMMAND_CONTAINER && spec[count + 1].flags & COMMAND_SUB) {
         count++;
     }
     return count;
 }
 
-static const struct command *command_find_sub(const struct command *container, struct bytes name) {
-    for (size_t i = command_sub_count(container); i > 0; i--) {
+static const struct command_spec *spec_find_sub(const struct command_spec *container,
+                                                struct bytes name) {
+    for (size_t i = spec_sub_count(container); i > 0; i--) {
         if (resp_word_is(name, container[i].name + strlen(container->name) + 1)) {
             return &container[i];
         }
@@ -249,10 +250,10 @@ static const struct command *command_find_sub(const struct command *container, s
     return NULL;
 }
 
-const struct command *command_resolve(const struct bytes *args, size_t count) {
-    const struct command *command = command_find(args[0]);
-    if (command && command->flags & COMMAND_CONTAINER && count > 1) {
-        return command_find_sub(command, args[1]);
+const struct command_spec *spec_resolve(const struct bytes *args, size_t count) {
+    const struct command_spec *spec = spec_find(args[0]);
+    if (spec && spec->flags & COMMAND_CONTAINER && count > 1) {
+        return spec_find_sub(spec, args[1]);
     }
-    return command;
+    return spec;
 }

@@ -4,7 +4,7 @@
 #include "common/bytes.h"
 
 struct answer;
-struct call;
+struct command;
 
 enum command_flag {
     COMMAND_READS = 1 << 0,
@@ -12,9 +12,9 @@ enum command_flag {
     COMMAND_NO_AUTH = 1 << 2,    // allowed before the password
     COMMAND_NOT_QUEUED = 1 << 3, // runs at once after MULTI too
     // It changes nothing and needs no setting, so it runs when its reply is due: it then sees what
-    // came before it, and a pipeline of them takes no memory. Its `call.client` is NULL.
-    COMMAND_REPORT = 1 << 4,
-    COMMAND_SWEEPS = 1 << 5,      // visits every slot
+    // came before it, and a pipeline of them takes no memory. Its `command.client` is NULL.
+    COMMAND_DEFERRED = 1 << 4,
+    COMMAND_ALL_SLOTS = 1 << 5,   // visits every slot
     COMMAND_BEST_EFFORT = 1 << 6, // a key whose owner was not reached in time is a miss
     COMMAND_CONTAINER = 1 << 7,   // its subcommands are the rows after it
     COMMAND_SUB = 1 << 8,         // named "container|sub"
@@ -26,41 +26,42 @@ struct key_places {
     int8_t first, last, step;
 };
 
-struct command {
+// A row of the table. One use of it, with its arguments, is a struct command.
+struct command_spec {
     char name[24]; // in lower case
     int arity;     // with the name; -n is at least n
     unsigned flags;
     struct key_places keys;
-    void (*run)(struct call *call);
+    void (*run)(struct command *command);
     void (*reply)(const struct answer *answer); // if `run` makes operations, and none failed
     int variant;                                // for functions that serve several rows
     const char *group;
     const char *summary;
 };
 
-extern const struct command command_table[];
+extern const struct command_spec command_table[];
 extern const size_t command_table_size;
 
 // Ignores case, and returns NULL if there is no such command.
-const struct command *command_find(struct bytes name);
+const struct command_spec *spec_find(struct bytes name);
 
 // The row for a whole command: its subcommand's, if it has one that exists.
-const struct command *command_resolve(const struct bytes *args, size_t count);
+const struct command_spec *spec_resolve(const struct bytes *args, size_t count);
 
-size_t command_sub_count(const struct command *command);
+size_t spec_sub_count(const struct command_spec *spec);
 
-static inline bool command_takes(const struct command *command, size_t count) {
-    return command->arity < 0 ? count >= (size_t)-command->arity : count == (size_t)command->arity;
+static inline bool spec_takes(const struct command_spec *spec, size_t count) {
+    return spec->arity < 0 ? count >= (size_t)-spec->arity : count == (size_t)spec->arity;
 }
 
 // These two need a number of arguments that the command takes.
-static inline size_t command_key_count(const struct command *command, size_t count) {
-    struct key_places keys = command->keys;
+static inline size_t spec_key_count(const struct command_spec *spec, size_t count) {
+    struct key_places keys = spec->keys;
     size_t last = keys.last < 0 ? count - 1 : (size_t)keys.last;
     return keys.first ? (last - (size_t)keys.first) / (size_t)keys.step + 1 : 0;
 }
 
-static inline struct bytes command_key(const struct command *command, const struct bytes *args,
-                                       size_t index) {
-    return args[(size_t)command->keys.first + index * (size_t)command->keys.step];
+static inline struct bytes spec_key(const struct command_spec *spec, const struct bytes *args,
+                                    size_t index) {
+    return args[(size_t)spec->keys.first + index * (size_t)spec->keys.step];
 }

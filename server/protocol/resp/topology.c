@@ -50,7 +50,7 @@ static size_t count_on_ring(const struct view *view) {
     return count;
 }
 
-static void put_slots(struct call *call, const struct view *view) {
+static void put_slots(struct command *command, const struct view *view) {
     struct buf items = {0};
     size_t count = 0;
     FOR_EACH_RANGE(view, range) {
@@ -62,14 +62,14 @@ static void put_slots(struct call *call, const struct view *view) {
         resp_put_text(&items, owner->host);
         resp_put_integer(&items, owner->port);
         resp_put_text(&items, id_of(owner).text);
-        resp_put_map(&items, call->resp3, 0);
+        resp_put_map(&items, command->resp3, 0);
         count++;
     }
-    resp_put_array(call->out, count);
-    resp_put_items(call->out, &items);
+    resp_put_array(command->out, count);
+    resp_put_items(command->out, &items);
 }
 
-static void put_shard(struct call *call, const struct view *view, unsigned index) {
+static void put_shard(struct command *command, const struct view *view, unsigned index) {
     const struct member *member = &view->members[index];
     struct buf bounds = {0};
     size_t count = 0;
@@ -80,16 +80,16 @@ static void put_shard(struct call *call, const struct view *view, unsigned index
             count += 2;
         }
     }
-    struct buf *out = call->out;
-    resp_put_map(out, call->resp3, 2);
+    struct buf *out = command->out;
+    resp_put_map(out, command->resp3, 2);
     resp_put_text(out, "slots");
     resp_put_array(out, count);
     resp_put_items(out, &bounds);
     resp_put_text(out, "nodes");
     resp_put_array(out, 1);
-    resp_put_map(out, call->resp3, 7);
+    resp_put_map(out, command->resp3, 7);
     resp_put_named_text(out, "id", id_of(member).text);
-    resp_put_named_integer(out, call->session->host->options->tls_cert ? "tls-port" : "port",
+    resp_put_named_integer(out, command->session->server->options->tls_cert ? "tls-port" : "port",
                            member->port);
     resp_put_named_text(out, "ip", member->host);
     resp_put_named_text(out, "endpoint", member->host);
@@ -98,11 +98,11 @@ static void put_shard(struct call *call, const struct view *view, unsigned index
     resp_put_named_text(out, "health", "online");
 }
 
-static void put_shards(struct call *call, const struct view *view) {
-    resp_put_array(call->out, count_on_ring(view));
+static void put_shards(struct command *command, const struct view *view) {
+    resp_put_array(command->out, count_on_ring(view));
     for (unsigned i = 0; i < view->count; i++) {
         if (!view->members[i].leaving) {
-            put_shard(call, view, i);
+            put_shard(command, view, i);
         }
     }
 }
@@ -121,19 +121,19 @@ static void add_node_line(struct buf *text, const struct view *view, unsigned in
     buf_append_text(text, "\n");
 }
 
-static void put_nodes(struct call *call, const struct view *view) {
+static void put_nodes(struct command *command, const struct view *view) {
     struct buf text = {0};
     for (unsigned i = 0; i < view->count; i++) {
         if (!view->members[i].leaving || i == view->self) {
             add_node_line(&text, view, i);
         }
     }
-    resp_put_report(call->out, call->resp3, &text);
+    resp_put_verbatim(command->out, command->resp3, &text);
 }
 
-static void put_state(struct call *call, const struct view *view) {
+static void put_state(struct command *command, const struct view *view) {
     unsigned slots = ring_holder_count(view->ring) ? RING_SLOTS : 0;
-    bool ok = slots && view->count >= call->session->host->options->quorum;
+    bool ok = slots && view->count >= command->session->server->options->quorum;
     struct buf text = {0};
     buf_printf(&text,
                "cluster_state:%s\r\ncluster_slots_assigned:%u\r\ncluster_slots_ok:%u\r\n"
@@ -141,48 +141,48 @@ static void put_state(struct call *call, const struct view *view) {
                "cluster_size:%zu\r\ncluster_current_epoch:%u\r\ncluster_my_epoch:%u\r\n",
                ok ? "ok" : "fail", slots, slots, view->count, count_on_ring(view), view->count,
                view->self + 1);
-    resp_put_report(call->out, call->resp3, &text);
+    resp_put_verbatim(command->out, command->resp3, &text);
 }
 
-static void put_own_id(struct call *call, const struct view *view) {
-    resp_put_text(call->out, id_of(&view->members[view->self]).text);
+static void put_own_id(struct command *command, const struct view *view) {
+    resp_put_text(command->out, id_of(&view->members[view->self]).text);
 }
 
-static void put_owners(struct call *call, const struct view *view) {
+static void put_owners(struct command *command, const struct view *view) {
     unsigned count = ring_holder_count(view->ring);
-    resp_put_array(call->out, count);
+    resp_put_array(command->out, count);
     for (unsigned i = 0; i < count; i++) {
-        unsigned holder = ring_holders(view->ring, ring_slot_of(call->args[2]))[i];
-        resp_put_text(call->out, view->members[holder].name);
+        unsigned holder = ring_holders(view->ring, ring_slot_of(command->args[2]))[i];
+        resp_put_text(command->out, view->members[holder].name);
     }
 }
 
-static void put_members(struct call *call, const struct view *view) {
-    resp_put_array(call->out, count_on_ring(view));
+static void put_members(struct command *command, const struct view *view) {
+    resp_put_array(command->out, count_on_ring(view));
     for (unsigned i = 0; i < view->count; i++) {
         if (!view->members[i].leaving) {
-            resp_put_text(call->out, view->members[i].name);
+            resp_put_text(command->out, view->members[i].name);
         }
     }
 }
 
-void resp_topology(struct call *call) {
-    static void (*const writers[])(struct call * call, const struct view *view) = {
+void resp_topology(struct command *command) {
+    static void (*const writers[])(struct command * command, const struct view *view) = {
         [TOPOLOGY_SLOTS] = put_slots,     [TOPOLOGY_SHARDS] = put_shards,
         [TOPOLOGY_NODES] = put_nodes,     [TOPOLOGY_INFO] = put_state,
         [TOPOLOGY_MYID] = put_own_id,     [TOPOLOGY_OWNERS] = put_owners,
         [TOPOLOGY_MEMBERS] = put_members,
     };
-    const struct host *host = call->session->host;
-    struct view *view = host->view(host->context);
+    const struct server_api *server = command->session->server;
+    struct view *view = server->view(server->context);
     if (!view) {
-        call_error(call, "CLUSTERDOWN this node has not joined its cluster yet");
+        command_error(command, "CLUSTERDOWN this node has not joined its cluster yet");
         return;
     }
-    writers[call->command->variant](call, view);
+    writers[command->spec->variant](command, view);
     view_release(view);
 }
 
-void resp_keyslot(struct call *call) {
-    resp_put_integer(call_out(call), ring_slot_of(call->args[2]));
+void resp_keyslot(struct command *command) {
+    resp_put_integer(command_out(command), ring_slot_of(command->args[2]));
 }

@@ -1,16 +1,16 @@
 // MULTI queues commands as they came. EXEC is a barrier that runs them as they would run alone,
 // except that their requests become steps of its own, and their operations one array.
 //
-// That takes one round, unless a command sweeps the cluster: a round ends with each of those.
+// That takes one batch, unless a command walks the keyspace: a batch ends with each of those.
 #include "server/protocol/resp/transaction.h"
 
 #include "server/protocol/limits.h"
 #include "server/protocol/resp/handlers.h"
-#include "server/protocol/resp/sweep.h"
+#include "server/protocol/resp/keyspace.h"
 
 enum {
     // The reply to EXEC is written at once, so a few short commands must not make a vast one.
-    MAX_REPORT_BYTES = 16 * 1024 * 1024,
+    MAX_DEFERRED_BYTES = 16 * 1024 * 1024,
 };
 
 static struct request *steps_of(const struct transaction *transaction, size_t *count) {
@@ -40,30 +40,30 @@ void transaction_spoil(struct client *client) {
     client->transaction.spoiled = client->transaction.open;
 }
 
-void resp_multi(struct call *call) {
-    if (call->client->transaction.open) {
-        call_error(call, "ERR MULTI calls can not be nested");
+void resp_multi(struct command *command) {
+    if (command->client->transaction.open) {
+        command_error(command, "ERR MULTI calls can not be nested");
         return;
     }
-    call->client->transaction.open = true;
-    call_ok(call);
+    command->client->transaction.open = true;
+    command_ok(command);
 }
 
-void resp_discard(struct call *call) {
-    if (!call->client->transaction.open) {
-        call_error(call, "ERR DISCARD without MULTI");
+void resp_discard(struct command *command) {
+    if (!command->client->transaction.open) {
+        command_error(command, "ERR DISCARD without MULTI");
         return;
     }
-    transaction_end(call->session);
-    call_ok(call);
+    transaction_end(command->session);
+    command_ok(command);
 }
 
 // Returns why a command cannot join the queue, or NULL once it has.
-static const char *try_to_queue(struct call *call, struct transaction *transaction) {
-    size_t key_count = transaction->key_count + command_key_count(call->command, call->count);
-    size_t limit_bytes = limit_request_bytes(call->session->host->options->max_value_bytes);
-    if (transaction->watch_count && (call->command->flags & COMMAND_SWEEPS ||
-                                     !call_keys_in_slot(call, transaction->watch_slot))) {
+static const char *try_to_queue(struct command *command, struct transaction *transaction) {
+    size_t key_count = transaction->key_count + spec_key_count(command->spec, command->count);
+    size_t limit_bytes = limit_request_bytes(command->session->server->options->max_value_bytes);
+    if (transaction->watch_count && (command->spec->flags & COMMAND_ALL_SLOTS ||
+                                     !command_keys_in_slot(command, transaction->watch_slot))) {
         return "ERR after WATCH a transaction must keep to the slot of the watched keys, since "
                "only a slot changes atomically; give all its keys the same {tag}";
     }
@@ -76,64 +76,64 @@ static const char *try_to_queue(struct call *call, struct transaction *transacti
     if (key_count + transaction->watch_count > LIMIT_ARGUMENTS) {
         return "ERR a transaction may have at most 262144 keys";
     }
-    if (transaction->commands.size + call->source.size > limit_bytes) {
+    if (transaction->commands.size + command->source.size > limit_bytes) {
         return "ERR the transaction is larger than --max-value plus 64 MiB";
     }
-    buf_append_bytes(&transaction->commands, call->source);
+    buf_append_bytes(&transaction->commands, command->source);
     transaction->command_count++;
     transaction->key_count = key_count;
     return transaction->commands.failed ? "OOM out of memory" : NULL;
 }
 
-void transaction_queue(struct call *call) {
-    struct transaction *transaction = &call->client->transaction;
-    const char *error = try_to_queue(call, transaction);
+void transaction_queue(struct command *command) {
+    struct transaction *transaction = &command->client->transaction;
+    const char *error = try_to_queue(command, transaction);
     if (error) {
         transaction->spoiled = true;
         buf_free(&transaction->commands);
-        call_error(call, "%s", error);
+        command_error(command, "%s", error);
     } else {
-        call_constant(call, "+QUEUED\r\n");
+        command_constant(command, "+QUEUED\r\n");
     }
-    client_count_held(call->session);
+    client_count_held(command->session);
 }
 
-void resp_exec(struct call *call) {
-    struct transaction *transaction = &call->client->transaction;
+void resp_exec(struct command *command) {
+    struct transaction *transaction = &command->client->transaction;
     if (!transaction->open) {
-        call_error(call, "ERR EXEC without MULTI");
+        command_error(command, "ERR EXEC without MULTI");
     } else if (transaction->spoiled) {
-        transaction_end(call->session);
-        call_error(call, "EXECABORT Transaction discarded because of previous errors.");
-    } else if (call_barrier(call)) {
+        transaction_end(command->session);
+        command_error(command, "EXECABORT Transaction discarded because of previous errors.");
+    } else if (command_barrier(command)) {
         transaction->running = true;
     }
 }
 
-// Runs queued commands into `batch`, as far as the next sweep. Returns false without memory.
+// Runs queued commands into `batch`, up to a keyspace walk. Returns false without memory.
 static bool plan_steps(struct session *session, struct exec_batch *batch) {
     struct client *client = session->state;
     struct transaction *transaction = &client->transaction;
-    while (transaction->planned_bytes < transaction->commands.size && !client->sweep.kind) {
+    while (transaction->planned_bytes < transaction->commands.size && !client->walk.kind) {
         struct frame frame;
         if (!resp_frame_open(
                 bytes_after(buf_bytes(&transaction->commands), transaction->planned_bytes),
                 &frame)) {
             return false;
         }
-        struct call call = {.session = session,
-                            .client = client,
-                            .command = command_resolve(frame.args, frame.count),
-                            .args = frame.args,
-                            .count = frame.count,
-                            .source = frame.bytes,
-                            .resp3 = client->settings.resp3,
-                            .batch = batch};
-        call_run(&call);
+        struct command command = {.session = session,
+                                  .client = client,
+                                  .spec = spec_resolve(frame.args, frame.count),
+                                  .args = frame.args,
+                                  .count = frame.count,
+                                  .source = frame.bytes,
+                                  .resp3 = client->settings.resp3,
+                                  .batch = batch};
+        command_run(&command);
         transaction->planned_bytes += frame.bytes.size;
-        buf_free(&call.lost);
+        buf_free(&command.lost);
         resp_frame_close(&frame);
-        if (!call.request) {
+        if (!command.request) {
             return false;
         }
     }
@@ -154,7 +154,7 @@ static bool start_round(struct session *session, struct request *request) {
             memcpy(&request->ops[i], batch.ops.data + (i - checks) * sizeof(struct op),
                    offsetof(struct op, result));
         }
-        call_group_if_possible(request->ops, count);
+        command_group_if_possible(request->ops, count);
     }
     buf_free(&batch.ops);
     client_count_held(session);
@@ -168,16 +168,16 @@ static void answer_steps(struct session *session, struct op *ops, struct output 
     struct request *steps = steps_of(transaction, &count);
     for (size_t i = 0, first_op = transaction->watch_count; i < count && !steps[i].barrier; i++) {
         struct request *step = &steps[i];
-        bool is_report = step->command && !step->op_count;
+        bool is_deferred = step->command && !step->op_count;
         size_t size_before = output->buf.size;
-        step->ops = is_report || !step->command ? NULL : ops + first_op;
+        step->ops = is_deferred || !step->command ? NULL : ops + first_op;
         first_op += step->op_count;
-        if (is_report && transaction->report_bytes > MAX_REPORT_BYTES) {
+        if (is_deferred && transaction->deferred_bytes > MAX_DEFERRED_BYTES) {
             resp_put_error(&output->buf, "ERR the reply to the transaction is too large");
         } else {
-            call_answer(session, step, output);
+            command_answer(session, step, output);
         }
-        transaction->report_bytes += is_report ? output->buf.size - size_before : 0;
+        transaction->deferred_bytes += is_deferred ? output->buf.size - size_before : 0;
     }
     free_steps(transaction);
 }
@@ -217,7 +217,7 @@ enum reply_status transaction_resume(struct session *session, struct request *re
             client->settings = transaction->settings_before;
         }
     }
-    if (client->sweep.kind && sweep_resume(session, request, output) == REPLY_AGAIN) {
+    if (client->walk.kind && keyspace_resume(session, request, output) == REPLY_AGAIN) {
         return REPLY_AGAIN;
     }
     if (!output->buf.failed &&

@@ -1,10 +1,10 @@
 // MULTI, EXEC and WATCH, as the rest of the protocol sees them.
 #pragma once
 
-#include "server/protocol/resp/call.h"
+#include "server/protocol/resp/command.h"
 
 // Queues a command that came after MULTI, or refuses it.
-void transaction_queue(struct call *call);
+void transaction_queue(struct command *command);
 
 // Notes that a command was refused, so that an open transaction runs nothing.
 void transaction_spoil(struct client *client);

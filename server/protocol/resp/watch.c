@@ -12,20 +12,21 @@ struct watch {
     bool present;
 };
 
-void resp_watch(struct call *call) {
-    const struct transaction *transaction = &call->client->transaction;
+void resp_watch(struct command *command) {
+    const struct transaction *transaction = &command->client->transaction;
     if (transaction->open) {
-        call_error(call, "ERR WATCH inside MULTI is not allowed");
-    } else if (transaction->watch_count && !call_keys_in_slot(call, transaction->watch_slot)) {
-        call_error(call, "ERR all watched keys must share a slot, since only a slot changes "
-                         "atomically; give them the same {tag}");
-    } else if (transaction->watch_count + call->count - 1 > LIMIT_QUEUED_COMMANDS ||
-               transaction->watches.size + call->source.size > LIMIT_REQUEST_SLACK_BYTES) {
-        call_error(call, "ERR too many keys are watched");
-    } else if (call_require_one_slot(call)) {
-        call_each_key(call, OP_CHECK, OP_PEEK);
-        if (call->request) {
-            call->request->barrier = true;
+        command_error(command, "ERR WATCH inside MULTI is not allowed");
+    } else if (transaction->watch_count &&
+               !command_keys_in_slot(command, transaction->watch_slot)) {
+        command_error(command, "ERR all watched keys must share a slot, since only a slot changes "
+                               "atomically; give them the same {tag}");
+    } else if (transaction->watch_count + command->count - 1 > LIMIT_QUEUED_COMMANDS ||
+               transaction->watches.size + command->source.size > LIMIT_REQUEST_SLACK_BYTES) {
+        command_error(command, "ERR too many keys are watched");
+    } else if (command_require_one_slot(command)) {
+        command_each_key(command, OP_CHECK, OP_PEEK);
+        if (command->request) {
+            command->request->barrier = true;
         }
     }
 }
@@ -52,11 +53,11 @@ void resp_reply_watch(const struct answer *answer) {
     resp_reply_ok(answer);
 }
 
-void resp_unwatch(struct call *call) {
-    if (!call->batch) {
-        transaction_end(call->session);
+void resp_unwatch(struct command *command) {
+    if (!command->batch) {
+        transaction_end(command->session);
     }
-    call_ok(call);
+    command_ok(command);
 }
 
 void watch_fill_checks(const struct transaction *transaction, struct op *ops, size_t count) {

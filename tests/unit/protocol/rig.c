@@ -23,7 +23,7 @@ struct rig_client {
 struct rig {
     struct budget budget;
     struct options options;
-    struct host host;
+    struct server_api server;
     struct node *node;
     struct cluster_worker *cluster;
     struct cluster_io io;
@@ -155,7 +155,7 @@ static void start_node(struct rig *rig, unsigned slot_count) {
     assert(rig->node);
     rig->io = (struct cluster_io){.context = rig, .answer = answer_nothing};
     rig->cluster = node_attach(rig->node, 0, &rig->io);
-    dispatch_init(&rig->dispatch, &rig->host, rig->cluster, &rig->budget);
+    dispatch_init(&rig->dispatch, &rig->server, rig->cluster, &rig->budget);
     node_set_view(rig->node, shared_view());
     struct node_stats stats = {0};
     for (int turn = 0; !stats.settled; turn++) {
@@ -171,7 +171,7 @@ struct rig *rig_new_folded(const char *const *flags, const char *password, unsig
     *rig = (struct rig){.now_ms = RIG_START_MS};
     load_options(rig, flags, password);
     budget_init(&rig->budget, &rig->options);
-    rig->host = (struct host){
+    rig->server = (struct server_api){
         .options = &rig->options,
         .counters = counters_new(1),
         .context = rig,
@@ -200,7 +200,7 @@ void rig_free(struct rig *rig) {
     }
     assert(budget_used(&rig->dispatch.share) == 0);
     dispatch_trim(&rig->dispatch);
-    counters_free(rig->host.counters);
+    counters_free(rig->server.counters);
     options_free(&rig->options);
     free(rig);
 }

@@ -33,7 +33,7 @@ struct cluster_worker {
 static struct {
     struct budget budget;
     struct options options;
-    struct host host;
+    struct server_api server;
     struct cluster_worker cluster;
     struct dispatch dispatch;
     struct client clients[CLIENTS];
@@ -217,9 +217,9 @@ static void begin(size_t total_bytes, size_t client_bytes, char *password) {
                                      .total_buffer_bytes = total_bytes,
                                      .request_timeout_ms = 5000,
                                      .secrets.password = password};
-    world.host = (struct host){.options = &world.options, .counters = counters_new(1)};
+    world.server = (struct server_api){.options = &world.options, .counters = counters_new(1)};
     budget_init(&world.budget, &world.options);
-    dispatch_init(&world.dispatch, &world.host, &world.cluster, &world.budget);
+    dispatch_init(&world.dispatch, &world.server, &world.cluster, &world.budget);
     for (size_t i = 0; i < CLIENTS; i++) {
         pipeline_open(&world.clients[i].pipeline, &world.dispatch, &port, i, "client");
         world.clients[i].reads = true;
@@ -239,11 +239,11 @@ static void end(void) {
     }
     CU_ASSERT_EQUAL(world.faults, 0);
     CU_ASSERT_EQUAL(budget_used(&world.dispatch.share), 0);
-    CU_ASSERT_EQUAL(world.host.counters->values[COUNTER_BUFFER_BYTES], 0);
+    CU_ASSERT_EQUAL(world.server.counters->values[COUNTER_BUFFER_BYTES], 0);
     CU_ASSERT_EQUAL(world.dispatch.large_requests, 0);
     dispatch_trim(&world.dispatch);
     blob_pool_free(&world.cluster.blobs);
-    counters_free(world.host.counters);
+    counters_free(world.server.counters);
 }
 
 static uint32_t skewed(unsigned most_bits) {

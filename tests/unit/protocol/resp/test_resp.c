@@ -1,5 +1,5 @@
 // RESP through a session with a clock that the test moves, and its table and reader alone.
-#include "server/protocol/resp/call.h"
+#include "server/protocol/resp/command.h"
 #include "server/protocol/resp/resp.h"
 #include "tests/unit/protocol/rig.h"
 #include "tests/unit/unit.h"
@@ -48,7 +48,7 @@ static void a_small_max_value_leaves_room_for_keys_and_refuses_a_whole_mset(void
 }
 
 static void every_row_is_found_by_its_name_alone(void) {
-    for (const struct command *row = command_table; row < command_table + command_table_size;
+    for (const struct command_spec *row = command_table; row < command_table + command_table_size;
          row++) {
         struct bytes name = bytes_of_text(row->name);
         const char *bar = strchr(row->name, '|');
@@ -58,12 +58,12 @@ static void every_row_is_found_by_its_name_alone(void) {
         if (bar) {
             struct bytes words[] = {bytes_of(row->name, (size_t)(bar - row->name)),
                                     bytes_of_text(bar + 1)};
-            CU_ASSERT_PTR_EQUAL(command_resolve(words, 2), row);
+            CU_ASSERT_PTR_EQUAL(spec_resolve(words, 2), row);
         }
-        CU_ASSERT_PTR_EQUAL(command_find(name), bar ? NULL : row);
-        CU_ASSERT_PTR_NULL(command_find(bytes_of(row->name, name.size + 1)));
+        CU_ASSERT_PTR_EQUAL(spec_find(name), bar ? NULL : row);
+        CU_ASSERT_PTR_NULL(spec_find(bytes_of(row->name, name.size + 1)));
     }
-    CU_ASSERT_PTR_NULL(command_find(bytes_of_text("")));
+    CU_ASSERT_PTR_NULL(spec_find(bytes_of_text("")));
 }
 
 // What the reader has passed is overwritten, so it fails if it looks back before the last byte.

@@ -1,11 +1,11 @@
-// Calls, links and tunnels over real sockets. This file plays the workers above them.
+// RPCs, links and tunnels over real sockets. This file plays the workers above them.
 #include "common/address.h"
 #include "common/monotonic.h"
 #include "common/rng.h"
 #include "common/util.h"
-#include "server/net/peer/call.h"
 #include "server/net/peer/links.h"
 #include "server/net/peer/listener.h"
+#include "server/net/peer/rpc.h"
 #include "server/net/peer/tunnel.h"
 #include "tests/unit/net/peer/keyed.h"
 #include "tests/unit/unit.h"
@@ -160,12 +160,12 @@ static void note_result(void *context, const struct peer_outcome *outcome, struc
     }
 }
 
-static struct result call(struct node *from, const struct node *to, uint64_t recipient_id) {
+static struct result rpc(struct node *from, const struct node *to, uint64_t recipient_id) {
     struct result result = {0};
-    struct peer_call_config config = {
+    struct peer_rpc_config config = {
         to->member.host,         to->member.peer_port, recipient_id, bytes_of_text("ping"),
         to->frozen ? 50 : 30000, note_result,          &result};
-    peer_call_start(from->keyed.transport, from->base, &config);
+    peer_rpc_start(from->keyed.transport, from->base, &config);
     CU_ASSERT_FALSE(result.done);
     RUN_UNTIL(result.done);
     return result;
@@ -176,7 +176,7 @@ static void a_call_needs_the_same_key(void) {
     for (int i = 0; i < 9; i++) {
         struct node *from = start(0, "c", keys[i / 3]);
         struct node *to = start(1, "c", keys[i % 3]);
-        struct result result = call(from, to, 2);
+        struct result result = rpc(from, to, 2);
         bool same = i / 3 == i % 3;
         CU_ASSERT_EQUAL(result.outcome.status, same ? PEER_OK : PEER_WRONG_KEY);
         CU_ASSERT_STRING_EQUAL(result.reply, same ? "1:ping" : "");
@@ -188,19 +188,19 @@ static void a_call_needs_the_same_key(void) {
 static void a_call_tells_its_failures_apart(void) {
     struct node *from = start(0, "c", KEY_A);
     struct node *to = start(1, "c", KEY_B KEY_A);
-    CU_ASSERT_EQUAL(call(from, to, 0).outcome.id, 2);
-    struct peer_outcome outcome = call(from, to, 77).outcome;
+    CU_ASSERT_EQUAL(rpc(from, to, 0).outcome.id, 2);
+    struct peer_outcome outcome = rpc(from, to, 77).outcome;
     CU_ASSERT(outcome.status == PEER_WRONG_RECIPIENT && outcome.id == 2);
     CU_ASSERT_STRING_EQUAL(outcome.name, "n2");
-    outcome = call(from, start(2, "other", KEY_A), 0).outcome;
+    outcome = rpc(from, start(2, "other", KEY_A), 0).outcome;
     CU_ASSERT(outcome.status == PEER_WRONG_CLUSTER && strstr(outcome.cause, "\"other\""));
     to->frozen = true;
-    CU_ASSERT_EQUAL(call(from, to, 2).outcome.status, PEER_TIMED_OUT);
+    CU_ASSERT_EQUAL(rpc(from, to, 2).outcome.status, PEER_TIMED_OUT);
     stop(to);
     to->frozen = false;
-    CU_ASSERT_EQUAL(call(from, to, 2).outcome.status, PEER_REFUSED);
+    CU_ASSERT_EQUAL(rpc(from, to, 2).outcome.status, PEER_REFUSED);
     strcpy(to->member.host, "no address");
-    CU_ASSERT_EQUAL(call(from, to, 2).outcome.status, PEER_FAILED);
+    CU_ASSERT_EQUAL(rpc(from, to, 2).outcome.status, PEER_FAILED);
     stop_all();
 }
 
@@ -208,9 +208,9 @@ static void a_node_that_dies_during_a_call_is_found_refusing(void) {
     struct node *from = start(0, "c", NULL);
     struct node *to = start(1, "c", NULL);
     struct result result = {0};
-    struct peer_call_config config = {to->member.host,     to->member.peer_port, 2,
-                                      .timeout_ms = 30000, note_result,          &result};
-    peer_call_start(from->keyed.transport, from->base, &config);
+    struct peer_rpc_config config = {to->member.host,     to->member.peer_port, 2,
+                                     .timeout_ms = 30000, note_result,          &result};
+    peer_rpc_start(from->keyed.transport, from->base, &config);
     stop(to);
     RUN_UNTIL(result.done);
     CU_ASSERT_EQUAL(result.outcome.status, PEER_REFUSED);

@@ -1,5 +1,5 @@
 // Parses and answers flush_all, stats, version, quit and the text form of authentication.
-#include "server/protocol/memcached/control.h"
+#include "server/protocol/memcached/keyless.h"
 
 #include "server/command/mc_number.h"
 #include "server/protocol/limits.h"
@@ -71,7 +71,7 @@ static void write_stat(void *context, const char *name, const char *value) {
 
 void mc_reply_stats(struct session *session, const struct request *request, struct output *output) {
     enum mc_stats_group group = (enum mc_stats_group)request->words[0];
-    mc_stats_report(session, group, write_stat, &output->buf);
+    mc_stats_write(session, group, write_stat, &output->buf);
     buf_append_text(&output->buf, group == MC_STATS_RESET ? "RESET\r\n" : "END\r\n");
 }
 

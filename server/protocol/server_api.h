@@ -1,11 +1,13 @@
-// What a protocol or the HTTP side may ask of the server that it runs in. Each worker has one.
+// What a protocol or the HTTP side may ask of the server that it runs in. Each worker has one,
+// which only its thread may use. The server owns it and all that it points to, and frees them after
+// the workers.
 #pragma once
 
 #include "server/cluster/node.h"
 #include "server/config/options.h"
 #include "server/metrics/metrics.h"
 
-struct host {
+struct server_api {
     const struct options *options;
     struct counters *counters; // this worker's
     void *context;

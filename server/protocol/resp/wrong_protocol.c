@@ -1,8 +1,8 @@
 // Tells HTTP, memcached and peer traffic which port it wants.
-#include "server/protocol/resp/stray.h"
+#include "server/protocol/resp/wrong_protocol.h"
 
 #include "common/util.h"
-#include "server/protocol/resp/call.h"
+#include "server/protocol/resp/command.h"
 
 static bool is_one_of(struct bytes word, const char *const *names) {
     while (*names && !resp_word_is(word, *names)) {
@@ -53,19 +53,20 @@ static void say_port(struct buf *out, const char *protocol, const char *option, 
     }
 }
 
-void stray_binary(const struct options *options, struct bytes request, struct buf *answer) {
+void wrong_protocol_binary(const struct options *options, struct bytes request,
+                           struct buf *answer) {
     struct buf text = {0};
     say_port(&text, "memcached", "--memcached-port", options->memcached_port);
     // A response to that opcode, with the status "unknown command" and the text as its body.
-    uint8_t header[STRAY_BINARY_BYTES] = {0x81,
-                                          request.data[1], [7] = 0x81, [11] = (uint8_t)text.size};
+    uint8_t header[WRONG_PROTOCOL_BINARY_BYTES] = {
+        0x81, request.data[1], [7] = 0x81, [11] = (uint8_t)text.size};
     memcpy(header + 12, request.data + 12, 4); // the opaque
     buf_append(answer, header, sizeof header);
     resp_put_items(answer, &text);
 }
 
-bool stray_line(const struct options *options, const struct frame *frame, bool first,
-                struct buf *answer) {
+bool wrong_protocol_line(const struct options *options, const struct frame *frame, bool first,
+                         struct buf *answer) {
     if (is_http(frame)) {
         buf_append_text(answer, "HTTP/1.0 400 Bad Request\r\nContent-Type: text/plain\r\n\r\n");
         say_port(answer, "HTTP", "--http-port", options->http_port);

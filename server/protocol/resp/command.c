@@ -1,5 +1,5 @@
 // Makes the request of a command, alone or within a transaction, and writes its reply.
-#include "server/protocol/resp/call.h"
+#include "server/protocol/resp/command.h"
 
 #include "common/ring.h"
 #include "server/protocol/limits.h"
@@ -29,70 +29,70 @@ static struct request *new_step(struct exec_batch *batch, size_t op_count) {
     return step;
 }
 
-static struct request *new_request(struct call *call, size_t op_count) {
-    call->request =
-        call->batch ? new_step(call->batch, op_count) : request_new(call->session, op_count);
-    return call->request;
+static struct request *new_request(struct command *command, size_t op_count) {
+    command->request = command->batch ? new_step(command->batch, op_count)
+                                      : request_new(command->session, op_count);
+    return command->request;
 }
 
 // A request whose reply is written by its command's row.
-static struct request *new_pending(struct call *call, size_t op_count) {
-    struct request *request = new_request(call, op_count);
+static struct request *new_pending(struct command *command, size_t op_count) {
+    struct request *request = new_request(command, op_count);
     if (request) {
-        request->command = (int)(call->command - command_table) + 1;
-        request->words[WORD_RESP3] = call->resp3;
+        request->command = (int)(command->spec - command_table) + 1;
+        request->words[WORD_RESP3] = command->resp3;
     }
     return request;
 }
 
-struct buf *call_out(struct call *call) {
-    if (!call->out) {
-        call->out = new_request(call, 0) ? &call->request->text : &call->lost;
+struct buf *command_out(struct command *command) {
+    if (!command->out) {
+        command->out = new_request(command, 0) ? &command->request->text : &command->lost;
     }
-    return call->out;
+    return command->out;
 }
 
-void call_constant(struct call *call, const char *reply) {
-    if (call->out) {
-        buf_append_text(call->out, reply);
-    } else if (new_request(call, 0)) {
-        call->request->source = bytes_of_text(reply);
+void command_constant(struct command *command, const char *reply) {
+    if (command->out) {
+        buf_append_text(command->out, reply);
+    } else if (new_request(command, 0)) {
+        command->request->source = bytes_of_text(reply);
     }
 }
 
-void call_arity_error(struct call *call) {
-    call_error(call, "ERR wrong number of arguments for '%s' command", call->command->name);
+void command_arity_error(struct command *command) {
+    command_error(command, "ERR wrong number of arguments for '%s' command", command->spec->name);
 }
 
-struct op *call_ops(struct call *call, size_t count) {
-    return new_pending(call, count) ? call->request->ops : NULL;
+struct op *command_ops(struct command *command, size_t count) {
+    return new_pending(command, count) ? command->request->ops : NULL;
 }
 
-struct op *call_op(struct call *call, enum op_kind kind, uint32_t options) {
-    struct op *op = call_ops(call, 1);
+struct op *command_op(struct command *command, enum op_kind kind, uint32_t options) {
+    struct op *op = command_ops(command, 1);
     if (op) {
-        call_aim(call, op, kind, call->args[1]);
+        command_aim(command, op, kind, command->args[1]);
         op->options = options;
     }
     return op;
 }
 
-bool call_barrier(struct call *call) {
-    if (new_pending(call, 0)) {
-        call->request->barrier = true;
+bool command_barrier(struct command *command) {
+    if (new_pending(command, 0)) {
+        command->request->barrier = true;
     }
-    return call->request != NULL;
+    return command->request != NULL;
 }
 
-bool call_integer(struct call *call, size_t index, int64_t *number) {
-    if (!number_parse_integer(call->args[index], number)) {
-        call_error(call, "ERR %s", op_status_text(OP_NOT_A_NUMBER));
+bool command_integer(struct command *command, size_t index, int64_t *number) {
+    if (!number_parse_integer(command->args[index], number)) {
+        command_error(command, "ERR %s", op_status_text(OP_NOT_A_NUMBER));
         return false;
     }
     return true;
 }
 
-void call_group_if_possible(struct op *ops, size_t count) {
+void command_group_if_possible(struct op *ops, size_t count) {
     if (count < 2) {
         return;
     }
@@ -108,34 +108,34 @@ void call_group_if_possible(struct op *ops, size_t count) {
     ops[0].group_rest = (uint32_t)(count - 1);
 }
 
-bool call_keys_in_slot(const struct call *call, unsigned slot) {
-    for (size_t i = 0; i < command_key_count(call->command, call->count); i++) {
-        if (ring_slot_of(command_key(call->command, call->args, i)) != slot) {
+bool command_keys_in_slot(const struct command *command, unsigned slot) {
+    for (size_t i = 0; i < spec_key_count(command->spec, command->count); i++) {
+        if (ring_slot_of(spec_key(command->spec, command->args, i)) != slot) {
             return false;
         }
     }
     return true;
 }
 
-static bool has_long_key(const struct call *call) {
-    for (size_t i = 0; i < command_key_count(call->command, call->count); i++) {
-        if (command_key(call->command, call->args, i).size > LIMIT_KEY_BYTES) {
+static bool has_long_key(const struct command *command) {
+    for (size_t i = 0; i < spec_key_count(command->spec, command->count); i++) {
+        if (spec_key(command->spec, command->args, i).size > LIMIT_KEY_BYTES) {
             return true;
         }
     }
     return false;
 }
 
-void call_run(struct call *call) {
-    if (call->source.size > LIMIT_KEY_BYTES && has_long_key(call)) {
-        call_error(call, "ERR a key may have at most %d bytes", LIMIT_KEY_BYTES);
-    } else if (call->command->flags & COMMAND_CLUSTER_API &&
-               !call->session->host->options->redis_cluster_api) {
-        call_error(call, "ERR This instance has cluster support disabled");
-    } else if (!(call->command->flags & COMMAND_REPORT)) {
-        call->command->run(call);
-    } else if (new_pending(call, 0)) {
-        call->request->source = call->source;
+void command_run(struct command *command) {
+    if (command->source.size > LIMIT_KEY_BYTES && has_long_key(command)) {
+        command_error(command, "ERR a key may have at most %d bytes", LIMIT_KEY_BYTES);
+    } else if (command->spec->flags & COMMAND_CLUSTER_API &&
+               !command->session->server->options->redis_cluster_api) {
+        command_error(command, "ERR This instance has cluster support disabled");
+    } else if (!(command->spec->flags & COMMAND_DEFERRED)) {
+        command->spec->run(command);
+    } else if (new_pending(command, 0)) {
+        command->request->source = command->source;
     }
 }
 
@@ -176,7 +176,7 @@ static bool put_any_failure(const struct answer *answer) {
     const struct op *failed = NULL;
     for (size_t i = 0; i < answer->op_count; i++) {
         enum op_status status = answer->ops[i].result.status;
-        bool as_miss = status == OP_UNAVAILABLE && answer->command->flags & COMMAND_BEST_EFFORT;
+        bool as_miss = status == OP_UNAVAILABLE && answer->spec->flags & COMMAND_BEST_EFFORT;
         if (resp_is_failure(status) && !as_miss && (!failed || status == OP_OUTCOME_UNKNOWN)) {
             failed = &answer->ops[i];
         }
@@ -192,14 +192,14 @@ static bool put_any_failure(const struct answer *answer) {
     return true;
 }
 
-static void put_late_report(const struct answer *answer, struct bytes source) {
+static void put_deferred(const struct answer *answer, struct bytes source) {
     struct frame frame;
     if (!resp_frame_open(source, &frame)) {
         resp_put_error(answer->out, "OOM out of memory");
         return;
     }
-    answer->command->run(&(struct call){.session = answer->session,
-                                        .command = answer->command,
+    answer->spec->run(&(struct command){.session = answer->session,
+                                        .spec = answer->spec,
                                         .args = frame.args,
                                         .count = frame.count,
                                         .resp3 = answer->resp3,
@@ -207,7 +207,7 @@ static void put_late_report(const struct answer *answer, struct bytes source) {
     resp_frame_close(&frame);
 }
 
-void call_answer(struct session *session, const struct request *request, struct output *output) {
+void command_answer(struct session *session, const struct request *request, struct output *output) {
     if (!request->command) {
         buf_append_bytes(&output->buf, request->source);
         buf_append_bytes(&output->buf, buf_bytes(&request->text));
@@ -217,14 +217,14 @@ void call_answer(struct session *session, const struct request *request, struct 
     struct answer answer = {.session = session,
                             .output = output,
                             .out = &output->buf,
-                            .command = &command_table[request->command - 1],
+                            .spec = &command_table[request->command - 1],
                             .ops = request->ops,
                             .op_count = request->op_count,
                             .resp3 = request->words[WORD_RESP3],
                             .detail = request->words[WORD_DETAIL]};
-    if (answer.command->flags & COMMAND_REPORT) {
-        put_late_report(&answer, request->source);
+    if (answer.spec->flags & COMMAND_DEFERRED) {
+        put_deferred(&answer, request->source);
     } else if (!put_any_failure(&answer)) {
-        answer.command->reply(&answer);
+        answer.spec->reply(&answer);
     }
 }

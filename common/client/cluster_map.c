@@ -1,5 +1,5 @@
 // The nodes that a client knows.
-#include "common/client/roster.h"
+#include "common/client/cluster_map.h"
 
 #include "common/ring.h"
 #include "common/text.h"
@@ -10,25 +10,25 @@ enum {
     DEFAULT_PORT = 7400
 };
 
-static struct remote *add_remote(struct roster *roster, const struct endpoint *endpoint) {
-    struct remote **grown = realloc(roster->remotes, (roster->count + 1) * sizeof(void *));
+static struct remote *add_remote(struct cluster_map *map, const struct endpoint *endpoint) {
+    struct remote **grown = realloc(map->remotes, (map->count + 1) * sizeof(void *));
     if (!grown) {
         return NULL;
     }
-    roster->remotes = grown;
+    map->remotes = grown;
     struct remote *remote = calloc(1, sizeof(*remote));
     if (remote) {
         remote->endpoint = *endpoint;
-        remote->channel.settings = remote->probe.settings = &roster->settings;
-        remote->channel.endpoint = remote->probe.endpoint = &remote->endpoint;
-        grown[roster->count++] = remote;
+        remote->connection.settings = remote->probe.settings = &map->settings;
+        remote->connection.endpoint = remote->probe.endpoint = &remote->endpoint;
+        grown[map->count++] = remote;
     }
     return remote;
 }
 
 static void free_remote(struct remote *remote) {
-    channel_close(&remote->channel);
-    channel_close(&remote->probe);
+    node_connection_close(&remote->connection);
+    node_connection_close(&remote->probe);
     free(remote);
 }
 
@@ -66,29 +66,30 @@ static bool parse_endpoint(char *text, struct endpoint *endpoint) {
     return !strchr(host, '/') && set_host(endpoint, bytes_of_text(host));
 }
 
-static enum ringcache_status add_seeds(struct roster *roster, char *list) {
-    struct dial_settings *settings = &roster->settings;
+static enum ringcache_status add_seeds(struct cluster_map *map, char *list) {
+    struct dial_settings *settings = &map->settings;
     char *rest = NULL;
     for (char *item = strtok_r(list, ", ", &rest); item; item = strtok_r(NULL, ", ", &rest)) {
-        struct endpoint *seeds = realloc(settings->seeds, (roster->count + 1) * sizeof(*seeds));
+        struct endpoint *seeds = realloc(settings->seeds, (map->count + 1) * sizeof(*seeds));
         if (!seeds) {
             return RINGCACHE_NO_MEMORY;
         }
         settings->seeds = seeds;
-        if (!parse_endpoint(item, &seeds[roster->count])) {
+        if (!parse_endpoint(item, &seeds[map->count])) {
             return RINGCACHE_BAD_REQUEST;
         }
-        if (!add_remote(roster, &seeds[roster->count])) {
+        if (!add_remote(map, &seeds[map->count])) {
             return RINGCACHE_NO_MEMORY;
         }
         settings->seed_count++;
     }
-    return roster->count ? RINGCACHE_OK : RINGCACHE_BAD_REQUEST;
+    return map->count ? RINGCACHE_OK : RINGCACHE_BAD_REQUEST;
 }
 
-enum ringcache_status roster_init(struct roster *roster, const char *servers, struct buf *error) {
+enum ringcache_status cluster_map_init(struct cluster_map *map, const char *servers,
+                                       struct buf *error) {
     char *list = strdup(servers);
-    enum ringcache_status status = list ? add_seeds(roster, list) : RINGCACHE_NO_MEMORY;
+    enum ringcache_status status = list ? add_seeds(map, list) : RINGCACHE_NO_MEMORY;
     if (status == RINGCACHE_BAD_REQUEST) {
         buf_printf(error, "'%s' is not a list of servers such as host:7400,[::1]:7401",
                    TEXT_SHOWN(bytes_of_text(servers)));
@@ -97,51 +98,51 @@ enum ringcache_status roster_init(struct roster *roster, const char *servers, st
     return status;
 }
 
-static void drop_news(struct roster *roster) {
-    if (roster->news) {
-        ringcache__client__response__free_unpacked(roster->news, NULL);
-        roster->news = NULL;
+static void drop_news(struct cluster_map *map) {
+    if (map->next_ring) {
+        ringcache__client__response__free_unpacked(map->next_ring, NULL);
+        map->next_ring = NULL;
     }
 }
 
 // Frees the remotes that are neither seeds nor listed.
-static void drop_unlisted(struct roster *roster) {
+static void drop_unlisted(struct cluster_map *map) {
     size_t kept = 0;
-    for (size_t i = 0; i < roster->count; i++) {
-        struct remote *remote = roster->remotes[i];
+    for (size_t i = 0; i < map->count; i++) {
+        struct remote *remote = map->remotes[i];
         if (remote->listed || remote->endpoint.seed) {
             remote->listed = false;
-            roster->remotes[kept++] = remote;
+            map->remotes[kept++] = remote;
         } else {
             free_remote(remote);
         }
     }
-    roster->count = kept;
+    map->count = kept;
 }
 
-void roster_reset(struct roster *roster) {
-    drop_news(roster);
-    drop_unlisted(roster);
-    for (size_t i = 0; i < roster->count; i++) {
-        struct remote *seed = roster->remotes[i];
-        channel_close(&seed->channel);
-        channel_close(&seed->probe);
+void cluster_map_reset(struct cluster_map *map) {
+    drop_news(map);
+    drop_unlisted(map);
+    for (size_t i = 0; i < map->count; i++) {
+        struct remote *seed = map->remotes[i];
+        node_connection_close(&seed->connection);
+        node_connection_close(&seed->probe);
         seed->member_id = 0;
         seed->down = false;
     }
-    free(roster->owners);
-    roster->owners = NULL;
-    roster->tag = 0;
-    roster->refresh_ms = 0;
+    free(map->owners);
+    map->owners = NULL;
+    map->tag = 0;
+    map->refresh_ms = 0;
 }
 
-void roster_free(struct roster *roster) {
-    roster_reset(roster);
-    for (size_t i = 0; i < roster->count; i++) {
-        free_remote(roster->remotes[i]);
+void cluster_map_free(struct cluster_map *map) {
+    cluster_map_reset(map);
+    for (size_t i = 0; i < map->count; i++) {
+        free_remote(map->remotes[i]);
     }
-    free(roster->remotes);
-    free(roster->settings.seeds);
+    free(map->remotes);
+    free(map->settings.seeds);
 }
 
 static bool is_whole(const Ringcache__Client__Ring *ring) {
@@ -157,83 +158,83 @@ static bool is_whole(const Ringcache__Client__Ring *ring) {
     return true;
 }
 
-void roster_take_news(struct roster *roster, struct remote *from, struct bytes response) {
-    Ringcache__Client__Response *news =
+void cluster_map_take_ring(struct cluster_map *map, struct remote *from, struct bytes response) {
+    Ringcache__Client__Response *next_ring =
         ringcache__client__response__unpack(NULL, response.size, response.data);
-    if (news && is_whole(news->ring)) {
-        drop_news(roster);
-        roster->news = news;
-        from->member_id = news->ring->members[news->ring->self]->id;
-    } else if (news) {
-        ringcache__client__response__free_unpacked(news, NULL);
+    if (next_ring && is_whole(next_ring->ring)) {
+        drop_news(map);
+        map->next_ring = next_ring;
+        from->member_id = next_ring->ring->members[next_ring->ring->self]->id;
+    } else if (next_ring) {
+        ringcache__client__response__free_unpacked(next_ring, NULL);
     }
 }
 
-struct remote *roster_at(struct roster *roster, const char *host, uint16_t port) {
+struct remote *cluster_map_at(struct cluster_map *map, const char *host, uint16_t port) {
     struct endpoint endpoint = {.port = port};
     if (!set_host(&endpoint, bytes_of_text(host))) {
         return NULL;
     }
-    for (size_t i = 0; i < roster->count; i++) {
-        const struct endpoint *known = &roster->remotes[i]->endpoint;
+    for (size_t i = 0; i < map->count; i++) {
+        const struct endpoint *known = &map->remotes[i]->endpoint;
         if (known->port == port && strcmp(known->host, host) == 0) {
-            return roster->remotes[i];
+            return map->remotes[i];
         }
     }
-    return add_remote(roster, &endpoint);
+    return add_remote(map, &endpoint);
 }
 
-static struct remote *remote_for(struct roster *roster, const Ringcache__Client__Member *member) {
+static struct remote *remote_for(struct cluster_map *map, const Ringcache__Client__Member *member) {
     // A seed's own address may be the only one that reaches it, through a tunnel or NAT.
-    for (size_t i = 0; i < roster->settings.seed_count; i++) {
-        struct remote *seed = roster->remotes[i];
-        if (seed->member_id == member->id && seed->channel.state == CHANNEL_READY) {
+    for (size_t i = 0; i < map->settings.seed_count; i++) {
+        struct remote *seed = map->remotes[i];
+        if (seed->member_id == member->id && seed->connection.state == CONNECTION_READY) {
             return seed;
         }
     }
-    struct remote *remote = roster_at(roster, member->host, (uint16_t)member->port);
+    struct remote *remote = cluster_map_at(map, member->host, (uint16_t)member->port);
     if (remote && !remote->endpoint.seed && remote->endpoint.member_id != member->id) {
         remote->endpoint.member_id = member->id;
-        channel_close(&remote->channel);
+        node_connection_close(&remote->connection);
     }
     return remote;
 }
 
-void roster_apply_news(struct roster *roster) {
-    if (!roster->news) {
+void cluster_map_apply_ring(struct cluster_map *map) {
+    if (!map->next_ring) {
         return;
     }
-    const Ringcache__Client__Ring *ring = roster->news->ring;
+    const Ringcache__Client__Ring *ring = map->next_ring->ring;
     struct remote **by_member = calloc(ring->n_members, sizeof(void *));
-    if (!roster->owners) {
-        roster->owners = calloc(RING_SLOTS, sizeof(void *));
+    if (!map->owners) {
+        map->owners = calloc(RING_SLOTS, sizeof(void *));
     }
-    if (by_member && roster->owners) {
+    if (by_member && map->owners) {
         for (size_t slot = 0; slot < RING_SLOTS; slot++) {
             uint32_t owner = ring->holders[slot * ring->holders_per_slot];
             if (!by_member[owner]) {
-                by_member[owner] = remote_for(roster, ring->members[owner]);
+                by_member[owner] = remote_for(map, ring->members[owner]);
             }
-            roster->owners[slot] = by_member[owner];
+            map->owners[slot] = by_member[owner];
             if (by_member[owner]) {
                 by_member[owner]->listed = true;
             }
         }
-        drop_unlisted(roster);
-        roster->tag = ring->tag;
+        drop_unlisted(map);
+        map->tag = ring->tag;
     }
     free(by_member);
-    drop_news(roster);
+    drop_news(map);
 }
 
-struct remote *roster_stand_in(const struct roster *roster, bool in_order) {
+struct remote *cluster_map_fallback(const struct cluster_map *map, bool in_order) {
     struct remote *best = NULL;
     int best_rank = 0;
-    for (size_t i = 0; i < roster_usable(roster); i++) {
-        struct remote *remote = roster->remotes[i];
+    for (size_t i = 0; i < cluster_map_usable(map); i++) {
+        struct remote *remote = map->remotes[i];
         int rank = 1;
         if (!remote->down) {
-            rank = !in_order && remote->channel.state == CHANNEL_READY ? 3 : 2;
+            rank = !in_order && remote->connection.state == CONNECTION_READY ? 3 : 2;
         }
         if (remote->strikes < REMOTE_MAX_STRIKES && rank > best_rank) {
             best = remote;

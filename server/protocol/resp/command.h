@@ -22,10 +22,10 @@ struct exec_batch {
     struct buf ops;    // struct op
 };
 
-struct call {
+struct command {
     struct session *session;
     struct client *client;
-    const struct command *command;
+    const struct command_spec *spec;
     const struct bytes *args; // the name is the first
     size_t count;
     struct bytes source; // the command as an array of bulk strings; lasts until it is answered
@@ -33,7 +33,7 @@ struct call {
     struct exec_batch *batch; // NULL outside EXEC
 
     struct request *request; // once made
-    struct buf *out;         // see call_out
+    struct buf *out;         // see command_out
     struct buf lost;         // takes the reply when there was no memory for a request
 };
 
@@ -42,7 +42,7 @@ struct answer {
     struct session *session;
     struct output *output;
     struct buf *out;
-    const struct command *command;
+    const struct command_spec *spec;
     const struct op *ops;
     size_t op_count;
     bool resp3;
@@ -52,46 +52,46 @@ struct answer {
 // Whether a word is `name`, which is in lower case, in any case.
 bool resp_word_is(struct bytes word, const char *name);
 
-// Runs `call->command`, whose arity has been checked.
-void call_run(struct call *call);
+// Runs `command->spec`, whose arity has been checked.
+void command_run(struct command *command);
 
 // A command's `run` makes exactly one request, through one of the following.
 
 // Where to write a reply that needs no operation. It may be called again.
-struct buf *call_out(struct call *call);
+struct buf *command_out(struct command *command);
 
 // A reply that is a string constant, with its framing.
-void call_constant(struct call *call, const char *reply);
+void command_constant(struct command *command, const char *reply);
 
-#define call_ok(call) call_constant(call, "+OK\r\n")
-#define call_syntax_error(call) call_constant(call, "-ERR syntax error\r\n")
-#define call_error(call, ...) resp_put_error(call_out(call), __VA_ARGS__)
-void call_arity_error(struct call *call);
+#define command_ok(command) command_constant(command, "+OK\r\n")
+#define command_syntax_error(command) command_constant(command, "-ERR syntax error\r\n")
+#define command_error(command, ...) resp_put_error(command_out(command), __VA_ARGS__)
+void command_arity_error(struct command *command);
 
 // Returns `count` zeroed operations, or NULL when memory has run out: then just return.
-struct op *call_ops(struct call *call, size_t count);
+struct op *command_ops(struct command *command, size_t count);
 
 // The same with one operation, on the first argument.
-struct op *call_op(struct call *call, enum op_kind kind, uint32_t options);
+struct op *command_op(struct command *command, enum op_kind kind, uint32_t options);
 
 // A barrier with no operations yet. Returns false when memory has run out.
-bool call_barrier(struct call *call);
+bool command_barrier(struct command *command);
 
 // Reads an argument. If it is no integer, replies with an error and returns false.
-bool call_integer(struct call *call, size_t index, int64_t *number);
+bool command_integer(struct command *command, size_t index, int64_t *number);
 
-static inline void call_aim(const struct call *call, struct op *op, enum op_kind kind,
-                            struct bytes key) {
+static inline void command_aim(const struct command *command, struct op *op, enum op_kind kind,
+                               struct bytes key) {
     op->kind = kind;
     op->key.bytes = key;
-    op->key.db = call->client->settings.db;
+    op->key.db = command->client->settings.db;
 }
 
 // Makes operations atomic if their keys share a slot.
-void call_group_if_possible(struct op *ops, size_t count);
+void command_group_if_possible(struct op *ops, size_t count);
 
 // Whether all the keys of a command are in `slot`.
-bool call_keys_in_slot(const struct call *call, unsigned slot);
+bool command_keys_in_slot(const struct command *command, unsigned slot);
 
 // Whether a status is an error to the client, rather than one of a command's outcomes.
 static inline bool resp_is_failure(enum op_status status) {
@@ -102,4 +102,4 @@ static inline bool resp_is_failure(enum op_status status) {
 void resp_put_failure(struct buf *out, const struct op *op, bool partly);
 
 // Writes the reply to a request whose operations are done.
-void call_answer(struct session *session, const struct request *request, struct output *output);
+void command_answer(struct session *session, const struct request *request, struct output *output);

@@ -5,20 +5,20 @@
 
 #include <netinet/in.h>
 
-union stream_address {
+union socket_address {
     struct sockaddr any;
     struct sockaddr_in v4;
     struct sockaddr_in6 v6;
 };
 
-enum stream_result {
-    STREAM_DONE,
-    STREAM_AGAIN,  // poll for stream_events, and call again
-    STREAM_FAILED, // see `failure`
+enum socket_result {
+    SOCKET_DONE,
+    SOCKET_AGAIN,  // poll for node_socket_events, and call again
+    SOCKET_FAILED, // see `failure`
 };
 
-// All zeros is a closed stream. An open one must not move.
-struct stream {
+// All zeros is a closed socket. An open one must not move.
+struct node_socket {
     bool open, connected;
     bool wants_write; // connecting or TLS does, whatever `out` holds
     int fd;
@@ -32,18 +32,18 @@ struct stream {
 };
 
 // Starts connecting. `tls` is NULL for plain TCP.
-enum stream_result stream_open(struct stream *stream, const union stream_address *address,
-                               struct tls_dialer *tls, const char *server_name);
+enum socket_result node_socket_open(struct node_socket *sock, const union socket_address *address,
+                                    struct tls_dialer *tls, const char *server_name);
 
 // Goes on connecting, and then with the TLS handshake. Call it when poll reports an event.
-enum stream_result stream_establish(struct stream *stream);
+enum socket_result node_socket_establish(struct node_socket *sock);
 
 // Sends what it can of `out`, and is done when that is empty.
-enum stream_result stream_send(struct stream *stream);
+enum socket_result node_socket_send(struct node_socket *sock);
 
-// Appends to `in` some of what has arrived. Never gives STREAM_AGAIN.
-enum stream_result stream_receive(struct stream *stream);
+// Appends to `in` some of what has arrived. Never gives SOCKET_AGAIN.
+enum socket_result node_socket_receive(struct node_socket *sock);
 
-short stream_events(const struct stream *stream);
+short node_socket_events(const struct node_socket *sock);
 
-void stream_close(struct stream *stream);
+void node_socket_close(struct node_socket *sock);

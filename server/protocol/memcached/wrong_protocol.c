@@ -1,5 +1,5 @@
 // Tells Redis, native and HTTP clients which port they want, and runs none of their bytes.
-#include "server/protocol/memcached/stranger.h"
+#include "server/protocol/memcached/wrong_protocol.h"
 
 #include "common/native_frame.h"
 #include "server/protocol/native/encode.h"
@@ -9,17 +9,17 @@
 
 #define WRONG_PORT "this is ringcache's memcached port; "
 
-enum stranger {
-    STRANGER_REDIS,
-    STRANGER_NATIVE,
-    STRANGER_HTTP,
+enum spoken_protocol {
+    SPEAKS_REDIS,
+    SPEAKS_NATIVE,
+    SPEAKS_HTTP,
 };
 
-static void turn_away(struct session *session, enum stranger stranger) {
+static void turn_away(struct session *session, enum spoken_protocol spoken) {
     struct request *request = request_new(session, 0);
     if (request) {
-        request->command = MC_REPLY_STRANGER;
-        request->words[0] = stranger;
+        request->command = MC_REPLY_WRONG_PROTOCOL;
+        request->words[0] = spoken;
     }
 }
 
@@ -27,7 +27,7 @@ bool mc_turn_away_by_first_byte(struct session *session, uint8_t first) {
     if (first != '*' && first != PROTOCOL_NATIVE_FIRST_BYTE) {
         return false;
     }
-    turn_away(session, first == '*' ? STRANGER_REDIS : STRANGER_NATIVE);
+    turn_away(session, first == '*' ? SPEAKS_REDIS : SPEAKS_NATIVE);
     return true;
 }
 
@@ -43,7 +43,7 @@ bool mc_turn_away_http(struct mc_line *line, struct bytes name) {
     if (!starts_in_any_case(mc_next_word(&words), "HTTP/") && !starts_in_any_case(name, "Host:")) {
         return false;
     }
-    turn_away(line->session, STRANGER_HTTP);
+    turn_away(line->session, SPEAKS_HTTP);
     return true;
 }
 
@@ -64,17 +64,17 @@ static void reply_http(const struct options *options, struct buf *out) {
     }
 }
 
-void mc_reply_stranger(const struct session *session, const struct request *request,
-                       struct output *output) {
-    const struct options *options = session->host->options;
-    switch ((enum stranger)request->words[0]) {
-    case STRANGER_REDIS:
+void mc_reply_wrong_protocol(const struct session *session, const struct request *request,
+                             struct output *output) {
+    const struct options *options = session->server->options;
+    switch ((enum spoken_protocol)request->words[0]) {
+    case SPEAKS_REDIS:
         buf_printf(&output->buf, "-ERR " WRONG_PORT "Redis clients use port %u\r\n", options->port);
         break;
-    case STRANGER_NATIVE:
+    case SPEAKS_NATIVE:
         reply_native(options, output);
         break;
-    case STRANGER_HTTP:
+    case SPEAKS_HTTP:
         reply_http(options, &output->buf);
         break;
     }

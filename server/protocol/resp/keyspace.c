@@ -1,0 +1,208 @@
+// DBSIZE, FLUSHDB, FLUSHALL, KEYS and SCAN: one operation a slot, each routed like any other.
+//
+// A SCAN cursor is a slot and a position within it. It has 52 bits, so that it survives clients
+// that keep it in a double.
+#include "server/protocol/resp/keyspace.h"
+
+#include "common/ring.h"
+#include "common/util.h"
+#include "common/wire.h"
+#include "server/command/glob.h"
+#include "server/protocol/resp/handlers.h"
+
+enum {
+    BATCH_SLOTS = 1024,
+    // Listing starts with one slot and speeds up, since it cannot tell how full the slots are.
+    LISTING_GROWTH = 4,
+    LISTING_SLOTS = 256,
+    LISTING_BATCH_BYTES = 1024 * 1024, // no growth after a batch that gave this much
+    SCAN_REPLY_BYTES = 1024 * 1024,    // a page ends here, whatever its COUNT
+    DEFAULT_SCAN_COUNT = 10,
+};
+
+static void start(struct command *command, struct keyspace_walk walk) {
+    if (walk.pattern.size > GLOB_MAX_PATTERN_BYTES) {
+        command_error(command, "ERR a pattern may have at most %d bytes", GLOB_MAX_PATTERN_BYTES);
+    } else if (command_barrier(command)) {
+        walk.db = command->client->settings.db;
+        command->client->walk = walk;
+    }
+}
+
+void resp_dbsize(struct command *command) {
+    start(command, (struct keyspace_walk){.kind = WALK_COUNT});
+}
+
+void resp_flush(struct command *command) {
+    if (command->count > 2 || (command->count == 2 && !resp_word_is(command->args[1], "sync") &&
+                               !resp_word_is(command->args[1], "async"))) {
+        command_syntax_error(command);
+        return;
+    }
+    unsigned mask =
+        command->spec->variant ? STORE_ALL_DATABASES : 1U << command->client->settings.db;
+    start(command, (struct keyspace_walk){.kind = WALK_FLUSH, .db_mask = mask});
+}
+
+void resp_keys(struct command *command) {
+    start(command, (struct keyspace_walk){.kind = WALK_KEYS,
+                                          .pattern = command->args[1],
+                                          .keys_to_look_at = INT64_MAX});
+}
+
+void resp_scan(struct command *command) {
+    int64_t cursor = 0;
+    if (!number_parse_integer(command->args[1], &cursor) || cursor < 0 ||
+        cursor >> OP_SCAN_POSITION_BITS >= RING_SLOTS) {
+        command_error(command, "ERR invalid cursor");
+        return;
+    }
+    struct keyspace_walk walk = {.kind = WALK_SCAN,
+                                 .pattern = bytes_of_text("*"),
+                                 .slot = (unsigned)(cursor >> OP_SCAN_POSITION_BITS),
+                                 .position = cursor % ((int64_t)1 << OP_SCAN_POSITION_BITS),
+                                 .keys_to_look_at = DEFAULT_SCAN_COUNT};
+    bool strings = true;
+    for (size_t i = 2; i < command->count; i += 2) {
+        bool known = i + 1 < command->count;
+        if (known && resp_word_is(command->args[i], "count")) {
+            if (!command_integer(command, i + 1, &walk.keys_to_look_at)) {
+                return;
+            }
+        } else if (known && resp_word_is(command->args[i], "match")) {
+            walk.pattern = command->args[i + 1];
+        } else if (known && resp_word_is(command->args[i], "type")) {
+            strings = resp_word_is(command->args[i + 1], "string");
+        } else {
+            known = false;
+        }
+        if (!known || walk.keys_to_look_at < 1) {
+            command_syntax_error(command);
+            return;
+        }
+    }
+    if (strings) {
+        start(command, walk);
+    } else {
+        command_constant(command, "*2\r\n$1\r\n0\r\n*0\r\n");
+    }
+}
+
+static bool lists_keys(const struct keyspace_walk *walk) {
+    return walk->kind == WALK_KEYS || walk->kind == WALK_SCAN;
+}
+
+static bool is_done(const struct keyspace_walk *walk) {
+    bool page_full = walk->keys_to_look_at <= 0 || walk->keys.size >= SCAN_REPLY_BYTES;
+    return walk->slot == RING_SLOTS || (walk->kind == WALK_SCAN && page_full);
+}
+
+static void take_keys(struct keyspace_walk *walk, const struct op *op) {
+    struct wire_reader reader = wire_read(op->result.value);
+    for (struct wire_field field; wire_next(&reader, &field);) {
+        resp_put_bulk(&walk->keys, field.bytes);
+        walk->found++;
+    }
+    walk->keys_to_look_at -= op->result.bits;
+    walk->position = op->result.number;
+}
+
+// Takes the slots in order, as far as the first that has more to give. Returns a failure, or NULL.
+static const struct op *take_results(struct keyspace_walk *walk, const struct op *ops) {
+    for (const struct op *op = ops; op < ops + walk->batch && !is_done(walk); op++) {
+        if (op->result.status != OP_OK) {
+            return op;
+        }
+        if (lists_keys(walk)) {
+            take_keys(walk, op);
+        } else {
+            walk->found += (size_t)op->result.number;
+        }
+        if (walk->position) {
+            walk->batch = 0;
+        } else {
+            walk->slot++;
+        }
+    }
+    return NULL;
+}
+
+static void fill_batch(const struct keyspace_walk *walk, struct op *ops) {
+    for (unsigned i = 0; i < walk->batch; i++) {
+        struct op *op = &ops[i];
+        op->key.slot = (uint16_t)(walk->slot + i);
+        op->key.db = walk->db;
+        if (lists_keys(walk)) {
+            op->kind = OP_SLOT_SCAN;
+            op->value = walk->pattern;
+            op->number = i == 0 ? walk->position : 0;
+            op->extra = walk->keys_to_look_at;
+        } else {
+            op->kind = walk->kind == WALK_FLUSH ? OP_SLOT_FLUSH : OP_SLOT_COUNT;
+            op->number = walk->db_mask;
+        }
+    }
+}
+
+static unsigned next_batch(const struct keyspace_walk *walk, size_t gained_bytes) {
+    unsigned slots = BATCH_SLOTS;
+    if (lists_keys(walk)) {
+        slots = gained_bytes < LISTING_BATCH_BYTES ? walk->batch * LISTING_GROWTH : walk->batch;
+        slots = MIN_OF(MAX_OF(slots, 1), LISTING_SLOTS);
+    }
+    return MIN_OF(slots, RING_SLOTS - walk->slot);
+}
+
+static void put_reply(struct keyspace_walk *walk, struct buf *out) {
+    if (walk->kind == WALK_COUNT) {
+        resp_put_integer(out, (int64_t)walk->found);
+        return;
+    }
+    if (walk->kind == WALK_FLUSH) {
+        resp_put_status(out, "OK");
+        return;
+    }
+    if (walk->kind == WALK_SCAN) {
+        resp_put_array(out, 2);
+        resp_put_decimal(out, (int64_t)(walk->slot % RING_SLOTS) << OP_SCAN_POSITION_BITS |
+                                  walk->position);
+    }
+    resp_put_array(out, walk->found);
+    resp_put_items(out, &walk->keys);
+}
+
+static bool flushed_any(const struct keyspace_walk *walk, const struct op *ops) {
+    bool any = walk->slot > 0;
+    for (unsigned i = 0; i < walk->batch; i++) {
+        any |= ops[i].result.status == OP_OK;
+    }
+    return any && walk->kind == WALK_FLUSH;
+}
+
+enum reply_status keyspace_resume(struct session *session, struct request *request,
+                                  struct output *output) {
+    struct keyspace_walk *walk = &((struct client *)session->state)->walk;
+    size_t size_before = walk->keys.size;
+    const struct op *failed = take_results(walk, request->ops);
+    if (failed) {
+        resp_put_failure(&output->buf, failed, flushed_any(walk, request->ops));
+    } else if (walk->keys.failed ||
+               walk->keys.size > session->server->options->client_buffer_bytes / 4) {
+        // A quarter, because the buffer has room to grow, and is then copied to the output.
+        resp_put_error(&output->buf, "ERR too many keys match to fit in one reply; use SCAN");
+    } else if (is_done(walk)) {
+        put_reply(walk, &output->buf);
+    } else {
+        walk->batch = next_batch(walk, walk->keys.size - size_before);
+        if (request_renew(session, request, walk->batch)) {
+            fill_batch(walk, request->ops);
+            client_count_held(session);
+            return REPLY_AGAIN;
+        }
+        output->buf.failed = true;
+    }
+    buf_free(&walk->keys);
+    *walk = (struct keyspace_walk){0};
+    client_count_held(session);
+    return REPLY_DONE;
+}
