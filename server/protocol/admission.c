@@ -4,6 +4,8 @@
 // Replies are bounded before they exist. Each operation is promised an allowance, and a larger
 // value must be admitted. Later requests get only what is plentiful. The oldest may use memory that
 // they may not, so it never waits for them.
+#include "server/protocol/admission.h"
+
 #include "common/util.h"
 #include "server/protocol/limits.h"
 #include "server/protocol/queue.h"
@@ -15,6 +17,7 @@ enum {
     LARGEST_ALLOWANCE_BYTES = LIMIT_AHEAD_BYTES / 3,
     MODEST_REPLY_BYTES = 256 * KIB,
     VAST_REPLY_BYTES = 2 * LIMIT_AHEAD_BYTES, // when memory is short, refused and not kept waiting
+    LONG_REQUEST_BYTES = 16 * KIB,
     FADE_REQUESTS = 1024,         // an allowance that is not needed fades over about this many
     SMALL_INPUT_BYTES = 16 * KIB, // always read, so that small requests are served however full
 };
@@ -27,7 +30,7 @@ static const struct window windows[BUDGET_LEVELS] = {
 };
 
 void admission_open(struct pipeline *pipeline) {
-    pipeline->allowance_bytes = FIRST_ALLOWANCE_BYTES;
+    pipeline->admission.allowance_bytes = FIRST_ALLOWANCE_BYTES;
 }
 
 static size_t client_limit_bytes(const struct pipeline *pipeline) {
@@ -42,10 +45,10 @@ static size_t reply_limit_bytes(const struct pipeline *pipeline) {
 
 static bool may_buffer(const struct pipeline *pipeline, enum budget_level level) {
     // Retired input is freed by answering, so it must not be what stops the answers.
-    size_t lasting_bytes =
-        pipeline->charged_bytes - MIN_OF(pipeline->charged_bytes, pipeline->input.retired_bytes);
-    return pipeline->write_blocked && pipeline->session.authenticated && level < BUDGET_FULL &&
-           lasting_bytes < client_limit_bytes(pipeline);
+    size_t lasting_bytes = pipeline->admission.charged_bytes -
+                           MIN_OF(pipeline->admission.charged_bytes, pipeline->input.retired_bytes);
+    return pipeline->reader == READER_BLOCKED && pipeline->session.authenticated &&
+           level < BUDGET_FULL && lasting_bytes < client_limit_bytes(pipeline);
 }
 
 struct window admission_window(const struct pipeline *pipeline) {
@@ -55,8 +58,8 @@ struct window admission_window(const struct pipeline *pipeline) {
     if (pipeline->dispatch->promised_bytes > LIMIT_WORKER_PROMISED_BYTES) {
         window.ahead_bytes = MIN_OF(window.ahead_bytes, windows[BUDGET_TIGHT].ahead_bytes);
     }
-    window.allowance_bytes = MIN_OF(window.allowance_bytes, pipeline->allowance_bytes);
-    if (pipeline->refusing || pipeline->result_bytes > reply_limit_bytes(pipeline) ||
+    window.allowance_bytes = MIN_OF(window.allowance_bytes, pipeline->admission.allowance_bytes);
+    if (pipeline->admission.refusing || pipeline->result_bytes > reply_limit_bytes(pipeline) ||
         (level >= BUDGET_FULL && pipeline->result_bytes > SMALL_INPUT_BYTES)) {
         window.allowance_bytes = 0; // so that each further value has to be admitted
     }
@@ -75,36 +78,35 @@ static bool output_is_full(const struct pipeline *pipeline) {
 
 bool pipeline_is_congested(const struct pipeline *pipeline) {
     // One that was held back stays so when the window widens, since nothing tells it of that.
-    return pipeline->held_back || output_is_full(pipeline);
+    return pipeline->admission.held_back || output_is_full(pipeline);
 }
 
 void admission_learn(struct pipeline *pipeline, size_t largest_bytes, size_t requests) {
-    size_t old = pipeline->allowance_bytes;
+    size_t old = pipeline->admission.allowance_bytes;
     size_t faded = old - old * MIN_OF(requests, FADE_REQUESTS / 2) / FADE_REQUESTS;
     size_t needed = MIN_OF(largest_bytes + largest_bytes / 4, LARGEST_ALLOWANCE_BYTES);
-    pipeline->allowance_bytes = MAX_OF(MAX_OF(faded, needed), SMALLEST_ALLOWANCE_BYTES);
+    pipeline->admission.allowance_bytes = MAX_OF(MAX_OF(faded, needed), SMALLEST_ALLOWANCE_BYTES);
 }
 
 void admission_charge(struct pipeline *pipeline) {
     pipeline->dispatch->promised_bytes +=
-        pipeline->promised_bytes - pipeline->charged_promise_bytes;
-    pipeline->charged_promise_bytes = pipeline->promised_bytes;
+        pipeline->admission.promised_bytes - pipeline->admission.charged_promise_bytes;
+    pipeline->admission.charged_promise_bytes = pipeline->admission.promised_bytes;
     size_t bytes = input_footprint(&pipeline->input) + pipeline->session.held_bytes +
-                   pipeline->queued_bytes + pipeline->promised_bytes + pipeline->result_bytes +
-                   output_footprint(&pipeline->output);
-    int64_t change = (int64_t)bytes - (int64_t)pipeline->charged_bytes;
-    pipeline->charged_bytes = bytes;
+                   pipeline->queued_bytes + pipeline->admission.promised_bytes +
+                   pipeline->result_bytes + output_footprint(&pipeline->output);
+    int64_t change = (int64_t)bytes - (int64_t)pipeline->admission.charged_bytes;
+    pipeline->admission.charged_bytes = bytes;
     budget_add(&pipeline->dispatch->share, change);
     counters_add(pipeline->session.server->counters, COUNTER_BUFFER_BYTES, (uint64_t)change);
 }
 
 static bool take_overdraft(struct pipeline *pipeline) {
-    if (!pipeline->overdrawn) {
-        pipeline->overdrawn =
-            !atomic_exchange(&pipeline->dispatch->share.budget->overdraft_taken, true);
-        pipeline->overdraft_used = false;
+    if (pipeline->admission.overdraft == OVERDRAFT_NONE &&
+        !atomic_exchange(&pipeline->dispatch->share.budget->overdraft_taken, true)) {
+        pipeline->admission.overdraft = OVERDRAFT_TAKEN;
     }
-    return pipeline->overdrawn;
+    return pipeline->admission.overdraft != OVERDRAFT_NONE;
 }
 
 static enum flow_admission wait_for_memory(struct pipeline *pipeline) {
@@ -112,10 +114,10 @@ static enum flow_admission wait_for_memory(struct pipeline *pipeline) {
         return FLOW_ADMIT;
     }
     int64_t now_ms = pipeline->dispatch->now_ms;
-    if (pipeline->starved_since_ms == 0) {
-        pipeline->starved_since_ms = now_ms;
+    if (pipeline->admission.starved_since_ms == 0) {
+        pipeline->admission.starved_since_ms = now_ms;
     }
-    if (now_ms - pipeline->starved_since_ms >
+    if (now_ms - pipeline->admission.starved_since_ms >
         pipeline->session.server->options->request_timeout_ms) {
         return FLOW_REFUSE;
     }
@@ -128,14 +130,14 @@ static enum flow_admission admit_oldest(struct pipeline *pipeline, const struct 
     const struct request *request = &pipeline->oldest->request;
     // This may include results of later requests, which the window bounds.
     size_t gathered_bytes = request->op_count > 1 ? pipeline->result_bytes : 0;
-    if (pipeline->refusing ||
+    if (pipeline->admission.refusing ||
         (gathered_bytes > 0 &&
          gathered_bytes + size_bytes > reply_limit_bytes(pipeline) + LIMIT_AHEAD_BYTES)) {
         return FLOW_REFUSE;
     }
     // The first unfinished operation goes in any case: those with promises may be queued behind it.
     bool first = op == &request->ops[pipeline->finished_ops];
-    if (output_is_full(pipeline) || (!first && pipeline->promised_bytes + size_bytes >
+    if (output_is_full(pipeline) || (!first && pipeline->admission.promised_bytes + size_bytes >
                                                    2 * admission_window(pipeline).ahead_bytes)) {
         return FLOW_WAIT;
     }
@@ -148,14 +150,14 @@ static enum flow_admission admit_oldest(struct pipeline *pipeline, const struct 
 }
 
 static enum flow_admission admit_later(const struct pipeline *pipeline, size_t size_bytes) {
-    bool fits = pipeline->result_bytes + pipeline->promised_bytes + size_bytes <=
+    bool fits = pipeline->result_bytes + pipeline->admission.promised_bytes + size_bytes <=
                 admission_window(pipeline).ahead_bytes;
     return fits && !output_is_full(pipeline) ? FLOW_ADMIT : FLOW_WAIT;
 }
 
 enum flow_admission admission_admit(struct op *op, size_t size_bytes) {
     struct pipeline *pipeline = CONTAINER_OF(op->flow, struct pipeline, flow);
-    if (pipeline->abandoned) {
+    if (pipeline->state >= PIPELINE_ABANDONED) {
         return FLOW_REFUSE;
     }
     const struct request *request = &pipeline->oldest->request;
@@ -163,21 +165,83 @@ enum flow_admission admission_admit(struct op *op, size_t size_bytes) {
     enum flow_admission verdict =
         oldest ? admit_oldest(pipeline, op, size_bytes) : admit_later(pipeline, size_bytes);
     if (verdict == FLOW_ADMIT && size_bytes > op->limit_bytes) {
-        pipeline->promised_bytes += size_bytes - op->limit_bytes;
+        pipeline->admission.promised_bytes += size_bytes - op->limit_bytes;
         op->limit_bytes = size_bytes;
         admission_charge(pipeline);
     }
     if (verdict == FLOW_WAIT) {
-        pipeline->holding = true;
-        pipeline->held_back |= output_size(&pipeline->output) > 0;
+        pipeline->admission.ops_waiting = true;
+        pipeline->admission.held_back |= output_size(&pipeline->output) > 0;
     }
-    pipeline->refusing |= verdict == FLOW_REFUSE;
+    pipeline->admission.refusing |= verdict == FLOW_REFUSE;
     return verdict;
 }
 
-void admission_return_overdraft(struct pipeline *pipeline) {
-    if (pipeline->overdrawn) {
-        pipeline->overdrawn = false;
+bool admission_may_parse(struct pipeline *pipeline) {
+    // What a request takes is not known until it is made, so with memory short, large ones wait for
+    // each other. With none left, any request might be large.
+    const struct dispatch *dispatch = pipeline->dispatch;
+    if (dispatch->large_requests > 0 && pipeline->admission.overdraft == OVERDRAFT_NONE &&
+        budget_level(&dispatch->share, 0) >=
+            (pipeline->admission.long_request ? BUDGET_FULL : BUDGET_OVER)) {
+        pipeline_starve(pipeline);
+        return false;
+    }
+    return true;
+}
+
+bool admission_may_add_output(struct pipeline *pipeline, size_t most_bytes) {
+    if (output_size(&pipeline->output) >= most_bytes) {
+        pipeline->admission.held_back = true;
+        return false;
+    }
+    return true;
+}
+
+void admission_retry(struct pipeline *pipeline) {
+    // Both are cleared first, since cluster_resume asks admission_admit, which may set them again.
+    pipeline->admission.held_back = false;
+    if (pipeline->admission.ops_waiting) {
+        pipeline->admission.ops_waiting = false;
+        cluster_resume(pipeline->dispatch->cluster, &pipeline->flow);
+    }
+}
+
+void admission_parsed(struct pipeline *pipeline, size_t unfinished_bytes) {
+    pipeline->admission.long_request = unfinished_bytes >= LONG_REQUEST_BYTES;
+}
+
+void admission_op_started(struct pipeline *pipeline, struct op *op, size_t allowance_bytes) {
+    op->limit_bytes = allowance_bytes;
+    pipeline->admission.promised_bytes += allowance_bytes;
+}
+
+void admission_op_done(struct pipeline *pipeline, const struct op *op) {
+    pipeline->admission.promised_bytes -= op->limit_bytes;
+}
+
+void admission_spend_overdraft(struct pipeline *pipeline) {
+    if (pipeline->admission.overdraft == OVERDRAFT_TAKEN) {
+        pipeline->admission.overdraft = OVERDRAFT_SPENT;
+    }
+}
+
+void admission_answered(struct pipeline *pipeline) {
+    pipeline->admission.starved_since_ms = 0;
+    pipeline->admission.refusing = false;
+    admission_spend_overdraft(pipeline);
+}
+
+void admission_reader_changed(struct pipeline *pipeline) {
+    if (pipeline->admission.held_back) {
+        pipeline->admission.held_back = false;
+        pipeline_wake(pipeline);
+    }
+}
+
+static void return_overdraft(struct pipeline *pipeline) {
+    if (pipeline->admission.overdraft != OVERDRAFT_NONE) {
+        pipeline->admission.overdraft = OVERDRAFT_NONE;
         atomic_store(&pipeline->dispatch->share.budget->overdraft_taken, false);
         pipeline->dispatch->starved_retry_ms = 0; // the next in line need not wait
     }
@@ -185,9 +249,16 @@ void admission_return_overdraft(struct pipeline *pipeline) {
 
 void admission_review_overdraft(struct pipeline *pipeline) {
     bool needless = !pipeline->oldest && pipeline->input.start == pipeline->input.end;
-    if ((pipeline->overdraft_used || needless) && output_size(&pipeline->output) == 0) {
-        admission_return_overdraft(pipeline);
+    if ((pipeline->admission.overdraft == OVERDRAFT_SPENT || needless) &&
+        output_size(&pipeline->output) == 0) {
+        return_overdraft(pipeline);
     }
+}
+
+void admission_close(struct pipeline *pipeline) {
+    pipeline->admission.promised_bytes = 0;
+    admission_charge(pipeline);
+    return_overdraft(pipeline);
 }
 
 bool pipeline_wants_input(struct pipeline *pipeline) {
@@ -199,7 +270,7 @@ bool pipeline_wants_input(struct pipeline *pipeline) {
     }
     struct dispatch *dispatch = pipeline->dispatch;
     enum budget_level level = budget_level(&dispatch->share, 0);
-    if (pipeline->hungry) {
+    if (pipeline->partial_request) {
         if (level < BUDGET_FULL ||
             input_has_room(&pipeline->input, pipeline->session.wanted_bytes) ||
             (!pipeline->oldest && take_overdraft(pipeline))) {

@@ -10,14 +10,24 @@ struct reply_tally {
     uint64_t parsed_count; // and how many those are
 };
 
+// An operation that is done has no more use for its limit, so the limit holds the mark, and struct
+// op need not grow. No real limit is as large: each is an allowance or the size of admitted values.
+static void mark_done(struct op *op) {
+    op->limit_bytes = SIZE_MAX;
+}
+
+static bool is_done(const struct op *op) {
+    return op->limit_bytes == SIZE_MAX;
+}
+
 void pipeline_op_done(struct op *op) {
     struct pipeline *pipeline = CONTAINER_OF(op->flow, struct pipeline, flow);
     for (size_t i = 0; i <= op->group_rest; i++) {
         pipeline->result_bytes += op[i].result.value.size;
         pipeline->dispatch->fetched_bytes += op[i].result.value.size;
     }
-    pipeline->promised_bytes -= op->limit_bytes;
-    op->limit_bytes = OP_IS_DONE;
+    admission_op_done(pipeline, op);
+    mark_done(op);
     pipeline->in_flight--;
     pipeline->progressed = true;
     list_append(&pipeline->dispatch->answerable, &pipeline->answerable);
@@ -27,7 +37,7 @@ static bool oldest_is_done(struct pipeline *pipeline) {
     const struct request *request = &pipeline->oldest->request;
     while (pipeline->finished_ops < request->op_count) {
         const struct op *op = &request->ops[pipeline->finished_ops];
-        if (op->limit_bytes != OP_IS_DONE) {
+        if (!is_done(op)) {
             return false;
         }
         pipeline->finished_ops += 1 + op->group_rest;
@@ -72,8 +82,7 @@ static void flush_tally(struct pipeline *pipeline, struct reply_tally *tally) {
 
 // Nothing after this point is started or answered.
 static void cut_short(struct pipeline *pipeline) {
-    pipeline->stopped = pipeline->abandoned = true;
-    pipeline->starting = NULL;
+    pipeline_advance(pipeline, PIPELINE_ABANDONED);
     pipeline->progressed = true; // so that operations told to wait are asked about again
 }
 
@@ -89,9 +98,7 @@ static bool answer_oldest(struct pipeline *pipeline, struct reply_tally *tally) 
     enum reply_status status =
         pipeline->protocol->reply(&pipeline->session, request, &pipeline->output);
     pipeline->finished_ops = 0;
-    pipeline->starved_since_ms = 0;
-    pipeline->refusing = false;
-    pipeline->overdraft_used = true;
+    admission_answered(pipeline);
     pipeline->progressed = true;
     if (entry->failed) {
         cut_short(pipeline);
@@ -126,7 +133,7 @@ static void answer_due(struct pipeline *pipeline) {
     struct reply_tally tally = {0};
     size_t most_bytes = admission_window(pipeline).output_bytes;
     pipeline_set_time(pipeline);
-    while (pipeline->oldest && !pipeline->abandoned) {
+    while (pipeline->oldest && pipeline->state < PIPELINE_ABANDONED) {
         if (pipeline->oldest->failed) {
             cut_short(pipeline);
             break;
@@ -134,8 +141,7 @@ static void answer_due(struct pipeline *pipeline) {
         if (!oldest_is_done(pipeline)) {
             break;
         }
-        if (output_size(&pipeline->output) >= most_bytes) {
-            pipeline->held_back = true;
+        if (!admission_may_add_output(pipeline, most_bytes)) {
             break;
         }
         if (!pipeline->output.buf.data) {
@@ -154,13 +160,14 @@ static void answer_due(struct pipeline *pipeline) {
 // With no request left: gives up the input if it is used, and finishes if no more will come.
 static void settle(struct pipeline *pipeline) {
     bool used_up = pipeline->input.start == pipeline->input.end;
-    bool last = pipeline->stopped ||
-                (pipeline->input_ended && pipeline->protocol && (used_up || pipeline->hungry));
+    bool last = pipeline->state >= PIPELINE_DRAINING ||
+                (pipeline->state == PIPELINE_INPUT_ENDED && pipeline->protocol &&
+                 (used_up || pipeline->partial_request));
     if (used_up || last) {
         input_clear(&pipeline->input, &pipeline->dispatch->pool);
     }
-    if (last && !pipeline->finished) {
-        pipeline->finished = pipeline->stopped = true;
+    if (last && !pipeline_is_finished(pipeline)) {
+        pipeline_enter(pipeline, PIPELINE_FINISHED);
         if (pipeline->refusal && pipeline->protocol) {
             pipeline->protocol->refuse(&pipeline->session, pipeline->refusal, &pipeline->output);
         }
@@ -171,7 +178,8 @@ void pipeline_answer(struct pipeline *pipeline) {
     if (pipeline->oldest) {
         answer_due(pipeline);
     }
-    if (pipeline->abandoned && pipeline->in_flight == 0) {
+    // The router points into the requests until their operations are done.
+    if (pipeline->state == PIPELINE_ABANDONED && pipeline->in_flight == 0) {
         while (pipeline->oldest) {
             pipeline_pop(pipeline);
         }
@@ -184,11 +192,12 @@ void pipeline_answer(struct pipeline *pipeline) {
         log_warn("dropped client %s: %s", pipeline->session.address, pipeline_out_of_memory);
         counters_add(pipeline->session.server->counters, COUNTER_CONNECTIONS_DROPPED, 1);
         pipeline_abandon(pipeline);
-    } else if (pipeline->muted) {
+    } else if (pipeline->reader == READER_GONE) {
         output_free(&pipeline->output);
     }
-    bool more = pipeline->starting || pipeline->holding || (pipeline->muted && pipeline->oldest) ||
-                (pipeline->input.start < pipeline->input.end && !pipeline->hungry);
+    bool more = pipeline->starting || pipeline->admission.ops_waiting ||
+                (pipeline->reader == READER_GONE && pipeline->oldest) ||
+                (pipeline->input.start < pipeline->input.end && !pipeline->partial_request);
     if (pipeline->progressed && more) {
         pipeline_wake(pipeline);
     }

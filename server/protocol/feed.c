@@ -5,13 +5,12 @@
 
 enum {
     STEPS_A_TURN = 2048, // requests parsed plus operations started, before others get their turn
-    LONG_REQUEST_BYTES = 16 * 1024,
     TLS_HANDSHAKE_RECORD = 0x16,
 };
 
 static bool choose_protocol(struct pipeline *pipeline) {
     struct bytes input = input_unparsed(&pipeline->input);
-    if (input.size == 0 && !pipeline->input_ended) {
+    if (input.size == 0 && pipeline->state != PIPELINE_INPUT_ENDED) {
         return false;
     }
     const struct port_protocols *port = pipeline->port;
@@ -20,7 +19,7 @@ static bool choose_protocol(struct pipeline *pipeline) {
     pipeline->session.state = must_calloc(1, protocol->state_bytes);
     pipeline->protocol = protocol;
     if (pipeline->refusal) {
-        pipeline->stopped = true;
+        pipeline_advance(pipeline, PIPELINE_DRAINING);
     } else if (first == TLS_HANDSHAKE_RECORD) {
         pipeline_refuse(pipeline, "unexpected TLS handshake: connect without TLS, or start the "
                                   "node with --tls-cert and --tls-key");
@@ -35,14 +34,16 @@ static void take_requests(struct pipeline *pipeline, size_t used) {
         entry->weight_bytes += bytes;
         pipeline->queued_bytes += bytes;
         pipeline->barriers += entry->request.barrier;
-        pipeline->stopped |= entry->request.close_after;
+        if (entry->request.close_after) {
+            pipeline_advance(pipeline, PIPELINE_DRAINING);
+        }
     }
 }
 
 static void wait_for_more(struct pipeline *pipeline, size_t offered_bytes, size_t most_bytes) {
     struct session *session = &pipeline->session;
-    pipeline->hungry = true;
-    pipeline->long_request = offered_bytes >= LONG_REQUEST_BYTES;
+    pipeline->partial_request = true;
+    admission_parsed(pipeline, offered_bytes);
     session->wanted_bytes = MIN_OF(session->wanted_bytes, most_bytes);
     if (offered_bytes == most_bytes) {
         pipeline_refuse(pipeline, session->authenticated
@@ -65,7 +66,7 @@ static void parse_one(struct pipeline *pipeline) {
     enum parse_status status = pipeline->protocol->parse(session, input, &used);
     if (status == PARSE_OK) {
         pipeline->input.start += used;
-        pipeline->long_request = false;
+        admission_parsed(pipeline, 0);
         session->wanted_bytes = 0;
     } else if (status == PARSE_MORE) {
         used = 0;
@@ -73,31 +74,23 @@ static void parse_one(struct pipeline *pipeline) {
     } else {
         bool asked = pipeline->starting && pipeline->newest->request.close_after;
         counters_add(session->server->counters, COUNTER_PROTOCOL_ERRORS, !asked);
-        pipeline->stopped = true;
+        pipeline_advance(pipeline, PIPELINE_DRAINING);
     }
     take_requests(pipeline, used);
 }
 
 static bool may_parse(struct pipeline *pipeline, const struct window *window) {
-    if (pipeline->stopped || pipeline->hungry || pipeline->barriers > 0 ||
-        pipeline->input.start == pipeline->input.end ||
+    if (pipeline->state >= PIPELINE_DRAINING || pipeline->partial_request ||
+        pipeline->barriers > 0 || pipeline->input.start == pipeline->input.end ||
         (pipeline->oldest && pipeline->queued_bytes >= window->ahead_bytes)) {
         return false;
     }
-    // What a request takes is not known until it is made, so with memory short, large ones wait for
-    // each other. With none left, any request might be large.
-    const struct dispatch *dispatch = pipeline->dispatch;
-    if (dispatch->large_requests > 0 && !pipeline->overdrawn &&
-        budget_level(&dispatch->share, 0) >= (pipeline->long_request ? BUDGET_FULL : BUDGET_OVER)) {
-        pipeline_starve(pipeline);
-        return false;
-    }
-    return true;
+    return admission_may_parse(pipeline);
 }
 
 static bool may_start(const struct pipeline *pipeline, const struct window *window) {
     const struct entry *entry = pipeline->starting;
-    size_t ahead_bytes = pipeline->promised_bytes + window->allowance_bytes;
+    size_t ahead_bytes = pipeline->admission.promised_bytes + window->allowance_bytes;
     if (entry != pipeline->oldest) {
         ahead_bytes += pipeline->result_bytes;
     } else if (pipeline->in_flight == 0) {
@@ -109,8 +102,7 @@ static bool may_start(const struct pipeline *pipeline, const struct window *wind
 static void start_one(struct pipeline *pipeline, struct op *op, size_t allowance_bytes) {
     struct dispatch *dispatch = pipeline->dispatch;
     op->flow = &pipeline->flow;
-    op->limit_bytes = allowance_bytes;
-    pipeline->promised_bytes += allowance_bytes;
+    admission_op_started(pipeline, op, allowance_bytes);
     pipeline->in_flight++;
     pipeline->started_ops += 1 + op->group_rest;
     dispatch->batch[dispatch->batch_count++] = op;
@@ -145,8 +137,7 @@ static bool start_next(struct pipeline *pipeline, const struct window *window) {
 static void take_steps(struct pipeline *pipeline) {
     struct dispatch *dispatch = pipeline->dispatch;
     struct window window = admission_window(pipeline);
-    if (output_size(&pipeline->output) >= window.output_bytes) {
-        pipeline->held_back = true;
+    if (!admission_may_add_output(pipeline, window.output_bytes)) {
         return;
     }
     for (; pipeline->turn_steps < STEPS_A_TURN; pipeline->turn_steps++) {
@@ -175,12 +166,9 @@ void pipeline_feed(struct pipeline *pipeline) {
         pipeline->turn_steps = 0;
     }
     pipeline->turn_steps++;
-    pipeline->held_back = false;
-    if (pipeline->holding) {
-        pipeline->holding = false;
-        cluster_resume(dispatch->cluster, &pipeline->flow);
-    }
-    if (pipeline->abandoned || (!pipeline->protocol && !choose_protocol(pipeline))) {
+    admission_retry(pipeline);
+    if (pipeline->state >= PIPELINE_ABANDONED ||
+        (!pipeline->protocol && !choose_protocol(pipeline))) {
         return;
     }
     pipeline_set_time(pipeline);
@@ -188,7 +176,9 @@ void pipeline_feed(struct pipeline *pipeline) {
     take_steps(pipeline);
     if (pipeline->input.start != start) {
         pipeline->parsed_ms = dispatch->now_ms;
-        pipeline->overdraft_used |= !pipeline->oldest; // what was parsed made no request
+        if (!pipeline->oldest) {
+            admission_spend_overdraft(pipeline);
+        }
     }
     admission_charge(pipeline);
 }

@@ -1,9 +1,22 @@
-// A pipeline's life, and the events that its socket reports.
+// A pipeline's life, and the events of its socket.
 #include "common/util.h"
 #include "server/protocol/limits.h"
 #include "server/protocol/queue.h"
 
+#include <assert.h>
+
 const char pipeline_out_of_memory[] = "out of memory";
+
+void pipeline_enter(struct pipeline *pipeline, enum pipeline_state next) {
+    assert(pipeline->state < next);
+    if (next == PIPELINE_FINISHED) {
+        // The owner may now free the pipeline, so no operation may still point to it.
+        assert(pipeline->state != PIPELINE_OPEN && !pipeline->oldest);
+    } else if (next == PIPELINE_ABANDONED) {
+        pipeline->starting = NULL;
+    }
+    pipeline->state = next;
+}
 
 void pipeline_open(struct pipeline *pipeline, struct dispatch *dispatch,
                    const struct port_protocols *port, uint64_t id, const char *address) {
@@ -29,9 +42,8 @@ void pipeline_close(struct pipeline *pipeline) {
     free(pipeline->session.state);
     input_clear(&pipeline->input, &pipeline->dispatch->pool);
     output_free(&pipeline->output);
-    pipeline->session.held_bytes = pipeline->promised_bytes = pipeline->result_bytes = 0;
-    admission_charge(pipeline);
-    admission_return_overdraft(pipeline);
+    pipeline->session.held_bytes = pipeline->result_bytes = 0;
+    admission_close(pipeline);
     list_remove(&pipeline->runnable);
     list_remove(&pipeline->answerable);
     list_remove(&pipeline->changed);
@@ -44,7 +56,7 @@ uint8_t *pipeline_input_room(struct pipeline *pipeline, size_t *size) {
                    pipeline->newest ? &pipeline->newest->retired : NULL, size);
     if (!room) {
         pipeline_refuse(pipeline, pipeline_out_of_memory);
-        pipeline->stopped = true;
+        pipeline_advance(pipeline, PIPELINE_DRAINING);
     }
     return room;
 }
@@ -56,7 +68,7 @@ void pipeline_received(struct pipeline *pipeline, size_t size) {
     }
     input_commit(input, size);
     if (size > 0 && input->end - input->start >= pipeline->session.wanted_bytes) {
-        pipeline->hungry = false;
+        pipeline->partial_request = false;
     }
     counters_add(pipeline->session.server->counters, COUNTER_BYTES_READ, size);
     admission_charge(pipeline);
@@ -64,7 +76,7 @@ void pipeline_received(struct pipeline *pipeline, size_t size) {
 }
 
 void pipeline_end_input(struct pipeline *pipeline) {
-    pipeline->input_ended = true;
+    pipeline_advance(pipeline, PIPELINE_INPUT_ENDED);
     pipeline_wake(pipeline);
 }
 
@@ -91,13 +103,15 @@ static void return_output(struct pipeline *pipeline, size_t used_bytes) {
 
 void pipeline_sent(struct pipeline *pipeline, size_t size, bool blocked) {
     struct output *output = &pipeline->output;
+    enum pipeline_reader before = pipeline->reader;
+    if (before != READER_GONE) {
+        pipeline->reader = blocked ? READER_BLOCKED : READER_KEEPING_UP;
+    }
     // Becoming blocked may raise what counts as congested.
-    if (pipeline->held_back && (size > 0 || blocked != pipeline->write_blocked)) {
-        pipeline->held_back = false;
-        pipeline_wake(pipeline);
+    if (size > 0 || pipeline->reader != before) {
+        admission_reader_changed(pipeline);
     }
     size_t used_bytes = output->buf.size;
-    pipeline->write_blocked = blocked;
     output_consume(output, size);
     if (output_size(output) == 0) {
         return_output(pipeline, used_bytes);
@@ -108,29 +122,30 @@ void pipeline_sent(struct pipeline *pipeline, size_t size, bool blocked) {
 }
 
 void pipeline_mute(struct pipeline *pipeline) {
-    pipeline->muted = true;
-    pipeline->write_blocked = false;
+    pipeline->reader = READER_GONE;
     output_free(&pipeline->output);
     admission_charge(pipeline);
     pipeline_wake(pipeline);
 }
 
 void pipeline_refuse(struct pipeline *pipeline, const char *reason) {
-    if (!pipeline->refusal && !pipeline->stopped) {
+    if (!pipeline->refusal && pipeline->state < PIPELINE_DRAINING) {
         pipeline->refusal = reason;
         log_debug("refused client %s: %s", pipeline->session.address, reason);
     }
-    pipeline->stopped |= pipeline->protocol != NULL;
+    if (pipeline->protocol) {
+        pipeline_advance(pipeline, PIPELINE_DRAINING);
+    }
     pipeline_wake(pipeline);
 }
 
 void pipeline_abandon(struct pipeline *pipeline) {
-    pipeline->stopped = pipeline->abandoned = true;
-    pipeline->starting = NULL;
+    pipeline_advance(pipeline, PIPELINE_ABANDONED);
     pipeline_mute(pipeline);
 }
 
 int64_t pipeline_unfinished_since_ms(const struct pipeline *pipeline) {
-    bool unfinished = pipeline->hungry || (pipeline->session.held_bytes > 0 && !pipeline->oldest);
+    bool unfinished =
+        pipeline->partial_request || (pipeline->session.held_bytes > 0 && !pipeline->oldest);
     return unfinished ? pipeline->parsed_ms : INT64_MAX;
 }

@@ -3,9 +3,16 @@
 //   input --parse--> oldest ... starting ... newest --reply, in order--> output
 //                    \ submitted /\  not yet  /
 //
+// Its life goes one way. A state may be skipped, but only a pipeline that is ending can finish:
+//
+//   OPEN ---> INPUT_ENDED ---> DRAINING ---> ABANDONED
+//                  |              |              |
+//                  +--------------+--------------+---> FINISHED, once no request is left
+//
 // It belongs to the thread of its dispatch.
 #pragma once
 
+#include "server/protocol/admission.h"
 #include "server/protocol/dispatch.h"
 #include "server/protocol/input.h"
 #include "server/protocol/output.h"
@@ -19,12 +26,31 @@ struct port_protocols {
     const struct protocol *other;
 };
 
+// In the order of the diagram, so that `<` means "not yet".
+enum pipeline_state {
+    PIPELINE_OPEN,        // it reads, parses, runs and answers
+    PIPELINE_INPUT_ENDED, // nothing more is read; the whole requests in the input are still parsed
+    PIPELINE_DRAINING,    // nothing more is parsed; the queued requests still run and are answered
+    PIPELINE_ABANDONED,   // nothing more is started or answered; operations in flight are awaited
+    PIPELINE_FINISHED,    // nothing more will be added to the output
+};
+
+// How the client takes its replies. It is independent of the state: a client that cannot be written
+// to may have sent writes, which must still run.
+enum pipeline_reader {
+    READER_KEEPING_UP,
+    READER_BLOCKED, // it has not taken all that it was offered
+    READER_GONE,    // replies are thrown away, from now on
+};
+
 // Others may read `session` and `output`. The rest is for server/protocol/ alone.
 struct pipeline {
     struct session session;
     struct dispatch *dispatch;
     const struct port_protocols *port;
     const struct protocol *protocol; // NULL before the first byte
+    enum pipeline_state state;       // changed only by pipeline_enter
+    enum pipeline_reader reader;
     struct flow flow;
     struct input input;
     struct output output;
@@ -36,33 +62,17 @@ struct pipeline {
     size_t barriers;
     const char *refusal; // to be written after the replies
 
-    size_t queued_bytes;    // of the requests, with the input that they were made from
-    size_t promised_bytes;  // that operations in flight may bring back
-    size_t result_bytes;    // brought back, and not yet in the output
-    size_t allowance_bytes; // the limit_bytes of the next operation
+    size_t queued_bytes; // of the requests, with the input that they were made from
+    size_t result_bytes; // brought back, and not yet in the output
     size_t usual_output_bytes;
-    size_t charged_bytes;         // all that it holds, as last told to the budget
-    size_t charged_promise_bytes; // its part of dispatch.promised_bytes
+    struct admission admission;
 
     uint64_t turn;
     size_t turn_steps;
-    int64_t starved_since_ms; // 0 unless its oldest request waits for memory
-    int64_t parsed_ms;        // when it last had no part of a request, or waited for the server
+    int64_t parsed_ms; // when it last had no part of a request, or waited for the server
 
-    bool hungry;        // the unparsed input is not a whole request
-    bool long_request;  // and it has been so at a size that few requests reach
-    bool input_ended;   // the client sends no more
-    bool stopped;       // nothing more is parsed
-    bool abandoned;     // nothing more is started or answered
-    bool muted;         // replies are thrown away
-    bool finished;      // nothing more will be added to the output
-    bool write_blocked; // the client has not taken all that it was offered
-    bool held_back;     // work waits for the client to read
-    bool holding;       // the cluster worker holds operations that were told to wait
-    bool refusing;      // the oldest request's reply is too large
-    bool progressed;
-    bool overdraft_used; // the request that it was taken for has been answered
-    bool overdrawn;      // has the budget's overdraft
+    bool partial_request; // the unparsed input is not a whole request
+    bool progressed;      // something ended since pipeline_answer last ran, so more may start
 
     struct list runnable, answerable, changed, starved;
 };
@@ -99,12 +109,12 @@ void pipeline_refuse(struct pipeline *pipeline, const char *reason);
 void pipeline_abandon(struct pipeline *pipeline);
 
 static inline bool pipeline_is_finished(const struct pipeline *pipeline) {
-    return pipeline->finished;
+    return pipeline->state == PIPELINE_FINISHED;
 }
 
 // Whether it will never again want input.
 static inline bool pipeline_refuses_input(const struct pipeline *pipeline) {
-    return pipeline->stopped || pipeline->input_ended;
+    return pipeline->state != PIPELINE_OPEN;
 }
 
 static inline bool pipeline_has_requests(const struct pipeline *pipeline) {
@@ -124,5 +134,5 @@ int64_t pipeline_unfinished_since_ms(const struct pipeline *pipeline);
 
 // The memory that it holds.
 static inline size_t pipeline_footprint(const struct pipeline *pipeline) {
-    return pipeline->charged_bytes;
+    return pipeline->admission.charged_bytes;
 }

@@ -3,9 +3,6 @@
 
 #include "server/protocol/pipeline.h"
 
-// The limit_bytes of an operation that is done.
-#define OP_IS_DONE SIZE_MAX
-
 struct entry {
     struct request request;
     struct entry *next;
@@ -44,28 +41,16 @@ void pipeline_op_done(struct op *op);
 // request.c: frees the oldest request.
 void pipeline_pop(struct pipeline *pipeline);
 
+// pipeline.c: makes a transition of the diagram in pipeline.h, and asserts that it is one.
+void pipeline_enter(struct pipeline *pipeline, enum pipeline_state next);
+
+// Enters `next`, which is not PIPELINE_FINISHED, unless the pipeline is there or beyond. Clients
+// and sockets cause events in any order, so events come through here and cannot fail the assertion.
+static inline void pipeline_advance(struct pipeline *pipeline, enum pipeline_state next) {
+    if (pipeline->state < next) {
+        pipeline_enter(pipeline, next);
+    }
+}
+
 // pipeline.c: gives an empty output a buffer from the pool.
 void pipeline_prepare_output(struct pipeline *pipeline);
-
-// admission.c decides how much a pipeline may hold.
-
-// What a pipeline may do at the budget's present level.
-struct window {
-    size_t ahead_bytes;     // for requests, and again for their results, besides the oldest's
-    size_t output_bytes;    // unread replies at which it stops
-    size_t allowance_bytes; // for each operation
-};
-
-void admission_open(struct pipeline *pipeline);
-struct window admission_window(const struct pipeline *pipeline);
-enum flow_admission admission_admit(struct op *op, size_t size_bytes);
-
-// Adapts the allowance to the largest of the values just answered.
-void admission_learn(struct pipeline *pipeline, size_t largest_bytes, size_t requests);
-
-// Tells the budget what the pipeline holds now.
-void admission_charge(struct pipeline *pipeline);
-
-// The first gives the overdraft back if its request has been answered and the reply taken.
-void admission_review_overdraft(struct pipeline *pipeline);
-void admission_return_overdraft(struct pipeline *pipeline);

@@ -20,7 +20,7 @@ enum {
 // What the cluster worker's handle points to.
 struct peer_link {
     TAILQ_ENTRY(peer_link) entry, ready_entry;
-    bool is_ready;
+    bool is_ready; // has something for peer_links_deliver
     struct peer_links *links;
     struct link *link;      // NULL until the cluster worker has accepted it
     struct opening opening; // of a link that the peer dialled
@@ -40,7 +40,7 @@ struct peer_links {
     struct peer_link *receiving; // in link_receive; NULL if the cluster worker closed it from there
     struct tunnels tunnels;
     struct peer_timer trim;
-    int wake_fd; // rung for arrivals
+    int wake_fd; // written to for arrivals
     struct event woken;
 
     pthread_mutex_t lock; // guards the rest

@@ -279,6 +279,41 @@ static void random_requests_finish_on_a_small_budget(void) {
     run_random_requests(4 * (size_t)MIB);
 }
 
+static void refuse(struct pipeline *pipeline) {
+    pipeline_refuse(pipeline, "refused");
+}
+
+// Each client takes four steps, which are the digits of `order`, and every order is tried.
+static void events_in_any_order_only_move_a_pipeline_on(void) {
+    void (*const events[])(struct pipeline *) = {pipeline_end_input, refuse, pipeline_mute,
+                                                 pipeline_abandon, NULL};
+    const size_t kinds = COUNT_OF(events);
+    for (size_t order = 0; order < kinds * kinds * kinds * kinds; order++) {
+        begin(64 * (size_t)MIB, 32 * (size_t)MIB, NULL);
+        // The first has sent nothing, the second has requests, and the third also reads nothing.
+        for (struct client *client = world.clients + 1; client < world.clients + 3; client++) {
+            ask(client, (struct toy_command){.op_count = 3, .value_bytes = 100});
+            ask(client, (struct toy_command){.op_count = 1, .value_bytes = 100, .rounds = 3});
+        }
+        world.clients[2].reads = false;
+        (void)take_turn();
+        for (size_t step = 0, rest = order; step < 4; step++, rest /= kinds) {
+            void (*event)(struct pipeline *) = events[rest % kinds];
+            for (size_t i = 0; event && i < 3; i++) {
+                struct pipeline *pipeline = &world.clients[i].pipeline;
+                enum pipeline_state before = pipeline->state;
+                event(pipeline);
+                CU_ASSERT(pipeline->state >= before);
+                CU_ASSERT(pipeline_is_finished(pipeline) == (before == PIPELINE_FINISHED));
+            }
+            if (!event) {
+                (void)take_turn();
+            }
+        }
+        end();
+    }
+}
+
 static void clients_that_do_not_read_hold_little_and_stop_nobody(void) {
     begin(256 * (size_t)MIB, 128 * (size_t)MIB, NULL);
     for (struct client *client = world.clients; client < world.clients + CLIENTS; client++) {
@@ -402,6 +437,7 @@ static void nothing_runs_after_a_quit_or_a_refusal(void) {
 
 UNIT_MAIN("pipeline", UNIT(random_requests_are_answered_in_order),
           UNIT(random_requests_finish_on_a_small_budget),
+          UNIT(events_in_any_order_only_move_a_pipeline_on),
           UNIT(clients_that_do_not_read_hold_little_and_stop_nobody),
           UNIT(a_client_stopped_by_a_shortage_is_still_seen_as_slow_after_it),
           UNIT(a_reply_too_large_to_gather_is_refused_and_the_next_is_served),
