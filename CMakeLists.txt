@@ -1,6 +1,9 @@
 cmake_minimum_required(VERSION 3.18)
-project(ringcache VERSION 0.1.0 LANGUAGES C
-        DESCRIPTION "An in-memory cache cluster that never returns a stale value")
+file(STRINGS RELEASE version REGEX "^version = ")
+string(REPLACE "version = " "" version "${version}")
+project(ringcache VERSION ${version} LANGUAGES C
+        DESCRIPTION "A replicated in-memory cache cluster for Redis and memcached clients")
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS RELEASE)
 
 option(RINGCACHE_TESTS "Build the tests, the simulator and the benchmarks" OFF)
 option(RINGCACHE_FUZZ "With the tests and clang: build the fuzzers, under ASan and UBSan" OFF)

@@ -9,7 +9,7 @@ resources:
 images:
   - name: ringcache
     newName: ringcache # change this to where you pushed the image
-    newTag: 0.1.0
+    newTag: latest # and this to the tag that you gave it
 # The Secret comes from two files that you make here, each with `openssl rand -hex 32`.
 secretGenerator:
   - name: ringcache

@@ -5,13 +5,18 @@
     make_cluster         make_cluster(3, copies=1) gives a settled Cluster for this test alone
     make_module_cluster  the same, for a module's own shared fixtures
     network              hosts in network namespaces; skips the test where that is not permitted
+    lab, module_lab      nodes on one namespace's loopback, to cut apart or listen to; the same
+    pki                  a folder of certificates
 """
 
 import contextlib
+from pathlib import Path
 from typing import Any, Callable, Generator, Iterator
 
 import pytest
 from harness import Cluster, Namespace, Network, Node
+from harness.certificates import make_certificates
+from harness.lab import Lab
 
 MakeCluster = Callable[..., Cluster]
 
@@ -67,9 +72,30 @@ def node(make_module_cluster: MakeCluster) -> Node:
     return make_module_cluster(1)[0]
 
 
-@pytest.fixture
-def network(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Network]:
+@pytest.fixture(scope="session")
+def pki(tmp_path_factory: pytest.TempPathFactory) -> Path:
+    return make_certificates(tmp_path_factory.mktemp("pki"))
+
+
+@pytest.fixture(scope="session")
+def namespaces() -> None:
     if not Namespace.permitted():
         pytest.skip("network namespaces need root")
+
+
+@pytest.fixture
+def lab(namespaces: None, tmp_path: Path) -> Iterator[Lab]:
+    with Lab.made(tmp_path) as made:
+        yield made
+
+
+@pytest.fixture(scope="module")
+def module_lab(namespaces: None, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Lab]:
+    with Lab.made(tmp_path_factory.mktemp("lab")) as made:
+        yield made
+
+
+@pytest.fixture
+def network(namespaces: None, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Network]:
     with contextlib.closing(Network(tmp_path_factory.mktemp("network"))) as made:
         yield made

@@ -16,7 +16,7 @@ def test_measurements_give_figures_and_a_chart(tmp_path):
         f"--trace={trace}", f"--json={figures}", f"--chart={chart}",
         env={"RINGCACHE_BUILD": str(BUILD)}, check=True, timeout=300)
     kept = json.loads(figures.read_text())
-    assert list(kept) == names
+    assert list(kept) == names and all(kept[name]["figures"] for name in names)
     assert all(figure["value"] > 0 for name in ("single", "protocols", "traces")
                for figure in kept[name]["figures"])
     assert [figure["value"] for figure in kept["traces"]["figures"]] == [0.05, 0.05, 1]

@@ -5,20 +5,14 @@ import os
 import resource
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
-import memcached_wire as mc
 import pytest
-from connections import figure, is_closed, read_exactly
-from harness import SANITIZED, Resp, RespError, wait_until
-from native_client import PREFACE, frame, pb
+from harness import MIB, SANITIZED, Resp, RespError, wait_until
+from harness import memcached_wire as mc
+from harness.connections import PREFACE, frame, is_closed, read_exactly
+from harness.native_client import pb
 
-MIB = 1 << 20
 unsanitized = pytest.mark.skipif(SANITIZED, reason="a sanitizer has its own memory")
-
-
-def status_bytes(node, field):
-    return int(Path(f"/proc/{node.pid}/status").read_text().split(field)[1].split()[0]) * 1024
 
 
 def deaf_socket(node, port=None):
@@ -70,7 +64,7 @@ def test_fifty_clients_that_ask_for_2_gb_each_and_read_nothing(stocked, form, pr
             failed = int(info["failed_operations"]) > int(before["failed_operations"])
             return failed and int(info["client_buffer_bytes"]) < 8 * MIB
         wait_until(dealt_with, "the greedy clients to be dropped or refused", timeout=120)
-    peaks = [status_bytes(each, "VmHWM:") // MIB for each in cluster]
+    peaks = [each.memory_bytes("VmHWM") // MIB for each in cluster]
     print(f"peaks of {peaks} MiB")
     assert max(peaks) < 400
     assert node.command("MGET", *values) == list(values.values())
@@ -131,7 +125,7 @@ def test_writes_for_a_copy_that_reads_nothing_cost_no_key(make_cluster):
     cluster[1].pause()
     with ThreadPoolExecutor(8) as pool:
         assert list(pool.map(flood, range(8))) == [b"OK"] * 8
-    assert status_bytes(owner, "VmHWM:") < 400 * MIB
+    assert owner.memory_bytes("VmHWM") < 400 * MIB
     assert owner.command("EXISTS", *kept) == len(kept)
 
 
@@ -148,7 +142,7 @@ def test_a_million_commands_written_before_any_read(make_cluster):
             connection.sendall(block)
         for _ in range(500):
             assert read_exactly(connection, len(replies)) == replies
-    wait_until(lambda: figure(cluster[0], "client_buffer_bytes") < MIB)
+    wait_until(lambda: cluster[0].figure("client_buffer_bytes") < MIB)
 
 
 @pytest.mark.asan
@@ -181,7 +175,7 @@ def test_running_out_of_memory_costs_a_connection_and_no_key(make_cluster):
     node.command("SET", "kept", "yes")
     limits = resource.prlimit(node.pid, resource.RLIMIT_AS)
     resource.prlimit(node.pid, resource.RLIMIT_AS,
-                     (status_bytes(node, "VmSize:") + 16 * MIB, limits[1]))
+                     (node.memory_bytes("VmSize") + 16 * MIB, limits[1]))
     with pytest.raises(RespError, match="out of memory"):
         node.command("SET", "vast", b"x" * 30 * MIB)
     assert node.command("GET", "kept") == b"yes"
@@ -198,7 +192,7 @@ def test_an_owner_short_of_memory_refuses_a_forwarded_group_and_recovers(make_cl
     entry.command("SET", keys[0], "kept")
     limits = resource.prlimit(owner.pid, resource.RLIMIT_AS)
     resource.prlimit(owner.pid, resource.RLIMIT_AS,
-                     (status_bytes(owner, "VmSize:") + 32 * MIB, limits[1]))
+                     (owner.memory_bytes("VmSize") + 32 * MIB, limits[1]))
     with pytest.raises(RespError, match="out of memory"):
         entry.command("EXISTS", *keys)
     assert "malformed" not in owner.log()

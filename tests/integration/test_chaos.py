@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from harness import Namespace, Process, program, run, wait_until
+from harness import Namespace, Process, has_ended, program, run, wait_until
 
 LIGHT = ["--keys=1000", "--rate=1000", "--hold=4s", "--untimed", "--seed=1"]
 
@@ -33,7 +33,7 @@ def chaos(*arguments, prefix=(), **more):
 
 @pytest.fixture(scope="module")
 def started(request, tmp_path_factory):
-    wanted = {item.callspec.params.get("report") for item in request.session.items
+    wanted = {item.callspec.params.get("summary") for item in request.session.items
               if item.module is request.module and hasattr(item, "callspec")}
     folder = tmp_path_factory.mktemp("chaos")
     with ThreadPoolExecutor(6) as pool:
@@ -42,65 +42,77 @@ def started(request, tmp_path_factory):
 
 
 @pytest.fixture
-def report(request, started):
+def summary(request, started):
     done = started[request.param].result()
     print(done.args, done.stderr, sep="\n")
     result = json.loads(done.stdout)
     if result.get("skipped") and not Namespace.permitted():
         pytest.skip("partitions need root")
     assert done.returncode == (0 if result["promises_kept"] else 1)
-    assert not result["skipped"] and result["operations"] > 2000
+    assert not result["skipped"] and result["operations"] > 2000 and result["hit_ratio"] > 0
     return result
 
 
 def on(*names):
-    return pytest.mark.parametrize("report", names, indirect=True)
+    return pytest.mark.parametrize("summary", names, indirect=True)
 
 
-def assert_kept(report):
-    assert report["promises_kept"], report["logs"]
-    assert [report[name] for name in ("stale_reads", "lost_writes", "wrong_counts")] == [0, 0, 0]
+def assert_kept(summary):
+    assert summary["promises_kept"], summary["logs"]
+    assert [summary[name] for name in ("stale_reads", "lost_writes", "wrong_counts")] == [0, 0, 0]
 
 
 @on("partition", "one-way", "three-way")
-def test_partitions_are_real_and_heal_clean(report):
-    assert_kept(report)
-    assert report["allowed_stale_reads"] > 0, "the sides did not diverge"
-    assert {timing["what"] for timing in report["timings"]} == {"failover", "merge"}
+def test_partitions_are_real_and_heal_clean(summary):
+    assert_kept(summary)
+    assert summary["allowed_stale_reads"] > 0, "the sides did not diverge"
+    assert {timing["what"] for timing in summary["timings"]} == {"failover", "merge"}
 
 
 @on("quorum")
-def test_with_a_quorum_the_minority_refuses(report):
-    assert_kept(report)
-    assert report["errors"]["no_quorum"] > 0 and report["allowed_stale_reads"] == 0
+def test_with_a_quorum_the_minority_refuses(summary):
+    assert_kept(summary)
+    assert summary["errors"]["no_quorum"] > 0 and summary["allowed_stale_reads"] == 0
 
 
-@on("bridged", pytest.param("planned", marks=pytest.mark.asan))
-def test_a_bridged_pair_and_planned_changes_cost_nothing(report):
-    assert_kept(report)
-    assert report["errors"]["outcome_unknown"] == report["allowed_misses"] == 0
-    for move in report["moves"]:
+def assert_free_of_cost(summary):
+    assert_kept(summary)
+    assert summary["errors"]["outcome_unknown"] == summary["allowed_misses"] == 0
+
+
+@on("bridged")
+def test_a_bridged_pair_costs_nothing(summary):
+    assert_free_of_cost(summary)
+    assert summary["timings"], "no link was cut"
+
+
+@on(pytest.param("planned", marks=pytest.mark.asan))
+def test_planned_changes_cost_nothing(summary):
+    assert_free_of_cost(summary)
+    assert len(summary["moves"]) >= len(("join", "leave", "rolling-restart", "grow"))
+    for move in summary["moves"]:
         assert move["keys_moved"] == pytest.approx(move["k_over_n"], rel=0.25)
         assert move["keys_transferred"] > 0
 
 
 @on(pytest.param("crashes", marks=pytest.mark.sanitize), "pause",
     pytest.param("secure", marks=pytest.mark.asan))
-def test_failures_keep_the_promises(report):
-    assert_kept(report)
-    first = report["usage"]["n1"][0]
+def test_failures_keep_the_promises(summary):
+    assert_kept(summary)
+    assert summary["timings"] or summary["moves"], "nothing was done to the cluster"
+    first = summary["usage"]["n1"][0]
     assert first["resident_bytes"] > 1 << 20 and first["descriptors"] > 10
 
 
 @on("no-real-copies")
-def test_lost_writes_are_caught(report):
-    assert report["lost_writes"] > 0 and report["wrong_counts"] > 0
-    assert not report["promises_kept"] and Path(report["logs"], "n1.log").read_text()
+def test_lost_writes_are_caught(summary):
+    assert summary["lost_writes"] > 0 and summary["wrong_counts"] > 0
+    assert not summary["promises_kept"] and Path(summary["logs"], "n1.log").read_text()
 
 
 @on("no-real-quorum")
-def test_stale_reads_are_caught(report):
-    assert report["stale_reads"] > 0 and not report["promises_kept"]
+def test_stale_reads_are_caught(summary):
+    assert summary["stale_reads"] > 0 and not summary["promises_kept"]
 
 
 def test_without_the_right_to_cut_links_it_says_so_and_runs_the_rest(tmp_path):
@@ -124,11 +136,7 @@ def test_an_interrupted_run_leaves_nothing_behind(tmp_path, how):
         assert len(nodes) == 3
         process.signal(how)
         assert process.wait() == (3 if how == signal.SIGINT else -how)
-
-    def gone(pid):
-        stat = Path(f"/proc/{pid}/stat")
-        return not stat.exists() or ") Z " in stat.read_text()
-    wait_until(lambda: all(map(gone, nodes)), "the nodes to end")
+    wait_until(lambda: all(map(has_ended, nodes)), "the nodes to end")
     assert not list(scratch.iterdir())
 
 

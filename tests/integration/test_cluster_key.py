@@ -4,10 +4,9 @@ import signal
 import socket
 import struct
 
-import peer_wire
 import pytest
-from harness import wait_until
-from loopback_lab import Lab
+from harness import peer_wire, wait_until
+from harness.connections import receive
 
 OLD, NEW = "the old key, long enough", "the new key, long enough"
 
@@ -16,12 +15,6 @@ def key_file(folder, name, *keys):
     path = folder / name
     path.write_text("".join(f"{key}\n" for key in keys))
     return path
-
-
-@pytest.fixture
-def lab(tmp_path):
-    with Lab.made(tmp_path) as made:
-        yield made
 
 
 @pytest.mark.asan
@@ -51,9 +44,9 @@ def test_a_plain_opening_is_no_way_round_the_key(make_cluster, tmp_path):
                           (keyed, oversized_hello)]:
         with node.socket(node.peer_port) as connection:
             connection.sendall(first)
-            assert peer_wire.receive(connection, len(keyed)) == keyed
+            assert receive(connection, len(keyed)) == keyed
             connection.sendall(second)
-            assert node.options["cluster"].encode() not in peer_wire.receive(connection, 1 << 20)
+            assert node.options["cluster"].encode() not in receive(connection, 1 << 20)
 
 
 # Each of the next two tests also runs with no key, to show that it would notice.
@@ -127,7 +120,7 @@ def test_replayed_packets_change_nothing_even_after_a_restart(lab, tmp_path):
                 connection.sendall(segment)
                 assert connection.recv(65536)
             connection.sendall(b"".join(rest))
-            peer_wire.receive(connection, 1 << 20)
+            receive(connection, 1 << 20)
         wait_until(lambda: "not sealed" in hearer.log()[before:], "the last datagram")
         assert hearer.command("RING", "MEMBERS") == [b"n1"]
         assert gone.name not in hearer.log()[before:]

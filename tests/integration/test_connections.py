@@ -1,15 +1,14 @@
-"""Connections: their order, their ends, their number, and the start and end of the server."""
+"""Connections: their order, their ends and their number."""
 
 import contextlib
 import os
 import resource
-import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from connections import DIALECTS, figure, is_closed, read_exactly, read_to_end
-from harness import SANITIZED, Resp, RespError, wait_until
+from harness import SANITIZED, wait_until
+from harness.connections import DIALECTS, is_closed, read_exactly, read_to_end
 
 
 @pytest.fixture(scope="module")
@@ -64,8 +63,8 @@ def test_clients_that_vanish_with_requests_in_flight_leave_nothing_behind(cluste
         with cluster[0].socket() as connection:
             connection.sendall(b"".join(b"GET v:%d\r\n" % n for n in range(30)) * 5)
             connection.recv(1)
-    wait_until(lambda: figure(cluster[0], "connections") == 1)
-    assert figure(cluster[0], "client_buffer_bytes") < 100_000
+    wait_until(lambda: cluster[0].figure("connections") == 1)
+    assert cluster[0].figure("client_buffer_bytes") < 100_000
 
 
 def test_the_last_reply_survives_input_that_follows_a_quit(cluster):
@@ -86,20 +85,6 @@ def test_requests_are_counted(cluster):
     assert change == dict(hits=2, misses=1, writes=1, requests=3, connections_accepted=2)
 
 
-def test_a_late_reply_is_dropped_and_never_given_to_another_request(make_cluster):
-    cluster = make_cluster(2, copies=1, request_timeout="200ms")
-    far, near = cluster.key_owned_by(cluster[1]), cluster.key_owned_by(cluster[0])
-    with cluster[0].resp() as client:
-        client.call("MSET", far, "far", near, "near")
-        cluster[1].pause()
-        late, following = client.pipeline([("GET", far), ("GET", near)])
-        cluster[1].resume()
-        assert late is None or isinstance(late, RespError)
-        assert following == b"near"
-        cluster.wait_settled()
-        assert client.pipeline([("GET", near), ("ECHO", "last")]) == [b"near", b"last"]
-
-
 @pytest.mark.skipif(SANITIZED, reason="a sanitizer has its own memory")
 def test_ten_thousand_idle_connections_cost_at_most_8_kib_each(make_cluster):
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -107,7 +92,7 @@ def test_ten_thousand_idle_connections_cost_at_most_8_kib_each(make_cluster):
         pytest.skip("needs a limit of 12,000 open files")
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
     node = make_cluster(1)[0]
-    before = node.resident_bytes()
+    before = node.memory_bytes()
     with contextlib.ExitStack() as stack:
         pairs = [(stack.enter_context(node.socket(dialect.port(node))), dialect)
                  for dialect in DIALECTS * 2500]
@@ -115,8 +100,8 @@ def test_ten_thousand_idle_connections_cost_at_most_8_kib_each(make_cluster):
             connection.sendall(dialect.hello)
         for connection, dialect in pairs:
             assert read_exactly(connection, len(dialect.answer)) == dialect.answer
-        assert figure(node, "connections") == 10_001
-        each = (node.resident_bytes() - before) / 10_000
+        assert node.figure("connections") == 10_001
+        each = (node.memory_bytes() - before) / 10_000
         print(f"{each:.0f} bytes a connection")
         assert each <= 8192
 
@@ -137,7 +122,7 @@ def test_a_client_past_max_connections_is_told_so_in_its_protocol(make_cluster):
             with node.socket() as silent:
                 assert b"max number of clients" in read_to_end(silent)
         wait_until(lambda: b"\nconnections:2\r" in first.call("INFO"))
-        assert figure(node, "connections_refused") >= 5
+        assert node.figure("connections_refused") >= 5
     assert "refusing clients" in node.log()
 
 
@@ -172,48 +157,3 @@ def test_an_idle_client_is_closed_and_a_busy_one_is_not(make_cluster):
     with node.socket() as idle, node.resp() as busy:
         wait_until(lambda: b"connections_dropped:1" in busy.call("INFO"))
         assert is_closed(idle)
-
-
-@pytest.mark.asan
-@pytest.mark.parametrize("option", ["port", "peer_port", "memcached_port", "http_port"])
-def test_a_taken_port_is_named_with_its_flag(cluster, make_cluster, option):
-    taken = getattr(cluster[0], option)
-    node = make_cluster(0).new_node(host=cluster[0].host, **{option: taken}).start(wait=False)
-    assert node.wait_exit() == 1
-    assert f":{taken} " in node.log() and "--" + option.replace("_", "-") in node.log()
-    assert "in use" in node.log()
-
-
-@pytest.mark.sanitize
-def test_sigterm_hands_over_and_finishes_the_replies_under_way(make_cluster):
-    cluster = make_cluster(2, copies=1, threads=4)
-    leaver, value = cluster[0], os.urandom(500_000)
-    key = cluster.key_owned_by(leaver)
-    leaver.command("SET", key, value)
-    with leaver.socket() as idle, leaver.resp() as slow:
-        slow.socket.sendall(Resp.encode("GET", key) * 60)
-        assert slow.read() == value
-        leaver.signal(signal.SIGTERM)
-        assert is_closed(idle)
-        with pytest.raises(ConnectionRefusedError):
-            leaver.socket()
-        assert all(slow.read() == value for _ in range(59))
-        assert leaver.wait_exit() == 0
-    cluster.wait_settled()
-    assert cluster[1].command("GET", key) == value
-
-
-@pytest.mark.sanitize
-@pytest.mark.parametrize("first", [None, signal.SIGTERM])
-def test_sigint_or_a_second_sigterm_does_not_wait(make_cluster, first):
-    node = make_cluster(1, request_timeout="1h", drain_timeout="1h", slow_client_timeout="1h")[0]
-    node.command("SET", "large", b"x" * 1_000_000)
-    with node.socket() as stuck:
-        stuck.sendall(b"GET large\r\n" * 100 + b"*3\r\n$3\r\nSET")
-        stuck.recv(1)
-        if first:
-            node.signal(first)
-            node.wait_for_log("leaving")
-        node.signal(first or signal.SIGINT)
-        assert node.wait_exit() == 0
-    assert "stopping at once" in node.log()

@@ -3,8 +3,8 @@
 import re
 
 import pytest
-from browser import open_browser
 from harness import wait_until
+from harness.browser import open_browser
 
 MARKUP = "<img/src=x>"
 

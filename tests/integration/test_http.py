@@ -11,6 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from harness import ROOT, PortLease, Process, run, wait_until
+from harness.connections import is_closed
+from harness.keys import fill
 
 sanitize = pytest.mark.sanitize
 PASSWORD = "open: sesame"
@@ -31,13 +33,6 @@ def samples(node):
     lines = [line for line in node.http("/metrics").text.splitlines() if line[0] != "#"]
     return {name.removeprefix("ringcache_"): float(value)
             for name, value in (line.rsplit(" ", 1) for line in lines)}
-
-
-def is_closed(connection):
-    with contextlib.suppress(ConnectionError):
-        while connection.recv(65536):
-            pass
-    return True
 
 
 @sanitize
@@ -64,7 +59,7 @@ def test_promtool_accepts_the_metrics_and_the_alerts(cluster):
     assert (done.returncode, done.stdout + done.stderr) == (0, "")
     run("promtool", "test", "rules", ROOT / "deploy/prometheus/alerts_test.yml", check=True)
     used = re.findall(r"ringcache_(\w+)", (ROOT / "deploy/prometheus/alerts.yml").read_text())
-    assert set(used) <= samples(cluster[0]).keys()
+    assert used and set(used) <= samples(cluster[0]).keys()
 
 
 def test_prometheus_scrapes_the_cluster(cluster, tmp_path):
@@ -183,14 +178,13 @@ def test_ready_means_in_sync(make_cluster, tmp_path):
         systemd.settimeout(60)
         assert systemd.recv(100).startswith(b"READY=1\n")
         cluster.wait_settled()
-        with first.resp() as client:
-            client.pipeline([("SET", n, "v" * 100) for n in range(5000)])
+        fill(first, "v" * 100, range(5000))
 
         newcomer = cluster.add()
-        wait_until(lambda: newcomer.http("/readyz").status == 200)
+        newcomer.wait_ready()
         info = newcomer.info()
         assert int(info["ring_owned_keys"]) + int(info["ring_copy_keys"]) == sum(
-            newcomer.name.encode() in owners for owners in newcomer.resp().pipeline(
-                [("RING", "OWNERS", n) for n in range(5000)]))
+            newcomer.name.encode() in owners for owners in newcomer.pipeline(
+                [("RING", "OWNERS", n) for n in range(5000)])) > 0
         assert first.stop() == 0
         assert systemd.recv(100).startswith(b"STOPPING=1\n")

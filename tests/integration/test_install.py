@@ -100,12 +100,6 @@ def test_another_system_is_told_which_packages_it_lacks(network, tmp_path):
     assert done.stderr.endswith("equivalents of: lacking\n") and "Installing" not in done.stdout
 
 
-def test_links_in_the_manual_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http|#)([^)#\s]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
-
-
 @pytest.mark.slow
 def test_the_readme_works_in_a_fresh_clone(network, tmp_path):
     clone, host = tmp_path / "a clone", network.switch  # where the default ports are free

@@ -42,10 +42,10 @@ def test_every_port_serves_its_clients(cluster):
 
 
 def test_a_cluster_aware_client_reaches_every_owner(cluster):
-    before = [node.info()["forwarded_operations"] for node in cluster]
+    before = cluster.figures("forwarded_operations")
     client = redis.RedisCluster("::1", cluster[0].port)
     assert all(client.set(cluster.key_owned_by(node, "aware"), 1) for node in cluster)
-    assert [node.info()["forwarded_operations"] for node in cluster] == before
+    assert cluster.figures("forwarded_operations") == before
 
 
 def test_every_ipv6_address_of_a_name_is_a_seed(network, make_cluster):

@@ -2,13 +2,13 @@
 
 import random
 import re
-import ssl
 import threading
 
 import pytest
 from harness import BUILD, ROOT, SANITIZED, program, run, wait_until
-from library_driver import DELETE, GET, INCREMENT, SET, TOUCH, Library, Op
-from native_client import Client, pb
+from harness.certificates import context_of
+from harness.library_driver import DELETE, GET, INCREMENT, SET, TOUCH, Library, Op
+from harness.native_client import pb
 
 pytestmark = pytest.mark.asan
 OK, MISS = pb.STATUS_OK, pb.STATUS_MISS
@@ -18,14 +18,6 @@ OK, MISS = pb.STATUS_OK, pb.STATUS_MISS
 def library(cluster):
     with Library(cluster[0].address) as made:
         yield made
-
-
-def figure(nodes, name):
-    figures = []
-    for node in nodes:
-        with Client(node.socket()) as client:
-            figures.append(client.stats()[name])
-    return figures
 
 
 def test_one_key_at_a_time(cluster, library):
@@ -80,17 +72,17 @@ def test_large_values(library):
 
 
 def test_a_long_pipeline_goes_straight_to_the_owners_in_order(cluster, library):
-    before = figure(cluster, "forwarded_operations")
+    before = cluster.figures("forwarded_operations")
     results = library.run([Op(INCREMENT, b"n%d" % (at % 100), delta=1) for at in range(30_000)])
     assert [result.number for result in results] == [at // 100 + 1 for at in range(30_000)]
-    assert figure(cluster, "forwarded_operations") == before
+    assert cluster.figures("forwarded_operations") == before
 
 
 def test_a_single_node_does_all_the_talking(cluster, library):
     library.option("single_node", 1)
-    before = figure(cluster, "misses")
+    before = cluster.figures("misses")
     assert set(library.statuses([Op(GET, b"absent%d" % n) for n in range(100)])) == {MISS}
-    assert [now - then for now, then in zip(figure(cluster, "misses"), before)] == [100, 0, 0]
+    assert [now - then for now, then in zip(cluster.figures("misses"), before)] == [100, 0, 0]
 
 
 def test_counters_stay_exact_through_a_kill_and_a_return(make_cluster):
@@ -107,6 +99,7 @@ def test_counters_stay_exact_through_a_kill_and_a_return(make_cluster):
         assert count()
         killer = threading.Thread(target=cluster[0].kill)
         killer.start()
+        count()
         while killer.is_alive():
             count()
         cluster.wait_settled()
@@ -117,9 +110,9 @@ def test_counters_stay_exact_through_a_kill_and_a_return(make_cluster):
         cluster.wait_settled()
 
         def goes_straight():
-            before = figure(cluster, "forwarded_operations")
-            library.run([Op(GET, key) for key in keys])
-            return figure(cluster, "forwarded_operations") == before
+            before = cluster.figures("forwarded_operations")
+            assert set(library.statuses([Op(GET, key) for key in keys])) == {OK}
+            return cluster.figures("forwarded_operations") == before
         wait_until(goes_straight)
         assert count()
 
@@ -134,23 +127,11 @@ def test_reads_wait_out_a_paused_owner(make_cluster):
 
 
 @pytest.fixture(scope="module")
-def pki(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("pki")
-    for name in ("ca", "outsider", "node", "client"):
-        signer = [] if name in ("ca", "outsider") else ["-CA", "ca.crt", "-CAkey", "ca.key"]
-        run("openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", f"/CN={name}",
-            "-addext", "subjectAltName=DNS:localhost,DNS:cache.test", "-keyout", f"{name}.key",
-            "-out", f"{name}.crt", *signer, cwd=folder, check=True)
-    return folder
-
-
-@pytest.fixture(scope="module")
 def guarded(make_module_cluster, pki):
-    context = ssl.create_default_context(cafile=pki / "ca.crt")
-    context.check_hostname = False
-    context.load_cert_chain(pki / "client.crt", pki / "client.key")
-    return make_module_cluster(2, host="127.0.0.1", password="secret", tls_cert=pki / "node.crt",
-                               tls_key=pki / "node.key", tls_ca=pki / "ca.crt", tls_context=context)
+    context = context_of(pki, "client")
+    return make_module_cluster(2, host="127.0.0.1", password="secret", tls_cert=pki / "first.crt",
+                               tls_key=pki / "first.key", tls_ca=pki / "ca.crt",
+                               tls_context=context)
 
 
 def credentials(pki, **changes):
@@ -162,10 +143,10 @@ def credentials(pki, **changes):
 
 @pytest.mark.parametrize("host, name", [("localhost", None), ("127.0.0.1", "cache.test")])
 def test_tls_reaches_every_owner(guarded, pki, host, name):
-    before = [node.info()["forwarded_operations"] for node in guarded]
+    before = guarded.figures("forwarded_operations")
     with Library(f"{host}:{guarded[0].port}", **credentials(pki, server_name=name)) as library:
         check_large_pipeline(library)
-    assert [node.info()["forwarded_operations"] for node in guarded] == before
+    assert guarded.figures("forwarded_operations") == before
 
 
 @pytest.mark.parametrize("host, changes, status, cause", [
@@ -174,7 +155,7 @@ def test_tls_reaches_every_owner(guarded, pki, host, name):
     ("localhost", {"ca": "outsider.crt"}, "UNAVAILABLE", "certificate"),
     ("localhost", {"ca": None}, "UNAVAILABLE", "certificate"),
     ("localhost", {"cert": None, "key": None}, "UNAVAILABLE", "certificate"),
-    ("localhost", {"key": "node.key"}, "BAD_REQUEST", "node.key"),
+    ("localhost", {"key": "first.key"}, "BAD_REQUEST", "first.key"),
     ("localhost", {"ca": None, "cert": None, "key": None}, "REFUSED", "TLS"),
     ("localhost", {"password": None}, "AUTH_REQUIRED", "password"),
     ("localhost", {"password": "guess"}, "AUTH_FAILED", "wrong password"),

@@ -9,8 +9,9 @@ import time
 
 import pytest
 from harness import wait_until
-from library_driver import GET, INCREMENT, SET, Library, Op
-from native_client import PREFACE, frame, pb, slot_of
+from harness.connections import PREFACE, frame
+from harness.library_driver import GET, INCREMENT, SET, Library, Op
+from harness.native_client import pb, slot_of
 
 pytestmark = pytest.mark.asan
 OK, UNAVAILABLE, UNKNOWN = pb.STATUS_OK, pb.STATUS_UNAVAILABLE, pb.STATUS_OUTCOME_UNKNOWN

@@ -4,14 +4,8 @@ import random
 import socket
 import time
 
-import peer_wire
 import pytest
-from connections import figure
-from harness import wait_until
-
-
-def members(node):
-    return int(node.info()["ring_members"])
+from harness import peer_wire, wait_until
 
 
 @pytest.mark.sanitize
@@ -110,7 +104,7 @@ def test_nodes_with_other_settings_are_refused_at_both_ends(make_cluster):
         node.wait_for_log(flag)
         cluster[0].wait_for_log(flag)
         cluster.wait_settled([node])
-    assert members(cluster[0]) == 1
+    assert cluster[0].figure("ring_members") == 1
 
 
 def test_a_reused_address_does_not_merge_two_clusters(make_cluster):
@@ -150,7 +144,7 @@ def test_junk_datagrams_change_nothing(make_cluster):
 
 def gossip(hearer, teller, *messages):
     """Sends datagrams that seem to be from `teller`, and waits until they have been read."""
-    refused = figure(hearer, "gossip_refused_messages")
+    refused = hearer.figure("gossip_refused_messages")
     head = (f'version: 1 cluster: "{hearer.options["cluster"]}" copies: 2 joined: true '
             f"to_id: {peer_wire.member_id(hearer)} to_name: {peer_wire.name_hash(hearer)} "
             f"sender {{ {peer_wire.record(teller, peer_wire.member_id(teller))} }} ")
@@ -159,8 +153,8 @@ def gossip(hearer, teller, *messages):
             udp.sendto(peer_wire.encode("gossip.Message", head + text) + unknown_fields,
                        (hearer.host, hearer.peer_port))
         udp.sendto(b"\xff", (hearer.host, hearer.peer_port))
-    wait_until(lambda: figure(hearer, "gossip_refused_messages") > refused, "the last datagram")
-    assert figure(hearer, "gossip_refused_messages") == refused + 1
+    wait_until(lambda: hearer.figure("gossip_refused_messages") > refused, "the last datagram")
+    assert hearer.figure("gossip_refused_messages") == refused + 1
 
 
 def test_old_news_of_a_death_does_not_touch_the_restarted_node(make_cluster):

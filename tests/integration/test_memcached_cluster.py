@@ -5,10 +5,11 @@ import struct
 import threading
 import time
 
-import memcached_wire as mc
 import pytest
-from harness import program, run, wait_until
-from memcached_wire import Wire
+from harness import program, run, wait_not_before, wait_until
+from harness import memcached_wire as mc
+from harness.keys import fill, values
+from harness.memcached_wire import Wire
 
 pytestmark = pytest.mark.sanitize
 
@@ -50,28 +51,26 @@ def test_flush_all_empties_database_0_on_every_node(cluster):
     with Wire.to(cluster[0]) as wire, cluster[1].resp() as other_database:
         other_database.call("SELECT", 1)
         other_database.call("SET", keys[0], "kept")
-        fill, get = b"".join(mc.set_line(k, b"v") for k in keys), b"get %s\r\n" % b" ".join(keys)
-        assert wire.text(fill + b"flush_all\r\n" + get) == b"STORED\r\n" * 3 + b"OK\r\nEND\r\n"
+        sets, get = b"".join(mc.set_line(k, b"v") for k in keys), b"get %s\r\n" % b" ".join(keys)
+        assert wire.text(sets + b"flush_all\r\n" + get) == b"STORED\r\n" * 3 + b"OK\r\nEND\r\n"
 
         started = time.monotonic()
-        assert wire.text(fill + b"flush_all 2\r\n").endswith(b"OK\r\n")
-
-        def flushed():
-            hits = wire.text(get).count(b"VALUE")
-            if hits < 3 and time.monotonic() - started < 1.9:
-                pytest.fail("flushed before the delay had passed")
-            return hits == 0
-        wait_until(flushed, "the delayed flush")
-        assert wire.text(fill + get).count(b"VALUE") == 3
+        assert wire.text(sets + b"flush_all 2\r\n").endswith(b"OK\r\n")
+        wait_not_before(started + 1.9, lambda: wire.text(get).count(b"VALUE") < 3, "the flush")
+        wait_until(lambda: wire.text(get) == b"END\r\n", "the flush on every node")
+        assert wire.text(sets + get).count(b"VALUE") == 3
         assert other_database.call("GET", keys[0]) == b"kept"
 
 
 def test_both_forms_of_expiry_end_an_item(cluster):
     with Wire.to(cluster[0]) as wire:
-        wire.text(mc.set_line(b"relative", b"v", 0, 1) + b"mg stub N1\r\n"
-                  + mc.set_line(b"absolute", b"v", 0, int(time.time()) + 1)
-                  + mc.set_line(b"in-2040", b"v", 0, 2208988800))
-        wait_until(lambda: wire.text(b"get relative absolute stub\r\n") == b"END\r\n", "expiry")
+        started, get = time.monotonic(), b"get relative absolute stub\r\n"
+        replies = wire.text(mc.set_line(b"relative", b"v", 0, 1) + b"mg stub N1\r\n"
+                            + mc.set_line(b"absolute", b"v", 0, int(time.time()) + 2)
+                            + mc.set_line(b"in-2040", b"v", 0, 2208988800))
+        assert replies == b"STORED\r\nHD W\r\nSTORED\r\nSTORED\r\n"
+        wait_not_before(started + 0.9, lambda: wire.text(get).count(b"VALUE") < 3, "expiry")
+        wait_until(lambda: wire.text(get) == b"END\r\n", "all three to expire")
     assert cluster[1].command("EXPIRETIME", "in-2040") == pytest.approx(2208988800, abs=1)
 
 
@@ -148,13 +147,17 @@ def test_tokens_flags_expiry_and_claims_survive_handover_and_failover(make_clust
 def test_a_delayed_flush_survives_handover_and_failover(make_cluster):
     cluster = make_cluster(2)
     keys = [b"key:%d" % n for n in range(200)]
+    fill(cluster[0], "kept", keys, database=1)  # which the flush does not touch
+    started = time.monotonic()
     with Wire.to(cluster[0]) as wire:
         replies = wire.text(b"".join(mc.set_line(key, b"v") for key in keys) + b"flush_all 3\r\n")
         assert replies == b"STORED\r\n" * len(keys) + b"OK\r\n"
     heir = cluster.add()
     cluster.wait_settled()
     cluster[0].kill()
-    wait_until(lambda: heir.command("EXISTS", *keys) == 0, "the delayed flush")
+    wait_not_before(started + 2.9, lambda: heir.command("EXISTS", *keys) < len(keys), "the flush")
+    wait_until(lambda: heir.command("EXISTS", *keys) == 0, "the flush of every key")
+    assert values(heir, keys, database=1) == {b"kept"}
 
 
 def test_reads_go_on_through_a_node_s_death(make_cluster):
@@ -164,6 +167,7 @@ def test_reads_go_on_through_a_node_s_death(make_cluster):
     with Wire.to(cluster[0]) as wire:
         wire.text(b"".join(mc.set_line(key, key) for key in keys))
         wanted = wire.text(reads)
+        assert wanted.count(b"VA ") == wanted.count(b"VALUE ") == len(keys)
         cluster[1].pause()  # so that reads are surely in flight to it when it dies
         killer = threading.Timer(0.2, cluster[1].kill)
         killer.start()
@@ -176,8 +180,8 @@ def test_a_multi_get_gives_its_hits_at_the_deadline(make_cluster):
     cluster = make_cluster(3, request_timeout="300ms")
     here, away = (cluster.key_owned_by(node).encode() for node in cluster.nodes[:2])
     with Wire.to(cluster[0]) as text, Wire.to(cluster[0]) as binary:
-        fill = mc.set_line(here, b"1") + mc.set_line(away, b"2")
-        wait_until(lambda: text.text(fill) == b"STORED\r\n" * 2, "the keys to be stored")
+        sets = mc.set_line(here, b"1") + mc.set_line(away, b"2")
+        wait_until(lambda: text.text(sets) == b"STORED\r\n" * 2, "the keys to be stored")
         cluster[1].pause()
         binary.send(mc.packet(mc.GETKQ, away) + mc.packet(mc.GETKQ, here) + mc.packet(mc.GET, away))
         text.send(b"get %s %s\r\nmn\r\nmg %s q v\r\nmg %s q v\r\nmn\r\nget %s\r\n" % (

@@ -8,11 +8,11 @@ import socket
 import time
 from collections import defaultdict
 
-import memcached_wire as mc
 import pytest
 from harness import PortLease, Process, run, wait_until
-from memcached_random import COUNTERS, KEYS, Commands
-from memcached_wire import Wire
+from harness import memcached_wire as mc
+from harness.memcached_random import COUNTERS, KEYS, Commands
+from harness.memcached_wire import Wire
 
 pytestmark = pytest.mark.asan
 SEED = int(os.environ.get("TEST_SEED", "1"))

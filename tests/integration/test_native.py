@@ -3,12 +3,13 @@
 import random
 import re
 import struct
+import time
 
 import pytest
-from harness import ROOT, wait_until
-from native_client import PREFACE, Client, frame, pb, slot_of
+from harness import MIB, ROOT, wait_not_before, wait_until
+from harness.connections import PREFACE, frame
+from harness.native_client import Client, pb, slot_of
 
-MIB = 1 << 20
 pytestmark = pytest.mark.sanitize
 
 
@@ -74,8 +75,9 @@ def test_increment(client):
 
 
 def test_a_key_expires(client):
-    assert client.set(b"brief", b"v", ttl_ms=30).status == pb.STATUS_OK
-    wait_until(lambda: client.get(b"brief").status == pb.STATUS_MISS)
+    started = time.monotonic()
+    assert client.set(b"brief", b"v", ttl_ms=300).status == pb.STATUS_OK
+    wait_not_before(started + 0.25, lambda: client.get(b"brief").status == pb.STATUS_MISS, "expiry")
 
 
 def test_values_around_every_power_of_two(cluster, client):

@@ -5,7 +5,6 @@ import os
 import socket
 
 import pytest
-import reference
 from harness import ROOT, program, run
 
 pytestmark = pytest.mark.asan
@@ -175,8 +174,3 @@ def test_a_running_node_keeps_its_secrets_and_logs_json(make_cluster, saved):
     events = [json.loads(line) for line in node.log().splitlines()]
     assert events and all(event.keys() == {"time", "level", "message"} for event in events)
     assert "sesame" not in repr(shown + events) and KEY not in repr(shown + events)
-
-
-def test_the_manual_matches_the_tables(node):
-    for path, text in reference.pages(node).items():
-        assert path.read_text() == text, "run tests/integration/reference.py"

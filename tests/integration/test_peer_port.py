@@ -5,10 +5,10 @@ import random
 import socket
 import struct
 
-import peer_wire
 import pytest
-from harness import wait_until
-from peer_wire import GREETING, answer, frame, greet, opening, receive
+from harness import peer_wire, wait_until
+from harness.connections import frame, is_closed, receive
+from harness.peer_wire import GREETING, answer, greet, opening
 
 pytestmark = pytest.mark.asan
 
@@ -85,7 +85,7 @@ def test_a_tunnel_leads_only_to_another_member(target, pair):
 
 
 def test_claimed_sizes_are_refused_or_not_believed(target):
-    before = target.resident_bytes()
+    before = target.memory_bytes()
     call = opening(target)
     with greet(target) as connection:
         connection.sendall(b"\xff\xff\xff\xff")
@@ -99,7 +99,7 @@ def test_claimed_sizes_are_refused_or_not_believed(target):
             connection = stack.enter_context(greet(target))
             connection.sendall(call + struct.pack(">I", 8 << 20) + b"only this much")
             assert receive(connection, 4)
-        assert target.resident_bytes() < before + (64 << 20)
+        assert target.memory_bytes() < before + (64 << 20)
 
 
 def test_truncated_and_damaged_input_harms_nothing(target):
@@ -115,10 +115,11 @@ def test_truncated_and_damaged_input_harms_nothing(target):
     with socket.socket(type=socket.SOCK_DGRAM) as udp:
         for sent in inputs + [bytes(65000)]:
             udp.sendto(sent, (target.host, target.peer_port))
-            with target.socket(target.peer_port) as connection, contextlib.suppress(OSError):
-                connection.sendall(sent)
-                connection.shutdown(socket.SHUT_WR)
-                all_until_closed(connection)
+            with target.socket(target.peer_port) as connection:
+                with contextlib.suppress(OSError):  # the node may have closed it already
+                    connection.sendall(sent)
+                    connection.shutdown(socket.SHUT_WR)
+                assert is_closed(connection)
 
 
 def test_idle_strangers_are_closed_and_lock_nobody_out(target):

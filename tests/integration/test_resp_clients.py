@@ -8,7 +8,7 @@ import redis
 from django.conf import settings
 from django.core.cache import CacheHandler
 from harness import BUILD, run
-from resp_wire import encode
+from harness.resp_wire import encode
 
 NODE_CLIENTS = Path(__file__).parent / "node_clients"
 
@@ -39,10 +39,6 @@ def tool(name, node, *words, **more):
     return done.stdout
 
 
-def forwarded(cluster):
-    return sum(int(node.info()["forwarded_operations"]) for node in cluster)
-
-
 def test_redis_cli(cluster):
     assert tool("redis-cli", cluster[0], "set", "cli", "hello") == "OK\n"
     assert tool("redis-cli", cluster[1], "-3", "get", "cli") == "hello\n"
@@ -63,10 +59,10 @@ def test_redis_benchmark(cluster):
 
 
 def test_redis_benchmark_in_cluster_mode(aware):
-    before = forwarded(aware)
+    before = aware.figures("forwarded_operations")
     report = tool("redis-benchmark", aware[0], "--cluster", "-t", "set,get", "-n", 1000, "-c", 6)
     assert "Cluster has 3 master nodes" in report and report.count("requests completed") == 2
-    assert forwarded(aware) == before
+    assert aware.figures("forwarded_operations") == before
 
 
 def test_redis_py(cluster):
@@ -90,10 +86,10 @@ def test_redis_py(cluster):
 def test_redis_py_cluster_goes_straight_to_the_owner(aware):
     client = redis.RedisCluster(aware[0].host, aware[0].port)
     keys = [f"direct:{n}" for n in range(200)]
-    before = forwarded(aware)
+    before = aware.figures("forwarded_operations")
     assert all(client.set(key, key) for key in keys)
     assert client.mget_nonatomic(keys) == [key.encode() for key in keys]
-    assert forwarded(aware) == before
+    assert aware.figures("forwarded_operations") == before
     assert len(client.get_primaries()) == 3 and client.cluster_info()["cluster_state"] == "ok"
     assert all(aware[1].command("CLUSTER", "KEYSLOT", key) == client.keyslot(key)
                for key in ["a", "{a}b", "{}a", "a{b}{c}"])

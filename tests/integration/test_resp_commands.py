@@ -5,11 +5,10 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from harness import RespError, wait_until
-from resp_wire import Wire, encode
+from harness import MIB, RespError, wait_until
+from harness.resp_wire import Wire, encode
 
 pytestmark = pytest.mark.sanitize
-MIB = 1024 * 1024
 
 
 @pytest.fixture
@@ -158,15 +157,17 @@ def test_watch_makes_read_and_write_one_step(cluster):
     (False, [("SET", "w", 1), ("FLUSHDB",)], False)])
 def test_watch_sees_another_clients_change(client, other, present, meanwhile, runs):
     client.pipeline([("SET", "w", 1) if present else ("DEL", "w"), ("WATCH", "w")])
-    other.pipeline(meanwhile)
+    for command in meanwhile:
+        other.call(*command)
     replies = client.pipeline([("MULTI",), ("SET", "w", "mine"), ("EXEC",), ("GET", "w")])
     assert (replies[2] == [b"OK"]) == (replies[3] == b"mine") == runs
 
 
 def test_watch_sees_a_key_expire(client, other):
-    _, _, alive = client.pipeline([("SET", "w", 1, "PX", 100), ("WATCH", "w"), ("EXISTS", "w")])
+    watch = [("UNWATCH",), ("SET", "w", 1, "PX", 100), ("WATCH", "w"), ("EXISTS", "w")]
+    wait_until(lambda: client.pipeline(watch) == [b"OK"] * 3 + [1], "a watch on the live key")
     wait_until(lambda: not other.call("EXISTS", "w"), "expiry")
-    assert client.pipeline([("MULTI",), ("PING",), ("EXEC",)])[-1] is None or not alive
+    assert client.pipeline([("MULTI",), ("PING",), ("EXEC",)])[-1] is None
 
 
 def test_commands_for_one_slot_say_why_not_across_slots(client):

@@ -10,8 +10,8 @@ import time
 
 import pytest
 from harness import PortLease, Process, wait_until
-from resp_random import Generator
-from resp_wire import Wire, encode
+from harness.resp_random import Generator
+from harness.resp_wire import Wire, encode
 
 SEED = int(os.environ.get("TEST_SEED", 1))
 # These errors go on to name each server's own limit.

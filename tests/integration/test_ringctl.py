@@ -9,11 +9,11 @@ import signal
 import socket
 import subprocess
 import urllib.request
-from pathlib import Path
 
 import pytest
-from harness import PortLease, Process, program, run, wait_until
-from native_client import Client, slot_of
+from harness import PortLease, Process, has_ended, program, run, wait_until
+from harness.keys import fill
+from harness.native_client import Client, slot_of
 
 pytestmark = pytest.mark.asan
 HOSTILE = b"\x1b]0;x\x07\x9b2J\r\nforged"
@@ -34,12 +34,6 @@ def outcome(done):
 def events(process):
     lines = process.log().splitlines(keepends=True)
     return [json.loads(line) for line in lines if line[0] == "{" and line[-1] == "\n"]
-
-
-def fill(node, count):
-    with Client(node.socket()) as client:
-        sets = [{"set": {"key": b"fill:%d" % n, "value": b"%d" % n}} for n in range(count)]
-        assert not any(result.status for result in client.call(batch={"operations": sets}).results)
 
 
 def test_set_get_and_del_through_any_node(cluster):
@@ -101,11 +95,11 @@ def test_users_bytes_never_reach_a_terminal(cluster):
 
 
 def test_status(cluster):
-    fill(cluster[0], 300)
+    fill(cluster[0], "v", range(300))
     status = as_json(cluster[1], "status")
     assert status["settled"] and status["keys"] == cluster[0].command("DBSIZE")
     assert [(m["name"], m["address"], m["state"], m["keys"]) for m in status["members"]] == [
-        (n.name, n.address, "alive", int(n.info()["ring_owned_keys"])) for n in cluster]
+        (n.name, n.address, "alive", n.figure("ring_owned_keys")) for n in cluster]
     assert sum(member["share"] for member in status["members"]) == pytest.approx(1)
     rows = [line.split() for line in ringctl(cluster[1], "status").stdout.splitlines()[3:6]]
     assert [(row[0], row[5], int(row[6])) for row in rows] == [
@@ -173,7 +167,7 @@ def test_the_password(make_cluster, tmp_path):
 
 def test_plan_watch_and_leave_through_real_changes(make_cluster, tmp_path):
     cluster = make_cluster(2, copies=1)
-    fill(cluster[0], 2000)
+    fill(cluster[0], "v", range(2000))
     planned = as_json(cluster[0], "plan", "--add", "n3:2")["nodes"]
     command = [program("ringctl"), "-s", cluster[0].address, "--json", "status", "--watch"]
     with Process([*command, "--interval=50ms"], tmp_path / "watch.log") as watch:
@@ -198,13 +192,6 @@ def test_plan_watch_and_leave_through_real_changes(make_cluster, tmp_path):
     assert "--force" in ringctl(cluster[1], "leave").stderr
     ringctl(cluster[1], "leave", "--force", check=True)
     assert cluster[1].wait_exit() == 0
-
-
-def has_ended(pid):
-    try:
-        return ") Z " in Path(f"/proc/{pid}/stat").read_text()
-    except (FileNotFoundError, ProcessLookupError):
-        return True
 
 
 @pytest.fixture

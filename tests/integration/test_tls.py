@@ -5,32 +5,13 @@ import shutil
 import signal
 import ssl
 
-import memcached_wire as mc
 import pytest
 import redis
-from connections import DIALECTS, figure, is_closed, read_exactly, read_to_end
 from harness import Resp, RespError, run
+from harness import memcached_wire as mc
+from harness.certificates import context_of
+from harness.connections import DIALECTS, is_closed, read_exactly, read_to_end
 from pymemcache.client.base import Client
-
-
-@pytest.fixture(scope="module")
-def pki(tmp_path_factory):
-    """NAME.crt and NAME.key for an authority, for three that it signed, and for an outsider."""
-    folder = tmp_path_factory.mktemp("pki")
-    for name in ("ca", "outsider", "first", "second", "client"):
-        signer = [] if name in ("ca", "outsider") else ["-CA", "ca.crt", "-CAkey", "ca.key"]
-        run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-            "-nodes", "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.crt",
-            *signer, cwd=folder, check=True)
-    return folder
-
-
-def context_of(pki, identity=None):
-    context = ssl.create_default_context(cafile=pki / "ca.crt")
-    context.check_hostname = False
-    if identity:
-        context.load_cert_chain(pki / f"{identity}.crt", pki / f"{identity}.key")
-    return context
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +99,7 @@ def test_with_an_authority_only_its_clients_get_in(make_cluster, pki):
     node = make_cluster(1, tls_cert=pki / "first.crt", tls_key=pki / "first.key",
                         tls_ca=pki / "ca.crt", tls_context=context_of(pki, "client"))[0]
     for identity in (None, "outsider"):
-        with node.socket() as connection, pytest.raises(OSError):
+        with node.socket() as connection, pytest.raises((ssl.SSLError, ConnectionError)):
             Resp(context_of(pki, identity).wrap_socket(connection)).call("SET", "got-in", 1)
     assert node.command("GET", "got-in") is None
 
@@ -153,7 +134,7 @@ def test_sighup_reloads_the_certificate_and_password_or_keeps_them(make_cluster,
         node.password = "the new password"
         assert subject() == "second"
         assert lasting.call("PING") == b"PONG"
-    assert figure(node, "auth_failures") == 3
+    assert node.figure("auth_failures") == 3
     assert "the new password" not in node.log()
 
 
@@ -162,7 +143,7 @@ def test_sighup_reloads_the_certificate_and_password_or_keeps_them(make_cluster,
 @pytest.mark.asan
 def test_a_wrong_file_is_named(make_cluster, pki, cert, key, flag):
     node = make_cluster(0).new_node(tls_cert=pki / cert, tls_key=pki / key).start(wait=False)
-    assert node.wait_exit() != 0
+    assert node.wait_exit() in (1, 2)
     assert f"cannot use {flag}" in node.log()
 
 

@@ -37,8 +37,7 @@ class Cluster:
 
     @property
     def live(self) -> list[Node]:
-        """The nodes that have not been killed, stopped or paused."""
-        return [node for node in self.nodes if node.expected_up and not node.paused]
+        return [node for node in self.nodes if node.live]
 
     def named(self, name: str) -> Node:
         return next(node for node in reversed(self.nodes) if node.name == name)
@@ -50,6 +49,10 @@ class Cluster:
         with self.live[0].resp() as client:
             return next(key for key in (f"{prefix}:{n}" for n in range(100_000))
                         if client.call("RING", "OWNERS", key)[0].decode() == node.name)
+
+    def figures(self, name: str) -> list[int]:
+        """One of INFO's figures, from each live node."""
+        return [node.figure(name) for node in self.live]
 
     def new_node(self, name: Optional[str] = None, **options: Any) -> Node:
         """A node that is not started yet. Unless `join` is given, its seeds are the others."""

@@ -32,13 +32,15 @@ class Node:
 
     Keyword arguments become flags: max_value="2mb", insecure=True, or None to leave one out.
     `password` goes in through the environment, and the harness then uses it; so it does with a
-    password_file. `prefix` is a command to run the server under, such as prlimit.
+    password_file. `prefix` is a command to run the server under, such as prlimit. `binary`
+    is the server to run, if not the build under test; it may be changed between starts.
     """
 
     def __init__(self, folder: Path, name: str, *, host: Optional[str] = None,
                  env: Optional[Mapping[str, str]] = None, password: Optional[str] = None,
                  namespace: Optional[Namespace] = None, prefix: Sequence[str] = (),
-                 tls_context: Optional[ssl.SSLContext] = None, **options: Any) -> None:
+                 tls_context: Optional[ssl.SSLContext] = None, binary: Optional[Path] = None,
+                 **options: Any) -> None:
         self._lease = PortLease()
         self.name = name
         self.host = host or (namespace.address if namespace else self._lease.host)
@@ -50,6 +52,7 @@ class Node:
         self.password = password or self.env.get("RINGCACHE_PASSWORD")
         self.namespace = namespace
         self.prefix = list(prefix)
+        self.binary = binary
         self.tls_context = tls_context
         if options.get("tls_cert") and not tls_context:
             self.tls_context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -111,6 +114,11 @@ class Node:
     def running(self) -> bool:
         return self.process is not None and self.process.poll() is None
 
+    @property
+    def live(self) -> bool:
+        """Whether it was started, and the test has not killed, stopped or paused it."""
+        return self.expected_up and not self.paused
+
     def log(self) -> str:
         """Everything that it has logged, across restarts."""
         return self.process.log() if self.process else ""
@@ -123,7 +131,7 @@ class Node:
         assert not self.running
         self.options.update(options)
         inside = self.namespace.prefix if self.namespace else []
-        self.process = Process([*inside, *self.prefix, program("ringcached"),
+        self.process = Process([*inside, *self.prefix, self.binary or program("ringcached"),
                                 *_flags(self.options)], self.log_path, self.env)
         self.expected_up, self.paused = True, False
         if wait:
@@ -138,6 +146,9 @@ class Node:
                 self.socket(self.http_port).close()
             return True
         wait_until(listening, f"{self} to listen")
+
+    def wait_ready(self) -> None:
+        wait_until(lambda: self.http("/readyz").status == 200, f"{self} to be ready")
 
     def require_running(self) -> None:
         if not self.running:
@@ -201,9 +212,16 @@ class Node:
         with self.resp() as client:
             return client.call(*words)
 
+    def pipeline(self, commands: list[tuple[object, ...]]) -> list[Any]:
+        with self.resp() as client:
+            return client.pipeline(commands)
+
     def info(self) -> dict[str, str]:
         lines = self.command("INFO").decode().splitlines()
         return dict(line.split(":", 1) for line in lines if ":" in line and line[0] != "#")
+
+    def figure(self, name: str) -> int:
+        return int(self.info()[name])
 
     def settled_info(self) -> Optional[dict[str, str]]:
         """INFO, if the node answers and is settled."""
@@ -228,9 +246,10 @@ class Node:
             reply = client.getresponse()
             return HttpReply(reply.status, reply.headers, reply.read().decode())
 
-    def resident_bytes(self) -> int:
+    def memory_bytes(self, field: str = "VmRSS") -> int:
+        """A size from /proc/PID/status: by default, the resident memory."""
         status = Path(f"/proc/{self.pid}/status").read_text()
-        return int(status.split("VmRSS:")[1].split()[0]) * 1024
+        return int(status.split(f"{field}:")[1].split()[0]) * 1024
 
     def socket(self, port: Optional[int] = None, timeout: float = DEADLINE_S) -> socket.socket:
         """A plain TCP connection, to --port unless another is given."""

@@ -33,6 +33,14 @@ def run(*command: object, env: Optional[Mapping[str, str]] = None, timeout: floa
     return done
 
 
+def has_ended(pid: object) -> bool:
+    """For a process that is not the test's own child."""
+    try:
+        return ") Z " in Path(f"/proc/{pid}/stat").read_text()
+    except (FileNotFoundError, ProcessLookupError):
+        return True
+
+
 class Process:
     """A command in the background, with its output appended to a file."""
 

@@ -33,10 +33,16 @@ class Resp:
         if kind == b":":
             return int(rest)
         if kind == b"$":
-            return None if rest == b"-1" else self._input.read(int(rest) + 2)[:-2]
+            return None if rest == b"-1" else self._read_string(int(rest))
         if kind == b"*":
             return None if rest == b"-1" else [self.read() for _ in range(int(rest))]
         raise ValueError(f"not a RESP2 reply: {line!r}")
+
+    def _read_string(self, size: int) -> bytes:
+        data = self._input.read(size + 2)
+        if len(data) < size + 2:
+            raise ConnectionError("the server closed the connection in the middle of a string")
+        return data[:size]
 
     def call(self, *words: object) -> Any:
         self.socket.sendall(self.encode(*words))

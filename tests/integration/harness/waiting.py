@@ -24,3 +24,13 @@ def wait_until(condition: Callable[[], Optional[T]], what: str = "a condition",
             raise TimeoutError(f"waited {timeout:g} s for {what}; last result: {last!r}")
         time.sleep(pause)
         pause = min(pause * 1.5, 0.1)
+
+
+def wait_not_before(earliest: float, condition: Callable[[], object], what: str) -> None:
+    """Waits for a condition, which must not hold before `earliest` on the monotonic clock.
+
+    So a test of expiry does not pass because the key was lost, or was never stored.
+    """
+    wait_until(condition, what)
+    early = earliest - time.monotonic()
+    assert early <= 0, f"{what} came {early:.3f} s early"

@@ -12,7 +12,7 @@ import time
 from random import Random
 from typing import Callable
 
-import memcached_wire as mc
+from harness import memcached_wire as mc
 
 KEYS = [b"a", b"b", b"{t}1", b"{t}2", b"noreply", b"\xff\x01\t", b"k" * 250]
 COUNTERS = [b"n1", b"n2", b"n3"]

@@ -5,7 +5,9 @@ import socket
 import struct
 from typing import NamedTuple
 
-from harness import Node
+from harness.node import Node
+
+PREFACE = b"\xc7RING\x01\r\n"  # of the native protocol
 
 
 class Dialect(NamedTuple):
@@ -19,22 +21,32 @@ class Dialect(NamedTuple):
         return node.memcached_port if self.memcached else node.port
 
 
-_PREFACE = b"\xc7RING\x01\r\n"
 DIALECTS = [
     Dialect("resp", False, b"PING\r\n", b"+PONG\r\n", b"-"),
-    Dialect("native", False, _PREFACE + b"\0\0\0\x05\x08\x01\x8a\x02\0", _PREFACE, _PREFACE),
+    Dialect("native", False, PREFACE + b"\0\0\0\x05\x08\x01\x8a\x02\0", PREFACE, PREFACE),
     Dialect("text", True, b"version\r\n", b"VERSION ", b"SERVER_ERROR "),
     Dialect("binary", True, struct.pack(">BB22x", 0x80, 0x0b), b"\x81\x0b", b"\x81"),
 ]
 
 
-def read_exactly(connection: socket.socket, size: int) -> bytes:
+def frame(body: bytes) -> bytes:
+    """For the native and the peer protocols."""
+    return struct.pack(">I", len(body)) + body
+
+
+def receive(connection: socket.socket, size: int) -> bytes:
+    """Fewer bytes only if the connection ends."""
     data = bytearray()
-    while len(data) < size:
-        piece = connection.recv(min(size - len(data), 1 << 20))
-        assert piece, f"closed after {len(data)} of {size} bytes: {bytes(data[-100:])!r}"
-        data += piece
+    with contextlib.suppress(ConnectionResetError):
+        while len(data) < size and (more := connection.recv(min(size - len(data), 1 << 20))):
+            data += more
     return bytes(data)
+
+
+def read_exactly(connection: socket.socket, size: int) -> bytes:
+    data = receive(connection, size)
+    assert len(data) == size, f"closed after {len(data)} of {size} bytes: {data[-100:]!r}"
+    return data
 
 
 def read_to_end(connection: socket.socket) -> bytes:
@@ -49,7 +61,3 @@ def is_closed(connection: socket.socket) -> bool:
         except TimeoutError:
             return False
     return True
-
-
-def figure(node: Node, name: str) -> int:
-    return int(node.info()[name])

@@ -5,8 +5,9 @@ import socket
 from pathlib import Path
 from typing import Any, Iterator, NamedTuple
 
-import pytest
-from harness import Cluster, Namespace, Node
+from harness.cluster import Cluster
+from harness.netns import Namespace
+from harness.node import Node
 
 _ETH_P_IP = 0x0800
 
@@ -27,8 +28,6 @@ class Lab:
     @classmethod
     @contextlib.contextmanager
     def made(cls, folder: Path) -> Iterator["Lab"]:
-        if not Namespace.permitted():
-            pytest.skip("network namespaces need root")
         with contextlib.closing(Namespace(folder)) as namespace:
             lab = cls(folder, namespace)
             with lab._clusters:

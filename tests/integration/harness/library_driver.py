@@ -3,7 +3,7 @@
 import subprocess
 from typing import Any, NamedTuple, Sequence, Union
 
-from harness import program
+from harness.paths import program
 
 GET, SET, DELETE, TOUCH, INCREMENT = range(1, 6)
 OPTIONS = {"timeout_ms": 1, "connect_timeout_ms": 2, "database": 3, "single_node": 4, "tls": 5,

@@ -4,7 +4,7 @@ import socket
 import struct
 from typing import NamedTuple
 
-from harness import Node
+from harness.node import Node
 
 HEADER = struct.Struct(">BBHBBHIIQ")
 (GET, SET, ADD, REPLACE, DELETE, INCR, DECR, QUIT, FLUSH, GETQ, NOOP, VERSION, GETK, GETKQ, APPEND,
@@ -50,6 +50,15 @@ class Wire:
     def to(cls, node: Node) -> "Wire":
         return cls(node.socket(node.memcached_port))
 
+    @classmethod
+    def logged_in(cls, node: Node, timeout: float) -> "Wire":
+        """A text connection that has been through TLS and the password, if the node needs them."""
+        connection = node.socket(node.memcached_port, timeout)
+        wire = cls(node.tls_context.wrap_socket(connection) if node.tls_context else connection)
+        if node.password:
+            assert wire.line(set_line(b"login", f"app {node.password}".encode())) == b"STORED"
+        return wire
+
     def __enter__(self) -> "Wire":
         return self
 
@@ -64,7 +73,8 @@ class Wire:
         """Sends any request, and reads one line."""
         self.send(request)
         line = self.input.readline()
-        assert line.endswith(b"\r\n"), f"the connection ended after {line!r}"
+        if not line.endswith(b"\r\n"):
+            raise ConnectionError(f"the connection ended after {line!r}")
         return line[:-2]
 
     def until_noop(self) -> bytes:

@@ -1,13 +1,13 @@
 """The memcached port under bad input, other protocols, and clients without the password."""
 
-import memcached_wire as mc
 import pytest
-from harness import program, run
-from memcached_wire import Wire
+from harness import MIB, program, run
+from harness import memcached_wire as mc
+from harness.memcached_wire import Wire
 
 pytestmark = pytest.mark.asan
 PASSWORD = b"open sesame"
-MAX_VALUE = 2**20
+MAX_VALUE = MIB
 BAD_FORMAT = b"CLIENT_ERROR bad command line format\r\n"
 TOO_LARGE = b"SERVER_ERROR object too large for cache\r\n"
 INTRUDER = mc.set_line(b"intruder", b"1")
@@ -83,7 +83,7 @@ def test_an_oversized_value_is_skipped_unbuffered_and_answered_once(cluster, pro
         wire.send(heads[protocol])
         for _ in range(pieces - 1):
             wire.send(piece)
-        assert int(node.info()["client_buffer_bytes"]) < size // 10
+        assert node.figure("client_buffer_bytes") < size // 10
         if protocol == "binary":
             assert [r.status for r in wire.responses(piece)] == [mc.TOO_LARGE]
         else:
@@ -124,7 +124,7 @@ def test_a_packet_that_breaks_the_framing_ends_the_connection(cluster, header):
 
 def test_text_commands_wait_for_the_password(guarded):
     guarded.command("SET", "private", "secret")
-    failures = int(guarded.info()["auth_failures"])
+    failures = guarded.figure("auth_failures")
     with Wire.to(guarded) as wire:
         for line in (b"get private", b"mg private v", b"md private", b"flush_all", b"stats", b"mn"):
             assert wire.line(line + b"\r\n") == b"CLIENT_ERROR unauthenticated"

@@ -3,11 +3,10 @@
 import struct
 
 import pytest
-from harness import RespError
-from resp_wire import Wire, encode
+from harness import MIB, RespError
+from harness.resp_wire import Wire, encode
 
 pytestmark = pytest.mark.asan
-MIB = 1024 * 1024
 PASSWORD = "correct horse"
 OK, PONG = ("+", b"OK"), ("+", b"PONG")
 
@@ -41,7 +40,7 @@ def test_an_oversized_value_is_not_buffered(node, wire):
     wire.socket.sendall(b"*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$%d\r\n" % (64 * MIB))
     assert is_error(wire.read(), "--max-value")
     wire.socket.sendall(bytes(60 * MIB))
-    assert int(node.info()["client_buffer_bytes"]) < 8 * MIB
+    assert node.figure("client_buffer_bytes") < 8 * MIB
     assert wire.exchange([bytes(4 * MIB), b"\r\nPING\r\n"], 1) == [PONG]
 
 

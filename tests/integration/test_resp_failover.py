@@ -3,17 +3,14 @@
 import pytest
 import redis
 from harness import RespError
-
-
-def fill(node, keys):
-    node.command("MSET", *(word for key in keys for word in (key, key)))
+from harness.keys import fill
 
 
 @pytest.mark.asan
 def test_a_scan_returns_every_key_across_a_rebalance(make_cluster):
     cluster = make_cluster(3)
     keys = {b"key:%d" % n for n in range(6000)} | {b"{%d}%d" % (n % 4, n) for n in range(6000)}
-    fill(cluster[0], keys)
+    fill(cluster[0], 1, keys)
     changes = {3000: cluster.add, 6000: cluster[0].stop, 9000: cluster.add}
     cursor, seen, pages = 0, [], 0
     while cursor or not pages:
@@ -31,9 +28,8 @@ def test_a_scan_returns_every_key_across_a_rebalance(make_cluster):
 def test_a_flush_reaches_a_node_that_was_paused(make_cluster):
     cluster = make_cluster(3)
     keys = [f"key:{n}" for n in range(1000)]
-    fill(cluster[0], keys)
-    with cluster[0].resp() as client:
-        client.pipeline([("SELECT", 1), *(("SET", key, 1) for key in keys)])
+    fill(cluster[0], 1, keys)
+    fill(cluster[0], 1, keys, database=1)
     cluster[2].pause()
     assert cluster[0].command("FLUSHDB") == b"OK"
     cluster[2].resume()
@@ -48,7 +44,7 @@ def test_a_flush_reaches_a_node_that_was_paused(make_cluster):
 def test_a_slow_owner_costs_a_multi_get_only_its_own_keys(make_cluster):
     cluster = make_cluster(2, copies=1, request_timeout="300ms")
     near, far = (cluster.key_owned_by(node) for node in cluster)
-    fill(cluster[0], [near, far])
+    cluster[0].command("MSET", near, near, far, far)
     cluster[1].pause()
     with cluster[0].resp() as client:
         values, single, echo = client.pipeline([("MGET", far, near), ("GET", far), ("ECHO", "e")])

@@ -4,7 +4,10 @@ import ctypes
 import socket
 import struct
 
-from harness import ROOT, Node, run
+from harness.connections import frame, receive
+from harness.node import Node
+from harness.paths import ROOT
+from harness.process import run
 
 GREETING = b"RINGCACHE-PEER 1 plain\r\n"
 
@@ -21,26 +24,11 @@ def encode(message: str, text: str) -> bytes:
     return _protoc("encode", message, text.encode())
 
 
-def frame(body: bytes) -> bytes:
-    return struct.pack(">I", len(body)) + body
-
-
 def opening(node: Node, **changes: object) -> bytes:
     """The frame that opens a call to `node`, unless `changes` make it something else."""
     fields = {"version": 1, "oldest_version": 1, "cluster": f'"{node.options["cluster"]}"',
               "sender_id": 12345, "purpose": "PURPOSE_CALL", **changes}
     return frame(encode("opening.Opening", " ".join(f"{k}: {v}" for k, v in fields.items())))
-
-
-def receive(connection: socket.socket, size: int) -> bytes:
-    """Fewer bytes only if the connection ends."""
-    data = b""
-    try:
-        while len(data) < size and (more := connection.recv(min(size - len(data), 65536))):
-            data += more
-    except ConnectionResetError:
-        pass
-    return data
 
 
 def greet(node: Node) -> socket.socket:

@@ -4,7 +4,7 @@ import socket
 import threading
 from typing import Any, Sequence
 
-from harness import Resp
+from harness.resp import Resp
 
 encode = Resp.encode
 Reply = tuple[str, Any]

@@ -7,14 +7,14 @@ import struct
 import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, Sequence
 
-PREFACE = b"\xc7RING\x01\r\n"
+from harness.connections import PREFACE, frame
+from harness.paths import ROOT
 
 
 def _compile_messages() -> Any:
-    folder = Path(__file__).resolve().parents[2] / "proto"
+    folder = ROOT / "proto"
     with tempfile.TemporaryDirectory() as out:
         subprocess.run(["protoc", f"-I{folder}", f"--python_out={out}", "client.proto"], check=True)
         spec = importlib.util.spec_from_file_location("client_pb2", f"{out}/client_pb2.py")
@@ -25,10 +25,6 @@ def _compile_messages() -> Any:
 
 
 pb = _compile_messages()
-
-
-def frame(body: bytes) -> bytes:
-    return struct.pack(">I", len(body)) + body
 
 
 def slot_of(key: bytes) -> int:

@@ -1,0 +1,52 @@
+"""SIGTERM and SIGINT: what a node finishes before it exits, and how long it waits."""
+
+import os
+import signal
+
+import pytest
+from harness import Resp
+from harness.connections import is_closed
+from harness.keys import fill
+
+
+@pytest.mark.sanitize
+def test_sigterm_hands_over_and_finishes_the_replies_under_way(make_cluster):
+    cluster = make_cluster(2, copies=1, threads=4)
+    leaver, value = cluster[0], os.urandom(500_000)
+    key = cluster.key_owned_by(leaver)
+    leaver.command("SET", key, value)
+    with leaver.socket() as idle, leaver.resp() as slow:
+        slow.socket.sendall(Resp.encode("GET", key) * 60)
+        assert slow.read() == value
+        leaver.signal(signal.SIGTERM)
+        assert is_closed(idle)
+        with pytest.raises(ConnectionRefusedError):
+            leaver.socket()
+        assert all(slow.read() == value for _ in range(59))
+        assert leaver.wait_exit() == 0
+    cluster.wait_settled()
+    assert cluster[1].command("GET", key) == value
+
+
+@pytest.mark.sanitize
+@pytest.mark.parametrize("first", [None, signal.SIGTERM])
+def test_sigint_or_a_second_sigterm_does_not_wait(make_cluster, first):
+    node = make_cluster(1, request_timeout="1h", drain_timeout="1h", slow_client_timeout="1h")[0]
+    node.command("SET", "large", b"x" * 1_000_000)
+    with node.socket() as stuck:
+        stuck.sendall(b"GET large\r\n" * 100 + b"*3\r\n$3\r\nSET")
+        stuck.recv(1)
+        if first:
+            node.signal(first)
+            node.wait_for_log("leaving")
+        node.signal(first or signal.SIGINT)
+        assert node.wait_exit() == 0
+    assert "stopping at once" in node.log()
+
+
+def test_sigterm_ends_at_the_deadline_when_the_keys_cannot_be_handed_over(make_cluster):
+    cluster = make_cluster(2, copies=1, drain_timeout="100ms")
+    fill(cluster[0], 1)
+    cluster[1].pause()
+    assert cluster[0].stop() == 0
+    assert "--drain-timeout has passed" in cluster[0].log()
