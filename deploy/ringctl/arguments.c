@@ -71,8 +71,8 @@ static bool take_flag(struct invocation *call, char ***words) {
     const struct flag *flag = find_flag(command ? command->flags : NULL, word);
     flag = flag ? flag : find_flag(common_flags, word);
     if (!flag) {
-        report_failure(call, EXIT_USAGE, "unknown flag %s; see ringctl %s%s--help", word,
-                       command ? command->name : "", command ? " " : "");
+        print_failure(call, EXIT_USAGE, "unknown flag %s; see ringctl %s%s--help", word,
+                      command ? command->name : "", command ? " " : "");
         return false;
     }
     const char *value = word[2] ? word + 2 : NULL;
@@ -83,8 +83,8 @@ static bool take_flag(struct invocation *call, char ***words) {
         value = *(*words)++;
     }
     if (!flag->value != !value) {
-        report_failure(call, EXIT_USAGE, "--%s takes %s", flag->name,
-                       flag->value ? flag->value : "no value");
+        print_failure(call, EXIT_USAGE, "--%s takes %s", flag->name,
+                      flag->value ? flag->value : "no value");
         return false;
     }
     call->flags[call->flag_count++] = (struct given_flag){flag, value ? value : ""};
@@ -104,8 +104,8 @@ static bool take_command(struct invocation *call, const struct command *const *c
             nearest = (*commands)->name;
         }
     }
-    report_failure(call, EXIT_USAGE, "unknown command '%s'; the nearest is %s. See ringctl --help",
-                   word, nearest);
+    print_failure(call, EXIT_USAGE, "unknown command '%s'; the nearest is %s. See ringctl --help",
+                  word, nearest);
     return false;
 }
 
@@ -152,8 +152,8 @@ bool arguments_parse(int argc, char **argv, const struct command *const *command
         *code = help || flag_text(call, "help") ? EXIT_DONE : EXIT_USAGE;
     } else if (call->operand_count < command->min_operands ||
                call->operand_count > command->max_operands) {
-        report_failure(call, EXIT_USAGE, "usage: ringctl %s [FLAGS] %s", command->name,
-                       command->operands ? command->operands : "");
+        print_failure(call, EXIT_USAGE, "usage: ringctl %s [FLAGS] %s", command->name,
+                      command->operands ? command->operands : "");
     } else {
         return true;
     }
@@ -184,9 +184,9 @@ bool flag_number(const struct invocation *call, const char *name, uint64_t min, 
     errno = 0;
     uint64_t number = strtoull(text, &end, 10);
     if (!isdigit((uint8_t)text[0]) || *end || errno || number < min || number > max) {
-        report_failure(call, EXIT_USAGE,
-                       "--%s takes a number from %" PRIu64 " to %" PRIu64 ", not '%s'", name, min,
-                       max, text);
+        print_failure(call, EXIT_USAGE,
+                      "--%s takes a number from %" PRIu64 " to %" PRIu64 ", not '%s'", name, min,
+                      max, text);
         return false;
     }
     *value = number;
@@ -196,8 +196,8 @@ bool flag_number(const struct invocation *call, const char *name, uint64_t min, 
 bool flag_duration(const struct invocation *call, const char *name, int64_t *value_ms) {
     const char *text = flag_text(call, name);
     if (text && !text_parse_duration(text, value_ms)) {
-        report_failure(call, EXIT_USAGE, "--%s takes a time such as 250ms, 30s or 2h, not '%s'",
-                       name, text);
+        print_failure(call, EXIT_USAGE, "--%s takes a time such as 250ms, 30s or 2h, not '%s'",
+                      name, text);
         return false;
     }
     return true;

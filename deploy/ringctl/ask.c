@@ -42,8 +42,8 @@ static bool set_password(const struct invocation *call, struct ringcache *client
                 config_decode(buf_bytes(&raw), &text, &error) &&
                 use_password(client, buf_bytes(&text));
     if (!used) {
-        report_failure(call, EXIT_USAGE, "--password-file: %s",
-                       error.size && !error.failed ? (const char *)error.data : "it is empty");
+        print_failure(call, EXIT_USAGE, "--password-file: %s",
+                      error.size && !error.failed ? (const char *)error.data : "it is empty");
     }
     buf_free(&error);
     buf_free(&text);
@@ -69,7 +69,7 @@ static bool apply_flags(const struct invocation *call, struct ringcache *client)
     }
     // A call with no operations checks the servers and the TLS files.
     if (status || ringcache_run(client, NULL, 0)) {
-        report_failure(call, EXIT_USAGE, "%s", ringcache_error(client));
+        print_failure(call, EXIT_USAGE, "%s", ringcache_error(client));
         return false;
     }
     return true;
@@ -79,7 +79,7 @@ struct ringcache *ask_connect(const struct invocation *call, const char *servers
     servers = servers ? servers : flag_text(call, "server");
     struct ringcache *client = ringcache_new(servers ? servers : "127.0.0.1:7400");
     if (!client) {
-        report_failure(call, EXIT_FAILED, "out of memory");
+        print_failure(call, EXIT_FAILED, "out of memory");
     } else if (!apply_flags(call, client)) {
         ringcache_free(client);
         return NULL;
@@ -144,13 +144,13 @@ response_message *ask_ring(const struct invocation *call, struct ringcache *clie
     enum ringcache_status status = RINGCACHE_OK;
     response_message *response = ask(client, NULL, ASK_RING, &status);
     if (!response) {
-        report_status(call, client, status);
+        print_client_error(call, client, status);
     }
     return response;
 }
 
-enum exit_code report_status(const struct invocation *call, struct ringcache *client,
-                             enum ringcache_status status) {
+enum exit_code print_client_error(const struct invocation *call, struct ringcache *client,
+                                  enum ringcache_status status) {
     const char *why = ringcache_error(client);
     const char *advice = "";
     if (status == RINGCACHE_AUTH_REQUIRED) {
@@ -158,8 +158,8 @@ enum exit_code report_status(const struct invocation *call, struct ringcache *cl
     } else if (status == RINGCACHE_UNAVAILABLE && !flag_text(call, "server")) {
         advice = "; name a node with --server, or start a cluster with ringctl up";
     }
-    return report_failure(call, EXIT_FAILED, "%s%s", *why ? why : "the node's answer is malformed",
-                          advice);
+    return print_failure(call, EXIT_FAILED, "%s%s", *why ? why : "the node's answer is malformed",
+                         advice);
 }
 
 static const Ringcache__Client__Stat *find_stat(const response_message *stats, const char *name,

@@ -19,7 +19,7 @@ enum question {
 };
 
 // A client for `servers`, or for --server if that is NULL, which the caller frees. If a flag is
-// wrong, reports it and returns NULL.
+// wrong, prints why and returns NULL.
 struct ringcache *ask_connect(const struct invocation *call, const char *servers);
 
 // Asks `member`, or the client's first server if that is NULL. Returns a response that has the part
@@ -29,12 +29,12 @@ response_message *ask(struct ringcache *client, const member_message *member,
                       enum question question, enum ringcache_status *status);
 void ask_free(response_message *response); // accepts NULL
 
-// The same for the ring, but it reports a failure itself.
+// The same for the ring, but it prints a failure itself.
 response_message *ask_ring(const struct invocation *call, struct ringcache *client);
 
-// Reports the client's last error, with what to do about it.
-enum exit_code report_status(const struct invocation *call, struct ringcache *client,
-                             enum ringcache_status status);
+// Prints the client's last error, with what to do about it.
+enum exit_code print_client_error(const struct invocation *call, struct ringcache *client,
+                                  enum ringcache_status status);
 
 // A figure from the answer to ASK_STATS; 0 or "" if the node has none of that name.
 // The text points into `stats`.

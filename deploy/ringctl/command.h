@@ -52,7 +52,7 @@ extern const struct command command_up, command_status, command_get, command_set
 // The last value given for a flag, or NULL.
 const char *flag_text(const struct invocation *call, const char *name);
 
-// These leave *value alone if the flag was not given. For a wrong one they report it, and return
+// These leave *value alone if the flag was not given. For a wrong one they print why, and return
 // false.
 bool flag_number(const struct invocation *call, const char *name, uint64_t min, uint64_t max,
                  uint64_t *value);
@@ -60,5 +60,5 @@ bool flag_duration(const struct invocation *call, const char *name, int64_t *val
 
 // Prints an error, with users' bytes escaped, and returns `code`. With --json it also prints
 // {"error": ...} on standard output.
-enum exit_code report_failure(const struct invocation *call, enum exit_code code,
-                              const char *format, ...) __attribute__((format(printf, 3, 4)));
+enum exit_code print_failure(const struct invocation *call, enum exit_code code, const char *format,
+                             ...) __attribute__((format(printf, 3, 4)));

@@ -64,7 +64,7 @@ static enum exit_code get(const struct invocation *call, struct ringcache *clien
     }
     struct ringcache_op op = op_on(RINGCACHE_GET, call->operands[0]);
     if (ringcache_run(client, &op, 1) != RINGCACHE_OK) {
-        return report_status(call, client, op.status);
+        return print_client_error(call, client, op.status);
     }
     bool found = op.status == RINGCACHE_OK;
     struct bytes value = bytes_of(op.result.value, op.result.value_size);
@@ -79,7 +79,7 @@ static enum exit_code get(const struct invocation *call, struct ringcache *clien
     } else if (found) {
         print_value(call, value);
     } else if (isatty(STDERR_FILENO)) {
-        report_failure(call, EXIT_NO, "no such key");
+        print_failure(call, EXIT_NO, "no such key");
     }
     return found ? EXIT_DONE : EXIT_NO;
 }
@@ -105,8 +105,8 @@ static bool read_set_flags(const struct invocation *call, struct ringcache_op *o
                                              [RINGCACHE_IF_VERSION] = "if-version"};
     for (size_t i = RINGCACHE_IF_ABSENT; i < COUNT_OF(conditions); i++) {
         if (flag_text(call, conditions[i]) && op->condition) {
-            report_failure(call, EXIT_USAGE, "--%s and --%s exclude each other",
-                           conditions[op->condition], conditions[i]);
+            print_failure(call, EXIT_USAGE, "--%s and --%s exclude each other",
+                          conditions[op->condition], conditions[i]);
             return false;
         }
         if (flag_text(call, conditions[i])) {
@@ -128,7 +128,7 @@ static enum exit_code store(const struct invocation *call, struct ringcache *cli
     op->value = value.data;
     op->value_size = value.size;
     if (ringcache_run(client, op, 1) != RINGCACHE_OK) {
-        return report_status(call, client, op->status);
+        return print_client_error(call, client, op->status);
     }
     if (call->json) {
         cJSON *object = describe(op, "stored");
@@ -139,7 +139,7 @@ static enum exit_code store(const struct invocation *call, struct ringcache *cli
     } else if (op->status == RINGCACHE_OK) {
         puts("OK");
     } else {
-        report_failure(call, EXIT_NO, "not stored: %s", ringcache_status_text(op->status));
+        print_failure(call, EXIT_NO, "not stored: %s", ringcache_status_text(op->status));
     }
     return op->status == RINGCACHE_OK ? EXIT_DONE : EXIT_NO;
 }
@@ -153,11 +153,11 @@ static enum exit_code set(const struct invocation *call, struct ringcache *clien
         return store(call, client, &op, bytes_of_text(call->operands[1]));
     }
     if (isatty(STDIN_FILENO)) {
-        return report_failure(call, EXIT_USAGE, "give a value after the key, or pipe one in");
+        return print_failure(call, EXIT_USAGE, "give a value after the key, or pipe one in");
     }
     struct buf input = {0};
     const char *why = read_input(&input);
-    enum exit_code code = why ? report_failure(call, EXIT_FAILED, "cannot read the value: %s", why)
+    enum exit_code code = why ? print_failure(call, EXIT_FAILED, "cannot read the value: %s", why)
                               : store(call, client, &op, buf_bytes(&input));
     buf_free(&input);
     return code;
@@ -178,7 +178,7 @@ static enum exit_code del(const struct invocation *call, struct ringcache *clien
     }
     free(ops);
     if (status != RINGCACHE_OK) {
-        return report_status(call, client, status);
+        return print_client_error(call, client, status);
     }
     if (call->json) {
         cJSON *object = cJSON_CreateObject();

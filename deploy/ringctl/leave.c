@@ -1,4 +1,4 @@
-// ringctl leave: asks a node to hand its keys over and exit, and follows it until it has.
+// ringctl leave: asks a node to hand its keys over and exit, and waits until it has.
 #include "common/monotonic.h"
 #include "common/util.h"
 #include "deploy/ringctl/ask.h"
@@ -21,7 +21,7 @@ struct departure {
     const ring_message *ring; // from before
     const member_message *leaver;
     const member_message *address; // for ask: NULL if the leaver is --server
-    size_t stayers;
+    size_t remaining;
     uint64_t most_slots, shown_slots;
 };
 
@@ -67,13 +67,12 @@ static bool look_at_leaver(struct departure *departure) {
 }
 
 // The leaver's state according to the first other member that answers; UNSPECIFIED if none does.
-static Ringcache__Client__MemberState ask_witness(const struct departure *departure) {
+static Ringcache__Client__MemberState ask_remaining_member(const struct departure *departure) {
     for (size_t i = 0; i < departure->ring->n_members; i++) {
-        const member_message *witness = departure->ring->members[i];
+        const member_message *other = departure->ring->members[i];
         response_message *response =
-            stays(departure, witness)
-                ? ask(departure->client, i == departure->ring->self ? NULL : witness, ASK_RING,
-                      NULL)
+            stays(departure, other)
+                ? ask(departure->client, i == departure->ring->self ? NULL : other, ASK_RING, NULL)
                 : NULL;
         if (!response) {
             continue;
@@ -91,13 +90,13 @@ static Ringcache__Client__MemberState ask_witness(const struct departure *depart
 }
 
 // A node that stops answering may have finished or crashed. Only the others can tell which.
-static Ringcache__Client__MemberState follow(struct departure *departure) {
+static Ringcache__Client__MemberState await_departure(struct departure *departure) {
     Ringcache__Client__MemberState state = MEMBER_STATE(LEAVING);
     for (int64_t seen_ms = monotonic_ms(); monotonic_ms() - seen_ms < VERDICT_MS;) {
         if (look_at_leaver(departure)) {
             seen_ms = monotonic_ms();
         } else {
-            state = departure->stayers ? ask_witness(departure) : MEMBER_STATE(LEFT);
+            state = departure->remaining ? ask_remaining_member(departure) : MEMBER_STATE(LEFT);
         }
         if (state == MEMBER_STATE(LEFT) || state == MEMBER_STATE(DEAD)) {
             break;
@@ -123,32 +122,32 @@ static enum exit_code depart(struct departure *departure) {
     const struct invocation *call = departure->call;
     const char *name = departure->leaver->name;
     for (size_t i = 0; i < departure->ring->n_members; i++) {
-        departure->stayers += stays(departure, departure->ring->members[i]);
+        departure->remaining += stays(departure, departure->ring->members[i]);
     }
-    if (!departure->stayers && !flag_text(call, "force")) {
-        return report_failure(call, EXIT_USAGE,
-                              "%s is the last node, so its keys would be lost; add --force", name);
+    if (!departure->remaining && !flag_text(call, "force")) {
+        return print_failure(call, EXIT_USAGE,
+                             "%s is the last node, so its keys would be lost; add --force", name);
     }
     // Through a tunnel, a member's address may well belong to some other node.
     response_message *stats = ask(departure->client, departure->address, ASK_STATS, NULL);
     bool reached = stats && stat_number(stats, "member_id") == departure->leaver->id;
     ask_free(stats);
     if (!reached) {
-        return report_failure(call, EXIT_FAILED, "cannot reach %s: %s", name,
-                              stats ? "another node answers at its address"
-                                    : ringcache_error(departure->client));
+        return print_failure(call, EXIT_FAILED, "cannot reach %s: %s", name,
+                             stats ? "another node answers at its address"
+                                   : ringcache_error(departure->client));
     }
     enum ringcache_status status = RINGCACHE_OK;
     ask_free(ask(departure->client, departure->address, ASK_LEAVE, &status));
     // A node with nothing to hand over may be gone before it answers.
     if (status != RINGCACHE_OK && status != RINGCACHE_OUTCOME_UNKNOWN) {
-        return report_status(call, departure->client, status);
+        return print_client_error(call, departure->client, status);
     }
     announce(departure, "leaving", "is leaving");
     if (flag_text(call, "no-wait")) {
         return EXIT_DONE;
     }
-    Ringcache__Client__MemberState state = follow(departure);
+    Ringcache__Client__MemberState state = await_departure(departure);
     if (state == MEMBER_STATE(LEFT)) {
         show_progress(departure, 0, 0);
     }
@@ -156,10 +155,10 @@ static enum exit_code depart(struct departure *departure) {
         putchar('\n');
     }
     if (state != MEMBER_STATE(LEFT)) {
-        return report_failure(call, EXIT_FAILED, "%s %s", name,
-                              state == MEMBER_STATE(DEAD)
-                                  ? "died before it had handed everything over"
-                                  : "no longer answers, and no other member confirms that it left");
+        return print_failure(call, EXIT_FAILED, "%s %s", name,
+                             state == MEMBER_STATE(DEAD)
+                                 ? "died before it had handed everything over"
+                                 : "no longer answers, and no other member confirms that it left");
     }
     announce(departure, "left", "has left");
     return EXIT_DONE;
@@ -169,7 +168,7 @@ static enum exit_code leave(const struct invocation *call, struct ringcache *cli
     const char *name = call->operands[0];
     const char *servers = flag_text(call, "server");
     if (!name && servers && strchr(servers, ',')) {
-        return report_failure(call, EXIT_USAGE, "--server lists several nodes: name one to leave");
+        return print_failure(call, EXIT_USAGE, "--server lists several nodes: name one to leave");
     }
     // The request must never fail over to another node.
     ringcache_set_number(client, RINGCACHE_SINGLE_NODE, 1);
@@ -190,7 +189,7 @@ static enum exit_code leave(const struct invocation *call, struct ringcache *cli
     enum exit_code code =
         departure.leaver
             ? depart(&departure)
-            : report_failure(call, EXIT_USAGE, "no member is named '%s'; see ringctl status", name);
+            : print_failure(call, EXIT_USAGE, "no member is named '%s'; see ringctl status", name);
     ask_free(response);
     return code;
 }

@@ -99,8 +99,8 @@ static void become_node(const char *const *argv, int log_fd, pid_t parent) {
 
 // Returns 0 or an errno. A pipe that exec closes tells whether it worked.
 static int spawn(struct local_node *node, const char *const *argv, int log_fd) {
-    int report[2];
-    if (pipe2(report, O_CLOEXEC) != 0) {
+    int errno_pipe[2];
+    if (pipe2(errno_pipe, O_CLOEXEC) != 0) {
         return errno;
     }
     pid_t parent = getpid();
@@ -108,17 +108,17 @@ static int spawn(struct local_node *node, const char *const *argv, int log_fd) {
     if (pid == 0) {
         become_node(argv, log_fd, parent);
         int cause = errno;
-        _exit(write(report[1], &cause, sizeof(cause)) < 0 ? 126 : 127);
+        _exit(write(errno_pipe[1], &cause, sizeof(cause)) < 0 ? 126 : 127);
     }
     int cause = pid < 0 ? errno : 0;
-    close(report[1]);
+    close(errno_pipe[1]);
     if (pid > 0) {
         node->pid = pid;
-        if (TEMP_FAILURE_RETRY(read(report[0], &cause, sizeof(cause))) > 0) {
+        if (TEMP_FAILURE_RETRY(read(errno_pipe[0], &cause, sizeof(cause))) > 0) {
             local_node_reap(node, true);
         }
     }
-    close(report[0]);
+    close(errno_pipe[0]);
     return cause;
 }
 

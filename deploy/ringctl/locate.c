@@ -67,8 +67,8 @@ static enum exit_code show(const struct invocation *call, const ring_message *ri
     free(nodes);
     if (!built || !ring->holders_per_slot || !ring_holder_count(built)) {
         ring_free(built);
-        return report_failure(call, EXIT_FAILED, "%s",
-                              built ? "no node is on the ring: all are leaving" : "out of memory");
+        return print_failure(call, EXIT_FAILED, "%s",
+                             built ? "no node is on the ring: all are leaving" : "out of memory");
     }
     struct location at = {.key = bytes_of_text(call->operands[0])};
     at.tag = ring_tag_of(at.key);

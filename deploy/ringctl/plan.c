@@ -32,7 +32,7 @@ static size_t row_of(struct plan *plan, const char *name, size_t name_size) {
 static bool remove_node(const struct invocation *call, struct plan *plan, const char *name) {
     struct ring_node *node = &plan->after[row_of(plan, name, strlen(name))];
     if (!node->weight) {
-        report_failure(call, EXIT_USAGE, "no node on the ring is named '%s'", name);
+        print_failure(call, EXIT_USAGE, "no node on the ring is named '%s'", name);
         return false;
     }
     node->weight = 0;
@@ -50,15 +50,15 @@ static bool add_node(const struct invocation *call, struct plan *plan, const cha
         name_size = (size_t)(colon - text);
     }
     if (!name_size || !weight) {
-        report_failure(call, EXIT_USAGE, "--add takes NAME or NAME:WEIGHT, from 1 to %d, not '%s'",
-                       RING_MAX_WEIGHT, text);
+        print_failure(call, EXIT_USAGE, "--add takes NAME or NAME:WEIGHT, from 1 to %d, not '%s'",
+                      RING_MAX_WEIGHT, text);
         return false;
     }
     struct ring_node *node = &plan->after[row_of(plan, text, name_size)];
     if (node->weight) {
-        report_failure(call, EXIT_USAGE,
-                       "'%s' is on the ring already; to change its weight, --remove it too",
-                       node->name);
+        print_failure(call, EXIT_USAGE,
+                      "'%s' is on the ring already; to change its weight, --remove it too",
+                      node->name);
         return false;
     }
     node->weight = (uint32_t)weight;
@@ -177,13 +177,13 @@ static enum exit_code compare(const struct invocation *call, const ring_message 
     plan->old_ring = ring_like(ring, plan->before, plan->count);
     plan->new_ring = ring_like(ring, plan->after, plan->count);
     if (!plan->old_ring || !plan->new_ring) {
-        return report_failure(call, EXIT_FAILED, "out of memory");
+        return print_failure(call, EXIT_FAILED, "out of memory");
     }
     if (!ring_holder_count(plan->old_ring)) {
-        return report_failure(call, EXIT_FAILED, "no node is on the ring: all are leaving");
+        return print_failure(call, EXIT_FAILED, "no node is on the ring: all are leaving");
     }
     if (!ring_holder_count(plan->new_ring)) {
-        return report_failure(call, EXIT_USAGE, "that would leave no node on the ring");
+        return print_failure(call, EXIT_USAGE, "that would leave no node on the ring");
     }
     plan->moves = must_calloc(plan->count * plan->count, sizeof(*plan->moves));
     for (unsigned slot = 0; slot < RING_SLOTS; slot++) {
@@ -198,7 +198,7 @@ static enum exit_code compare(const struct invocation *call, const ring_message 
 
 static enum exit_code run_plan(const struct invocation *call, struct ringcache *client) {
     if (!flag_text(call, "add") && !flag_text(call, "remove")) {
-        return report_failure(call, EXIT_USAGE, "plan needs --add NAME[:WEIGHT] or --remove NAME");
+        return print_failure(call, EXIT_USAGE, "plan needs --add NAME[:WEIGHT] or --remove NAME");
     }
     response_message *response = ask_ring(call, client);
     if (!response) {

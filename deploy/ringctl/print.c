@@ -85,8 +85,8 @@ void print_line(const char *format, ...) {
     buf_free(&line);
 }
 
-enum exit_code report_failure(const struct invocation *call, enum exit_code code,
-                              const char *format, ...) {
+enum exit_code print_failure(const struct invocation *call, enum exit_code code, const char *format,
+                             ...) {
     struct buf line = {0};
     va_list arguments;
     va_start(arguments, format);

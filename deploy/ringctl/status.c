@@ -186,7 +186,7 @@ static enum exit_code status(const struct invocation *call, struct ringcache *cl
             most_slots = survey.settled ? 0 : MAX_OF(most_slots, survey.slots_to_move);
             (call->json ? print_json : print_text)(&survey, watching, most_slots);
         } else {
-            report_status(call, client, outcome);
+            print_client_error(call, client, outcome);
         }
         survey_free(&survey);
         // Once a watch has begun, it waits for a cluster that is out of reach to come back.

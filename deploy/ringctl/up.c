@@ -68,15 +68,15 @@ static enum exit_code lay_out(struct cluster *cluster) {
         return EXIT_USAGE;
     }
     if (port && !local_ports_free(host, (unsigned)port, (unsigned)count)) {
-        return report_failure(call, EXIT_FAILED,
-                              "a port from %u to %u, or 100, 200 or 300 above, is taken; choose "
-                              "another --port, or leave it out",
-                              (unsigned)port, (unsigned)(port + count - 1));
+        return print_failure(call, EXIT_FAILED,
+                             "a port from %u to %u, or 100, 200 or 300 above, is taken; choose "
+                             "another --port, or leave it out",
+                             (unsigned)port, (unsigned)(port + count - 1));
     }
     // With room for the node that the user is shown how to add.
     port = port ? port : local_ports_find(host, FIRST_PORT, (unsigned)count + 1);
     if (!port) {
-        return report_failure(call, EXIT_FAILED, "found no free ports on %s", host);
+        return print_failure(call, EXIT_FAILED, "found no free ports on %s", host);
     }
     cluster->count = count;
     for (size_t i = 0; i < count; i++) {
@@ -222,8 +222,8 @@ static bool await_ready(struct cluster *cluster, struct ringcache *client, enum 
         for (struct local_node *node = cluster->nodes; node->port; node++) {
             if (local_node_reap(node, false)) {
                 bool usage = WIFEXITED(node->wait_status) && WEXITSTATUS(node->wait_status) == 2;
-                *code = report_failure(call, usage ? EXIT_USAGE : EXIT_FAILED, "%s did not start",
-                                       node->name);
+                *code = print_failure(call, usage ? EXIT_USAGE : EXIT_FAILED, "%s did not start",
+                                      node->name);
                 return false;
             }
         }
@@ -232,12 +232,12 @@ static bool await_ready(struct cluster *cluster, struct ringcache *client, enum 
             return true;
         }
         if (status == RINGCACHE_AUTH_REQUIRED || status == RINGCACHE_AUTH_FAILED) {
-            *code = report_status(call, client, status);
+            *code = print_client_error(call, client, status);
             return false;
         }
         if (monotonic_ms() > deadline_ms) {
-            *code = report_failure(call, EXIT_FAILED, "the cluster did not settle in a minute%s%s",
-                                   status ? ": " : "", status ? ringcache_error(client) : "");
+            *code = print_failure(call, EXIT_FAILED, "the cluster did not settle in a minute%s%s",
+                                  status ? ": " : "", status ? ringcache_error(client) : "");
             return false;
         }
     }
@@ -256,7 +256,7 @@ static enum exit_code supervise(struct cluster *cluster) {
             }
         }
     }
-    return report_failure(cluster->call, EXIT_FAILED, "every node has ended");
+    return print_failure(cluster->call, EXIT_FAILED, "every node has ended");
 }
 
 static enum exit_code start_nodes(struct cluster *cluster) {
@@ -277,8 +277,8 @@ static enum exit_code start_nodes(struct cluster *cluster) {
     enum exit_code code = EXIT_DONE;
     for (size_t i = 0; i < cluster->count && code == EXIT_DONE; i++) {
         if (!local_node_start(&cluster->nodes[i], cluster->arguments, STDERR_FILENO, &error)) {
-            code = report_failure(cluster->call, EXIT_FAILED, "%s",
-                                  error.failed ? "out of memory" : (const char *)error.data);
+            code = print_failure(cluster->call, EXIT_FAILED, "%s",
+                                 error.failed ? "out of memory" : (const char *)error.data);
         }
     }
     buf_free(&error);

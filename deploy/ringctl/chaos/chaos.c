@@ -2,8 +2,8 @@
 #include "common/monotonic.h"
 #include "common/util.h"
 #include "deploy/ringctl/chaos/network.h"
-#include "deploy/ringctl/chaos/report.h"
 #include "deploy/ringctl/chaos/scenarios.h"
+#include "deploy/ringctl/chaos/summary.h"
 #include "deploy/ringctl/command.h"
 
 #include <stdlib.h>
@@ -61,7 +61,7 @@ static bool read_settings(const struct invocation *call, struct settings *settin
         return false;
     }
     if (settings->quorum && settings->quorum * 2 <= settings->nodes) {
-        report_failure(call, EXIT_USAGE, "--quorum must be more than half of --nodes");
+        print_failure(call, EXIT_USAGE, "--quorum must be more than half of --nodes");
         return false;
     }
     return true;
@@ -95,17 +95,17 @@ static void prepare_network(struct run *run, char *const *operands) {
 }
 
 static enum exit_code conclude(const struct invocation *call, struct run *run) {
-    bool broken = report_broken(run);
+    bool broken = summary_any_broken(run);
     struct buf folder = {0};
     bool wanted = broken || run->state == RUN_FAILED || run->settings->log_folder;
-    const char *logs = wanted && run->fleet.used && fleet_keep_logs(&run->fleet, &folder)
+    const char *logs = wanted && run->cluster.used && cluster_keep_logs(&run->cluster, &folder)
                            ? (const char *)folder.data
                            : NULL;
     if (run->state == RUN_FAILED && !broken) {
-        report_failure(call, EXIT_FAILED, "%s%s%s", run->failure, logs ? ". Logs are in " : "",
-                       logs ? logs : "");
+        print_failure(call, EXIT_FAILED, "%s%s%s", run->failure, logs ? ". Logs are in " : "",
+                      logs ? logs : "");
     } else {
-        (call->json ? report_json : report_text)(run, logs);
+        (call->json ? summary_print_json : summary_print_text)(run, logs);
     }
     buf_free(&folder);
     return broken ? EXIT_NO : run->state == RUN_GOING ? EXIT_DONE : EXIT_FAILED;
@@ -150,9 +150,8 @@ static enum exit_code run_chaos(const struct invocation *call) {
     }
     for (char **operand = call->operands; *operand; operand++) {
         if (!scenario_named(*operand) && strcmp(*operand, "all") != 0) {
-            return report_failure(call, EXIT_USAGE,
-                                  "there is no scenario \"%s\"; see ringctl chaos --list",
-                                  *operand);
+            return print_failure(call, EXIT_USAGE,
+                                 "there is no scenario \"%s\"; see ringctl chaos --list", *operand);
         }
     }
     struct settings settings;
@@ -160,7 +159,7 @@ static enum exit_code run_chaos(const struct invocation *call) {
     if (read_settings(call, &settings)) {
         code = !settings.secure || credentials_make(&settings.credentials)
                    ? play(call, &settings)
-                   : report_failure(call, EXIT_FAILED, "OpenSSL could not make the credentials");
+                   : print_failure(call, EXIT_FAILED, "OpenSSL could not make the credentials");
     }
     free(settings.node_options);
     return code;

@@ -15,26 +15,27 @@ enum {
     CHECKER_EXPIRY_SLACK_US = 1000000,
 };
 
-enum act_kind {
-    ACT_GET,
-    ACT_SET,
-    ACT_DELETE,
-    ACT_TOUCH,
-    ACT_INCREMENT, // by one. This and the next are on counters, which are numbered apart from keys
-    ACT_COUNT,     // reads a counter
+enum operation_kind {
+    OPERATION_GET,
+    OPERATION_SET,
+    OPERATION_DELETE,
+    OPERATION_TOUCH,
+    // These two are on counters, which are numbered apart from keys.
+    OPERATION_INCREMENT, // by one
+    OPERATION_COUNT,     // reads a counter
 };
 
-enum act_outcome {
-    ACT_DONE,
-    ACT_MISS,
-    ACT_FAILED,  // and changed nothing
-    ACT_UNKNOWN, // a write that may or may not take effect
+enum operation_outcome {
+    OPERATION_DONE,
+    OPERATION_MISS,
+    OPERATION_FAILED,  // and changed nothing
+    OPERATION_UNKNOWN, // a write that may or may not take effect
 };
 
 // One operation.
-struct act {
+struct operation {
     // The caller sets these before checker_begin.
-    enum act_kind kind;
+    enum operation_kind kind;
     unsigned key;
     unsigned node;  // that the client talks to
     int64_t ttl_ms; // to set or touch with; 0 for never. A get's result replaces it
@@ -47,7 +48,7 @@ struct act {
     uint64_t floor;     // what a counter had reached at least
 
     // The caller sets this before checker_end.
-    enum act_outcome outcome;
+    enum operation_outcome outcome;
 };
 
 enum finding {
@@ -71,8 +72,8 @@ struct checker;
 struct checker *checker_new(struct checker_config config);
 void checker_free(struct checker *checker);
 
-void checker_begin(struct checker *checker, struct act *act, int64_t now_us);
-enum finding checker_end(struct checker *checker, const struct act *act, int64_t now_us);
+void checker_begin(struct checker *checker, struct operation *op, int64_t now_us);
+enum finding checker_end(struct checker *checker, const struct operation *op, int64_t now_us);
 
 // The next two start a fault, and checker_recover ends it. Faults do not overlap.
 

@@ -22,11 +22,11 @@ static int64_t kill_target_ms(const struct run *run) {
 
 // Returns a node that stays.
 static unsigned strike(struct run *run, struct baseline *before, unsigned node, int signal) {
-    ledger_fail(run->ledger, NODE_BIT(node));
+    checked_load_fail(run->load, NODE_BIT(node));
     before->time_ms = monotonic_ms();
-    local_node_signal(&run->fleet.nodes[node], signal);
+    local_node_signal(&run->cluster.nodes[node], signal);
     if (signal == SIGKILL) {
-        local_node_reap(&run->fleet.nodes[node], true);
+        local_node_reap(&run->cluster.nodes[node], true);
     }
     return first_node(before->running & ~NODE_BIT(node));
 }
@@ -35,8 +35,8 @@ void fault_kill(struct run *run, unsigned node) {
     struct baseline before;
     if (measure_baseline(run, &before)) {
         timeline_add(&run->timeline, "kill", "n%u, with SIGKILL", node + 1);
-        unsigned witness = strike(run, &before, node, SIGKILL);
-        measure_failover(run, &before, "kill", NODE_BIT(node), witness, kill_target_ms(run));
+        unsigned survivor = strike(run, &before, node, SIGKILL);
+        measure_failover(run, &before, "kill", NODE_BIT(node), survivor, kill_target_ms(run));
         run_recover(run);
         measure_moves(run, &before, "kill");
     }
@@ -47,15 +47,15 @@ void fault_restart(struct run *run, unsigned node) {
     if (measure_baseline(run, &before)) {
         timeline_add(&run->timeline, "restart", "n%u, killed and started again at once%s", node + 1,
                      node ? "" : ", with no --join");
-        unsigned witness = strike(run, &before, node, SIGKILL);
+        unsigned survivor = strike(run, &before, node, SIGKILL);
         run_start_nodes(run, NODE_BIT(node));
-        measure_failover(run, &before, "restart", NODE_BIT(node), witness, kill_target_ms(run));
+        measure_failover(run, &before, "restart", NODE_BIT(node), survivor, kill_target_ms(run));
         run_recover(run);
     }
 }
 
 void fault_pause(struct run *run, unsigned node) {
-    load_hold_readers(run->load, NODE_BIT(node));
+    clients_hold_readers(run->clients, NODE_BIT(node));
     run_sleep(run, READER_LEAD_MS);
     struct baseline before;
     if (!measure_baseline(run, &before)) {
@@ -63,15 +63,15 @@ void fault_pause(struct run *run, unsigned node) {
     }
     int64_t hold_ms = run->settings->hold_ms;
     timeline_add(&run->timeline, "pause", "n%u, for %g s", node + 1, (double)hold_ms / 1000);
-    unsigned witness = strike(run, &before, node, SIGSTOP);
+    unsigned survivor = strike(run, &before, node, SIGSTOP);
     if (hold_ms >= TARGET_SILENCE_MS) { // a shorter pause may rightly be waited out
-        measure_failover(run, &before, "pause", NODE_BIT(node), witness, TARGET_SILENCE_MS);
+        measure_failover(run, &before, "pause", NODE_BIT(node), survivor, TARGET_SILENCE_MS);
     }
     run_sleep_until(run, before.time_ms + hold_ms - READER_LEAD_MS);
-    load_freeze_half(run->load, true);
-    load_hold_readers(run->load, 0);
+    clients_freeze_half(run->clients, true);
+    clients_hold_readers(run->clients, 0);
     run_sleep(run, READER_LEAD_MS);
-    local_node_signal(&run->fleet.nodes[node], SIGCONT);
+    local_node_signal(&run->cluster.nodes[node], SIGCONT);
     timeline_add(&run->timeline, "resume", "n%u", node + 1);
     run_recover(run);
 }
@@ -92,10 +92,10 @@ void fault_leave(struct run *run, node_set nodes) {
         return;
     }
     timeline_add(&run->timeline, "leave", "%s, with SIGTERM", NODE_NAMES(nodes));
-    ledger_disturb(run->ledger, nodes);
+    checked_load_expect_down(run->load, nodes);
     run->leaving = nodes;
     FOR_EACH_NODE(node, nodes) {
-        local_node_signal(&run->fleet.nodes[node], SIGTERM);
+        local_node_signal(&run->cluster.nodes[node], SIGTERM);
     }
     run_await_exits(run);
     run_recover(run);

@@ -2,7 +2,7 @@
 // All zeros is a key that was never written.
 #pragma once
 
-#include "deploy/ringctl/chaos/lapse.h"
+#include "deploy/ringctl/chaos/fault_window.h"
 
 struct history {
     struct write *writes;
@@ -12,7 +12,7 @@ struct history {
     int64_t last_write_us; // when the latest attempt to write ended
 };
 
-void history_begin(struct history *history, struct act *act);
-enum finding history_end(struct history *history, const struct lapses *lapses,
-                         const struct act *act, int64_t now_us);
+void history_begin(struct history *history, struct operation *op);
+enum finding history_end(struct history *history, const struct fault_windows *windows,
+                         const struct operation *op, int64_t now_us);
 void history_free(struct history *history);

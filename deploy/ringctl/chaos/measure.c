@@ -17,8 +17,8 @@ static bool fetch_owners(struct run *run, struct slot_owners *owners) {
     if (!run_going(run)) {
         return false;
     }
-    unsigned node = first_node(fleet_running(&run->fleet));
-    if (!fleet_owners(&run->fleet, node, owners)) {
+    unsigned node = first_node(cluster_running(&run->cluster));
+    if (!cluster_owners(&run->cluster, node, owners)) {
         run_break(run, "n%u did not describe its ring", node + 1);
         run->state = RUN_BROKEN;
     }
@@ -26,12 +26,12 @@ static bool fetch_owners(struct run *run, struct slot_owners *owners) {
 }
 
 bool measure_baseline(struct run *run, struct baseline *before) {
-    *before = (struct baseline){.running = fleet_running(&run->fleet)};
+    *before = (struct baseline){.running = cluster_running(&run->cluster)};
     if (!fetch_owners(run, &before->owners)) {
         return false;
     }
     FOR_EACH_NODE(node, before->running) {
-        fleet_figures(&run->fleet, node, &before->figures[node]);
+        cluster_figures(&run->cluster, node, &before->figures[node]);
     }
     before->time_ms = monotonic_ms();
     return true;
@@ -53,17 +53,18 @@ void measure_time(struct run *run, const char *what, const char *fault, int64_t 
 }
 
 void measure_failover(struct run *run, const struct baseline *before, const char *fault,
-                      node_set lost, unsigned witness, int64_t target_ms) {
-    struct act probes[PROBE_KEYS];
+                      node_set lost, unsigned survivor, int64_t target_ms) {
+    struct operation probes[PROBE_KEYS];
     size_t count = 0;
     for (unsigned key = KEY_REWRITTEN; key < run->settings->keys && count < PROBE_KEYS;
          key += KEY_ROLES) {
-        if (lost & NODE_BIT(before->owners.of[ledger_slot_of(key)])) {
-            probes[count++] = (struct act){.kind = ACT_SET, .key = key, .node = witness};
+        if (lost & NODE_BIT(before->owners.of[checked_load_slot_of(key)])) {
+            probes[count++] =
+                (struct operation){.kind = OPERATION_SET, .key = key, .node = survivor};
         }
     }
     while (count && run_going(run) &&
-           ledger_run(run->ledger, run->fleet.clients[witness], probes, count)) {
+           checked_load_run(run->load, run->cluster.clients[survivor], probes, count)) {
         if (monotonic_ms() - before->time_ms > PROBE_PATIENCE_MS) {
             run_break(run, "no node took over from %s in %d s", NODE_NAMES(lost),
                       PROBE_PATIENCE_MS / 1000);
@@ -81,12 +82,12 @@ void measure_moves(struct run *run, const struct baseline *before, const char *f
     if (!fetch_owners(run, &owners)) {
         return;
     }
-    node_set running = fleet_running(&run->fleet);
+    node_set running = cluster_running(&run->cluster);
     node_set stayed = running & before->running;
     uint64_t moved = 0;
     uint64_t needless = 0;
     for (unsigned key = 0; key < run->settings->keys; key++) {
-        unsigned slot = ledger_slot_of(key);
+        unsigned slot = checked_load_slot_of(key);
         node_set ends = NODE_BIT(before->owners.of[slot]) | NODE_BIT(owners.of[slot]);
         moved += node_count(ends) == 2;
         needless += node_count(ends & stayed) == 2;
@@ -94,7 +95,7 @@ void measure_moves(struct run *run, const struct baseline *before, const char *f
     uint64_t transferred = 0;
     FOR_EACH_NODE(node, running) {
         struct node_figures figures;
-        if (fleet_figures(&run->fleet, node, &figures)) {
+        if (cluster_figures(&run->cluster, node, &figures)) {
             transferred += figures.keys_received - before->figures[node].keys_received;
         }
     }
@@ -122,7 +123,7 @@ void measure_steadiness(struct run *run, const struct baseline *before, int64_t 
         FOR_EACH_NODE(node, watched) {
             // A removal that was undone between two looks still shows in the second figure.
             struct node_figures figures;
-            if (fleet_figures(&run->fleet, node, &figures) &&
+            if (cluster_figures(&run->cluster, node, &figures) &&
                 (figures.members < node_count(before->running) ||
                  figures.slots_promoted > before->figures[node].slots_promoted)) {
                 run_break(run, "n%u removed a healthy node", node + 1);

@@ -4,7 +4,7 @@
 
 #include "deploy/ringctl/chaos/run.h"
 
-// Times are reported against these, and never break a promise: they depend on the machine.
+// Times are shown against these, and never break a promise: they depend on the machine.
 enum {
     TARGET_KILL_MS = 400,
     TARGET_SILENCE_MS = 3000,
@@ -26,9 +26,9 @@ bool measure_baseline(struct run *run, struct baseline *before);
 void measure_time(struct run *run, const char *what, const char *fault, int64_t since_ms,
                   int64_t target_ms);
 
-// Waits until keys that `lost` owned can be written through `witness`.
+// Waits until keys that `lost` owned can be written through `survivor`.
 void measure_failover(struct run *run, const struct baseline *before, const char *fault,
-                      node_set lost, unsigned witness, int64_t target_ms);
+                      node_set lost, unsigned survivor, int64_t target_ms);
 
 // Once settled: compares the keys that changed owner with k/N. It is a broken promise if one moved
 // between two nodes that stayed.

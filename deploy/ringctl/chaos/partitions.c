@@ -7,7 +7,8 @@
 static void add_cuts(const struct run *run, struct buf *rules, node_set from, node_set to) {
     FOR_EACH_NODE(sender, from) {
         FOR_EACH_NODE(receiver, to) {
-            network_add_cut(rules, run->fleet.nodes[sender].host, run->fleet.nodes[receiver].host);
+            network_add_cut(rules, run->cluster.nodes[sender].host,
+                            run->cluster.nodes[receiver].host);
         }
     }
 }
@@ -35,7 +36,7 @@ static void hold_and_heal(struct run *run, struct baseline *before, struct buf *
     FOR_EACH_NODE(node, before->running) {
         sides[node] = first & NODE_BIT(node) ? 1 : second & NODE_BIT(node) ? 2 : 3;
     }
-    ledger_split(run->ledger, sides);
+    checked_load_split(run->load, sides);
     apply(run, rules);
     before->time_ms = monotonic_ms();
     if (node_count(first) >= run->settings->quorum && run->settings->hold_ms >= TARGET_SILENCE_MS) {
@@ -44,13 +45,13 @@ static void hold_and_heal(struct run *run, struct baseline *before, struct buf *
     }
     run_sleep_until(run, before->time_ms + run->settings->hold_ms);
 
-    load_freeze_half(run->load, true);
+    clients_freeze_half(run->clients, true);
     // The nodes may merge before nft has returned, but their 5 s start only then.
-    ledger_heal(run->ledger, INT32_MAX);
+    checked_load_heal(run->load, INT32_MAX);
     reconnect(run);
     bool untimed = run->settings->untimed;
     if (!untimed) {
-        ledger_heal(run->ledger, TARGET_HEAL_MS);
+        checked_load_heal(run->load, TARGET_HEAL_MS);
     }
     int64_t healed_ms = monotonic_ms();
     run_await_settled(run);

@@ -34,7 +34,7 @@ void run_init(struct run *run, const struct settings *settings, FILE *live) {
                         .timings = cJSON_CreateArray(),
                         .moves = cJSON_CreateArray()};
     timeline_init(&run->timeline, live);
-    run->ledger = ledger_new(settings, &run->timeline);
+    run->load = checked_load_new(settings, &run->timeline);
     // A second signal ends the process at once, and the nodes with it.
     struct sigaction action = {.sa_handler = note_signal, .sa_flags = SA_RESETHAND | SA_RESTART};
     sigaction(SIGINT, &action, NULL);
@@ -49,8 +49,8 @@ void run_free(struct run *run) {
     }
     buf_free(&run->no_partitions);
     usage_free(&run->usage);
-    ledger_free(run->ledger);
-    fleet_free(&run->fleet);
+    checked_load_free(run->load);
+    cluster_free(&run->cluster);
     timeline_free(&run->timeline);
 }
 
@@ -87,7 +87,7 @@ static void fail_with(struct run *run, struct buf *error) {
 }
 
 static void judge_exit(struct run *run, unsigned node) {
-    int status = run->fleet.nodes[node].wait_status;
+    int status = run->cluster.nodes[node].wait_status;
     bool asked = run->leaving & NODE_BIT(node);
     run->leaving &= ~NODE_BIT(node);
     if (asked && status == 0) {
@@ -98,7 +98,7 @@ static void judge_exit(struct run *run, unsigned node) {
                    WIFEXITED(status) ? "exit code" : "signal",
                    WIFEXITED(status) ? WEXITSTATUS(status) : WTERMSIG(status),
                    asked ? " when asked to leave" : "; its log says why");
-    if (!run->load && !asked) {
+    if (!run->clients && !asked) {
         run_fail(run, text);
     } else {
         run_break(run, "%s", text);
@@ -107,7 +107,7 @@ static void judge_exit(struct run *run, unsigned node) {
 }
 
 static void show_progress(struct run *run) {
-    struct totals totals = ledger_totals(run->ledger);
+    struct totals totals = checked_load_totals(run->load);
     timeline_add(&run->timeline, "load",
                  "%" PRIu64 " operations so far, %" PRIu64 " stale, %" PRIu64 " lost",
                  totals.operations, totals.findings[FINDING_STALE], totals.findings[FINDING_LOST]);
@@ -117,19 +117,19 @@ bool run_going(struct run *run) {
     if (run->state == RUN_GOING && atomic_load(&interrupted)) {
         run->state = RUN_INTERRUPTED;
     }
-    FOR_EACH_NODE(node, run->fleet.used) {
-        if (run->state == RUN_GOING && local_node_reap(&run->fleet.nodes[node], false)) {
+    FOR_EACH_NODE(node, run->cluster.used) {
+        if (run->state == RUN_GOING && local_node_reap(&run->cluster.nodes[node], false)) {
             judge_exit(run, node);
         }
     }
-    if (!run->load || run->state != RUN_GOING) {
+    if (!run->clients || run->state != RUN_GOING) {
         return run->state == RUN_GOING;
     }
-    load_aim(run->load, fleet_running(&run->fleet));
+    clients_aim(run->clients, cluster_running(&run->cluster));
     int64_t now_ms = monotonic_ms();
     if (now_ms >= run->sample_due_ms) {
         run->sample_due_ms = now_ms + SAMPLE_MS;
-        usage_sample(&run->usage, &run->fleet, timeline_seconds(&run->timeline));
+        usage_sample(&run->usage, &run->cluster, timeline_seconds(&run->timeline));
     }
     if (now_ms >= run->progress_due_ms) {
         run->progress_due_ms = now_ms + PROGRESS_MS;
@@ -160,11 +160,11 @@ static void await(struct run *run, bool (*condition)(struct run *run), const cha
 }
 
 static bool agree(struct run *run) {
-    node_set running = fleet_running(&run->fleet);
+    node_set running = cluster_running(&run->cluster);
     struct node_figures last = {0};
     FOR_EACH_NODE(node, running) {
         struct node_figures figures;
-        if (!fleet_figures(&run->fleet, node, &figures) || !figures.settled ||
+        if (!cluster_figures(&run->cluster, node, &figures) || !figures.settled ||
             figures.members != node_count(running) ||
             (last.members && strcmp(figures.checksum, last.checksum) != 0)) {
             return false;
@@ -176,7 +176,7 @@ static bool agree(struct run *run) {
 
 // The nodes are asked one by one, so the first may have got work while the last was asked.
 static bool have_settled(struct run *run) {
-    for (int round = 0; round < 2; round++) {
+    for (int pass = 0; pass < 2; pass++) {
         if (!agree(run)) {
             return false;
         }
@@ -197,27 +197,27 @@ void run_await_exits(struct run *run) {
 }
 
 void run_start_nodes(struct run *run, node_set nodes) {
-    ledger_disturb(run->ledger, nodes);
+    checked_load_expect_down(run->load, nodes);
     FOR_EACH_NODE(node, nodes) {
         struct buf error = {0};
-        if (run->state == RUN_GOING && !fleet_start(&run->fleet, node, &error)) {
+        if (run->state == RUN_GOING && !cluster_start(&run->cluster, node, &error)) {
             fail_with(run, &error);
         }
     }
 }
 
 // Sets or reads `count` keys or counters, through each running node in turn.
-static void sweep(struct run *run, enum act_kind kind, unsigned count) {
+static void run_on_every_key(struct run *run, enum operation_kind kind, unsigned count) {
     for (unsigned next = 0; next < count && run_going(run);) {
-        node_set running = fleet_running(&run->fleet);
+        node_set running = cluster_running(&run->cluster);
         FOR_EACH_NODE(node, running) {
-            struct act acts[LEDGER_BATCH_MAX];
+            struct operation ops[LOAD_BATCH_MAX];
             size_t size = 0;
-            for (; size < LEDGER_BATCH_MAX && next < count; size++) {
-                acts[size] = (struct act){.kind = kind, .key = next++, .node = node};
+            for (; size < LOAD_BATCH_MAX && next < count; size++) {
+                ops[size] = (struct operation){.kind = kind, .key = next++, .node = node};
             }
             if (size) {
-                ledger_run(run->ledger, run->fleet.clients[node], acts, size);
+                checked_load_run(run->load, run->cluster.clients[node], ops, size);
             }
         }
     }
@@ -226,54 +226,54 @@ static void sweep(struct run *run, enum act_kind kind, unsigned count) {
 void run_recover(struct run *run) {
     run_await_settled(run);
     if (run_going(run)) {
-        node_set running = fleet_running(&run->fleet);
-        ledger_calm(run->ledger, running);
+        node_set running = cluster_running(&run->cluster);
+        checked_load_recover(run->load, running);
         timeline_add(&run->timeline, "settled", "%s", NODE_NAMES(running));
     }
-    if (run->load) {
-        sweep(run, ACT_GET, run->settings->keys);
-        sweep(run, ACT_COUNT, LEDGER_COUNTERS);
-        load_freeze_half(run->load, false);
+    if (run->clients) {
+        run_on_every_key(run, OPERATION_GET, run->settings->keys);
+        run_on_every_key(run, OPERATION_COUNT, LOAD_COUNTERS);
+        clients_freeze_half(run->clients, false);
     }
 }
 
 void run_begin(struct run *run) {
     const struct settings *settings = run->settings;
     struct buf error = {0};
-    if (!fleet_init(&run->fleet, settings, &error)) {
+    if (!cluster_init(&run->cluster, settings, &error)) {
         fail_with(run, &error);
         return;
     }
     timeline_add(&run->timeline, "start",
                  "%" PRIu64 " nodes from %s:%u, %" PRIu64 " copies, %" PRIu64
                  " keys, seed %" PRIu64,
-                 settings->nodes, run->fleet.nodes[0].host, run->fleet.nodes[0].port,
+                 settings->nodes, run->cluster.nodes[0].host, run->cluster.nodes[0].port,
                  settings->copies, settings->keys, settings->seed);
     run_start_nodes(run, NODE_BIT(settings->nodes) - 1);
     run_recover(run);
-    sweep(run, ACT_SET, settings->keys);
+    run_on_every_key(run, OPERATION_SET, settings->keys);
     if (run_going(run)) {
-        run->load = load_new(&run->fleet, run->ledger);
+        run->clients = clients_new(&run->cluster, run->load);
     }
 }
 
 void run_end(struct run *run) {
-    node_set running = fleet_running(&run->fleet);
+    node_set running = cluster_running(&run->cluster);
     if (run->state != RUN_GOING) {
-        ledger_disturb(run->ledger, run->fleet.used);
-        local_nodes_stop(run->fleet.nodes, CHECKER_MAX_NODES, 0);
+        checked_load_expect_down(run->load, run->cluster.used);
+        local_nodes_stop(run->cluster.nodes, CHECKER_MAX_NODES, 0);
     }
-    if (run->load) {
-        usage_sample(&run->usage, &run->fleet, timeline_seconds(&run->timeline));
-        load_free(run->load);
-        run->load = NULL;
+    if (run->clients) {
+        usage_sample(&run->usage, &run->cluster, timeline_seconds(&run->timeline));
+        clients_free(run->clients);
+        run->clients = NULL;
     }
     if (run->state == RUN_GOING) {
-        sweep(run, ACT_COUNT, LEDGER_COUNTERS); // exact, with nothing in flight
-        // A clean exit is a promise too, and it is when a sanitizer reports leaks.
+        run_on_every_key(run, OPERATION_COUNT, LOAD_COUNTERS); // exact, with nothing in flight
+        // A clean exit is a promise too, and it is when a sanitizer finds leaks.
         run->leaving = running;
         FOR_EACH_NODE(node, running) {
-            local_node_signal(&run->fleet.nodes[node], SIGTERM);
+            local_node_signal(&run->cluster.nodes[node], SIGTERM);
         }
         run_await_exits(run);
     }

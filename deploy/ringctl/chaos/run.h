@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/rng.h"
-#include "deploy/ringctl/chaos/load.h"
+#include "deploy/ringctl/chaos/clients.h"
 #include "deploy/ringctl/chaos/usage.h"
 
 enum run_state {
@@ -17,9 +17,9 @@ struct run {
     const struct settings *settings;
     struct rng rng; // for the schedule alone, so that a seed repeats it
     struct timeline timeline;
-    struct fleet fleet;
-    struct ledger *ledger;
-    struct load *load; // NULL before and after
+    struct cluster cluster;
+    struct checked_load *load;
+    struct clients *clients; // NULL before and after
     struct usage usage;
     struct buf no_partitions; // why there can be none; empty if there can
     enum run_state state;
@@ -27,7 +27,7 @@ struct run {
     node_set leaving;  // asked to exit
     int64_t sample_due_ms, progress_due_ms;
 
-    // Arrays for the report.
+    // Arrays for the summary.
     cJSON *broken, *skipped, *timings, *moves;
 };
 

@@ -14,7 +14,7 @@ enum {
 };
 
 static node_set running(const struct run *run) {
-    return fleet_running(&run->fleet);
+    return cluster_running(&run->cluster);
 }
 
 static node_set pick(struct run *run, node_set from, unsigned count) {

@@ -1,4 +1,4 @@
-// What happened when: shown as it happens, and kept for the report. Any thread may add to it.
+// What happened when: shown as it happens, and kept for the summary. Any thread may add to it.
 #pragma once
 
 #include <cjson/cJSON.h>

@@ -21,10 +21,10 @@ static unsigned descriptors(pid_t pid) {
     return count;
 }
 
-void usage_sample(struct usage *usage, const struct fleet *fleet, double seconds) {
-    node_set running = fleet_running(fleet);
+void usage_sample(struct usage *usage, const struct cluster *cluster, double seconds) {
+    node_set running = cluster_running(cluster);
     FOR_EACH_NODE(node, running) {
-        pid_t pid = fleet->nodes[node].pid;
+        pid_t pid = cluster->nodes[node].pid;
         struct usage_sample sample = {seconds, pid, resident_bytes(pid), descriptors(pid)};
         if (sample.resident_bytes) { // or it has just ended
             buf_append(&usage->samples[node], &sample, sizeof sample);

@@ -1,7 +1,7 @@
 // Each node's resident memory and open descriptors over time. One thread at a time.
 #pragma once
 
-#include "deploy/ringctl/chaos/fleet.h"
+#include "deploy/ringctl/chaos/cluster.h"
 
 struct usage_sample {
     double seconds;
@@ -15,7 +15,7 @@ struct usage {
     struct buf samples[CHECKER_MAX_NODES]; // arrays
 };
 
-void usage_sample(struct usage *usage, const struct fleet *fleet, double seconds);
+void usage_sample(struct usage *usage, const struct cluster *cluster, double seconds);
 
 // A node's samples, the oldest first. They last until the next usage_sample.
 const struct usage_sample *usage_of(const struct usage *usage, unsigned node, size_t *count);

@@ -24,44 +24,44 @@ static void start(unsigned copies, unsigned quorum) {
     checker = checker_new((struct checker_config){KEYS, 1, copies, quorum});
 }
 
-static struct act begin(enum act_kind kind, unsigned node, int64_t ttl_ms) {
-    struct act act = {.kind = kind, .node = node, .ttl_ms = ttl_ms};
-    checker_begin(checker, &act, ++now_us);
-    return act;
+static struct operation begin(enum operation_kind kind, unsigned node, int64_t ttl_ms) {
+    struct operation op = {.kind = kind, .node = node, .ttl_ms = ttl_ms};
+    checker_begin(checker, &op, ++now_us);
+    return op;
 }
 
-static enum finding end(struct act act, enum act_outcome outcome) {
-    act.outcome = outcome;
-    return checker_end(checker, &act, ++now_us);
+static enum finding end(struct operation op, enum operation_outcome outcome) {
+    op.outcome = outcome;
+    return checker_end(checker, &op, ++now_us);
 }
 
-static uint64_t write_as(enum act_kind kind, unsigned node, int64_t ttl_ms,
-                         enum act_outcome outcome) {
-    struct act act = begin(kind, node, ttl_ms);
-    CU_ASSERT_EQUAL(end(act, outcome), FINDING_NONE);
-    return act.value;
+static uint64_t write_as(enum operation_kind kind, unsigned node, int64_t ttl_ms,
+                         enum operation_outcome outcome) {
+    struct operation op = begin(kind, node, ttl_ms);
+    CU_ASSERT_EQUAL(end(op, outcome), FINDING_NONE);
+    return op.value;
 }
 
 static uint64_t set(unsigned node) {
-    return write_as(ACT_SET, node, 0, ACT_DONE);
+    return write_as(OPERATION_SET, node, 0, OPERATION_DONE);
 }
 
 // A `value` of 0 is a miss.
-static enum finding give(struct act act, uint64_t value, int64_t ttl_ms) {
-    act.value = value;
-    act.ttl_ms = ttl_ms;
-    return end(act, value ? ACT_DONE : ACT_MISS);
+static enum finding give(struct operation op, uint64_t value, int64_t ttl_ms) {
+    op.value = value;
+    op.ttl_ms = ttl_ms;
+    return end(op, value ? OPERATION_DONE : OPERATION_MISS);
 }
 
 static enum finding get(unsigned node, uint64_t value) {
-    return give(begin(ACT_GET, node, 0), value, 0);
+    return give(begin(OPERATION_GET, node, 0), value, 0);
 }
 
 static enum finding get_with_ttl(uint64_t value, int64_t ttl_ms) {
-    return give(begin(ACT_GET, 0, 0), value, ttl_ms);
+    return give(begin(OPERATION_GET, 0, 0), value, ttl_ms);
 }
 
-static enum finding count(enum act_kind kind, uint64_t value) {
+static enum finding count(enum operation_kind kind, uint64_t value) {
     return give(begin(kind, 0, 0), value, 0);
 }
 
@@ -83,7 +83,7 @@ static void an_overwritten_value_is_stale_and_a_miss_is_lost(void) {
     CU_ASSERT_EQUAL(get(2, old), FINDING_STALE);
     CU_ASSERT_EQUAL(get(2, 9999), FINDING_STALE);
     CU_ASSERT_EQUAL(get(2, 0), FINDING_LOST);
-    write_as(ACT_DELETE, 0, 0, ACT_DONE);
+    write_as(OPERATION_DELETE, 0, 0, OPERATION_DONE);
     CU_ASSERT_EQUAL(get(2, 0), FINDING_NONE);
     CU_ASSERT_EQUAL(get(2, new), FINDING_STALE);
 }
@@ -91,13 +91,13 @@ static void an_overwritten_value_is_stale_and_a_miss_is_lost(void) {
 static void what_overlaps_may_come_in_either_order(void) {
     start(2, 0);
     uint64_t old = set(0);
-    struct act slow_read = begin(ACT_GET, 0, 0);
-    struct act one = begin(ACT_SET, 0, 0);
-    struct act other = begin(ACT_SET, 1, 0);
+    struct operation slow_read = begin(OPERATION_GET, 0, 0);
+    struct operation one = begin(OPERATION_SET, 0, 0);
+    struct operation other = begin(OPERATION_SET, 1, 0);
     CU_ASSERT_EQUAL(get(2, one.value), FINDING_NONE);
     CU_ASSERT_EQUAL(get(2, old), FINDING_NONE);
-    end(one, ACT_DONE);
-    end(other, ACT_DONE);
+    end(one, OPERATION_DONE);
+    end(other, OPERATION_DONE);
     CU_ASSERT_EQUAL(get(2, old), FINDING_STALE);
     CU_ASSERT_EQUAL(give(slow_read, old, 0), FINDING_NONE);
     CU_ASSERT_EQUAL(get(2, one.value), FINDING_NONE);
@@ -107,48 +107,48 @@ static void what_overlaps_may_come_in_either_order(void) {
 static void an_unknown_write_may_land_late_and_a_failed_one_never(void) {
     start(2, 0);
     uint64_t old = set(0);
-    uint64_t unknown = write_as(ACT_SET, 0, 0, ACT_UNKNOWN);
-    uint64_t failed = write_as(ACT_SET, 0, 0, ACT_FAILED);
+    uint64_t unknown = write_as(OPERATION_SET, 0, 0, OPERATION_UNKNOWN);
+    uint64_t failed = write_as(OPERATION_SET, 0, 0, OPERATION_FAILED);
     CU_ASSERT_EQUAL(get(0, old), FINDING_NONE);
     CU_ASSERT_EQUAL(get(0, failed), FINDING_STALE);
     set(0);
     CU_ASSERT_EQUAL(get(0, unknown), FINDING_NONE);
     CU_ASSERT_EQUAL(get(0, 0), FINDING_LOST);
-    write_as(ACT_DELETE, 0, 0, ACT_UNKNOWN);
+    write_as(OPERATION_DELETE, 0, 0, OPERATION_UNKNOWN);
     set(0);
     CU_ASSERT_EQUAL(get(0, 0), FINDING_NONE);
 }
 
 static void a_change_of_expiry_is_a_write(void) {
     start(2, 0);
-    uint64_t value = write_as(ACT_SET, 0, HOUR_MS, ACT_DONE);
+    uint64_t value = write_as(OPERATION_SET, 0, HOUR_MS, OPERATION_DONE);
     CU_ASSERT_EQUAL(get_with_ttl(value, HOUR_MS - 1), FINDING_NONE);
     CU_ASSERT_EQUAL(get_with_ttl(value, 0), FINDING_STALE);
-    write_as(ACT_TOUCH, 0, 2 * HOUR_MS, ACT_DONE);
+    write_as(OPERATION_TOUCH, 0, 2 * HOUR_MS, OPERATION_DONE);
     CU_ASSERT_EQUAL(get_with_ttl(value, 2 * HOUR_MS), FINDING_NONE);
     CU_ASSERT_EQUAL(get_with_ttl(value, HOUR_MS), FINDING_STALE);
-    write_as(ACT_TOUCH, 0, 3000, ACT_DONE);
+    write_as(OPERATION_TOUCH, 0, 3000, OPERATION_DONE);
     CU_ASSERT_EQUAL(get(0, 0), FINDING_LOST);
     now_us += 5 * SECOND_US;
     CU_ASSERT_EQUAL(get(0, 0), FINDING_NONE);
     CU_ASSERT_EQUAL(get_with_ttl(value, 1), FINDING_STALE);
-    write_as(ACT_TOUCH, 0, 0, ACT_MISS);
+    write_as(OPERATION_TOUCH, 0, 0, OPERATION_MISS);
     CU_ASSERT_EQUAL(get(0, value), FINDING_STALE);
 }
 
 static void counters_are_exact(void) {
     start(2, 0);
-    CU_ASSERT_EQUAL(count(ACT_COUNT, 0), FINDING_NONE);
-    CU_ASSERT_EQUAL(count(ACT_INCREMENT, 1), FINDING_NONE);
-    write_as(ACT_INCREMENT, 0, 0, ACT_FAILED);
-    CU_ASSERT_EQUAL(count(ACT_COUNT, 0), FINDING_COUNTER);
-    CU_ASSERT_EQUAL(count(ACT_COUNT, 2), FINDING_COUNTER);
-    write_as(ACT_INCREMENT, 0, 0, ACT_UNKNOWN);
+    CU_ASSERT_EQUAL(count(OPERATION_COUNT, 0), FINDING_NONE);
+    CU_ASSERT_EQUAL(count(OPERATION_INCREMENT, 1), FINDING_NONE);
+    write_as(OPERATION_INCREMENT, 0, 0, OPERATION_FAILED);
+    CU_ASSERT_EQUAL(count(OPERATION_COUNT, 0), FINDING_COUNTER);
+    CU_ASSERT_EQUAL(count(OPERATION_COUNT, 2), FINDING_COUNTER);
+    write_as(OPERATION_INCREMENT, 0, 0, OPERATION_UNKNOWN);
     for (uint64_t value = 1; value <= 3; value++) {
-        CU_ASSERT_EQUAL(count(ACT_COUNT, value), value < 3 ? FINDING_NONE : FINDING_COUNTER);
+        CU_ASSERT_EQUAL(count(OPERATION_COUNT, value), value < 3 ? FINDING_NONE : FINDING_COUNTER);
     }
-    CU_ASSERT_EQUAL(count(ACT_INCREMENT, 3), FINDING_NONE);
-    CU_ASSERT_EQUAL(count(ACT_INCREMENT, 3), FINDING_COUNTER);
+    CU_ASSERT_EQUAL(count(OPERATION_INCREMENT, 3), FINDING_NONE);
+    CU_ASSERT_EQUAL(count(OPERATION_INCREMENT, 3), FINDING_COUNTER);
 }
 
 static void only_the_failure_of_every_copy_excuses_a_miss(void) {
@@ -156,15 +156,15 @@ static void only_the_failure_of_every_copy_excuses_a_miss(void) {
         start(copies, 0);
         uint64_t old = set(0);
         set(0);
-        count(ACT_INCREMENT, 1);
+        count(OPERATION_INCREMENT, 1);
         checker_fail(checker, 1, ++now_us);
-        CU_ASSERT_EQUAL(count(ACT_COUNT, 0), copies == 1 ? FINDING_NONE : FINDING_COUNTER);
+        CU_ASSERT_EQUAL(count(OPERATION_COUNT, 0), copies == 1 ? FINDING_NONE : FINDING_COUNTER);
         checker_recover(checker, ++now_us);
         CU_ASSERT_EQUAL(get(0, 0), copies == 1 ? FINDING_ALLOWED_MISS : FINDING_LOST);
         CU_ASSERT_EQUAL(get(0, old), FINDING_STALE);
         set(0);
         CU_ASSERT_EQUAL(get(0, 0), FINDING_LOST);
-        CU_ASSERT_EQUAL(begin(ACT_COUNT, 0, 0).generation, copies == 1);
+        CU_ASSERT_EQUAL(begin(OPERATION_COUNT, 0, 0).generation, copies == 1);
     }
 }
 
@@ -238,33 +238,33 @@ struct model_key {
 };
 
 // Takes effect on a model that is right, unless `faulty` makes it undo a write first.
-static void apply(struct model_key *key, struct act *act, bool faulty) {
+static void apply(struct model_key *key, struct operation *op, bool faulty) {
     key->value = faulty ? key->previous : key->value;
-    if (act->kind == ACT_GET) {
-        act->value = key->value;
-        act->outcome = key->value ? ACT_DONE : ACT_MISS;
+    if (op->kind == OPERATION_GET) {
+        op->value = key->value;
+        op->outcome = key->value ? OPERATION_DONE : OPERATION_MISS;
     } else {
-        *key = (struct model_key){act->kind == ACT_SET ? act->value : 0, key->value};
+        *key = (struct model_key){op->kind == OPERATION_SET ? op->value : 0, key->value};
     }
 }
 
 static unsigned findings_in_random_history(struct rng *rng, bool faulty) {
     struct model_key model[KEYS] = {0};
-    struct act acts[5];
+    struct operation ops[5];
     unsigned stages[5] = {0};
     unsigned findings = 0;
     start(2, 0);
     for (int step = 0; step < 100000; step++) {
         size_t client = rng_below(rng, 5);
-        struct act *act = &acts[client];
+        struct operation *op = &ops[client];
         unsigned stage = stages[client]++ % 3;
         if (stage == 0) {
-            *act = (struct act){.kind = rng_below(rng, 3), .key = rng_below(rng, KEYS)};
-            checker_begin(checker, act, ++now_us);
+            *op = (struct operation){.kind = rng_below(rng, 3), .key = rng_below(rng, KEYS)};
+            checker_begin(checker, op, ++now_us);
         } else if (stage == 1) {
-            apply(&model[act->key], act, faulty && step % 500 == 0);
+            apply(&model[op->key], op, faulty && step % 500 == 0);
         } else {
-            findings += checker_end(checker, act, ++now_us) != FINDING_NONE;
+            findings += checker_end(checker, op, ++now_us) != FINDING_NONE;
         }
     }
     return findings;

@@ -1,5 +1,5 @@
 // Sums a run up.
-#include "deploy/ringctl/chaos/report.h"
+#include "deploy/ringctl/chaos/summary.h"
 
 #include "common/text.h"
 #include "common/util.h"
@@ -20,8 +20,8 @@ static const char *const error_names[ERROR_CLASSES] = {
     [ERROR_UNEXPECTED] = "unexpected",
 };
 
-bool report_broken(struct run *run) {
-    struct totals totals = ledger_totals(run->ledger);
+bool summary_any_broken(struct run *run) {
+    struct totals totals = checked_load_totals(run->load);
     return cJSON_GetArraySize(run->broken) || totals.findings[FINDING_STALE] ||
            totals.findings[FINDING_LOST] || totals.findings[FINDING_COUNTER] ||
            totals.errors[ERROR_UNEXPECTED];
@@ -74,7 +74,7 @@ static void print_moves(const struct run *run) {
 static void print_usage(const struct run *run) {
     printf("\n%-6s%-8s%-36s%s\n", "node", "starts", "memory: first, peak, last",
            "descriptors: first, peak, last");
-    FOR_EACH_NODE(node, run->fleet.used) {
+    FOR_EACH_NODE(node, run->cluster.used) {
         size_t count = 0;
         const struct usage_sample *samples = usage_of(&run->usage, node, &count);
         struct usage_sample peak = {0};
@@ -102,9 +102,9 @@ static void print_each(const char *label, const cJSON *texts) {
     }
 }
 
-void report_text(struct run *run, const char *log_folder) {
+void summary_print_text(struct run *run, const char *log_folder) {
     static const char *const faults[] = {"kill", "restart", "pause", "partition", "bridge"};
-    struct totals totals = ledger_totals(run->ledger);
+    struct totals totals = checked_load_totals(run->load);
     const uint64_t *found = totals.findings;
     const uint64_t *errors = totals.errors;
     printf("\noperations    %" PRIu64 "\n", totals.operations);
@@ -129,7 +129,7 @@ void report_text(struct run *run, const char *log_folder) {
     print_usage(run);
 
     printf("\n%s The seed was %" PRIu64 ".\n",
-           report_broken(run)              ? "A PROMISE WAS BROKEN."
+           summary_any_broken(run)         ? "A PROMISE WAS BROKEN."
            : run->state == RUN_INTERRUPTED ? "Interrupted, with no promise broken so far."
                                            : "No promise was broken.",
            run->settings->seed);
@@ -139,7 +139,7 @@ void report_text(struct run *run, const char *log_folder) {
 }
 
 static void add_usage(cJSON *nodes, const struct run *run, unsigned node) {
-    cJSON *series = cJSON_AddArrayToObject(nodes, run->fleet.nodes[node].name);
+    cJSON *series = cJSON_AddArrayToObject(nodes, run->cluster.nodes[node].name);
     size_t count = 0;
     const struct usage_sample *samples = usage_of(&run->usage, node, &count);
     for (size_t i = 0; i < count; i++) {
@@ -151,32 +151,32 @@ static void add_usage(cJSON *nodes, const struct run *run, unsigned node) {
     }
 }
 
-void report_json(struct run *run, const char *log_folder) {
-    struct totals totals = ledger_totals(run->ledger);
-    cJSON *report = cJSON_CreateObject();
-    cJSON_AddBoolToObject(report, "promises_kept", !report_broken(run));
-    cJSON_AddBoolToObject(report, "interrupted", run->state == RUN_INTERRUPTED);
-    json_add_count(report, "seed", run->settings->seed);
-    cJSON_AddNumberToObject(report, "seconds", timeline_seconds(&run->timeline));
-    json_add_count(report, "operations", totals.operations);
+void summary_print_json(struct run *run, const char *log_folder) {
+    struct totals totals = checked_load_totals(run->load);
+    cJSON *summary = cJSON_CreateObject();
+    cJSON_AddBoolToObject(summary, "promises_kept", !summary_any_broken(run));
+    cJSON_AddBoolToObject(summary, "interrupted", run->state == RUN_INTERRUPTED);
+    json_add_count(summary, "seed", run->settings->seed);
+    cJSON_AddNumberToObject(summary, "seconds", timeline_seconds(&run->timeline));
+    json_add_count(summary, "operations", totals.operations);
     for (int i = FINDING_NONE + 1; i < FINDING_KINDS; i++) {
-        json_add_count(report, finding_names[i], totals.findings[i]);
+        json_add_count(summary, finding_names[i], totals.findings[i]);
     }
-    cJSON *errors = cJSON_AddObjectToObject(report, "errors");
+    cJSON *errors = cJSON_AddObjectToObject(summary, "errors");
     for (int i = 0; i < ERROR_CLASSES; i++) {
         json_add_count(errors, error_names[i], totals.errors[i]);
     }
-    cJSON_AddNumberToObject(report, "hit_ratio", hit_ratio(&totals));
-    cJSON_AddItemReferenceToObject(report, "broken", run->broken);
-    cJSON_AddItemReferenceToObject(report, "skipped", run->skipped);
-    cJSON_AddItemReferenceToObject(report, "timings", run->timings);
-    cJSON_AddItemReferenceToObject(report, "moves", run->moves);
-    cJSON_AddItemReferenceToObject(report, "timeline", run->timeline.events);
-    cJSON *usage = cJSON_AddObjectToObject(report, "usage");
-    FOR_EACH_NODE(node, run->fleet.used) {
+    cJSON_AddNumberToObject(summary, "hit_ratio", hit_ratio(&totals));
+    cJSON_AddItemReferenceToObject(summary, "broken", run->broken);
+    cJSON_AddItemReferenceToObject(summary, "skipped", run->skipped);
+    cJSON_AddItemReferenceToObject(summary, "timings", run->timings);
+    cJSON_AddItemReferenceToObject(summary, "moves", run->moves);
+    cJSON_AddItemReferenceToObject(summary, "timeline", run->timeline.events);
+    cJSON *usage = cJSON_AddObjectToObject(summary, "usage");
+    FOR_EACH_NODE(node, run->cluster.used) {
         add_usage(usage, run, node);
     }
-    cJSON_AddItemToObject(report, "logs",
+    cJSON_AddItemToObject(summary, "logs",
                           log_folder ? cJSON_CreateString(log_folder) : cJSON_CreateNull());
-    json_print(report);
+    json_print(summary);
 }

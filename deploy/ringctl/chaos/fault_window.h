@@ -1,4 +1,4 @@
-// The times during which a promise is weaker, for the checker's own use.
+// A fault's window: the time during which it makes a promise weaker. For the checker's own use.
 #pragma once
 
 #include "deploy/ringctl/chaos/checker.h"
@@ -7,7 +7,7 @@
 
 #define NEVER INT64_MAX
 
-struct lapse {
+struct fault_window {
     int64_t start_us;
     int64_t recovered_us; // these two are NEVER at first
     int64_t until_us;
@@ -18,11 +18,12 @@ struct lapse {
 };
 
 // In order of time, and never overlapping.
-struct lapses {
-    struct lapse *all;
+struct fault_windows {
+    struct fault_window *all;
     size_t count;
 };
 
-static inline bool lapse_overlaps(const struct lapse *lapse, int64_t start_us, int64_t end_us) {
-    return start_us <= lapse->until_us && end_us >= lapse->start_us;
+static inline bool fault_window_overlaps(const struct fault_window *window, int64_t start_us,
+                                         int64_t end_us) {
+    return start_us <= window->until_us && end_us >= window->start_us;
 }

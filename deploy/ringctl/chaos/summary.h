@@ -4,8 +4,8 @@
 #include "deploy/ringctl/chaos/run.h"
 
 // Whether any promise was broken.
-bool report_broken(struct run *run);
+bool summary_any_broken(struct run *run);
 
 // Prints to standard output. `log_folder` is NULL if the logs were not kept.
-void report_text(struct run *run, const char *log_folder);
-void report_json(struct run *run, const char *log_folder);
+void summary_print_text(struct run *run, const char *log_folder);
+void summary_print_json(struct run *run, const char *log_folder);

@@ -1,5 +1,5 @@
 // Starts a chaos run's nodes, and asks them about the ring.
-#include "deploy/ringctl/chaos/fleet.h"
+#include "deploy/ringctl/chaos/cluster.h"
 
 #include "common/util.h"
 #include "deploy/ringctl/ask.h"
@@ -35,22 +35,22 @@ static void clear_environment(void) {
     }
 }
 
-bool fleet_init(struct fleet *fleet, const struct settings *settings, struct buf *error) {
-    *fleet = (struct fleet){.settings = settings};
+bool cluster_init(struct cluster *cluster, const struct settings *settings, struct buf *error) {
+    *cluster = (struct cluster){.settings = settings};
     clear_environment();
     // Addresses made from the process id let several runs share a machine.
     unsigned pid = (unsigned)getpid();
-    (void)snprintf(fleet->cluster, sizeof fleet->cluster, "chaos-%u", pid);
+    (void)snprintf(cluster->name, sizeof cluster->name, "chaos-%u", pid);
     for (unsigned i = 0; i < CHECKER_MAX_NODES; i++) {
-        struct local_node *node = &fleet->nodes[i];
+        struct local_node *node = &cluster->nodes[i];
         (void)snprintf(node->name, sizeof node->name, "n%u", i + 1);
         (void)snprintf(node->host, sizeof node->host, "127.%u.%u.%u", 128 + pid / 256 % 127,
                        pid % 256, i + 1);
-        node->port = i ? fleet->nodes[0].port : local_ports_find(node->host, FIRST_PORT, 1);
+        node->port = i ? cluster->nodes[0].port : local_ports_find(node->host, FIRST_PORT, 1);
         node->program = settings->program;
     }
-    if (!fleet->nodes[0].port) {
-        buf_printf(error, "no port is free on %s", fleet->nodes[0].host);
+    if (!cluster->nodes[0].port) {
+        buf_printf(error, "no port is free on %s", cluster->nodes[0].host);
         return false;
     }
     if (settings->log_folder && mkdir(settings->log_folder, 0777) != 0 && errno != EEXIST) {
@@ -60,18 +60,18 @@ bool fleet_init(struct fleet *fleet, const struct settings *settings, struct buf
     return true;
 }
 
-void fleet_free(struct fleet *fleet) {
-    local_nodes_stop(fleet->nodes, CHECKER_MAX_NODES, 0);
-    FOR_EACH_NODE(node, fleet->used) {
-        ringcache_free(fleet->clients[node]);
-        close(fleet->logs[node]);
+void cluster_free(struct cluster *cluster) {
+    local_nodes_stop(cluster->nodes, CHECKER_MAX_NODES, 0);
+    FOR_EACH_NODE(node, cluster->used) {
+        ringcache_free(cluster->clients[node]);
+        close(cluster->logs[node]);
     }
 }
 
-node_set fleet_running(const struct fleet *fleet) {
+node_set cluster_running(const struct cluster *cluster) {
     node_set running = 0;
-    FOR_EACH_NODE(node, fleet->used) {
-        running |= fleet->nodes[node].pid ? NODE_BIT(node) : 0;
+    FOR_EACH_NODE(node, cluster->used) {
+        running |= cluster->nodes[node].pid ? NODE_BIT(node) : 0;
     }
     return running;
 }
@@ -82,24 +82,25 @@ static int create_log(const char *folder, const struct local_node *node) {
     return open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666);
 }
 
-static bool first_use(struct fleet *fleet, unsigned node, struct buf *error) {
-    const char *folder = fleet->settings->log_folder;
+static bool first_use(struct cluster *cluster, unsigned node, struct buf *error) {
+    const char *folder = cluster->settings->log_folder;
     // A log in memory leaves nothing behind, however this process ends.
-    fleet->logs[node] =
-        folder ? create_log(folder, &fleet->nodes[node]) : memfd_create("log", MFD_CLOEXEC);
-    if (fleet->logs[node] < 0) {
-        buf_printf(error, "cannot make a log for %s: %s", fleet->nodes[node].name, strerror(errno));
+    cluster->logs[node] =
+        folder ? create_log(folder, &cluster->nodes[node]) : memfd_create("log", MFD_CLOEXEC);
+    if (cluster->logs[node] < 0) {
+        buf_printf(error, "cannot make a log for %s: %s", cluster->nodes[node].name,
+                   strerror(errno));
         return false;
     }
-    fleet->clients[node] = fleet_client(fleet, node);
-    fleet->used |= NODE_BIT(node);
+    cluster->clients[node] = cluster_client(cluster, node);
+    cluster->used |= NODE_BIT(node);
     return true;
 }
 
 // Appends the arguments, each ending with a line feed.
-static void list_arguments(const struct fleet *fleet, unsigned node, struct buf *lines) {
-    const struct settings *settings = fleet->settings;
-    buf_printf(lines, "--cluster=%s\n--copies=%" PRIu64 "\n", fleet->cluster, settings->copies);
+static void list_arguments(const struct cluster *cluster, unsigned node, struct buf *lines) {
+    const struct settings *settings = cluster->settings;
+    buf_printf(lines, "--cluster=%s\n--copies=%" PRIu64 "\n", cluster->name, settings->copies);
     buf_printf(lines, "--quorum=%" PRIu64 "\n--threads=%" PRIu64 "\n", settings->quorum,
                settings->threads);
     if (settings->untimed) {
@@ -112,63 +113,63 @@ static void list_arguments(const struct fleet *fleet, unsigned node, struct buf 
         buf_printf(lines, "--tls-cert=%s\n--tls-key=%s\n", made->pem_file, made->pem_file);
     }
     if (node > 0) {
-        node_set running = fleet_running(fleet);
+        node_set running = cluster_running(cluster);
         node_set seeds = (NODE_BIT(MIN_OF(SEEDS, settings->nodes)) - 1) | (running & -running);
         const char *before = "--join=";
         FOR_EACH_NODE(seed, seeds) {
-            buf_printf(lines, "%s%s:%u", before, fleet->nodes[seed].host,
-                       fleet->nodes[seed].port + PEER_PORT_OFFSET);
+            buf_printf(lines, "%s%s:%u", before, cluster->nodes[seed].host,
+                       cluster->nodes[seed].port + PEER_PORT_OFFSET);
             before = ",";
         }
         buf_printf(lines, "\n");
     }
 }
 
-bool fleet_start(struct fleet *fleet, unsigned node, struct buf *error) {
-    if (!(fleet->used & NODE_BIT(node)) && !first_use(fleet, node, error)) {
+bool cluster_start(struct cluster *cluster, unsigned node, struct buf *error) {
+    if (!(cluster->used & NODE_BIT(node)) && !first_use(cluster, node, error)) {
         return false;
     }
-    const struct settings *settings = fleet->settings;
+    const struct settings *settings = cluster->settings;
     const char **arguments =
         must_calloc(OWN_ARGUMENTS_MAX + settings->node_option_count + 1, sizeof *arguments);
     size_t count = 0;
     struct buf lines = {0};
-    list_arguments(fleet, node, &lines);
+    list_arguments(cluster, node, &lines);
     for (char *rest = lines.failed ? NULL : (char *)lines.data; rest && *rest;) {
         arguments[count++] = strsep(&rest, "\n");
     }
     for (size_t i = 0; i < settings->node_option_count; i++) {
         arguments[count++] = settings->node_options[i];
     }
-    bool started =
-        !lines.failed && local_node_start(&fleet->nodes[node], arguments, fleet->logs[node], error);
+    bool started = !lines.failed &&
+                   local_node_start(&cluster->nodes[node], arguments, cluster->logs[node], error);
     buf_free(&lines);
     free(arguments);
     return started;
 }
 
-struct ringcache *fleet_client(const struct fleet *fleet, unsigned node) {
+struct ringcache *cluster_client(const struct cluster *cluster, unsigned node) {
     char address[64];
-    (void)snprintf(address, sizeof address, "%s:%u", fleet->nodes[node].host,
-                   fleet->nodes[node].port);
+    (void)snprintf(address, sizeof address, "%s:%u", cluster->nodes[node].host,
+                   cluster->nodes[node].port);
     struct ringcache *client = ringcache_new(address);
     if (!client) {
         abort(); // as must_calloc does
     }
     ringcache_set_number(client, RINGCACHE_SINGLE_NODE, 1);
-    int timeout_ms = CLIENT_TIMEOUT_MS + (fleet->settings->untimed ? UNTIMED_REQUEST_MS : 0);
+    int timeout_ms = CLIENT_TIMEOUT_MS + (cluster->settings->untimed ? UNTIMED_REQUEST_MS : 0);
     ringcache_set_number(client, RINGCACHE_TIMEOUT_MS, timeout_ms);
     ringcache_set_number(client, RINGCACHE_CONNECT_TIMEOUT_MS, timeout_ms);
-    if (fleet->settings->secure) {
-        ringcache_set_text(client, RINGCACHE_PASSWORD, fleet->settings->credentials.password);
-        ringcache_set_text(client, RINGCACHE_TLS_CA_FILE, fleet->settings->credentials.pem_file);
+    if (cluster->settings->secure) {
+        ringcache_set_text(client, RINGCACHE_PASSWORD, cluster->settings->credentials.password);
+        ringcache_set_text(client, RINGCACHE_TLS_CA_FILE, cluster->settings->credentials.pem_file);
         ringcache_set_text(client, RINGCACHE_TLS_SERVER_NAME, CREDENTIALS_SERVER_NAME);
     }
     return client;
 }
 
-bool fleet_figures(struct fleet *fleet, unsigned node, struct node_figures *figures) {
-    response_message *stats = ask(fleet->clients[node], NULL, ASK_STATS, NULL);
+bool cluster_figures(struct cluster *cluster, unsigned node, struct node_figures *figures) {
+    response_message *stats = ask(cluster->clients[node], NULL, ASK_STATS, NULL);
     if (!stats) {
         return false;
     }
@@ -198,16 +199,16 @@ static bool read_owners(const ring_message *ring, struct slot_owners *owners) {
     return true;
 }
 
-bool fleet_owners(struct fleet *fleet, unsigned node, struct slot_owners *owners) {
-    response_message *response = ask(fleet->clients[node], NULL, ASK_RING, NULL);
+bool cluster_owners(struct cluster *cluster, unsigned node, struct slot_owners *owners) {
+    response_message *response = ask(cluster->clients[node], NULL, ASK_RING, NULL);
     bool known = response && read_owners(response->ring, owners);
     ask_free(response);
     return known;
 }
 
-bool fleet_keep_logs(const struct fleet *fleet, struct buf *folder) {
-    if (fleet->settings->log_folder) {
-        buf_printf(folder, "%s", fleet->settings->log_folder);
+bool cluster_keep_logs(const struct cluster *cluster, struct buf *folder) {
+    if (cluster->settings->log_folder) {
+        buf_printf(folder, "%s", cluster->settings->log_folder);
         return !folder->failed;
     }
     const char *temporary = getenv("TMPDIR");
@@ -215,12 +216,12 @@ bool fleet_keep_logs(const struct fleet *fleet, struct buf *folder) {
     if (folder->failed || !mkdtemp((char *)folder->data)) {
         return false;
     }
-    FOR_EACH_NODE(node, fleet->used) {
-        int file = create_log((const char *)folder->data, &fleet->nodes[node]);
+    FOR_EACH_NODE(node, cluster->used) {
+        int file = create_log((const char *)folder->data, &cluster->nodes[node]);
         if (file < 0) {
             return false;
         }
-        for (off_t at = 0; sendfile(file, fleet->logs[node], &at, INT_MAX) > 0;) {
+        for (off_t at = 0; sendfile(file, cluster->logs[node], &at, INT_MAX) > 0;) {
         }
         close(file);
     }

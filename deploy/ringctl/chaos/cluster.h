@@ -1,5 +1,5 @@
 // The nodes of a chaos run, named n1, n2 and so on, each on a loopback address of its own.
-// For the main thread, except that any thread may call fleet_client and read a node's name.
+// For the main thread, except that any thread may call cluster_client and read a node's name.
 #pragma once
 
 #include "common/client/ringcache.h"
@@ -24,9 +24,9 @@ static inline unsigned first_node(node_set set) {
     return (unsigned)__builtin_ctz(set);
 }
 
-struct fleet {
+struct cluster {
     const struct settings *settings;
-    char cluster[32];
+    char name[32];
     node_set used; // ever started
     struct local_node nodes[CHECKER_MAX_NODES];
     int logs[CHECKER_MAX_NODES];
@@ -43,20 +43,20 @@ struct slot_owners {
     uint8_t of[RING_SLOTS];
 };
 
-// Those that can fail append the cause to `error`. `settings` outlives the fleet.
-bool fleet_init(struct fleet *fleet, const struct settings *settings, struct buf *error);
-void fleet_free(struct fleet *fleet); // kills what is still running
+// Those that can fail append the cause to `error`. `settings` outlives the cluster.
+bool cluster_init(struct cluster *cluster, const struct settings *settings, struct buf *error);
+void cluster_free(struct cluster *cluster); // kills what is still running
 
 // n1 gets no --join. The others get the first three nodes, and one that is running.
-bool fleet_start(struct fleet *fleet, unsigned node, struct buf *error);
-node_set fleet_running(const struct fleet *fleet);
+bool cluster_start(struct cluster *cluster, unsigned node, struct buf *error);
+node_set cluster_running(const struct cluster *cluster);
 
 // A new client that talks only to that node. The caller frees it.
-struct ringcache *fleet_client(const struct fleet *fleet, unsigned node);
+struct ringcache *cluster_client(const struct cluster *cluster, unsigned node);
 
 // These ask one node, and return false if it does not answer.
-bool fleet_figures(struct fleet *fleet, unsigned node, struct node_figures *figures);
-bool fleet_owners(struct fleet *fleet, unsigned node, struct slot_owners *owners);
+bool cluster_figures(struct cluster *cluster, unsigned node, struct node_figures *figures);
+bool cluster_owners(struct cluster *cluster, unsigned node, struct slot_owners *owners);
 
 // Puts the logs on disk if they are not there already, and appends their folder to `folder`.
-bool fleet_keep_logs(const struct fleet *fleet, struct buf *folder);
+bool cluster_keep_logs(const struct cluster *cluster, struct buf *folder);
