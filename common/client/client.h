@@ -1,4 +1,5 @@
 // The inside of a client, and of the call that it is running.
+// A client owns its cluster map and its connections. One thread at a time may use any of them.
 #pragma once
 
 #include "common/client/cluster_map.h"

@@ -1,5 +1,6 @@
 // Accepts connections for evhttp, and bounds what it cannot: their number, age and input.
 // A connection carries one request. At the limit the oldest gives way, so probes still get in.
+// It belongs to the thread that runs its event base.
 #pragma once
 
 #include <event2/http.h>

@@ -12,8 +12,8 @@ enum {
 
 struct survey;
 
-// `config` is copied. `progressed` is called after each answer, perhaps from within the cluster
-// worker.
+// `config` is copied. `progressed` is called after each answer, perhaps from within a call to the
+// cluster worker.
 struct survey *survey_new(const struct http_config *config, void (*progressed)(void *context),
                           void *context);
 void survey_free(struct survey *survey); // once the cluster worker has forgotten its operations

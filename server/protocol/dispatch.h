@@ -1,5 +1,5 @@
 // Runs all of one worker's pipelines, and gathers their operations into batches for the cluster
-// worker. It does no I/O and reads no clock. A turn is:
+// worker. It does no I/O and reads no clock. Only that worker's thread may call. A turn is:
 //   pipeline_received and the like, cluster_begin_turn, dispatch_begin, dispatch_run,
 //   cluster_end_turn, dispatch_answer, a write for each dispatch_next_changed, and dispatch_end.
 #pragma once

@@ -35,8 +35,8 @@ enum {
     LIMIT_WORKER_PROMISED_BYTES = 8 * 1024 * 1024,
     // Unread replies at which a connection's further requests wait.
     LIMIT_UNREAD_BYTES = 1024 * 1024,
-    // The time to finish a TLS handshake and give the password, so that nobody else stays
-    // connected.
+    // The time to finish a TLS handshake and give the password. It keeps those who have no password
+    // from using up --max-connections.
     LIMIT_UNAUTHENTICATED_MS = 10 * 1000,
     // When --total-buffer is short, how long a client may hold memory that waits on it.
     LIMIT_SHORT_OF_MEMORY_MS = 1000,

@@ -1,6 +1,6 @@
 // What a protocol or the HTTP side may ask of the server that it runs in. Each worker has one,
-// which only its thread may use. The server owns it and all that it points to, and frees them after
-// the workers.
+// which only its thread may use. The server owns it and all that it points to, and frees them once
+// the worker's thread has ended.
 #pragma once
 
 #include "server/cluster/node.h"

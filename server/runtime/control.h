@@ -23,8 +23,7 @@ struct control;
 // Binds the peer port, UDP and TCP. On failure returns NULL, and appends the cause to `error`.
 struct control *control_new(const struct control_config *config, struct buf *error);
 
-// Starts the thread, which inherits the caller's signal mask. Call it once every cluster worker is
-// attached.
+// Starts the thread, which inherits the caller's signal mask. Call it after every worker_new.
 bool control_start(struct control *control, struct buf *error);
 
 // Ends the thread, once it has done what was asked of it, and closes the peer port. Call it when no

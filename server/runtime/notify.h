@@ -1,4 +1,5 @@
 // Tells systemd how the node is doing. Does nothing unless systemd asked for that.
+// For the main thread.
 #pragma once
 
 // Call once, when the node is first settled.

@@ -1,10 +1,9 @@
-// A worker: one thread, with one libevent loop and one cluster worker. It runs in turns (see
-// node.h):
+// A worker: one thread, with one libevent loop and its own part of the cluster, the cluster worker
+// of node.h. It runs in turns:
 //   1. libevent's callbacks read the sockets that are ready. They do not call the cluster worker
 //   2. the worker reads the clock, and calls cluster_begin_turn
 //   3. peers' frames, the HTTP side's operations and clients' requests go to the cluster worker
-//   4. cluster_end_turn, and then one write to each client; large replies may be written during
-//   step 3
+//   4. cluster_end_turn, and then one write to each client. Large replies may go in step 3
 #pragma once
 
 #include "server/net/clients/connection.h"

@@ -1,5 +1,4 @@
-// One worker's links to peers: the sockets under its cluster worker. In a turn of the worker's
-// loop:
+// One worker's links to peers: the sockets under its cluster worker. In each turn:
 //   1. the event loop runs, and the links read their sockets and call `want_turn`
 //   2. the worker reads the clock and calls cluster_begin_turn
 //   3. the worker calls peer_links_deliver
@@ -28,8 +27,7 @@ struct peer_links *peer_links_new(struct peer_transport *transport, struct event
 // Call after peer_listener_free and node_free, and before freeing the event base. Accepts NULL.
 void peer_links_free(struct peer_links *links);
 
-// Calls cluster_accept, link_receive and link_closed with what step 1 found. Cheap if that is
-// nothing.
+// Calls cluster_accept, link_receive and link_closed with what step 1 found. Cheap when idle.
 void peer_links_deliver(struct peer_links *links, struct cluster_worker *cluster);
 
 // The three functions of struct cluster_io that concern sockets. Each peer_links_send is at most

@@ -36,7 +36,7 @@ void peer_frame_append(struct buf *into, struct bytes body);
 // `body` points into `input`. The frame is PEER_FRAME_HEADER_BYTES longer.
 enum scan peer_frame_scan(struct bytes input, size_t max_bytes, struct bytes *body);
 
-// Short names for the generated ones.
+// Short names for the generated ones. An RPC is PURPOSE(CALL).
 #define PURPOSE(name) RINGCACHE__OPENING__PURPOSE__PURPOSE_##name
 #define VERDICT(name) RINGCACHE__OPENING__VERDICT__VERDICT_##name
 

@@ -7,7 +7,7 @@
 #include <errno.h>
 #include <event2/event_struct.h>
 
-// Why a socket ended, besides the errors of its socket.
+// Why a socket ended, besides the system's own errors.
 enum {
     PEER_SOCKET_CLOSED = EPIPE,
     PEER_SOCKET_BAD_KEY = EKEYREJECTED,

@@ -22,6 +22,7 @@ struct exec_batch {
     struct buf ops;    // struct op
 };
 
+// It lives on the stack while its row's `run` is called, and borrows what it points to.
 struct command {
     struct session *session;
     struct client *client;
