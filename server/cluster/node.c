@@ -1,14 +1,23 @@
-// Makes and frees a node, and passes news from other threads to its workers.
+// Makes and frees a node, and passes views and routes from other threads to its workers.
 #include "common/util.h"
-#include "server/cluster/round/keeper.h"
-#include "server/cluster/state.h"
-#include "server/cluster/worker.h"
+#include "server/cluster/node_private.h"
 
-static void on_forgot(void *context, const struct store_key *key, uint64_t version) {
-    struct node *node = context;
-    if (slot_role(node, key->slot) != SLOT_NONE) {
-        lineage_mark(&node->slots[key->slot].lineage, key, version);
+static void wake_workers(struct node *node) {
+    node->updates++;
+    for (unsigned i = 0; i < node->config.worker_count; i++) {
+        node->config.wake(node->config.context, i);
     }
+}
+
+static void publish_routes(void *context, const struct plan *plan) {
+    struct node *node = context;
+    struct routes *routes = routes_new(plan->view, plan->owners, node->config.slot_count);
+    pthread_mutex_lock(&node->lock);
+    struct routes *old = node->routes;
+    node->routes = routes;
+    pthread_mutex_unlock(&node->lock);
+    routes_release(old);
+    wake_workers(node);
 }
 
 struct node *node_new(const struct node_config *config) {
@@ -21,22 +30,25 @@ struct node *node_new(const struct node_config *config) {
                                                    .threads = config->worker_count,
                                                    .slot_count = config->slot_count,
                                                    .seed = rng_next(&rng),
-                                                   .forgot = on_forgot,
-                                                   .context = node});
+                                                   .forgot = slots_note_forgotten,
+                                                   .context = &node->slots});
     if (!node->store) {
         free(node);
         return NULL;
     }
-    pthread_mutex_init(&node->news_lock, NULL);
-    node->lease_until_ms = node->config.quorum ? 0 : INT64_MAX;
-    node->cleared_epoch = -1;
-    node->slots = must_calloc(config->slot_count, sizeof(struct slot));
-    node->gates = must_calloc(config->slot_count, sizeof *node->gates);
+    pthread_mutex_init(&node->lock, NULL);
+    slots_init(&node->slots, &node->config, node->store);
     node->workers = must_calloc(config->worker_count, sizeof(struct cluster_worker *));
     for (unsigned i = 0; i < config->worker_count; i++) {
-        node->workers[i] = lane_new(node, i, rng_next(&rng));
+        node->workers[i] = cluster_worker_new(node, i, rng_next(&rng));
     }
-    node->keeper = keeper_new(node->workers[0]);
+    node->reconfigurer =
+        reconfigurer_new(&(struct reconfigurer_config){.channels = &node->workers[0]->channels,
+                                                       .replicator = &node->workers[0]->replicator,
+                                                       .permit = &node->permit,
+                                                       .status = &node->round_status,
+                                                       .finished = publish_routes,
+                                                       .context = node});
     return node;
 }
 
@@ -44,23 +56,16 @@ void node_free(struct node *node) {
     if (!node) {
         return;
     }
+    reconfigurer_free(node->reconfigurer);
     for (unsigned i = 0; i < node->config.worker_count; i++) {
-        lane_free(node->workers[i]);
+        cluster_worker_free(node->workers[i]);
     }
-    keeper_free(node->keeper);
-    for (unsigned number = 0; number < node->config.slot_count; number++) {
-        if (slot_role(node, number) != SLOT_NONE) {
-            slot_step_down(node, number, 0);
-            lineage_clear(&node->slots[number].lineage);
-        }
-    }
+    slots_free(&node->slots);
     store_free(node->store);
     routes_release(node->routes);
     view_release(node->view);
-    pthread_mutex_destroy(&node->news_lock);
+    pthread_mutex_destroy(&node->lock);
     free(node->workers);
-    free((void *)node->gates);
-    free(node->slots);
     free(node);
 }
 
@@ -69,63 +74,35 @@ struct cluster_worker *node_attach(struct node *node, unsigned index, const stru
     return node->workers[index];
 }
 
-void routes_release(struct routes *routes) {
-    if (routes && atomic_fetch_sub(&routes->references, 1) == 1) {
-        view_release(routes->view);
-        free(routes);
-    }
-}
-
-static void spread_news(struct node *node) {
-    node->news++;
-    for (unsigned i = 0; i < node->config.worker_count; i++) {
-        node->config.wake(node->config.context, i);
-    }
-}
-
 void node_set_view(struct node *node, struct view *view) {
-    pthread_mutex_lock(&node->news_lock);
+    pthread_mutex_lock(&node->lock);
     struct view *old = node->view;
     node->view = view;
-    pthread_mutex_unlock(&node->news_lock);
+    pthread_mutex_unlock(&node->lock);
     view_release(old);
-    spread_news(node);
-}
-
-void node_publish_routes(struct node *node, struct routes *routes) {
-    pthread_mutex_lock(&node->news_lock);
-    struct routes *old = node->routes;
-    node->routes = routes;
-    pthread_mutex_unlock(&node->news_lock);
-    routes_release(old);
-    spread_news(node);
+    wake_workers(node);
 }
 
 struct view *node_view(struct node *node) {
-    pthread_mutex_lock(&node->news_lock);
+    pthread_mutex_lock(&node->lock);
     struct view *view = node->view ? view_retain(node->view) : NULL;
-    pthread_mutex_unlock(&node->news_lock);
+    pthread_mutex_unlock(&node->lock);
     return view;
 }
 
 struct routes *node_routes(struct node *node) {
-    pthread_mutex_lock(&node->news_lock);
-    struct routes *routes = node->routes;
-    if (routes) {
-        routes->references++;
-    }
-    pthread_mutex_unlock(&node->news_lock);
+    pthread_mutex_lock(&node->lock);
+    struct routes *routes = node->routes ? routes_retain(node->routes) : NULL;
+    pthread_mutex_unlock(&node->lock);
     return routes;
 }
 
 void node_set_awake(struct node *node, uint32_t stall_epoch, int64_t until_ms) {
-    // In this order, which node_may_serve reverses: a renewed time never goes with an old stall
-    // epoch.
-    node->stall_epoch = stall_epoch;
-    node->awake_until_ms = until_ms;
+    permit_renew(&node->permit, stall_epoch, until_ms);
 }
 
 bool node_may_serve(const struct node *node, int64_t now_ms) {
-    bool awake = now_ms < node->awake_until_ms && node->stall_epoch == node->cleared_epoch;
-    return (awake || node->config.sabotage & SABOTAGE_PAUSE_CHECK) && now_ms < node->lease_until_ms;
+    bool awake =
+        permit_is_awake(&node->permit, now_ms) || node->config.sabotage & SABOTAGE_PAUSE_CHECK;
+    return awake && permit_has_lease(&node->permit, now_ms);
 }

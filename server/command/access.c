@@ -63,7 +63,7 @@ bool exec_write(struct exec *exec, struct op *op, struct item *item) {
         return expire_now(exec, op, item, false);
     }
     item->version = ++*exec->version;
-    item->doubted = false;
+    item->unseen = false;
     return end_change(exec, op, item, store_put(exec->store, &op->key, item, exec->now_ms));
 }
 

@@ -232,7 +232,7 @@ bool store_amend(struct store *store, const struct store_key *key, const struct 
         return false;
     }
     record = space_record(&store->space, ref);
-    record_set_marks(record, record_marks(record) & ~(unsigned)MARK_DOUBTED);
+    record_set_marks(record, record_marks(record) & ~(unsigned)MARK_UNSEEN);
     write_fields(store, key, ref, &amended, old.expire_ms);
     return true;
 }

@@ -34,7 +34,7 @@ enum record_shape {
 
 enum record_mark {
     MARK_HEAT = 0x03,
-    MARK_DOUBTED = 0x04,
+    MARK_UNSEEN = 0x04,
     MARK_LIVE = 0x08,
     MARK_REWRITTEN = 0x10, // overwritten in place, so it is younger than its place in the queue
     MARK_TOLD = 0xe0,      // the lap in which the copies last heard of a hit; 0 for never
@@ -163,7 +163,7 @@ READ_PATH void record_read(const struct record *record, uint64_t base, struct it
         .version = record_version(record, base),
         .expire_ms = record_expiry(record),
         .heat = marks & MARK_HEAT,
-        .doubted = marks & MARK_DOUBTED,
+        .unseen = marks & MARK_UNSEEN,
     };
     if (record->shape & SHAPE_EXTRAS) {
         const uint8_t *extras =

@@ -30,7 +30,7 @@ struct item {
     uint8_t type;      // 0 is a string, the only type so far; up to 7
     uint8_t state;     // memcached's stampede bits; up to 7
     uint8_t heat;      // 0 to 3: how much eviction values it
-    bool doubted;      // see store_slot_doubt; store_put clears it
+    bool unseen;       // see store_slot_mark_unseen; store_put clears it
 };
 
 struct store_config {
@@ -84,7 +84,7 @@ bool store_put(struct store *store, const struct store_key *key, const struct it
 bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes);
 
 // Gives a present item the version, expiry, flags and state of `item`, keeps its value, and clears
-// `doubted`. Returns false if the item is gone: it was absent, or it had to grow and could not.
+// `unseen`. Returns false if the item is gone: it was absent, or it had to grow and could not.
 bool store_amend(struct store *store, const struct store_key *key, const struct item *item,
                  int64_t now_ms);
 
@@ -107,8 +107,8 @@ typedef enum store_visit store_visitor(void *context, const struct store_key *ke
 uint64_t store_slot_scan(struct store *store, unsigned slot, unsigned db_mask, uint64_t cursor,
                          int64_t now_ms, store_visitor *visit, void *context);
 
-// Sets `doubted` on every item of a slot, so that a later scan can tell those not written since.
-void store_slot_doubt(struct store *store, unsigned slot);
+// Sets `unseen` on every item of a slot, so that a later scan can tell those not written since.
+void store_slot_mark_unseen(struct store *store, unsigned slot);
 
 // Removes a slot's items in the databases of `db_mask`, quickly at any size, without `forgot`.
 void store_slot_clear(struct store *store, unsigned slot, unsigned db_mask);

@@ -2,58 +2,25 @@
 #include "server/cluster/link/channel.h"
 
 #include "common/util.h"
-#include "common/wire.h"
-#include "server/cluster/state.h"
+#include "server/cluster/link/channels.h"
 
-#include <endian.h>
+#include <assert.h>
 
 enum {
     FRAME_FULL_BYTES = 128 * 1024, // a frame takes no further message once it is this large
     KEEP_BYTES = 1024 * 1024,
-    NUMBER_OFFSET = FRAME_LENGTH_BYTES,
-    ACK_OFFSET = NUMBER_OFFSET + 9,
 };
 
-static void put_fixed_field(uint8_t *at, enum frame_field field, uint64_t value) {
-    *at = (uint8_t)(field << 3 | WIRE_FIXED64);
-    value = htole64(value);
-    memcpy(at + 1, &value, sizeof value);
-}
-
-void frame_put_header(uint8_t *frame, size_t size, uint64_t number, uint64_t ack) {
-    uint32_t length = htole32((uint32_t)(size - FRAME_LENGTH_BYTES));
-    memcpy(frame, &length, sizeof length);
-    put_fixed_field(frame + NUMBER_OFFSET, FRAME_NUMBER, number);
-    put_fixed_field(frame + ACK_OFFSET, FRAME_ACK, ack);
-}
-
-size_t frame_size(const uint8_t *frame) {
-    uint32_t length = 0;
-    memcpy(&length, frame, sizeof length);
-    return (size_t)le32toh(length) + FRAME_LENGTH_BYTES;
-}
-
-void frame_put_message(struct buf *output, enum frame_field field,
-                       const ProtobufCMessage *message) {
-    size_t size = protobuf_c_message_get_packed_size(message);
-    uint8_t *at = buf_reserve(output, size + WIRE_FIELD_MAX_BYTES);
-    if (at) {
-        at = wire_put_header(at, field, size);
-        output->size = (size_t)(at - output->data) + protobuf_c_message_pack(message, at);
-    }
-}
-
-struct channel *channel_new(struct cluster_worker *lane, uint64_t peer_id, unsigned number) {
+struct channel *channel_new(struct channels *set, uint64_t peer_id, unsigned number) {
     struct channel *channel = must_calloc(1, sizeof *channel);
     channel->references = 1;
-    channel->lane = lane;
+    channel->set = set;
     channel->peer_id = peer_id;
     channel->number = number;
     channel->member = -1;
-    channel->session = ++lane->last_session;
-    channel->locked = number == 0 && lane->node->config.worker_count > 1;
+    channel->session = ++set->last_session;
+    channel->shared = number == 0 && set->turn->config->worker_count > 1;
     channel->ack_due_ms = INT64_MAX;
-    channel->flights.oldest_id = channel->flights.next_id = 1;
     pthread_mutex_init(&channel->lock, NULL);
     return channel;
 }
@@ -64,18 +31,19 @@ struct channel *channel_retain(struct channel *channel) {
 }
 
 static void lock(struct channel *channel) {
-    if (channel->locked) {
+    if (channel->shared) {
         pthread_mutex_lock(&channel->lock);
     }
 }
 
 static void unlock(struct channel *channel) {
-    if (channel->locked) {
+    if (channel->shared) {
         pthread_mutex_unlock(&channel->lock);
     }
 }
 
-void channel_discard(struct channel *channel) {
+// Other workers may still hold references, and `broken` turns their writes away.
+static void discard(struct channel *channel) {
     lock(channel);
     channel->broken = true;
     buf_free(&channel->pending);
@@ -84,12 +52,28 @@ void channel_discard(struct channel *channel) {
     channel->unacked_start = 0;
 }
 
+static void set_state(struct channel *channel, enum channel_state state) {
+    channel->state = state;
+    channel->set->acks_changed = true;
+}
+
+void channel_end(struct channel *channel, enum channel_state state) {
+    assert(channel->state == CHANNEL_LIVE && !channel->link && !channel->dialing);
+    assert(state == CHANNEL_FENCED || state == CHANNEL_FAILED);
+    set_state(channel, state);
+    discard(channel);
+}
+
+void channel_settle(struct channel *channel, enum channel_state state) {
+    assert(channel->state == CHANNEL_FENCED);
+    assert(state == CHANNEL_WAIVED || state == CHANNEL_FAILED);
+    set_state(channel, state);
+}
+
 void channel_release(struct channel *channel) {
     if (channel && atomic_fetch_sub(&channel->references, 1) == 1) {
-        channel_discard(channel);
+        discard(channel);
         pthread_mutex_destroy(&channel->lock);
-        free(channel->flights.ops);
-        free(channel->bounced_ids);
         free(channel);
     }
 }
@@ -104,7 +88,7 @@ static void set_backlog(struct channel *channel, size_t size) {
     atomic_store_explicit(&channel->backlog_bytes, size, memory_order_relaxed);
 }
 
-uint8_t *channel_reserve(struct channel *channel, size_t size) {
+uint8_t *channel_begin_write(struct channel *channel, size_t size) {
     struct buf *pending = &channel->pending;
     lock(channel);
     if (channel->broken || size > FRAME_MAX_BYTES - 2 * FRAME_FULL_BYTES ||
@@ -125,7 +109,7 @@ uint8_t *channel_reserve(struct channel *channel, size_t size) {
     return pending->data + pending->size;
 }
 
-void channel_commit(struct channel *channel, const uint8_t *end) {
+void channel_end_write(struct channel *channel, const uint8_t *end) {
     size_t size = (size_t)(end - channel->pending.data);
     set_backlog(channel, channel->backlog_bytes + size - channel->pending.size);
     channel->pending.size = size;
@@ -136,21 +120,39 @@ void channel_queue(struct channel *channel, const struct buf *messages) {
     if (!messages->size && !messages->failed) {
         return;
     }
-    uint8_t *at = messages->failed ? NULL : channel_reserve(channel, messages->size);
+    uint8_t *at = messages->failed ? NULL : channel_begin_write(channel, messages->size);
     if (!at) {
         channel->broken = true;
         return;
     }
     memcpy(at, messages->data, messages->size);
     atomic_store_explicit(&channel->last_queued, channel->last_number, memory_order_release);
-    channel_commit(channel, at + messages->size);
+    channel_end_write(channel, at + messages->size);
 }
 
-void channel_queue_control(struct channel *channel, const Ringcache__Peer__Control *control) {
-    struct buf message = {0};
-    frame_put_message(&message, FRAME_CONTROL, &control->base);
-    channel_queue(channel, &message);
-    buf_free(&message);
+void channel_queue_coordination(struct channel *channel,
+                                const Ringcache__Peer__Coordination *message) {
+    struct buf packed = {0};
+    frame_put_message(&packed, FRAME_COORDINATION, &message->base);
+    channel_queue(channel, &packed);
+    buf_free(&packed);
+}
+
+void channel_queue_bulk(struct channel *channel, const struct buf *messages) {
+    channel->bulk_bytes += messages->size;
+    channel_queue(channel, messages);
+    channel->last_bulk_frame = channel_last_frame(channel);
+}
+
+bool channel_has_bulk_room(struct channel *channel) {
+    if (channel_has_acked(channel, channel->last_bulk_frame)) {
+        channel->bulk_bytes = 0;
+    }
+    return !channel->broken && channel->bulk_bytes < CHANNEL_BULK_WINDOW_BYTES;
+}
+
+void channel_ack_now(struct channel *channel) {
+    channel->ack_due_ms = channel->set->turn->now_ms;
 }
 
 struct bytes channel_unacked(const struct channel *channel) {
@@ -167,6 +169,7 @@ struct bytes channel_seal(struct channel *channel) {
     if (start) {
         buf_append_bytes(&channel->unacked, buf_bytes(&channel->pending));
     } else {
+        // Nothing is unacknowledged, so the buffers can change places.
         struct buf spare = channel->unacked;
         channel->unacked = channel->pending;
         channel->unacked.failed = false;
@@ -198,8 +201,9 @@ bool channel_take_ack(struct channel *channel, uint64_t ack) {
     set_backlog(channel, channel->backlog_bytes - (start - channel->unacked_start));
     unlock(channel);
     channel->acked = ack;
-    channel->lane->acks_moved = true;
+    channel->set->acks_changed = true;
     channel->unacked_start = start;
+    // Moving the rest only when it is the smaller part keeps the cost for each byte constant.
     if (start >= unacked->size - start) {
         buf_consume(unacked, start);
         channel->unacked_start = 0;

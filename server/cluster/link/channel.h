@@ -1,14 +1,21 @@
-// A session with a peer: messages arrive once and in order, over as many links as it takes.
+// A session with a peer: messages arrive once and in order, over as many links as it takes. Frames
+// are numbered, kept until they are acknowledged, and sent again on each new link.
 //
-// Each pair of nodes has one channel per worker thread of the larger. Channel 0 also carries the
-// copies and the rounds. A channel ends when either node agrees to a round without the other, and
-// that is what fences a deposed owner: nothing that it sends is acknowledged again.
+// Two nodes have one channel for each worker of the one that has more. A channel belongs to one
+// worker, and only that worker's thread may use it, but for the functions marked "any worker".
+// Those exist because channel 0 carries the changes that every worker makes.
 //
-// A channel belongs to one lane. Any lane may use the functions marked "shared".
+//           channels_fence              channel_settle
+//   LIVE ------------------> FENCED --------------------> WAIVED
+//     |                         |
+//     +----> FAILED <-----------+
+//     channels_restart
+//
+// A live channel is paused while its peer is out of the view: it has no link, and keeps its frames.
 #pragma once
 
 #include "server/cluster/link/clock_gap.h"
-#include "server/cluster/link/codec.h"
+#include "server/cluster/link/frame.h"
 
 #include "peer.pb-c.h"
 
@@ -16,43 +23,34 @@
 #include <stdatomic.h>
 
 enum {
-    // A length, then Frame.number and Frame.ack at their full width.
-    FRAME_LENGTH_BYTES = 4,
-    FRAME_HEADER_BYTES = FRAME_LENGTH_BYTES + 9 + 9,
-    // Above the largest value together with the largest transaction.
-    FRAME_MAX_BYTES = 1280 * 1024 * 1024,
     // With this much unacknowledged, a channel takes no new operations or writes.
     CHANNEL_BACKLOG_BYTES = 16 * 1024 * 1024,
+    // Bulk data that may be in flight. Other messages wait behind at most this much.
+    CHANNEL_BULK_WINDOW_BYTES = 256 * 1024,
 };
 
-// What becomes of the writes that wait for a channel's acknowledgement.
-enum channel_fate {
+// Only a live channel sends or receives. The rest say what becomes of those who still wait for its
+// acknowledgements.
+enum channel_state {
     CHANNEL_LIVE,
-    CHANNEL_ENDED,   // they wait for the round that ended it to finish
-    CHANNEL_EXCUSED, // the peer is out of the cluster, so they succeed without it
-    CHANNEL_FAILED,  // their outcome is unknown
-};
-
-// Operations sent and not yet answered, in a ring indexed by id.
-struct flights {
-    struct op **ops;
-    size_t capacity;
-    uint64_t oldest_id, next_id;
-    size_t most_room_bytes; // of any one, since there were none
+    CHANNEL_FENCED, // it is not yet decided
+    CHANNEL_WAIVED, // the peer is out of the cluster, so they succeed without it
+    CHANNEL_FAILED, // nobody will ever know what the peer got
 };
 
 struct channel {
     atomic_uint references;
-    struct cluster_worker *lane;
+    struct channels *set; // its worker's
     uint64_t peer_id;
     unsigned number;
-    int member; // the peer's index in the lane's view, or -1: then the channel is paused
+    int member; // the peer's index in the worker's view, or -1 while paused
+    // Each end numbers its sessions, so that frames of one are never taken for those of the next.
     uint64_t session, peer_session;
-    _Atomic enum channel_fate fate;
+    _Atomic enum channel_state state;
     atomic_bool broken; // a message was lost or malformed, so the session must start afresh
 
     // Frames being written.
-    bool locked; // other workers write too
+    bool shared; // other workers write too, so `lock` guards these and `backlog_bytes`
     pthread_mutex_t lock;
     struct buf pending;
     size_t open_frame; // the offset of the last frame in `pending`
@@ -64,70 +62,86 @@ struct channel {
     struct buf unacked;
     size_t unacked_start;
     _Atomic uint64_t acked;
-    atomic_size_t backlog_bytes;
+    atomic_size_t backlog_bytes; // pending and unacknowledged
 
+    // Bulk data in flight, until that frame is acknowledged.
+    size_t bulk_bytes;
+    uint64_t last_bulk_frame;
+
+    // Frames received.
     uint64_t received;
-    size_t untold_bytes;
+    size_t unacked_input_bytes;
     int64_t ack_due_ms;
     struct clock_gap clock_gap;
 
+    // Its links: see link.c.
     struct link *link;    // open, or NULL
     struct link *dialing; // not yet answered, or NULL
     unsigned dial_failures;
     unsigned silences; // links given up since the last numbered frame came
     int64_t dial_ms;   // when to dial, or when to give `dialing` up
-    int64_t quiet_since_ms, spoke_ms, pulsed_ms;
+    int64_t quiet_since_ms, spoke_ms, heartbeat_ms;
 
-    // Copying of slots that is in flight, until the mark is reached.
-    size_t streamed_bytes;
-    uint64_t streamed_mark;
-
-    struct flights flights;
-    uint64_t *bounced_ids; // a ring of bits, for Op.back
+    // The layer above sets these. While replies are due, a quiet link is suspect, and a large one
+    // earns the peer more time.
+    size_t replies_due, largest_reply_bytes;
+    void *attachment; // its own state for this channel
 };
 
-struct channel *channel_new(struct cluster_worker *lane, uint64_t peer_id, unsigned number);
+// The caller holds the one reference.
+struct channel *channel_new(struct channels *set, uint64_t peer_id, unsigned number);
 
-// Shared.
+// Any worker.
 struct channel *channel_retain(struct channel *channel);
 void channel_release(struct channel *channel); // accepts NULL
 
-// Shared. Returns room for messages in the current frame, to be closed with channel_commit.
-// Returns NULL if there is none.
-uint8_t *channel_reserve(struct channel *channel, size_t size);
-void channel_commit(struct channel *channel, const uint8_t *end);
+static inline bool channel_is_paused(const struct channel *channel) {
+    return channel->member < 0;
+}
 
-// Shared. These queue a message that must not be lost: if it cannot be queued, the channel breaks.
+// Any worker. Returns room for `size` bytes of messages, which will travel in one frame, and HOLDS
+// THE CHANNEL'S LOCK until channel_end_write. If there is no room it returns NULL, with no lock.
+uint8_t *channel_begin_write(struct channel *channel, size_t size);
+void channel_end_write(struct channel *channel, const uint8_t *end);
+
+// Any worker. These queue messages that must not be lost, in one frame. If that cannot be done, or
+// `messages` has failed, the channel breaks.
 void channel_queue(struct channel *channel, const struct buf *messages);
-void channel_queue_control(struct channel *channel, const Ringcache__Peer__Control *control);
+void channel_queue_coordination(struct channel *channel,
+                                const Ringcache__Peer__Coordination *message);
 
-// Shared. All from channel_queue so far has taken effect at the peer once this number is
-// acknowledged.
-static inline uint64_t channel_mark(const struct channel *channel) {
-    // A broken channel has lost a message, and never reaches the mark.
+// Any worker. Once this frame is acknowledged, all from channel_queue so far has taken effect at
+// the peer. A broken channel has lost a message, so it names a frame that never will be.
+static inline uint64_t channel_last_frame(const struct channel *channel) {
     return channel->broken ? UINT64_MAX : channel->last_queued;
 }
 
-static inline bool channel_reached(const struct channel *channel, uint64_t mark) {
-    return channel->acked >= mark;
+// Any worker.
+static inline bool channel_has_acked(const struct channel *channel, uint64_t frame) {
+    return channel->acked >= frame;
 }
 
-// Shared.
+// Any worker.
 static inline bool channel_has_room(const struct channel *channel, size_t backlog_bytes) {
-    return channel->fate == CHANNEL_LIVE && channel->backlog_bytes < backlog_bytes;
+    return channel->state == CHANNEL_LIVE && channel->backlog_bytes < backlog_bytes;
 }
 
+// channel_queue for bulk data, which has a window of its own so that other writes cannot starve it.
+void channel_queue_bulk(struct channel *channel, const struct buf *messages);
+bool channel_has_bulk_room(struct channel *channel);
+
+// Acknowledges the frame being received in this turn, since its sender waits for that.
+void channel_ack_now(struct channel *channel);
+
+// Decides a fenced channel: CHANNEL_WAIVED or CHANNEL_FAILED.
+void channel_settle(struct channel *channel, enum channel_state state);
+
+// The rest is only for this folder.
+
+// Makes a live channel CHANNEL_FENCED or CHANNEL_FAILED, and frees its buffers.
+void channel_end(struct channel *channel, enum channel_state state);
 // Moves the pending frames to `unacked`, and returns them.
 struct bytes channel_seal(struct channel *channel);
 struct bytes channel_unacked(const struct channel *channel);
 // Returns false if the peer acknowledges what was never sent.
 bool channel_take_ack(struct channel *channel, uint64_t ack);
-// Frees the buffers of a channel that has ended.
-void channel_discard(struct channel *channel);
-
-// Writes the header of a frame that has `size` bytes with it.
-void frame_put_header(uint8_t *frame, size_t size, uint64_t number, uint64_t ack);
-// The size of a frame with its length, from its first FRAME_LENGTH_BYTES.
-size_t frame_size(const uint8_t *frame);
-// Appends a protobuf-c message as a field of a frame.
-void frame_put_message(struct buf *output, enum frame_field field, const ProtobufCMessage *message);

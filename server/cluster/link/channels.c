@@ -1,115 +1,125 @@
-// Keeps a lane's channels in step with its view.
+// Keeps a worker's channels in step with its view.
 #include "server/cluster/link/channels.h"
 
 #include "common/util.h"
 #include "server/cluster/link/link.h"
-#include "server/cluster/round/keeper.h"
-#include "server/cluster/route/forward.h"
-#include "server/cluster/route/router.h"
-#include "server/cluster/state.h"
 
-struct channel *channels_find(const struct cluster_worker *lane, uint64_t peer_id,
-                              unsigned number) {
-    for (size_t i = 0; i < lane->channel_count; i++) {
-        if (lane->channels[i]->peer_id == peer_id && lane->channels[i]->number == number) {
-            return lane->channels[i];
+#include <assert.h>
+
+struct channel *channels_find(const struct channels *set, uint64_t peer_id, unsigned number) {
+    for (size_t i = 0; i < set->count; i++) {
+        if (set->live[i]->peer_id == peer_id && set->live[i]->number == number) {
+            return set->live[i];
         }
     }
     return NULL;
 }
 
-static struct channel *open_channel(struct cluster_worker *lane, uint64_t peer_id,
+static struct channel *open_channel(struct channels *set, size_t place, uint64_t peer_id,
                                     unsigned number) {
-    struct channel *channel = channel_new(lane, peer_id, number);
-    channel->member = view_find(lane->view, peer_id);
+    struct channel *channel = set->live[place] = channel_new(set, peer_id, number);
+    channel->member = view_find(set->turn->view, peer_id);
     link_plan_dial(channel);
-    if (number == 0) {
-        keeper_meet(lane->node->keeper, channel);
-    }
+    set->events.opened(set->events.context, channel);
     return channel;
 }
 
-void channels_follow_view(struct cluster_worker *lane) {
-    const struct view *view = lane->view;
-    for (size_t i = 0; i < lane->channel_count; i++) {
-        struct channel *channel = lane->channels[i];
-        bool was_paused = channel->member < 0;
-        channel->member = view_find(view, channel->peer_id);
-        uint64_t via_id = channel->link ? channel->link->via_id : 0;
-        if (channel->member < 0 || (via_id && view_find(view, via_id) < 0)) {
-            link_hang_up(channel);
-        } else if (was_paused) {
-            channel->dial_failures = 0;
-            link_plan_dial(channel);
-        }
+static void pause_or_resume(struct channel *channel, const struct view *view) {
+    bool was_paused = channel_is_paused(channel);
+    channel->member = view_find(view, channel->peer_id);
+    uint64_t via_id = channel->link ? channel->link->via_id : 0;
+    if (channel_is_paused(channel) || (via_id && view_find(view, via_id) < 0)) {
+        link_hang_up(channel);
+    } else if (was_paused) {
+        channel->dial_failures = 0;
+        link_plan_dial(channel);
     }
-    unsigned workers = lane->node->config.worker_count;
+}
+
+void channels_follow_view(struct channels *set) {
+    const struct view *view = set->turn->view;
+    for (size_t i = 0; i < set->count; i++) {
+        pause_or_resume(set->live[i], view);
+    }
+    // Channel n belongs to worker n modulo the number of workers, at both ends.
+    unsigned workers = set->turn->config->worker_count;
     for (unsigned m = 0; m < view->count; m++) {
         const struct member *member = &view->members[m];
         unsigned count = m == view->self ? 0 : MAX_OF(workers, member->workers);
-        for (unsigned number = lane->index; number < count; number += workers) {
-            if (!channels_find(lane, member->id, number)) {
-                lane->channels = must_realloc(lane->channels,
-                                              (lane->channel_count + 1) * sizeof(struct channel *));
-                lane->channels[lane->channel_count++] = open_channel(lane, member->id, number);
+        for (unsigned number = set->turn->worker; number < count; number += workers) {
+            if (!channels_find(set, member->id, number)) {
+                set->live = must_realloc(set->live, ++set->count * sizeof(struct channel *));
+                open_channel(set, set->count - 1, member->id, number);
             }
         }
     }
 }
 
-static void end_channel(struct channel *channel, enum channel_fate fate) {
+static void end_channel(struct channel *channel, enum channel_state state) {
     link_hang_up(channel);
-    channel->fate = fate;
-    channel->lane->acks_moved = true;
-    channel_discard(channel);
-    forward_recall(channel, RECALL_ALL);
+    channel_end(channel, state);
+    channel->set->events.ended(channel->set->events.context, channel);
 }
 
-void channels_end_paused(struct cluster_worker *lane, const struct view *spared) {
-    for (size_t i = lane->channel_count; i-- > 0;) {
-        struct channel *channel = lane->channels[i];
-        if (channel->member < 0 && !(spared && view_find(spared, channel->peer_id) >= 0)) {
-            lane->channels[i] = lane->channels[--lane->channel_count];
-            router_find_forwarders(lane);
-            end_channel(channel, CHANNEL_ENDED);
+void channels_fence(struct channels *set, const struct view *spared) {
+    for (size_t i = set->count; i-- > 0;) {
+        struct channel *channel = set->live[i];
+        if (channel_is_paused(channel) && !(spared && view_find(spared, channel->peer_id) >= 0)) {
+            set->live[i] = set->live[--set->count];
+            end_channel(channel, CHANNEL_FENCED);
             channel_release(channel);
         }
     }
 }
 
 struct channel *channels_restart(struct channel *channel) {
-    struct cluster_worker *lane = channel->lane;
-    size_t i = 0;
-    while (lane->channels[i] != channel) {
-        i++;
+    struct channels *set = channel->set;
+    assert(channel->state == CHANNEL_LIVE);
+    size_t place = 0;
+    while (set->live[place] != channel) {
+        place++;
     }
     end_channel(channel, CHANNEL_FAILED);
-    lane->channels[i] = open_channel(lane, channel->peer_id, channel->number);
-    router_find_forwarders(lane);
+    struct channel *next = open_channel(set, place, channel->peer_id, channel->number);
     channel_release(channel);
-    return lane->channels[i];
+    return next;
 }
 
-void channels_flush(struct cluster_worker *lane) {
-    for (size_t i = 0; i < lane->channel_count; i++) {
-        if (lane->channels[i]->broken) {
-            channels_restart(lane->channels[i]);
-            lane_due(lane, lane->now_ms);
-        }
-        if (lane->channels[i]->member >= 0) {
-            link_tend(lane->channels[i]);
-        }
-    }
-    link_expire_strangers(lane, lane->now_ms);
+struct link *channels_accept(struct channels *set, void *handle, uint64_t peer_id,
+                             unsigned number) {
+    const struct channel *channel = channels_find(set, peer_id, number);
+    return channel && !channel_is_paused(channel) ? link_accept(set, handle, peer_id, number)
+                                                  : NULL;
 }
 
-void channels_free(struct cluster_worker *lane) {
-    link_expire_strangers(lane, INT64_MAX);
-    for (size_t i = 0; i < lane->channel_count; i++) {
-        // The clients' operations may be gone already.
-        lane->channels[i]->flights.oldest_id = lane->channels[i]->flights.next_id;
-        link_hang_up(lane->channels[i]);
-        channel_release(lane->channels[i]);
+void channels_flush(struct channels *set) {
+    for (size_t i = 0; i < set->count; i++) {
+        if (set->live[i]->broken) {
+            channels_restart(set->live[i]);
+            turn_due(set->turn, set->turn->now_ms);
+        }
+        struct channel *channel = set->live[i];
+        if (!channel_is_paused(channel)) {
+            link_dial_if_due(channel);
+        }
+        if (channel->link) {
+            link_send(channel);
+            link_watch_silence(channel);
+        }
     }
-    free(lane->channels);
+    link_expire_ungreeted(set, set->turn->now_ms);
+}
+
+static void ignore(void *context, struct channel *channel) {
+    (void)context, (void)channel;
+}
+
+void channels_free(struct channels *set) {
+    set->events.link_lost = ignore;
+    link_expire_ungreeted(set, INT64_MAX);
+    for (size_t i = 0; i < set->count; i++) {
+        link_hang_up(set->live[i]);
+        channel_release(set->live[i]);
+    }
+    free(set->live);
 }

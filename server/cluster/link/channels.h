@@ -1,21 +1,61 @@
-// The channels of one lane: which exist, and how they end. For the lane's own thread.
+// The channels of one worker: which exist, and how they end. Only for that worker's thread.
+//
+// This is the bottom layer. It carries messages without reading them, and reaches the layers above
+// only through struct channel_events.
 #pragma once
 
-#include "server/cluster/base/view.h"
+#include "server/cluster/base/io.h"
+#include "server/cluster/base/turn.h"
 #include "server/cluster/link/channel.h"
 
-// Opens channels to the new members of the lane's view, and pauses those to members not in it.
-void channels_follow_view(struct cluster_worker *lane);
+struct channel_events {
+    void *context;
+    // A channel has been made, for a new member or in place of one that ended.
+    void (*opened)(void *context, struct channel *channel);
+    // It has lost its link. Its frames wait for the next.
+    void (*link_lost)(void *context, struct channel *channel);
+    // It is no longer live. Only a holder of a reference may use it afterwards.
+    void (*ended)(void *context, struct channel *channel);
+    // Takes one message, and perhaps those that follow it in `rest`. It must end no channel.
+    // Returns false if one is malformed.
+    bool (*deliver)(void *context, struct channel *channel, const struct wire_field *message,
+                    struct wire_reader *rest);
+};
 
-struct channel *channels_find(const struct cluster_worker *lane, uint64_t peer_id, unsigned number);
+// The owner sets the first three, and zeroes the rest.
+struct channels {
+    struct turn *turn;
+    const struct cluster_io *io;
+    struct channel_events events;
+
+    struct channel **live; // references
+    size_t count;
+    struct link *ungreeted; // accepted links whose first heartbeat has not come
+    uint64_t last_session;
+    bool acks_changed; // a channel's `acked` or `state` has; the owner clears it
+};
+
+// Opens channels to the new members of the view, and pauses those to members that are not in it.
+void channels_follow_view(struct channels *set);
+
+// A live channel, or NULL.
+struct channel *channels_find(const struct channels *set, uint64_t peer_id, unsigned number);
 
 // Ends the paused channels, but not those to the members of `spared`, which may be NULL.
-void channels_end_paused(struct cluster_worker *lane, const struct view *spared);
+//
+// This is the fence. The session is gone for good, so whatever a deposed owner has sent on it, or
+// sends later, is never acknowledged; and a write that its copy does not acknowledge is never
+// acknowledged to a client.
+void channels_fence(struct channels *set, const struct view *spared);
 
-// Ends a channel that has lost its place in the stream, and returns the one that replaces it.
+// Fails a channel that has lost its place in the stream, and returns the one that replaces it.
 struct channel *channels_restart(struct channel *channel);
 
-// Sends what the turn has queued, and tends the links.
-void channels_flush(struct cluster_worker *lane);
+// Takes link `number`, which a peer dialled. Returns NULL if it is not wanted.
+struct link *channels_accept(struct channels *set, void *handle, uint64_t peer_id, unsigned number);
 
-void channels_free(struct cluster_worker *lane);
+// Ends a turn: sends what it has queued, and dials or gives up links when it is time.
+void channels_flush(struct channels *set);
+
+// Closes the links, with no further event.
+void channels_free(struct channels *set);

@@ -1,6 +1,6 @@
 // How far this node's clock is ahead of a peer's, so that expiry times survive clock skew.
 //
-// A pulse's arrival time minus its sending time is the gap plus a delay. The least seen in each
+// A heartbeat's arrival time minus its sending time is the gap plus a delay. The least seen in each
 // direction therefore bounds the gap. The estimate is the value nearest 0 between the bounds: exact
 // when the clocks agree, and otherwise wrong by at most one trip.
 #pragma once

@@ -1,43 +1,23 @@
-// Splits a link's input into frames, and hands each message to the part that it is for.
+// Splits a link's input into frames, and hands each new message to the layer above.
 #include "common/log.h"
 #include "common/util.h"
-#include "common/wire.h"
 #include "server/cluster/link/link.h"
-#include "server/cluster/round/keeper.h"
-#include "server/cluster/route/forward.h"
-#include "server/cluster/route/guest.h"
-#include "server/cluster/slots/follow.h"
-#include "server/cluster/state.h"
 
 enum {
     GREETING_MAX_BYTES = 4096,
-    // Nothing waits for the acknowledgement of operations and results, so it can ride on a reply.
+    // Unless channel_ack_now says that its sender waits, an acknowledgement can ride on a reply.
     LAZY_ACK_MS = 50,
     // Part of a large frame is answered this often, so that its sender knows that we are alive.
     PROGRESS_MS = 200,
 };
 
-static bool take_control(struct channel *channel, struct bytes input) {
-    Ringcache__Peer__Control *control =
-        ringcache__peer__control__unpack(NULL, input.size, input.data);
-    return control && keeper_take_control(channel->lane->node->keeper, channel, control);
-}
-
 // Takes `field` and the rest of the frame. Returns false if something is malformed.
 static bool take_messages(struct channel *channel, struct wire_reader *reader,
                           struct wire_field field) {
+    const struct channel_events *events = &channel->set->events;
     bool valid = true;
     do {
-        if (field.id == FRAME_OP) {
-            valid = guest_take_ops(channel, field.bytes, reader);
-        } else if (field.id == FRAME_RESULT) {
-            valid = forward_take_result(channel, field.bytes);
-        } else if (field.id == FRAME_RECORD || field.id == FRAME_CONTROL) {
-            channel->ack_due_ms = channel->lane->now_ms;
-            valid = channel->number == 0 &&
-                    (field.id == FRAME_RECORD ? follow_take_records(channel, field.bytes, reader)
-                                              : take_control(channel, field.bytes));
-        }
+        valid = events->deliver(events->context, channel, &field, reader);
     } while (valid && wire_next(reader, &field));
     return valid && !reader->failed;
 }
@@ -48,13 +28,14 @@ static bool reject(struct link *link, const char *what) {
     return false;
 }
 
-static bool take_pulse(struct link *link, struct bytes input, uint64_t ack) {
-    Ringcache__Peer__Pulse *pulse = ringcache__peer__pulse__unpack(NULL, input.size, input.data);
-    if (!pulse) {
-        return reject(link, "a malformed pulse");
+static bool take_heartbeat(struct link *link, struct bytes input, uint64_t ack) {
+    Ringcache__Peer__Heartbeat *heartbeat =
+        ringcache__peer__heartbeat__unpack(NULL, input.size, input.data);
+    if (!heartbeat) {
+        return reject(link, "a malformed heartbeat");
     }
-    bool open = link_take_pulse(link, pulse, ack);
-    ringcache__peer__pulse__free_unpacked(pulse, NULL);
+    bool open = link_take_heartbeat(link, heartbeat, ack);
+    ringcache__peer__heartbeat__free_unpacked(heartbeat, NULL);
     return open;
 }
 
@@ -71,8 +52,8 @@ static bool take_frame(struct link *link, struct bytes frame) {
     while ((more = wire_next(&reader, &field)) && field.id <= FRAME_ACK) {
         head[field.id] = field.number;
     }
-    if (more && field.id == FRAME_PULSE) {
-        if (!take_pulse(link, field.bytes, head[FRAME_ACK])) {
+    if (more && field.id == FRAME_HEARTBEAT) {
+        if (!take_heartbeat(link, field.bytes, head[FRAME_ACK])) {
             return false;
         }
         if (!is_open(link)) {
@@ -84,13 +65,14 @@ static bool take_frame(struct link *link, struct bytes frame) {
     }
     struct channel *channel = link->channel;
     bool valid = !reader.failed && channel_take_ack(channel, head[FRAME_ACK]);
+    // A frame that came before, on another link, is skipped. So each takes effect once.
     if (valid && head[FRAME_NUMBER] > channel->received && !channel->broken) {
         valid = head[FRAME_NUMBER] == channel->received + 1 &&
                 (!more || take_messages(channel, &reader, field));
         channel->received += valid;
         channel->silences = 0;
-        channel->untold_bytes += frame.size;
-        channel->ack_due_ms = MIN_OF(channel->ack_due_ms, channel->lane->now_ms + LAZY_ACK_MS);
+        channel->unacked_input_bytes += frame.size;
+        channel->ack_due_ms = MIN_OF(channel->ack_due_ms, channel->set->turn->now_ms + LAZY_ACK_MS);
     }
     if (!valid) {
         // The same frame would come again on a new link, so the session starts afresh.
@@ -118,7 +100,7 @@ size_t link_receive(struct link *link, struct bytes input) {
     }
     if (is_open(link)) {
         struct channel *channel = link->channel;
-        channel->quiet_since_ms = channel->lane->now_ms;
+        channel->quiet_since_ms = channel->set->turn->now_ms;
         if (used < input.size) {
             channel->ack_due_ms = MIN_OF(channel->ack_due_ms, channel->spoke_ms + PROGRESS_MS);
         }

@@ -3,8 +3,8 @@
 #include "server/cluster/membership/admit.h"
 
 #include "server/cluster/membership/probe.h"
-#include "server/cluster/membership/report.h"
 #include "server/cluster/membership/table.h"
+#include "server/cluster/membership/timeline.h"
 
 enum {
     SUPERSEDED_MS = 2000 // after the newer run's last answer
@@ -22,12 +22,13 @@ static void meet_rival(struct membership *m, struct gossip_peer *peer) {
     if (newer) {
         m->superseded_until_ms = m->now_ms + SUPERSEDED_MS;
     }
-    report_problem(m, LOG_LEVEL_ERROR,
-                   "two live nodes claim the name %s: this one and the one at %s. %s. Stop one, or "
-                   "give it another --name",
-                   rival->member.name, REPORT_ADDRESS(&rival->member),
-                   newer ? "That one is newer, so this one serves nothing while it runs"
-                         : "This one is newer, and takes the name over");
+    timeline_log_problem(
+        m, LOG_LEVEL_ERROR,
+        "two live nodes claim the name %s: this one and the one at %s. %s. Stop one, or "
+        "give it another --name",
+        rival->member.name, MEMBER_ADDRESS(&rival->member),
+        newer ? "That one is newer, so this one serves nothing while it runs"
+              : "This one is newer, and takes the name over");
 }
 
 // Returns true if the holder is now out of the way.
@@ -48,8 +49,9 @@ static bool challenge(struct membership *m, struct gossip_peer *holder, struct g
     }
     peer->waiting = true;
     if (!same_address) {
-        report_problem(m, LOG_LEVEL_WARN, "the node at %s claims the name %s, which %s still holds",
-                       REPORT_ADDRESS(claimant), claimant->name, REPORT_ADDRESS(old));
+        timeline_log_problem(m, LOG_LEVEL_WARN,
+                             "the node at %s claims the name %s, which %s still holds",
+                             MEMBER_ADDRESS(claimant), claimant->name, MEMBER_ADDRESS(old));
     }
     return false;
 }
@@ -65,8 +67,8 @@ void admit_answerer(struct membership *m, struct gossip_peer *peer, int64_t stam
         return;
     }
     if (m->member_count == VIEW_MAX_MEMBERS) {
-        report_problem(m, LOG_LEVEL_ERROR, "refused %s: a cluster has at most %d members",
-                       member->name, VIEW_MAX_MEMBERS);
+        timeline_log_problem(m, LOG_LEVEL_ERROR, "refused %s: a cluster has at most %d members",
+                             member->name, VIEW_MAX_MEMBERS);
         return;
     }
     table_admit(m, peer);

@@ -5,8 +5,8 @@
 #include "server/cluster/membership/join.h"
 #include "server/cluster/membership/news.h"
 #include "server/cluster/membership/probe.h"
-#include "server/cluster/membership/report.h"
 #include "server/cluster/membership/table.h"
+#include "server/cluster/membership/timeline.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -33,7 +33,7 @@ struct membership *membership_new(const struct membership_config *config,
     m->member_count = 1;
     m->digest = member_checksum(&config->self);
     m->now_ms = m->started_ms = m->turn_ms = m->period_due_ms = now_ms;
-    m->superseded_until_ms = m->publish_after_ms = m->sweep_after_ms = now_ms;
+    m->superseded_until_ms = m->publish_after_ms = m->probe_all_after_ms = now_ms;
     m->probes_due_ms = INT64_MAX;
     m->events = must_calloc(MEMBERSHIP_MAX_EVENTS, sizeof *m->events);
     TAILQ_INIT(&m->probes);
@@ -57,7 +57,7 @@ void membership_free(struct membership *m) {
 static void start_stall_epoch(struct membership *m, const char *why) {
     news_change_self(m, m->self.member.stall_epoch + 1, m->self.member.leaving);
     m->stats.stalls++;
-    report_event(m, &m->self.member, CHANGE_STALLED, why);
+    timeline_add(m, &m->self.member, CHANGE_STALLED, why);
     struct gossip_peer *peer;
     TAILQ_FOREACH(peer, &m->probes, probe_link) {
         probe_restart(peer);
@@ -104,12 +104,12 @@ static void publish(struct membership *m) {
     struct view *view = view_after(m->view, members, count, m->self.member.id, m->shape);
     free(members);
     if (!view) {
-        report_problem(m, LOG_LEVEL_ERROR, "no memory for a ring of %u members", count);
+        timeline_log_problem(m, LOG_LEVEL_ERROR, "no memory for a ring of %u members", count);
         m->publish_after_ms = m->now_ms + MEMBERSHIP_TICK_MS;
         return;
     }
     if (!m->joined) {
-        report_event(m, &m->self.member, CHANGE_JOINED,
+        timeline_add(m, &m->self.member, CHANGE_JOINED,
                      count == 1 ? "it is alone so far" : "it has found others");
     }
     m->joined = true;
@@ -166,7 +166,7 @@ int64_t membership_tick(struct membership *m, int64_t now_ms) {
     }
     int64_t due_ms = probe_run(m);
     if (due_ms <= m->now_ms) {
-        due_ms = probe_run(m); // the first round of the probes that the others led to
+        due_ms = probe_run(m); // the first attempt of the probes that the others led to
     }
     if (!superseded) {
         news_flush(m);
@@ -195,7 +195,7 @@ void membership_leave(struct membership *m, int64_t now_ms) {
     membership_advance(m, now_ms);
     if (!m->self.member.leaving && m->self.state != MEMBER_LEFT) {
         news_change_self(m, m->self.member.stall_epoch, true);
-        report_event(m, &m->self.member, CHANGE_LEAVING, NULL);
+        timeline_add(m, &m->self.member, CHANGE_LEAVING, NULL);
     }
 }
 
@@ -205,7 +205,7 @@ void membership_depart(struct membership *m, int64_t now_ms) {
         m->self.state = MEMBER_LEFT;
         m->self.since_ms = m->now_ms;
         news_change_self(m, m->self.member.stall_epoch, true);
-        report_event(m, &m->self.member, CHANGE_LEFT, NULL);
+        timeline_add(m, &m->self.member, CHANGE_LEFT, NULL);
         news_flush(m);
     }
 }

@@ -4,8 +4,8 @@
 
 #include "common/util.h"
 #include "server/cluster/membership/probe.h"
-#include "server/cluster/membership/report.h"
 #include "server/cluster/membership/table.h"
+#include "server/cluster/membership/timeline.h"
 
 enum {
     NEWS_LIFE_MS = 2000,
@@ -31,27 +31,27 @@ void news_withdraw(struct membership *m, struct gossip_peer *peer) {
 }
 
 // The records for one datagram.
-struct load {
+struct parcel {
     const struct gossip_record *records[MAX_RECORDS];
     size_t count;
     size_t room_bytes;
 };
 
-static bool load_add(struct load *load, const struct gossip_peer *peer) {
+static bool parcel_add(struct parcel *parcel, const struct gossip_peer *peer) {
     size_t size = message_record_bytes(&peer->record);
-    if (size > load->room_bytes || load->count == MAX_RECORDS) {
+    if (size > parcel->room_bytes || parcel->count == MAX_RECORDS) {
         return false;
     }
-    load->room_bytes -= size;
-    load->records[load->count++] = &peer->record;
+    parcel->room_bytes -= size;
+    parcel->records[parcel->count++] = &peer->record;
     return true;
 }
 
 void news_send_with(struct membership *m, struct draft draft) {
-    struct load load = {.room_bytes = message_room_bytes(m)};
+    struct parcel parcel = {.room_bytes = message_room_bytes(m)};
     const struct gossip_peer *to = table_member(m, draft.to->id);
     if (to && to->record.state == MEMBER_SUSPECT) {
-        load_add(&load, to); // Lifeguard's buddy system: the suspect hears first
+        parcel_add(&parcel, to); // Lifeguard's buddy system: the suspect hears first
     }
     // News is not spent on a peer that is unlikely to get it.
     struct gossip_peer *next = to && !probe_overdue(to) ? TAILQ_FIRST(&m->news) : NULL;
@@ -59,7 +59,7 @@ void news_send_with(struct membership *m, struct draft draft) {
         struct gossip_peer *peer = next;
         next = TAILQ_NEXT(peer, news_link);
         bool live = m->now_ms < peer->news_until_ms;
-        if (live && !load_add(&load, peer)) {
+        if (live && !parcel_add(&parcel, peer)) {
             break;
         }
         if (live && peer->news_sends > 1) {
@@ -68,12 +68,12 @@ void news_send_with(struct membership *m, struct draft draft) {
             news_withdraw(m, peer);
         }
     }
-    draft.news = load.records;
-    draft.news_count = load.count;
+    draft.news = parcel.records;
+    draft.news_count = parcel.count;
     message_send(m, &draft);
 }
 
-static void broadcast(struct membership *m, const struct load *load) {
+static void broadcast(struct membership *m, const struct parcel *parcel) {
     for (size_t i = 0; i < m->entry_count; i++) {
         const struct gossip_peer *peer = m->entries[i].peer;
         if (!in_view(peer)) {
@@ -81,8 +81,8 @@ static void broadcast(struct membership *m, const struct load *load) {
         }
         struct draft draft = {.type = GOSSIP(NEWS),
                               .to = &peer->record.member,
-                              .news = load->records,
-                              .news_count = load->count};
+                              .news = parcel->records,
+                              .news_count = parcel->count};
         message_send(m, &draft);
         if (peer->udp_misses) {
             message_dial(m, &draft, NULL);
@@ -94,18 +94,18 @@ void news_flush(struct membership *m) {
     if (!m->any_urgent && !m->self_urgent) {
         return;
     }
-    struct load load = {.room_bytes = message_room_bytes(m)};
+    struct parcel parcel = {.room_bytes = message_room_bytes(m)};
     struct gossip_peer *peer;
     TAILQ_FOREACH(peer, &m->news, news_link) {
-        if (peer->urgent && !load_add(&load, peer)) {
-            broadcast(m, &load);
-            load = (struct load){.room_bytes = message_room_bytes(m)};
-            load_add(&load, peer);
+        if (peer->urgent && !parcel_add(&parcel, peer)) {
+            broadcast(m, &parcel);
+            parcel = (struct parcel){.room_bytes = message_room_bytes(m)};
+            parcel_add(&parcel, peer);
         }
         peer->urgent = false;
     }
-    if (load.count || m->self_urgent) {
-        broadcast(m, &load); // every message has its sender's record
+    if (parcel.count || m->self_urgent) {
+        broadcast(m, &parcel); // every message has its sender's record
     }
     m->any_urgent = m->self_urgent = false;
 }
@@ -135,11 +135,11 @@ static void update(struct membership *m, struct gossip_peer *peer,
     }
     m->digest += member_checksum(member) - before;
     if (stalled) {
-        report_event(m, member, CHANGE_STALLED, NULL);
+        timeline_add(m, member, CHANGE_STALLED, NULL);
         probe_restart(peer);
     }
     if (leaving) {
-        report_event(m, member, CHANGE_LEAVING, NULL);
+        timeline_add(m, member, CHANGE_LEAVING, NULL);
     }
     if (stalled || leaving) {
         news_spread(m, peer, false);
@@ -211,7 +211,7 @@ void news_hear(struct membership *m, const struct gossip_record *record, bool fr
         // Even refuted news is worth a ping, since the member may have failed again since.
         probe_start(m, peer, false);
         if (!from_table && record->incarnation >= peer->record.incarnation) {
-            probe_rumoured(m, peer, record->state == MEMBER_DEAD);
+            probe_suspected_elsewhere(m, peer, record->state == MEMBER_DEAD);
         }
     }
 }

@@ -1,26 +1,26 @@
-// Runs probes, in rounds: a ping, then pings through helpers too, and now and then over TCP.
-// Silence is counted in rounds that were really sent, so a stall adds nothing to it.
+// Runs probes, in attempts: a ping, then pings through helpers too, and now and then over TCP.
+// Silence is counted in attempts that were really sent, so a stall adds nothing to it.
 #include "server/cluster/membership/probe.h"
 
 #include "common/util.h"
 #include "server/cluster/membership/admit.h"
 #include "server/cluster/membership/news.h"
-#include "server/cluster/membership/report.h"
 #include "server/cluster/membership/table.h"
+#include "server/cluster/membership/timeline.h"
 
 enum {
-    ROUND_MS = MEMBERSHIP_TICK_MS,
-    SUSPECT_ROUNDS = 3,
-    DEAD_ROUNDS = MEMBERSHIP_SILENCE_MS / ROUND_MS,
-    LAST_ROUNDS = 3, // these must follow any stall
+    ATTEMPT_MS = MEMBERSHIP_TICK_MS,
+    SUSPECT_ATTEMPTS = 3,
+    DEAD_ATTEMPTS = MEMBERSHIP_SILENCE_MS / ATTEMPT_MS,
+    LAST_ATTEMPTS = 3, // these must follow any stall
     ANNOUNCEMENTS = 3,
-    TCP_EVERY_ROUNDS = 4,
-    CANDIDATE_ROUNDS = 4,
+    TCP_EVERY_ATTEMPTS = 4,
+    CANDIDATE_ATTEMPTS = 4,
     CANDIDATE_REST_MS = 300,
 
     HELPERS = 3,
     HELPER_SEARCH_STEPS = 32,
-    CROWD_PROBES = 32, // with more probes than this, each takes one helper a round
+    CROWD_PROBES = 32, // with more probes than this, each takes one helper an attempt
 
     REFUSAL_GRACE_MS = 25, // for a helper to show that a firewall refused, not the host
     DIAL_GAP_MS = 20,
@@ -29,7 +29,7 @@ enum {
     UDP_MISSES_TO_LOG = 3,
 
     RANDOM_EVERY_PERIODS = 3,
-    SWEEP_GAP_MS = 500,
+    PROBE_ALL_GAP_MS = 500,
 };
 
 static void set_due(struct membership *m, struct gossip_peer *peer, int64_t due_ms) {
@@ -51,7 +51,7 @@ void probe_start(struct membership *m, struct gossip_peer *peer, bool announce) 
         begin(m, peer);
         peer->asked_ms = m->now_ms;
     }
-    peer->probe.announce |= announce && !peer->probe.rumoured;
+    peer->probe.announce |= announce && !peer->probe.suspected_elsewhere;
 }
 
 void probe_candidate(struct membership *m, struct gossip_peer *peer) {
@@ -70,11 +70,11 @@ void probe_stop(struct membership *m, struct gossip_peer *peer) {
 }
 
 void probe_restart(struct gossip_peer *peer) {
-    peer->probe.rounds = 0;
+    peer->probe.attempts = 0;
 }
 
 bool probe_overdue(const struct gossip_peer *peer) {
-    return peer->probe.rounds > 1;
+    return peer->probe.attempts > 1;
 }
 
 void probe_ping(struct membership *m, struct gossip_peer *peer, bool over_tcp) {
@@ -102,15 +102,15 @@ void probe_broken(struct membership *m, struct gossip_peer *peer) {
     }
 }
 
-void probe_rumoured(struct membership *m, struct gossip_peer *peer, bool dropped) {
+void probe_suspected_elsewhere(struct membership *m, struct gossip_peer *peer, bool dropped) {
     struct probe *probe = &peer->probe;
-    m->sweep_wanted |= !probe->rumoured && !dropped;
-    probe->rumoured = true;
+    m->probe_all_wanted |= !probe->suspected_elsewhere && !dropped;
+    probe->suspected_elsewhere = true;
     if (dropped || peer->record.state == MEMBER_ALIVE) {
         probe->announce = false;
     }
-    if (dropped && !probe->mourned) {
-        probe->mourned = true;
+    if (dropped && !probe->dropped_elsewhere) {
+        probe->dropped_elsewhere = true;
         probe_port(m, peer);
     }
 }
@@ -157,7 +157,7 @@ void probe_refused(struct membership *m, struct gossip_peer *peer, int64_t stamp
     probe_start(m, peer, true);
     // A firewall can refuse too. A quorum must outlast that, and a port that has lied before is
     // believed only if another member agrees.
-    if (m->quorum || peer->probe.refused || (peer->was_refused && !peer->probe.mourned)) {
+    if (m->quorum || peer->probe.refused || (peer->was_refused && !peer->probe.dropped_elsewhere)) {
         return;
     }
     peer->probe.refused = peer->was_refused = true;
@@ -179,10 +179,11 @@ static void note_path(struct membership *m, struct gossip_peer *peer, enum answe
     } else if (path == ANSWER_TCP) {
         peer->was_refused = false;
         if (probe_overdue(peer) && ++peer->udp_misses >= UDP_MISSES_TO_LOG) {
-            report_problem(m, LOG_LEVEL_WARN,
-                           "%s at %s answers over TCP but not over UDP, so probes fall back to "
-                           "TCP: allow UDP on the peer port, in both directions",
-                           member->name, REPORT_ADDRESS(member));
+            timeline_log_problem(
+                m, LOG_LEVEL_WARN,
+                "%s at %s answers over TCP but not over UDP, so probes fall back to "
+                "TCP: allow UDP on the peer port, in both directions",
+                member->name, MEMBER_ADDRESS(member));
         }
     }
 }
@@ -200,7 +201,7 @@ bool probe_answered(struct membership *m, struct gossip_peer *peer, int64_t stam
     } else if (peer->record.state == MEMBER_SUSPECT) {
         peer->record.state = MEMBER_ALIVE;
         peer->record.since_ms = m->now_ms;
-        report_event(m, &peer->record.member, CHANGE_CLEARED, NULL);
+        timeline_add(m, &peer->record.member, CHANGE_CLEARED, NULL);
     }
     return true;
 }
@@ -209,25 +210,25 @@ static void suspect(struct membership *m, struct gossip_peer *peer) {
     peer->record.state = MEMBER_SUSPECT;
     peer->record.since_ms = m->now_ms;
     m->stats.suspicions++;
-    m->sweep_wanted |= !peer->probe.rumoured;
-    report_event(m, &peer->record.member, CHANGE_SUSPECTED, NULL);
+    m->probe_all_wanted |= !peer->probe.suspected_elsewhere;
+    timeline_add(m, &peer->record.member, CHANGE_SUSPECTED, NULL);
     news_spread(m, peer, false);
 }
 
 // Returns false if the probe is over.
 static bool judge_member(struct membership *m, struct gossip_peer *peer) {
     struct probe *probe = &peer->probe;
-    if (probe->refused || probe->rounds >= DEAD_ROUNDS + m->stats.health) {
+    if (probe->refused || probe->attempts >= DEAD_ATTEMPTS + m->stats.health) {
         table_drop(m, peer, MEMBER_DEAD, probe->refused ? "its process is gone" : "it is silent");
         return false;
     }
-    unsigned suspect_rounds = SUSPECT_ROUNDS + m->stats.health / 2;
-    if (probe->rounds >= suspect_rounds) {
+    unsigned suspect_attempts = SUSPECT_ATTEMPTS + m->stats.health / 2;
+    if (probe->attempts >= suspect_attempts) {
         if (peer->record.state == MEMBER_ALIVE) {
             suspect(m, peer);
         }
         // Each member must wait out the silence for itself, so all should start now.
-        if (probe->announce && probe->rounds < suspect_rounds + ANNOUNCEMENTS) {
+        if (probe->announce && probe->attempts < suspect_attempts + ANNOUNCEMENTS) {
             news_spread(m, peer, true);
         }
     }
@@ -235,7 +236,7 @@ static bool judge_member(struct membership *m, struct gossip_peer *peer) {
 }
 
 static bool judge_candidate(struct membership *m, struct gossip_peer *peer) {
-    if (peer->probe.rounds < CANDIDATE_ROUNDS) {
+    if (peer->probe.attempts < CANDIDATE_ATTEMPTS) {
         return true;
     }
     probe_stop(m, peer);
@@ -245,7 +246,7 @@ static bool judge_candidate(struct membership *m, struct gossip_peer *peer) {
     return false;
 }
 
-static void run_round(struct membership *m, struct gossip_peer *peer) {
+static void run_attempt(struct membership *m, struct gossip_peer *peer) {
     if (m->superseded && !admit_is_rival(m, peer)) {
         probe_stop(m, peer);
         return;
@@ -253,13 +254,13 @@ static void run_round(struct membership *m, struct gossip_peer *peer) {
     if (!(in_view(peer) ? judge_member(m, peer) : judge_candidate(m, peer))) {
         return;
     }
-    unsigned round = peer->probe.rounds++;
-    peer->probe.due_ms = m->now_ms + ROUND_MS;
+    unsigned attempt = peer->probe.attempts++;
+    peer->probe.due_ms = m->now_ms + ATTEMPT_MS;
     probe_ping(m, peer, false);
-    if (round > 0) {
+    if (attempt > 0) {
         ask_helpers(m, peer);
     }
-    if (round % TCP_EVERY_ROUNDS == (peer->udp_misses ? 1 : 2)) {
+    if (attempt % TCP_EVERY_ATTEMPTS == (peer->udp_misses ? 1 : 2)) {
         probe_ping(m, peer, true);
     }
 }
@@ -267,8 +268,9 @@ static void run_round(struct membership *m, struct gossip_peer *peer) {
 void probe_discount_stall(struct membership *m) {
     struct gossip_peer *peer;
     TAILQ_FOREACH(peer, &m->probes, probe_link) {
-        unsigned rounds = peer->probe.rounds;
-        peer->probe.rounds = MIN_OF(rounds - (rounds > 0), (unsigned)DEAD_ROUNDS - LAST_ROUNDS);
+        unsigned attempts = peer->probe.attempts;
+        peer->probe.attempts =
+            MIN_OF(attempts - (attempts > 0), (unsigned)DEAD_ATTEMPTS - LAST_ATTEMPTS);
     }
 }
 
@@ -293,17 +295,17 @@ void probe_period(struct membership *m) {
 
 // Two suspects at once may be the edge of a partition, whose other members nobody here would get
 // to in time. So probe everyone.
-static void sweep(struct membership *m) {
+static void probe_all_if_partitioned(struct membership *m) {
     unsigned suspects = 0;
     const struct gossip_peer *peer;
     TAILQ_FOREACH(peer, &m->probes, probe_link) {
-        suspects += peer->probe.rumoured || peer->record.state == MEMBER_SUSPECT;
+        suspects += peer->probe.suspected_elsewhere || peer->record.state == MEMBER_SUSPECT;
     }
-    m->sweep_wanted = false;
+    m->probe_all_wanted = false;
     if (suspects < 2) {
         return;
     }
-    m->sweep_after_ms = m->now_ms + SWEEP_GAP_MS;
+    m->probe_all_after_ms = m->now_ms + PROBE_ALL_GAP_MS;
     for (size_t i = 0; i < m->entry_count; i++) {
         if (in_view(m->entries[i].peer)) {
             probe_start(m, m->entries[i].peer, false);
@@ -316,17 +318,17 @@ int64_t probe_run(struct membership *m) {
         m->probes_due_ms = INT64_MAX;
         for (struct gossip_peer *next = TAILQ_FIRST(&m->probes); next;) {
             struct gossip_peer *peer = next;
-            next = TAILQ_NEXT(peer, probe_link); // a round ends no probe but its own
+            next = TAILQ_NEXT(peer, probe_link); // an attempt ends no probe but its own
             if (m->now_ms >= peer->probe.due_ms) {
-                run_round(m, peer);
+                run_attempt(m, peer);
             }
             if (peer->probe.running) {
                 set_due(m, peer, peer->probe.due_ms);
             }
         }
     }
-    if (m->sweep_wanted && m->now_ms >= m->sweep_after_ms) {
-        sweep(m);
+    if (m->probe_all_wanted && m->now_ms >= m->probe_all_after_ms) {
+        probe_all_if_partitioned(m);
     }
-    return m->sweep_wanted ? MIN_OF(m->probes_due_ms, m->sweep_after_ms) : m->probes_due_ms;
+    return m->probe_all_wanted ? MIN_OF(m->probes_due_ms, m->probe_all_after_ms) : m->probes_due_ms;
 }

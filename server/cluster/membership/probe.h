@@ -21,11 +21,11 @@ void probe_stop(struct membership *m, struct gossip_peer *peer);
 // Forgets the silence so far.
 void probe_restart(struct gossip_peer *peer);
 
-// Whether a peer has let a whole round pass.
+// Whether a peer has let a whole attempt pass.
 bool probe_overdue(const struct gossip_peer *peer);
 
 // Another member suspects a peer that is being probed, or has dropped it.
-void probe_rumoured(struct membership *m, struct gossip_peer *peer, bool dropped);
+void probe_suspected_elsewhere(struct membership *m, struct gossip_peer *peer, bool dropped);
 
 // Tries the port of a member that is being probed, since its process may be gone.
 void probe_port(struct membership *m, struct gossip_peer *peer);
@@ -49,5 +49,5 @@ void probe_discount_stall(struct membership *m);
 // Starts the routine probes of one period.
 void probe_period(struct membership *m);
 
-// Runs the rounds that are due. Returns when to call it next.
+// Runs the attempts that are due. Returns when to call it next.
 int64_t probe_run(struct membership *m);

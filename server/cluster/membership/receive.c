@@ -2,8 +2,8 @@
 #include "server/cluster/membership/join.h"
 #include "server/cluster/membership/news.h"
 #include "server/cluster/membership/probe.h"
-#include "server/cluster/membership/report.h"
 #include "server/cluster/membership/table.h"
+#include "server/cluster/membership/timeline.h"
 
 #include <stdio.h>
 
@@ -60,8 +60,8 @@ static bool find_objection(const struct membership *m, const struct incoming *in
 
 static void refuse(struct membership *m, const struct incoming *in, const char *objection) {
     m->stats.refused_messages++;
-    report_problem(m, LOG_LEVEL_WARN, "refused the node at %s: %s",
-                   REPORT_ADDRESS(&in->sender.member), objection);
+    timeline_log_problem(m, LOG_LEVEL_WARN, "refused the node at %s: %s",
+                         MEMBER_ADDRESS(&in->sender.member), objection);
     if (is_question(in)) {
         struct draft refusal = answer_to(in, GOSSIP(REFUSAL));
         refusal.refusal = objection;
@@ -80,8 +80,8 @@ static void note_absent(struct membership *m, const Ringcache__Gossip__Message *
 
 static void on_refusal(struct membership *m, const struct incoming *in) {
     if (in->wire->to_id == m->self.member.id) {
-        report_problem(m, LOG_LEVEL_WARN, "refused by the node at %s: %.400s",
-                       REPORT_ADDRESS(&in->sender.member), in->wire->refusal);
+        timeline_log_problem(m, LOG_LEVEL_WARN, "refused by the node at %s: %.400s",
+                             MEMBER_ADDRESS(&in->sender.member), in->wire->refusal);
         note_absent(m, in->wire);
     }
 }
@@ -213,7 +213,8 @@ static void take(struct membership *m, struct bytes input, struct incoming in) {
         in.exchange || input.size <= MAX_REQUEST_BYTES ? message_unpack(input) : NULL;
     if (!wire || !message_read_record(wire->sender, m->now_ms, &in.sender)) {
         m->stats.refused_messages++;
-        report_problem(m, LOG_LEVEL_WARN, "ignored a malformed gossip message on the peer port");
+        timeline_log_problem(m, LOG_LEVEL_WARN,
+                             "ignored a malformed gossip message on the peer port");
     } else if (wire->type >= GOSSIP(PING) && wire->type <= GOSSIP(REFUSAL)) {
         in.wire = wire;
         dispatch(m, &in);

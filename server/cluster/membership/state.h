@@ -25,14 +25,14 @@ struct gossip_record {
     int64_t since_ms; // when it entered that state
 };
 
-// An attempt to get an answer from a peer, in rounds. Any answer ends it.
+// A series of attempts to get an answer from a peer. Any answer ends it.
 struct probe {
     bool running;
     bool announce; // nobody else is known to be looking, so tell everyone what comes of it
-    bool rumoured; // another member suspects the peer
-    bool mourned;  // another member has dropped it
-    bool refused;  // its port refused, so the next round is the end
-    unsigned rounds;
+    bool suspected_elsewhere; // another member suspects the peer
+    bool dropped_elsewhere;   // another member has dropped it
+    bool refused;             // its port refused, so the next attempt is the end
+    unsigned attempts;
     unsigned redials;
     size_t helper_cursor;
     int64_t due_ms;
@@ -109,8 +109,8 @@ struct membership {
     unsigned probe_count;
     int64_t probes_due_ms;
     uint64_t good_helper_id;
-    bool sweep_wanted;
-    int64_t sweep_after_ms;
+    bool probe_all_wanted;
+    int64_t probe_all_after_ms;
 
     // news.c
     struct peer_list news;
@@ -127,7 +127,7 @@ struct membership {
     // message.c
     struct buf packed;
 
-    // report.c
+    // timeline.c
     struct member_event *events; // a circle of MEMBERSHIP_MAX_EVENTS
     struct problem problems[PROBLEM_SLOTS];
     struct membership_stats stats;

@@ -4,7 +4,7 @@
 #include "common/util.h"
 #include "server/cluster/membership/news.h"
 #include "server/cluster/membership/probe.h"
-#include "server/cluster/membership/report.h"
+#include "server/cluster/membership/timeline.h"
 
 #include <stdlib.h>
 #include <xxhash.h>
@@ -119,7 +119,7 @@ void table_admit(struct membership *m, struct gossip_peer *peer) {
     m->member_count++;
     m->digest += member_checksum(member);
     news_withdraw(m, peer);
-    report_event(m, member, peer->was_member ? CHANGE_RETURNED : CHANGE_JOINED, NULL);
+    timeline_add(m, member, peer->was_member ? CHANGE_RETURNED : CHANGE_JOINED, NULL);
     peer->was_member = true;
 }
 
@@ -135,7 +135,7 @@ void table_drop(struct membership *m, struct gossip_peer *peer, enum member_stat
     m->member_count--;
     m->digest -= member_checksum(member);
     m->stats.deaths += state == MEMBER_DEAD;
-    report_event(m, member, state == MEMBER_DEAD ? CHANGE_DIED : CHANGE_LEFT, why);
+    timeline_add(m, member, state == MEMBER_DEAD ? CHANGE_DIED : CHANGE_LEFT, why);
 
     uint64_t name_hash = table_name_hash(member->name);
     for (size_t i = 0; i < m->entry_count; i++) {

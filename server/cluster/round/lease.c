@@ -2,92 +2,94 @@
 #include "server/cluster/round/lease.h"
 
 #include "common/util.h"
-#include "server/cluster/state.h"
 
 enum {
     LEASE_MS = 1500,   // from the asking
     PROMISE_MS = 1650, // from the granting; the excess allows for clocks that run 10% apart
     RENEW_MS = 250,
-    MEETING_MS = 2000,
+    NEW_MEMBER_MS = 2000, // without --quorum: how long a round may take to bring one in
     // As a partition heals, the first to make a quorum wait for the rest rather than outdate them.
     STRAGGLER_MS = 250,
 };
 
-static void send_lease(struct channel *channel, Ringcache__Peer__Control__BodyCase kind,
+static void send_lease(struct channel *channel, Ringcache__Peer__Coordination__BodyCase kind,
                        Ringcache__Peer__Lease lease) {
-    Ringcache__Peer__Control control = RINGCACHE__PEER__CONTROL__INIT;
-    control.body_case = kind;
-    control.lease_ask = &lease; // shares its place with lease_grant
-    channel_queue_control(channel, &control);
+    Ringcache__Peer__Coordination message = RINGCACHE__PEER__COORDINATION__INIT;
+    message.body_case = kind;
+    message.lease_ask = &lease; // shares its place with lease_grant
+    channel_queue_coordination(channel, &message);
 }
 
-static void limit_by_meetings(const struct keeper *keeper) {
+static void limit_by_new_members(const struct reconfigurer *self) {
     int64_t until_ms = INT64_MAX;
-    for (size_t i = 0; keeper->stage != ROUND_FINISHED && i < keeper->peer_count; i++) {
-        const struct peer *peer = &keeper->peers[i];
-        if (peer->channel->member >= 0 && peer->absent >= keeper->finished_stamp) {
-            until_ms = MIN_OF(until_ms, peer->met_ms + MEETING_MS);
+    for (size_t i = 0; self->round.stage != ROUND_FINISHED && i < self->peer_count; i++) {
+        const struct round_peer *peer = &self->peers[i];
+        if (!channel_is_paused(peer->channel) && peer->absent_id >= self->past.finished_id) {
+            until_ms = MIN_OF(until_ms, peer->met_ms + NEW_MEMBER_MS);
         }
     }
-    if (until_ms != keeper->node->lease_until_ms) {
-        keeper->node->lease_until_ms = until_ms;
+    if (until_ms != self->config.permit->lease_until_ms) {
+        self->config.permit->lease_until_ms = until_ms;
     }
 }
 
-void lease_tick(struct keeper *keeper) {
-    struct cluster_worker *lane = keeper->lane;
-    if (!keeper->quorum) {
-        limit_by_meetings(keeper);
+void lease_tick(struct reconfigurer *self) {
+    struct turn *turn = self->turn;
+    if (!self->turn->config->quorum) {
+        limit_by_new_members(self);
     }
-    if (!keeper->quorum || !keeper->finished_stamp) {
+    if (!self->turn->config->quorum || !self->past.finished_id) {
         return;
     }
-    if (lane->now_ms >= keeper->lease_ask_ms) {
-        keeper->lease_ask_ms = lane->now_ms + RENEW_MS;
+    if (turn->now_ms >= self->lease_ask_ms) {
+        self->lease_ask_ms = turn->now_ms + RENEW_MS;
         Ringcache__Peer__Lease ask = RINGCACHE__PEER__LEASE__INIT;
-        ask.asked_ms = lane->now_ms;
-        ask.finished = keeper->finished_stamp;
-        ask.founding = keeper->founding;
-        for (size_t i = 0; i < keeper->peer_count; i++) {
-            if (keeper->peers[i].channel->link) {
-                send_lease(keeper->peers[i].channel, RINGCACHE__PEER__CONTROL__BODY_LEASE_ASK, ask);
+        ask.asked_ms = turn->now_ms;
+        ask.finished = self->past.finished_id;
+        ask.cluster_epoch = self->past.cluster_epoch;
+        for (size_t i = 0; i < self->peer_count; i++) {
+            if (self->peers[i].channel->link) {
+                send_lease(self->peers[i].channel, COORDINATION(LEASE_ASK), ask);
             }
         }
     }
-    lane_due(lane, keeper->lease_ask_ms);
+    turn_due(turn, self->lease_ask_ms);
 }
 
-void lease_take_ask(struct keeper *keeper, struct peer *peer, const Ringcache__Peer__Lease *ask) {
+void lease_take_ask(struct reconfigurer *self, struct round_peer *peer,
+                    const Ringcache__Peer__Lease *ask) {
     // A peer that may have been left out must first finish a later round, and learn what it lost.
-    if (keeper->finished_stamp && ask->founding == keeper->founding &&
-        ask->finished > peer->barred) {
-        peer->granted_until_ms = keeper->lane->now_ms + PROMISE_MS;
-        send_lease(peer->channel, RINGCACHE__PEER__CONTROL__BODY_LEASE_GRANT, *ask);
+    if (self->past.finished_id && ask->cluster_epoch == self->past.cluster_epoch &&
+        ask->finished > peer->excluded_id) {
+        peer->promised_until_ms = self->turn->now_ms + PROMISE_MS;
+        send_lease(peer->channel, COORDINATION(LEASE_GRANT), *ask);
     }
 }
 
-void lease_take_grant(struct keeper *keeper, struct peer *peer,
+// The lease lasts as long as the promises of enough peers to make a quorum with this node.
+void lease_take_grant(struct reconfigurer *self, struct round_peer *peer,
                       const Ringcache__Peer__Lease *grant) {
-    peer->lease_until_ms = MIN_OF(grant->asked_ms, keeper->lane->now_ms) + LEASE_MS;
+    peer->lease_until_ms = MIN_OF(grant->asked_ms, self->turn->now_ms) + LEASE_MS;
     unsigned backers = 1;
-    for (size_t i = 0; i < keeper->peer_count; i++) {
-        backers += keeper->peers[i].lease_until_ms >= peer->lease_until_ms;
+    for (size_t i = 0; i < self->peer_count; i++) {
+        backers += self->peers[i].lease_until_ms >= peer->lease_until_ms;
     }
-    if (backers >= keeper->quorum && peer->lease_until_ms > keeper->node->lease_until_ms) {
-        keeper->node->lease_until_ms = peer->lease_until_ms;
+    if (backers >= self->turn->config->quorum &&
+        peer->lease_until_ms > self->config.permit->lease_until_ms) {
+        self->config.permit->lease_until_ms = peer->lease_until_ms;
     }
 }
 
-int64_t lease_free_ms(const struct keeper *keeper) {
-    if (!keeper->quorum) {
+int64_t lease_promises_end_ms(const struct reconfigurer *self) {
+    if (!self->turn->config->quorum) {
         return 0;
     }
     // The process that ran here before may have made promises too.
-    int64_t free_ms = keeper->started_ms + PROMISE_MS;
-    for (size_t i = 0; i < keeper->peer_count; i++) {
-        if (keeper->peers[i].channel->member < 0) {
-            free_ms = MAX_OF(free_ms, keeper->peers[i].granted_until_ms);
-            free_ms = MAX_OF(free_ms, keeper->stage_ms + STRAGGLER_MS);
+    int64_t free_ms = self->started_ms + PROMISE_MS;
+    for (size_t i = 0; i < self->peer_count; i++) {
+        if (channel_is_paused(self->peers[i].channel)) {
+            free_ms = MAX_OF(free_ms, self->peers[i].promised_until_ms);
+            free_ms = MAX_OF(free_ms, self->round.stage_ms + STRAGGLER_MS);
         }
     }
     return free_ms;

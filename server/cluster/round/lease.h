@@ -1,16 +1,17 @@
 // How long a node may serve. With --quorum, only while enough peers have promised not to go on
-// without it. Otherwise for ever, except that it stops soon after meeting a node that may have been
-// serving elsewhere, until a round has merged what they hold.
+// without it. Otherwise for ever, except that it stops soon after it sees a member that was not in
+// its last round, and may have been serving elsewhere, until a round has merged what they hold.
 #pragma once
 
 #include "server/cluster/round/round.h"
 
-// Asks for leases when it is time, and publishes how long this node may serve.
-void lease_tick(struct keeper *keeper);
+// Asks for leases when it is time, and sets the permit's lease.
+void lease_tick(struct reconfigurer *self);
 
-void lease_take_ask(struct keeper *keeper, struct peer *peer, const Ringcache__Peer__Lease *ask);
-void lease_take_grant(struct keeper *keeper, struct peer *peer,
+void lease_take_ask(struct reconfigurer *self, struct round_peer *peer,
+                    const Ringcache__Peer__Lease *ask);
+void lease_take_grant(struct reconfigurer *self, struct round_peer *peer,
                       const Ringcache__Peer__Lease *grant);
 
 // When this node may report in a round, and so go on without the nodes that are not in its view.
-int64_t lease_free_ms(const struct keeper *keeper);
+int64_t lease_promises_end_ms(const struct reconfigurer *self);

@@ -2,7 +2,7 @@
 #include "server/cluster/round/report.h"
 
 #include "common/util.h"
-#include "server/cluster/state.h"
+#include "server/cluster/round/planner.h"
 
 void report_clear(Ringcache__Peer__Report *report) {
     free(report->round);
@@ -15,62 +15,64 @@ void report_clear(Ringcache__Peer__Report *report) {
     ringcache__peer__report__init(report);
 }
 
-static void add_holdings(struct node *node, Ringcache__Peer__Report *report) {
-    report->holdings = must_calloc(node->slots_held, sizeof(uint32_t));
-    report->origins = must_calloc(node->slots_held, sizeof(uint64_t));
-    report->terms = must_calloc(node->slots_held, sizeof(uint64_t));
-    report->versions = must_calloc(node->slots_held, sizeof(uint64_t));
+static void add_holdings(struct slots *slots, Ringcache__Peer__Report *report) {
+    report->holdings = must_calloc(slots->held, sizeof(uint32_t));
+    report->origins = must_calloc(slots->held, sizeof(uint64_t));
+    report->terms = must_calloc(slots->held, sizeof(uint64_t));
+    report->versions = must_calloc(slots->held, sizeof(uint64_t));
     size_t count = 0;
-    for (unsigned number = 0; number < node->config.slot_count; number++) {
-        enum slot_role role = slot_role(node, number);
+    for (unsigned number = 0; number < slots->config->slot_count; number++) {
+        enum slot_role role = slot_role(slots, number);
         if (role < SLOT_COPY) {
             continue;
         }
-        const struct slot *slot = &node->slots[number];
-        store_lock(node->store, number);
-        report->holdings[count] = number << 3 | (unsigned)slot->taint << 1 | (role == SLOT_OWNER);
+        const struct slot *slot = &slots->all[number];
+        store_lock(slots->store, number);
+        report->holdings[count] = number << HOLDING_SLOT_SHIFT |
+                                  (unsigned)slot->taint << HOLDING_TAINT_SHIFT |
+                                  (role == SLOT_OWNER ? HOLDING_OWNER_BIT : 0);
         report->origins[count] = slot->lineage.origin;
         report->terms[count] = slot->lineage.terms[0].id;
         report->versions[count++] = slot->lineage.version;
-        store_unlock(node->store, number);
+        store_unlock(slots->store, number);
     }
     report->n_holdings = report->n_origins = report->n_terms = report->n_versions = count;
 }
 
-static void add_past(struct keeper *keeper, Ringcache__Peer__Report *report) {
-    const struct view *view = keeper->view;
-    report->finished = keeper->finished_stamp;
-    report->agreed = keeper->agreed_stamp;
-    report->founding = keeper->founding;
-    report->stalled = view->members[view->self].stall_epoch != keeper->node->cleared_epoch &&
-                      !(keeper->node->config.sabotage & SABOTAGE_PAUSE_CHECK);
-    report->bereaved = keeper->bereaved;
+static void add_past(struct reconfigurer *self, Ringcache__Peer__Report *report) {
+    const struct view *view = self->round.view;
+    report->finished = self->past.finished_id;
+    report->agreed = self->past.agreed_id;
+    report->cluster_epoch = self->past.cluster_epoch;
+    report->stalled = view->members[view->self].stall_epoch != self->config.permit->cleared_epoch &&
+                      !(self->turn->config->sabotage & SABOTAGE_PAUSE_CHECK);
+    report->lost_member = self->past.lost_member;
     report->n_absent = view->count;
     report->absent = must_calloc(view->count, sizeof(uint64_t));
-    for (size_t i = 0; i < keeper->peer_count; i++) {
-        struct peer *peer = &keeper->peers[i];
+    for (size_t i = 0; i < self->peer_count; i++) {
+        struct round_peer *peer = &self->peers[i];
         int member = view_find(view, peer->id);
         if (member >= 0) {
-            report->absent[member] = peer->absent;
+            report->absent[member] = peer->absent_id;
         } else {
-            report->bereaved |= peer->in_agreed_round;
-            peer->barred = round_stamp(keeper->number, view->checksum);
+            report->lost_member |= peer->in_agreed_round;
+            peer->excluded_id = round_id(self->round.number, view->checksum);
         }
     }
 }
 
-void report_send(struct keeper *keeper) {
-    Ringcache__Peer__Report *report = &keeper->report;
+void report_send(struct reconfigurer *self) {
+    Ringcache__Peer__Report *report = &self->round.report;
     report_clear(report);
     report->round = must_calloc(1, sizeof *report->round);
     ringcache__peer__round_id__init(report->round);
-    report->round->number = keeper->number;
-    report->round->checksum = keeper->view->checksum;
-    add_past(keeper, report);
-    report->recent = memory_recent(&keeper->memory, &report->n_recent);
-    add_holdings(keeper->node, report);
-    Ringcache__Peer__Control control = RINGCACHE__PEER__CONTROL__INIT;
-    control.body_case = RINGCACHE__PEER__CONTROL__BODY_REPORT;
-    control.report = report;
-    keeper_broadcast(keeper, keeper->view, &control);
+    report->round->number = self->round.number;
+    report->round->checksum = self->round.view->checksum;
+    add_past(self, report);
+    report->recent = round_history_recent(&self->past.history, &report->n_recent);
+    add_holdings(self->slots, report);
+    Ringcache__Peer__Coordination message = RINGCACHE__PEER__COORDINATION__INIT;
+    message.body_case = COORDINATION(REPORT);
+    message.report = report;
+    round_broadcast(self, self->round.view, &message);
 }

@@ -3,6 +3,8 @@
 
 #include "server/cluster/round/round.h"
 
-// Fills in keeper->report, and sends it to the members of the round.
-void report_send(struct keeper *keeper);
+// Fills in the round's `report`, and sends it to the members.
+void report_send(struct reconfigurer *self);
+
+// Frees the arrays, and leaves an empty report.
 void report_clear(Ringcache__Peer__Report *report);

@@ -3,250 +3,281 @@
 
 #include "common/log.h"
 #include "common/util.h"
-#include "server/cluster/link/channels.h"
 #include "server/cluster/round/lease.h"
+#include "server/cluster/round/planner.h"
 #include "server/cluster/round/report.h"
-#include "server/cluster/state.h"
 
-// When every member has been stalled, nodes that they do not know of may have been serving in their
-// place. Those get this long to make themselves known.
+#include <assert.h>
+
 enum {
-    WAKING_GRACE_MS = 1000
+    // When every member has been stalled, nodes that they do not know of may have been serving in
+    // their place. Those get this long to make themselves known.
+    WAKING_GRACE_MS = 1000,
+    // A burst of changes in a large cluster shares one round, rather than swamp it with reports.
+    REPORT_GAP_MS_PER_MEMBER = 4,
 };
 
-// A burst of changes in a large cluster shares one round, rather than swamp it with reports.
-enum {
-    REPORT_GAP_MS_PER_MEMBER = 4
-};
+static void enter(struct reconfigurer *self, enum round_stage stage) {
+    struct round *round = &self->round;
+    assert(stage == ROUND_BEGUN || stage == round->stage + 1);
+    round->stage = stage;
+    round->stage_ms = self->turn->now_ms;
+    round->has_news = true;
+}
 
-static void enter(struct keeper *keeper, enum round_stage stage) {
-    keeper->stage = stage;
-    keeper->stage_ms = keeper->lane->now_ms;
-    keeper->has_news = true;
+void round_broadcast(const struct reconfigurer *self, const struct view *view,
+                     const Ringcache__Peer__Coordination *message) {
+    struct buf packed = {0};
+    frame_put_message(&packed, FRAME_COORDINATION, &message->base);
+    for (size_t i = 0; i < self->peer_count; i++) {
+        if (view_find(view, self->peers[i].id) >= 0) {
+            channel_queue(self->peers[i].channel, &packed);
+        }
+    }
+    buf_free(&packed);
 }
 
 // The highest number that a member has reported for this view.
-static uint64_t highest_heard(const struct keeper *keeper, const struct view *view) {
+static uint64_t highest_heard(const struct reconfigurer *self, const struct view *view) {
     uint64_t highest = 0;
-    for (size_t i = 0; i < keeper->peer_count; i++) {
-        const Ringcache__Peer__Control *control = keeper->peers[i].report;
-        if (control && control->report->round->checksum == view->checksum) {
-            highest = MAX_OF(highest, control->report->round->number);
+    for (size_t i = 0; i < self->peer_count; i++) {
+        const Ringcache__Peer__Coordination *message = self->peers[i].report;
+        if (message && message->report->round->checksum == view->checksum) {
+            highest = MAX_OF(highest, message->report->round->number);
         }
     }
     return highest;
 }
 
-static void begin_if_needed(struct keeper *keeper) {
-    struct view *view = keeper->lane->view;
-    bool needed = keeper->spoiled || keeper->view != view;
-    uint64_t heard = needed || keeper->has_news ? highest_heard(keeper, view) : 0;
-    if (!needed && heard <= keeper->number) {
+// A node reports once under each number, and all move to the highest that they hear. So two members
+// that agree to one round have read the same reports.
+static void begin_if_needed(struct reconfigurer *self) {
+    struct round *round = &self->round;
+    struct view *view = self->turn->view;
+    bool needed = round->is_void || round->view != view;
+    uint64_t heard = needed || round->has_news ? highest_heard(self, view) : 0;
+    if (!needed && heard <= round->number) {
         return;
     }
-    keeper->number = MAX_OF(keeper->number + 1, heard);
+    round->number = MAX_OF(round->number + 1, heard);
     view_retain(view);
-    view_release(keeper->view);
-    keeper->view = view;
-    keeper->spoiled = false;
-    keeper->node->settled_checksum = 0;
-    mover_suspend(&keeper->mover);
-    enter(keeper, ROUND_BEGUN);
+    view_release(round->view);
+    round->view = view;
+    round->is_void = false;
+    self->config.status->settled_checksum = 0;
+    rebalancer_suspend(&self->rebalancer);
+    enter(self, ROUND_BEGUN);
 }
 
-static void announce(const struct keeper *keeper, const struct plan *plan,
-                     Ringcache__Peer__Control__BodyCase kind) {
+static void announce(const struct reconfigurer *self, const struct plan *plan,
+                     Ringcache__Peer__Coordination__BodyCase kind) {
     Ringcache__Peer__RoundId id = RINGCACHE__PEER__ROUND_ID__INIT;
-    id.number = plan->stamp >> 32;
+    id.number = round_number(plan->round_id);
     id.checksum = plan->view->checksum;
-    Ringcache__Peer__Control control = RINGCACHE__PEER__CONTROL__INIT;
-    control.body_case = kind;
-    control.agree = &id; // shares its place with start
-    keeper_broadcast(keeper, plan->view, &control);
+    Ringcache__Peer__Coordination message = RINGCACHE__PEER__COORDINATION__INIT;
+    message.body_case = kind;
+    message.agree = &id; // shares its place with start
+    round_broadcast(self, plan->view, &message);
 }
 
-static bool all_slept(const Ringcache__Peer__Report *const *reports, unsigned count) {
-    bool slept = false;
+// Whether some member has a past, and all that have one have stalled since.
+static bool all_stalled(const Ringcache__Peer__Report *const *reports, unsigned count) {
+    bool any_past = false;
     for (unsigned member = 0; member < count; member++) {
         if (reports[member]->finished && !reports[member]->stalled) {
             return false;
         }
-        slept |= reports[member]->finished != 0;
+        any_past |= reports[member]->finished != 0;
     }
-    return slept;
+    return any_past;
 }
 
-// Returns NULL until every member's report is in.
-static struct plan *make_plan(struct keeper *keeper) {
-    struct view *view = keeper->view;
-    const Ringcache__Peer__Report **reports = must_calloc(view->count, sizeof(void *));
-    reports[view->self] = &keeper->report;
+// Puts each report for this round in its member's place. Returns whether all are in.
+static bool gather_reports(const struct reconfigurer *self,
+                           const Ringcache__Peer__Report **reports) {
+    const struct round *round = &self->round;
+    const struct view *view = round->view;
+    reports[view->self] = &round->report;
     unsigned count = 1;
-    for (size_t i = 0; i < keeper->peer_count; i++) {
-        const struct peer *peer = &keeper->peers[i];
+    for (size_t i = 0; i < self->peer_count; i++) {
+        const struct round_peer *peer = &self->peers[i];
         const Ringcache__Peer__Report *report = peer->report ? peer->report->report : NULL;
-        if (peer->channel->member >= 0 && report && report->round->number == keeper->number &&
+        if (!channel_is_paused(peer->channel) && report && report->round->number == round->number &&
             report->round->checksum == view->checksum && report->n_absent == view->count) {
             reports[peer->channel->member] = report;
             count++;
         }
     }
+    return count == view->count;
+}
+
+// Returns NULL until every member's report is in.
+static struct plan *make_plan(struct reconfigurer *self) {
+    const struct node_config *config = self->turn->config;
+    struct view *view = self->round.view;
+    const Ringcache__Peer__Report **reports = must_calloc(view->count, sizeof(void *));
+    bool complete = gather_reports(self, reports);
     struct plan *plan = NULL;
-    int64_t grace_end_ms = keeper->stage_ms + WAKING_GRACE_MS;
-    if (count == view->count && all_slept(reports, count) && keeper->lane->now_ms < grace_end_ms) {
-        keeper->look_ms = grace_end_ms;
-    } else if (count == view->count) {
-        plan = plan_new(view, reports, keeper->node->config.slot_count, keeper->quorum);
-        if (!keeper->finished_stamp) {
-            memory_inherit(&keeper->memory, reports, count);
+    int64_t grace_end_ms = self->round.stage_ms + WAKING_GRACE_MS;
+    if (complete && all_stalled(reports, view->count) && self->turn->now_ms < grace_end_ms) {
+        self->round.look_ms = grace_end_ms;
+    } else if (complete) {
+        plan = planner_decide(view, reports, config->slot_count, config->quorum);
+        if (!self->past.finished_id) {
+            round_history_inherit(&self->past.history, reports, view->count);
         }
     }
     free((void *)reports);
     return plan;
 }
 
-// Decides the writes that still wait for ended channels. They stand only if the peer is really out,
-// and this node's slots still count.
-static void settle_ended(struct keeper *keeper, const struct plan *plan) {
-    for (size_t i = 0; i < keeper->ended_count; i++) {
-        struct channel *channel = keeper->ended[i];
+// Decides the writes that still wait for fenced channels. They stand only if the peer is really
+// out, and this node's slots still count.
+static void settle_fenced(struct reconfigurer *self, const struct plan *plan) {
+    for (size_t i = 0; i < self->fenced_count; i++) {
+        struct channel *channel = self->fenced[i];
         bool stands =
-            plan->standing == STANDING_CURRENT && view_find(plan->view, channel->peer_id) < 0;
-        channel->fate = stands ? CHANNEL_EXCUSED : CHANNEL_FAILED;
+            plan->freshness == FRESHNESS_CURRENT && view_find(plan->view, channel->peer_id) < 0;
+        channel_settle(channel, stands ? CHANNEL_WAIVED : CHANNEL_FAILED);
         channel_release(channel);
     }
-    keeper->ended_count = 0;
-    keeper->lane->acks_moved = true;
+    self->fenced_count = 0;
 }
 
-static void part_with_non_members(struct keeper *keeper, struct plan *plan) {
+// Gives the plan its members' channels, and fences off every other peer.
+static void fence_non_members(struct reconfigurer *self, struct plan *plan) {
     size_t kept = 0;
-    for (size_t i = 0; i < keeper->peer_count; i++) {
-        struct peer *peer = &keeper->peers[i];
-        ringcache__peer__control__free_unpacked(peer->report, NULL);
+    for (size_t i = 0; i < self->peer_count; i++) {
+        struct round_peer *peer = &self->peers[i];
+        ringcache__peer__coordination__free_unpacked(peer->report, NULL);
         peer->report = NULL;
-        if (peer->channel->member >= 0) {
+        if (!channel_is_paused(peer->channel)) {
             plan->channels[peer->channel->member] = channel_retain(peer->channel);
             peer->in_agreed_round = true;
-            keeper->peers[kept++] = *peer;
+            self->peers[kept++] = *peer;
         } else {
-            keeper->bereaved |= peer->in_agreed_round;
-            keeper->ended =
-                must_realloc(keeper->ended, (keeper->ended_count + 1) * sizeof(struct channel *));
-            keeper->ended[keeper->ended_count++] = peer->channel;
+            self->past.lost_member |= peer->in_agreed_round;
+            self->fenced =
+                must_realloc(self->fenced, (self->fenced_count + 1) * sizeof(struct channel *));
+            self->fenced[self->fenced_count++] = peer->channel;
         }
     }
-    keeper->peer_count = kept;
-    channels_end_paused(keeper->lane, NULL);
+    self->peer_count = kept;
+    channels_fence(self->config.channels, NULL);
 }
 
-static void agree(struct keeper *keeper, struct plan *plan) {
-    if (plan->standing != STANDING_CURRENT && keeper->finished_stamp) {
-        log_warn(plan->standing == STANDING_OUTDATED
+static void warn_of_plan(const struct reconfigurer *self, const struct plan *plan) {
+    unsigned quorum = self->turn->config->quorum;
+    if (plan->freshness != FRESHNESS_CURRENT && self->past.finished_id) {
+        log_warn(plan->freshness == FRESHNESS_OUTDATED
                      ? "the cluster went on without this node; it takes its slots back afresh"
                      : "nobody can tell whether this node's keys are current, so it drops them");
     }
-    if (keeper->quorum && plan->view->count >= 2 * keeper->quorum) {
+    if (quorum && plan->view->count >= 2 * quorum) {
         log_warn("--quorum %u is not more than half of %u members, so both sides of a partition "
                  "may serve",
-                 keeper->quorum, plan->view->count);
+                 quorum, plan->view->count);
     }
-    part_with_non_members(keeper, plan);
-    mover_agree(&keeper->mover, plan, keeper->finished_stamp);
-    if (plan->standing != STANDING_CURRENT) {
-        settle_ended(keeper, plan);
-    }
-    if (plan->standing == STANDING_LOST && keeper->finished_stamp) {
-        keeper->finished_stamp = 0;
-        keeper->memory.count = 0;
-    }
-    keeper->agreed_stamp = plan->stamp;
-    memory_add(&keeper->memory, plan->stamp);
-    plan_free(keeper->agreed);
-    keeper->agreed = plan;
-    report_clear(&keeper->report);
-    announce(keeper, plan, RINGCACHE__PEER__CONTROL__BODY_AGREE);
-    enter(keeper, ROUND_AGREED);
 }
 
-static void publish_routes(const struct keeper *keeper, const struct plan *plan) {
-    size_t size = keeper->node->config.slot_count * sizeof(uint16_t);
-    struct routes *routes = must_calloc(1, sizeof *routes + size);
-    routes->references = 1;
-    routes->view = view_retain(plan->view);
-    memcpy(routes->leaders, plan->leaders, size);
-    node_publish_routes(keeper->node, routes);
+// Agreeing only takes rights away: it fences, drops and taints. Finishing gives rights, and no
+// member finishes before all have agreed. So the old rights are gone everywhere before any new one
+// is used, and a round that is given up half-way has done no harm.
+static void agree(struct reconfigurer *self, struct plan *plan) {
+    struct round_past *past = &self->past;
+    assert(plan->view == self->turn->view && plan->round_id > past->agreed_id);
+    warn_of_plan(self, plan);
+    fence_non_members(self, plan);
+    rebalancer_agree(&self->rebalancer, plan, past->finished_id);
+    if (plan->freshness != FRESHNESS_CURRENT) {
+        settle_fenced(self, plan);
+    }
+    // From here on it counts as a new process, which can vouch for nobody.
+    if (plan->freshness == FRESHNESS_UNKNOWN && past->finished_id) {
+        past->finished_id = 0;
+        past->history.count = 0;
+    }
+    past->agreed_id = plan->round_id;
+    round_history_add(&past->history, plan->round_id);
+    plan_free(self->agreed);
+    self->agreed = plan;
+    report_clear(&self->round.report);
+    announce(self, plan, COORDINATION(AGREE));
+    enter(self, ROUND_AGREED);
 }
 
-void round_finish(struct keeper *keeper) {
-    struct plan *plan = keeper->agreed;
-    struct node *node = keeper->node;
-    keeper->agreed = NULL;
-    plan_free(keeper->finished);
-    keeper->finished = plan;
-    keeper->finished_stamp = plan->stamp;
-    keeper->founding = plan->founding;
-    keeper->bereaved = false;
-    keeper->lease_ask_ms = 0;
+void round_finish(struct reconfigurer *self) {
+    const struct reconfigurer_config *config = &self->config;
+    struct plan *plan = self->agreed;
+    assert(plan && self->round.stage != ROUND_FINISHED);
+    self->agreed = NULL;
+    plan_free(self->finished);
+    self->finished = plan;
+    self->past.finished_id = plan->round_id;
+    self->past.cluster_epoch = plan->cluster_epoch;
+    self->past.lost_member = false;
+    self->lease_ask_ms = 0;
 
     // This goes first, so that a peer has finished too before it sees what follows from the plan.
-    announce(keeper, plan, RINGCACHE__PEER__CONTROL__BODY_START);
-    mover_finish(&keeper->mover, plan);
-    settle_ended(keeper, plan);
-    node->cleared_epoch = plan->view->members[plan->view->self].stall_epoch;
-    publish_routes(keeper, plan);
-    tally_add(&node->rounds, 1);
-    log_debug("round %llu finished with %u members", (unsigned long long)(plan->stamp >> 32),
-              plan->view->count);
-    if (keeper->stage == ROUND_AGREED) {
-        enter(keeper, ROUND_FINISHED);
-        node->settled_checksum = plan->view->checksum;
+    announce(self, plan, COORDINATION(START));
+    rebalancer_finish(&self->rebalancer, plan);
+    settle_fenced(self, plan);
+    config->permit->cleared_epoch = plan->view->members[plan->view->self].stall_epoch;
+    config->finished(config->context, plan);
+    tally_add(&config->status->rounds, 1);
+    log_debug("round %llu finished with %u members",
+              (unsigned long long)round_number(plan->round_id), plan->view->count);
+    if (self->round.stage == ROUND_AGREED) {
+        enter(self, ROUND_FINISHED);
+        config->status->settled_checksum = plan->view->checksum;
     } else {
-        mover_suspend(&keeper->mover);
-        keeper->spoiled = true;
+        // This node has moved on to a newer round, whose report is now out of date.
+        rebalancer_suspend(&self->rebalancer);
+        self->round.is_void = true;
     }
 }
 
-static bool all_agreed(const struct keeper *keeper) {
-    for (size_t i = 0; i < keeper->peer_count; i++) {
-        if (keeper->peers[i].agreed != keeper->agreed->stamp) {
+static bool all_agreed(const struct reconfigurer *self) {
+    for (size_t i = 0; i < self->peer_count; i++) {
+        if (self->peers[i].agreed_id != self->agreed->round_id) {
             return false;
         }
     }
     return true;
 }
 
-static bool may_report(const struct keeper *keeper) {
-    const struct view *view = keeper->view;
-    int64_t from_ms = MAX_OF(lease_free_ms(keeper), keeper->next_report_ms);
-    if (keeper->lane->now_ms < from_ms) {
-        lane_due(keeper->lane, from_ms);
+static bool may_report(const struct reconfigurer *self) {
+    int64_t from_ms = MAX_OF(lease_promises_end_ms(self), self->next_report_ms);
+    if (self->turn->now_ms < from_ms) {
+        turn_due(self->turn, from_ms);
         return false;
     }
-    return view->count >= keeper->quorum;
+    return !turn_lacks_quorum(self->turn);
 }
 
-void round_advance(struct keeper *keeper) {
-    if (keeper->lane->now_ms >= keeper->look_ms) {
-        keeper->look_ms = INT64_MAX;
-        keeper->has_news = true;
+void round_advance(struct reconfigurer *self) {
+    struct round *round = &self->round;
+    struct turn *turn = self->turn;
+    if (turn->now_ms >= round->look_ms) {
+        round->look_ms = INT64_MAX;
+        round->has_news = true;
     }
-    begin_if_needed(keeper);
-    if (keeper->stage == ROUND_BEGUN && may_report(keeper)) {
-        report_send(keeper);
-        keeper->next_report_ms =
-            keeper->lane->now_ms + (int64_t)keeper->view->count * REPORT_GAP_MS_PER_MEMBER;
-        enter(keeper, ROUND_REPORTED);
+    begin_if_needed(self);
+    if (round->stage == ROUND_BEGUN && may_report(self)) {
+        report_send(self);
+        self->next_report_ms =
+            turn->now_ms + (int64_t)round->view->count * REPORT_GAP_MS_PER_MEMBER;
+        enter(self, ROUND_REPORTED);
     }
-    if (keeper->stage == ROUND_REPORTED && keeper->has_news) {
-        struct plan *plan = make_plan(keeper);
+    if (round->stage == ROUND_REPORTED && round->has_news) {
+        struct plan *plan = make_plan(self);
         if (plan) {
-            agree(keeper, plan);
+            agree(self, plan);
         }
     }
-    if (keeper->stage == ROUND_AGREED && keeper->has_news && all_agreed(keeper)) {
-        round_finish(keeper);
+    if (round->stage == ROUND_AGREED && round->has_news && all_agreed(self)) {
+        round_finish(self);
     }
-    keeper->has_news = false;
-    lane_due(keeper->lane, keeper->look_ms);
+    round->has_news = false;
+    turn_due(turn, round->look_ms);
 }

@@ -1,24 +1,31 @@
-// The keeper's state, shared by the files that run its rounds.
+// The reconfigurer's state, and the stages of a round. Only for this folder.
+//
+//   BEGUN --- report sent ---> REPORTED --- all reports in ---> AGREED --- all agreed ---> FINISHED
+//     ^                           |                               |                           |
+//     +---------------------------+-------------------------------+---------------------------+
+//                 a new view, a peer's higher round, or a report that no longer holds
 #pragma once
 
-#include "server/cluster/round/keeper.h"
-#include "server/cluster/round/memory.h"
-#include "server/cluster/slots/mover.h"
+#include "server/cluster/round/reconfigurer.h"
+#include "server/cluster/slots/rebalancer.h"
+
+#define COORDINATION(body) RINGCACHE__PEER__COORDINATION__BODY_##body
 
 // Another node that has been in the view since the last agreed round.
-struct peer {
+struct round_peer {
     uint64_t id;
-    struct channel *channel; // a reference
-    uint64_t absent;         // the stamp of the last agreed round without it
+    struct channel *channel; // a reference; live
+    uint64_t absent_id;      // of the last agreed round without it
     int64_t met_ms;
     bool in_agreed_round;
 
-    Ringcache__Peer__Control *report; // its newest, or NULL
-    uint64_t agreed;                  // the stamp of its newest `agree`
+    Ringcache__Peer__Coordination *report; // its newest, or NULL
+    uint64_t agreed_id;                    // of its newest `agree`
 
     // With --quorum.
-    uint64_t barred; // the stamp of the last round in which this node reported without it
-    int64_t granted_until_ms, lease_until_ms;
+    uint64_t excluded_id;      // of the last round in which this node reported without it
+    int64_t promised_until_ms; // this node's promise not to go on without it
+    int64_t lease_until_ms;    // and its promise to this node
 };
 
 enum round_stage {
@@ -28,46 +35,52 @@ enum round_stage {
     ROUND_FINISHED,
 };
 
-struct keeper {
-    struct node *node;
-    struct cluster_worker *lane;
-    struct mover mover;
-    unsigned quorum; // 0 without one
-    int64_t started_ms;
-
-    struct peer *peers;
-    size_t peer_count;
-    struct channel **ended; // references to those whose waiting writes are undecided
-    size_t ended_count;
-
-    // The newest round.
-    struct view *view;
+// The newest round.
+struct round {
+    struct view *view; // a reference, or NULL before the first round
     uint64_t number;
     enum round_stage stage;
-    bool spoiled;  // what this node reported no longer holds
-    bool has_news; // a report or an `agree` has come since the last look
-    int64_t stage_ms;
-    int64_t next_report_ms;
+    int64_t stage_ms;               // when it entered that
+    Ringcache__Peer__Report report; // this node's, while ROUND_REPORTED
+    bool is_void;    // what this node reported no longer holds, so another must begin
+    bool has_news;   // a report or an `agree` has come since the last look
     int64_t look_ms; // when to look again without news
-    Ringcache__Peer__Report report;
+};
 
-    struct plan *agreed;   // the last agreed round, unless it has finished
-    struct plan *finished; // the last finished one
+// What a node remembers of earlier rounds, and tells in its report.
+struct round_past {
+    uint64_t agreed_id, finished_id; // of its last such rounds, or 0
+    uint64_t cluster_epoch;
+    bool lost_member; // since the last finished round
+    struct round_history history;
+};
 
-    // What it remembers: see Report.
-    uint64_t agreed_stamp, finished_stamp, founding;
-    bool bereaved;
-    struct memory memory;
+struct reconfigurer {
+    struct reconfigurer_config config;
+    struct turn *turn;
+    struct slots *slots;
+    struct rebalancer rebalancer;
+    int64_t started_ms;
 
+    struct round_peer *peers;
+    size_t peer_count;
+    struct channel **fenced; // references to those that are not yet settled
+    size_t fenced_count;
+
+    struct round round;
+    struct round_past past;
+    struct plan *agreed;   // of the last agreed round, unless that has finished
+    struct plan *finished; // of the last finished one
+    int64_t next_report_ms;
     int64_t lease_ask_ms;
 };
 
 // Sends a message to every other member of a view.
-void keeper_broadcast(const struct keeper *keeper, const struct view *view,
-                      const Ringcache__Peer__Control *control);
+void round_broadcast(const struct reconfigurer *self, const struct view *view,
+                     const Ringcache__Peer__Coordination *message);
 
 // Begins, reports, agrees and finishes, as far as it can.
-void round_advance(struct keeper *keeper);
+void round_advance(struct reconfigurer *self);
 
 // Acts on the agreed plan. A newer round may have begun meanwhile.
-void round_finish(struct keeper *keeper);
+void round_finish(struct reconfigurer *self);

@@ -2,16 +2,15 @@
 #include "server/cluster/route/acks.h"
 
 #include "common/util.h"
-#include "server/cluster/route/guest.h"
-#include "server/cluster/route/serve.h"
-#include "server/cluster/state.h"
+#include "server/cluster/route/forwarded.h"
+#include "server/cluster/route/group.h"
 
 enum {
     FIRST_CAPACITY = 64
 };
 
 struct ack_wait {
-    uint64_t mark;
+    uint64_t frame;
     int64_t deadline_ms;
     struct op *op;
     bool for_peer;
@@ -28,20 +27,20 @@ static struct ack_wait *wait_at(const struct ack_queue *queue, size_t index) {
     return &queue->waits[(queue->first + index) & (queue->capacity - 1)];
 }
 
-static struct ack_queue *queue_for(struct cluster_worker *lane, struct channel *channel) {
+static struct ack_queue *queue_for(struct router *router, struct channel *channel) {
     struct ack_queue *vacant = NULL;
-    for (size_t i = 0; i < lane->ack_queue_count; i++) {
-        if (lane->ack_queues[i].channel == channel) {
-            return &lane->ack_queues[i];
+    for (size_t i = 0; i < router->acks.count; i++) {
+        if (router->acks.queues[i].channel == channel) {
+            return &router->acks.queues[i];
         }
-        if (!lane->ack_queues[i].channel) {
-            vacant = &lane->ack_queues[i];
+        if (!router->acks.queues[i].channel) {
+            vacant = &router->acks.queues[i];
         }
     }
     if (!vacant) {
-        lane->ack_queues =
-            must_realloc(lane->ack_queues, (lane->ack_queue_count + 1) * sizeof *vacant);
-        vacant = &lane->ack_queues[lane->ack_queue_count++];
+        router->acks.queues =
+            must_realloc(router->acks.queues, (router->acks.count + 1) * sizeof *vacant);
+        vacant = &router->acks.queues[router->acks.count++];
         *vacant = (struct ack_queue){0};
     }
     vacant->channel = channel_retain(channel);
@@ -60,22 +59,22 @@ static void grow(struct ack_queue *queue) {
     queue->first = 0;
 }
 
-void acks_await(struct cluster_worker *lane, struct channel *channel, struct op *op) {
-    uint64_t mark = channel_mark(channel);
-    if (channel_reached(channel, mark)) {
+void acks_await(struct router *router, struct channel *channel, struct op *op) {
+    uint64_t frame = channel_last_frame(channel);
+    if (channel_has_acked(channel, frame)) {
         return;
     }
     // acks_collect looks again before the turn ends, so an earlier acknowledgement is not missed.
-    if (!lane->awaits_acks) {
-        lane->awaits_acks = true;
+    if (!router->acks.waiting) {
+        router->acks.waiting = true;
     }
-    struct ack_queue *queue = queue_for(lane, channel);
+    struct ack_queue *queue = queue_for(router, channel);
     if (queue->count == queue->capacity) {
         grow(queue);
     }
-    int64_t deadline_ms = lane->now_ms + lane->node->config.request_timeout_ms;
+    int64_t deadline_ms = router->turn->now_ms + router->turn->config->request_timeout_ms;
     *wait_at(queue, queue->count++) =
-        (struct ack_wait){mark, deadline_ms, op, route_of(op)->for_peer};
+        (struct ack_wait){frame, deadline_ms, op, route_of(op)->for_peer};
     route_of(op)->acks_due++;
 }
 
@@ -86,67 +85,69 @@ static struct op *pop(struct ack_queue *queue) {
     return op;
 }
 
-static void complete(struct cluster_worker *lane, struct op *op) {
+static void complete(struct router *router, struct op *op) {
     if (route_of(op)->unconfirmed) {
-        serve_set_status(op, OP_OUTCOME_UNKNOWN);
+        group_set_status(op, OP_OUTCOME_UNKNOWN);
     }
     if (route_of(op)->for_peer) {
-        guest_reply(lane, op);
+        forwarded_reply(router, op);
     } else {
         op->flow->done(op);
     }
 }
 
-static void collect(struct cluster_worker *lane, struct ack_queue *queue) {
-    enum channel_fate fate = queue->channel->fate;
+// A write is confirmed when the copy has it, or when a finished round has left the copy out. No
+// round will do that without a quorum, and a failed channel will never tell.
+static void collect(struct router *router, struct ack_queue *queue) {
+    enum channel_state state = queue->channel->state;
     while (queue->count) {
         const struct ack_wait *wait = wait_at(queue, 0);
-        bool confirmed = channel_reached(queue->channel, wait->mark) || fate == CHANNEL_EXCUSED;
-        bool hopeless = fate == CHANNEL_FAILED || lane_lacks_quorum(lane);
-        confirmed |= hopeless && lane->node->config.sabotage & SABOTAGE_FENCING;
-        if (!confirmed && !hopeless && lane->now_ms < wait->deadline_ms) {
-            lane_due(lane, wait->deadline_ms);
+        bool confirmed = channel_has_acked(queue->channel, wait->frame) || state == CHANNEL_WAIVED;
+        bool hopeless = state == CHANNEL_FAILED || turn_lacks_quorum(router->turn);
+        confirmed |= hopeless && router->turn->config->sabotage & SABOTAGE_FENCING;
+        if (!confirmed && !hopeless && router->turn->now_ms < wait->deadline_ms) {
+            turn_due(router->turn, wait->deadline_ms);
             return;
         }
         struct op *op = pop(queue);
         route_of(op)->unconfirmed |= !confirmed;
         if (--route_of(op)->acks_due == 0) {
-            complete(lane, op);
+            complete(router, op);
         }
     }
     channel_release(queue->channel);
     queue->channel = NULL;
 }
 
-void acks_collect(struct cluster_worker *lane) {
-    if (!lane->awaits_acks) {
+void acks_collect(struct router *router) {
+    if (!router->acks.waiting) {
         return;
     }
     bool waiting = false;
-    for (size_t i = 0; i < lane->ack_queue_count; i++) {
-        if (lane->ack_queues[i].channel) {
-            collect(lane, &lane->ack_queues[i]);
-            waiting |= lane->ack_queues[i].count > 0;
+    for (size_t i = 0; i < router->acks.count; i++) {
+        if (router->acks.queues[i].channel) {
+            collect(router, &router->acks.queues[i]);
+            waiting |= router->acks.queues[i].count > 0;
         }
     }
     if (!waiting) {
-        lane->awaits_acks = false;
+        router->acks.waiting = false;
     }
 }
 
-void acks_free(struct cluster_worker *lane) {
-    for (size_t i = 0; i < lane->ack_queue_count; i++) {
-        struct ack_queue *queue = &lane->ack_queues[i];
+void acks_free(struct router *router) {
+    for (size_t i = 0; i < router->acks.count; i++) {
+        struct ack_queue *queue = &router->acks.queues[i];
         while (queue->count) {
             bool for_peer = wait_at(queue, 0)->for_peer;
             struct op *op = pop(queue);
             // A client's operation is not ours, and may be gone already.
             if (for_peer && --route_of(op)->acks_due == 0) {
-                guest_discard(lane, op);
+                forwarded_discard(router, op);
             }
         }
         channel_release(queue->channel);
         free(queue->waits);
     }
-    free(lane->ack_queues);
+    free(router->acks.queues);
 }

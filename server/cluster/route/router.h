@@ -1,23 +1,70 @@
-// Takes clients' operations to the owners of their slots, in order, until the deadline.
-// An operation makes one hop at most: a node that is not the owner sends it back.
+// Takes clients' operations to the owners of their slots, in order, until the deadline. An
+// operation makes one hop at most: a node that is not the owner sends it back. Each worker has a
+// router, which only its thread may use.
+//
+//   client --> router.c --> serve.c --> acks.c --> client         when this node is the owner
+//                  \--> forwarder.c ~~> forwarded.c --> serve.c --> acks.c ~~> back
 #pragma once
 
-#include "server/cluster/link/channel.h"
+#include "server/cluster/link/channels.h"
+#include "server/cluster/route/acks.h"
+#include "server/cluster/route/chains.h"
+#include "server/cluster/route/codec.h"
+#include "server/cluster/route/routes.h"
+#include "server/cluster/slots/change.h"
 
-// Takes up the lane's new routes.
-void router_follow_routes(struct cluster_worker *lane);
+struct router {
+    struct turn *turn;
+    struct channels *channels;
+    struct replicator *replicator;
+    struct slots *slots; // the next two are the replicator's, kept at hand
+    struct store *store;
+    unsigned slot_mask;
+    bool serving; // in this turn; its worker sets it
 
-// Call when the lane's channels or view have changed.
-void router_find_forwarders(struct cluster_worker *lane);
+    struct routes *routes;         // a reference, or NULL before the first round
+    uint16_t *destinations;        // by slot: where to forward, as an index into routes->view
+    struct forwarder **forwarders; // by that index; NULL for this node and for members now gone
 
-// Tries parked operations again, and fails those that are overdue.
-void router_tick(struct cluster_worker *lane);
+    struct chains chains;
+    struct op *parked, **parked_end;
+    int64_t retry_ms; // of the parked
+    int64_t deadline_check_ms;
 
-int64_t router_deadline_ms(const struct cluster_worker *lane, const struct op *op);
+    struct acks acks;
+    struct op *spare_ops; // for peers' operations
+    struct blob_pool blobs;
+
+    tally local_ops, forwarded_ops, served_for_peers; // any thread may read these
+};
+
+// `router` is all zeros. Both pointers must outlive it.
+void router_init(struct router *router, struct channels *channels, struct replicator *replicator);
+// Forgets the clients' unfinished operations. Call it before channels_free.
+void router_free(struct router *router);
+
+// Takes over one reference.
+void router_set_routes(struct router *router, struct routes *routes);
+
+// For struct channel_events.
+void router_channel_opened(struct router *router, struct channel *channel);
+void router_link_lost(struct channel *channel);
+void router_channel_ended(struct router *router, struct channel *channel);
+
+// As cluster_submit and cluster_resume.
+void router_submit(struct router *router, struct op *const *ops, size_t count);
+void router_resume(struct router *router, struct flow *flow);
+
+// Ends a turn: tries parked operations again, fails those that are overdue, and completes the
+// writes whose copies have answered.
+void router_tick(struct router *router);
+
+// The rest is only for this folder.
+
+int64_t router_deadline_ms(const struct router *router, const struct op *op);
 
 // What can become of a forwarded operation.
-void router_answered(struct cluster_worker *lane, struct op *op);
-void router_bounced(struct cluster_worker *lane, struct op *op, enum bounce bounce,
-                    int64_t size_bytes);
+void router_answered(struct router *router, struct op *op);
+void router_bounced(struct router *router, struct op *op, enum bounce bounce, int64_t size_bytes);
 // No answer will come. It is routed again, if that is safe and it is not overdue.
-void router_recall(struct cluster_worker *lane, struct op *op, bool overdue);
+void router_recall(struct router *router, struct op *op, bool overdue);

@@ -2,9 +2,7 @@
 #include "server/cluster/route/serve.h"
 
 #include "common/util.h"
-#include "server/cluster/route/acks.h"
-#include "server/cluster/slots/change.h"
-#include "server/cluster/state.h"
+#include "server/cluster/route/group.h"
 #include "server/command/exec.h"
 
 // What a group may return beyond the values that its keys had when it started.
@@ -17,37 +15,8 @@ struct run {
     struct change change;
 };
 
-bool serve_changes_data(const struct op *op) {
-    for (size_t i = 0; i <= op->group_rest; i++) {
-        if (op_changes_data(&op[i])) {
-            return true;
-        }
-    }
-    return false;
-}
-
-bool serve_may_repeat(const struct op *op) {
-    return !serve_changes_data(op) || (op_repeat(op) == OP_REPEAT_ALONE && !op->group_rest);
-}
-
-static bool may_write(const struct op *op) {
-    for (size_t i = 0; i <= op->group_rest; i++) {
-        if (op_row(&op[i])->writes) {
-            return true;
-        }
-    }
-    return false;
-}
-
-void serve_set_status(struct op *op, enum op_status status) {
-    for (size_t i = 0; i <= op->group_rest; i++) {
-        op_release(&op[i]);
-        op[i].result = (struct op_result){.status = status};
-    }
-}
-
-void serve_keep_value(struct cluster_worker *lane, struct op *op, struct bytes value) {
-    uint8_t *copy = value.size ? blob_take(&lane->blobs, value.size, &op->result.holder) : NULL;
+void serve_keep_value(struct router *router, struct op *op, struct bytes value) {
+    uint8_t *copy = value.size ? blob_take(&router->blobs, value.size, &op->result.holder) : NULL;
     if (copy) {
         memcpy(copy, value.data, value.size);
     } else if (value.size) {
@@ -56,48 +25,47 @@ void serve_keep_value(struct cluster_worker *lane, struct op *op, struct bytes v
     op->result.value = bytes_of(copy, copy ? value.size : 0);
 }
 
-void serve_question(struct cluster_worker *lane, struct op *op) {
+void serve_question(struct router *router, struct op *op) {
     struct buf answer = {0};
-    lane->io.answer(lane->io.context, op->value, &answer);
+    router->channels->io->answer(router->channels->io->context, op->value, &answer);
     if (answer.failed) {
         op->result.status = OP_NO_MEMORY;
     } else {
-        serve_keep_value(lane, op, buf_bytes(&answer));
+        serve_keep_value(router, op, buf_bytes(&answer));
     }
     buf_free(&answer);
 }
 
-void serve_prepare(struct cluster_worker *lane, struct op *op) {
+void serve_prepare(struct router *router, struct op *op) {
     for (size_t i = 0; i <= op->group_rest; i++) {
         op[i].key.slot = op->key.slot;
-        op[i].key.hash = store_hash(lane->store, op[i].key.bytes);
+        op[i].key.hash = store_hash(router->store, op[i].key.bytes);
     }
 }
 
-void serve_prefetch(struct cluster_worker *lane, struct op *const *ops, size_t count) {
+void serve_prefetch(struct router *router, struct op *const *ops, size_t count) {
     const struct store_key *keys[SERVE_BATCH];
     size_t local = 0;
     for (size_t i = 0; i < count; i++) {
         keys[local] = &ops[i]->key;
-        bool open = slot_is_open(lane->node, ops[i]->key.slot);
+        bool open = slot_is_open(router->slots, ops[i]->key.slot);
         local += open;
         if (open && op_row(ops[i])->writes) {
-            __builtin_prefetch(&lane->node->slots[ops[i]->key.slot]);
+            __builtin_prefetch(&router->slots->all[ops[i]->key.slot]);
         }
     }
-    store_prefetch(lane->store, keys, local);
+    store_prefetch(router->store, keys, local);
 }
 
-static void on_changed(struct exec *exec, const struct store_key *key, const struct item *item) {
+static void replicate(struct exec *exec, const struct store_key *key, const struct item *item) {
     change_item(&CONTAINER_OF(exec, struct run, exec)->change, key, item);
 }
 
-static void on_warmed(struct exec *exec, const struct store_key *key) {
-    change_hint(&CONTAINER_OF(exec, struct run, exec)->change,
-                &(struct peer_record){.kind = RECORD_WARM, .key = *key});
+static void replicate_heat(struct exec *exec, const struct store_key *key) {
+    change_heat(&CONTAINER_OF(exec, struct run, exec)->change, key);
 }
 
-static void on_flush(struct exec *exec, unsigned db_mask, int64_t flush_at_ms) {
+static void flush(struct exec *exec, unsigned db_mask, int64_t flush_at_ms) {
     change_flush(&CONTAINER_OF(exec, struct run, exec)->change, db_mask, flush_at_ms);
 }
 
@@ -140,44 +108,49 @@ static enum bounce run_group(struct run *run, struct op *op) {
     return BOUNCE_NONE;
 }
 
-static bool followers_have_room(const struct slot *slot) {
-    for (unsigned i = 0; i < slot->follower_count; i++) {
-        if (!channel_has_room(slot->followers[i].channel, CHANNEL_BACKLOG_BYTES)) {
+static bool copies_have_room(const struct slot *slot) {
+    for (unsigned i = 0; i < slot->copy_count; i++) {
+        if (!channel_has_room(slot->copies[i].channel, CHANNEL_BACKLOG_BYTES)) {
             return false;
         }
     }
     return true;
 }
 
-static enum bounce serve_locked(struct cluster_worker *lane, struct op *op) {
+// A delayed flush is carried out by the first operation after its time, before that looks at a key.
+static bool flush_is_due(const struct router *router, const struct slot *slot) {
+    // Most reads thus leave `slot` alone, whose cache line another worker may be writing to.
+    return router->slots->has_delayed_flushes && slot->lineage.flush_at_ms &&
+           router->turn->now_ms >= slot->lineage.flush_at_ms;
+}
+
+static enum bounce serve_locked(struct router *router, struct op *op) {
     unsigned number = op->key.slot;
-    struct slot *slot = &lane->node->slots[number];
-    if (!slot_is_open(lane->node, number)) {
-        return slot_role(lane->node, number) == SLOT_OWNER ? BOUNCE_BUSY : BOUNCE_ELSEWHERE;
+    struct slot *slot = &router->slots->all[number];
+    if (!slot_is_open(router->slots, number)) {
+        return slot_role(router->slots, number) == SLOT_OWNER ? BOUNCE_BUSY : BOUNCE_ELSEWHERE;
     }
-    bool writes = may_write(op);
-    if (!lane->serving || (writes && !followers_have_room(slot))) {
+    bool writes = group_writes(op);
+    if (!router->serving || (writes && !copies_have_room(slot))) {
         return BOUNCE_BUSY;
     }
-    // A read that hits leaves `slot` alone, whose cache line another worker may be writing to.
-    bool flush_due = lane->node->has_delayed_flushes && slot->lineage.flush_at_ms &&
-                     lane->now_ms >= slot->lineage.flush_at_ms;
     struct run run = {
-        .exec = {.store = lane->store,
-                 .blobs = &lane->blobs,
-                 .now_ms = lane->now_ms,
-                 .max_value_bytes = lane->node->config.max_value_bytes,
+        .exec = {.store = router->store,
+                 .blobs = &router->blobs,
+                 .now_ms = router->turn->now_ms,
+                 .max_value_bytes = router->turn->config->max_value_bytes,
                  .room_bytes = route_of(op)->room_bytes,
                  .version = &run.change.version,
                  .absent_version = &slot->lineage.last_removal,
                  .flush_at_ms = &slot->lineage.flush_at_ms,
-                 .replicate = on_changed,
-                 .replicate_heat = on_warmed,
-                 .flush = on_flush},
-        .change = {.lane = lane, .slot = slot, .number = number},
+                 .replicate = replicate,
+                 .replicate_heat = replicate_heat,
+                 .flush = flush},
+        .change = {.replicator = router->replicator, .slot = slot, .number = number},
     };
+    bool flush_due = flush_is_due(router, slot);
     if (writes || flush_due) {
-        change_begin(&run.change, lane, number);
+        change_begin(&run.change, router->replicator, number);
     }
     if (flush_due) {
         change_flush(&run.change, 1, 0);
@@ -191,17 +164,17 @@ static enum bounce serve_locked(struct cluster_worker *lane, struct op *op) {
         bounce = op->result.status == OP_NEEDS_ROOM ? BOUNCE_NEEDS_ROOM : BOUNCE_NONE;
     }
     // Even a write that changed nothing waits: its result may rest on one not yet copied.
-    bool waits = writes && !bounce && (slot->lineage.version != version || serve_changes_data(op));
-    change_end(&run.change);
-    for (unsigned i = 0; waits && i < slot->follower_count; i++) {
-        acks_await(lane, slot->followers[i].channel, op);
+    bool waits = writes && !bounce && (slot->lineage.version != version || group_changes_data(op));
+    change_replicate(&run.change);
+    for (unsigned i = 0; waits && i < slot->copy_count; i++) {
+        acks_await(router, slot->copies[i].channel, op);
     }
     return bounce;
 }
 
-enum bounce serve(struct cluster_worker *lane, struct op *op) {
-    store_lock(lane->store, op->key.slot);
-    enum bounce bounce = serve_locked(lane, op);
-    store_unlock(lane->store, op->key.slot);
+enum bounce serve(struct router *router, struct op *op) {
+    store_lock(router->store, op->key.slot);
+    enum bounce bounce = serve_locked(router, op);
+    store_unlock(router->store, op->key.slot);
     return bounce;
 }

@@ -1,8 +1,10 @@
-// Turns an owner's changes into records for its followers.
+// Turns an owner's changes into records for its copies.
 #include "server/cluster/slots/change.h"
 
 #include "common/util.h"
-#include "server/cluster/state.h"
+#include "server/cluster/slots/record.h"
+
+#include <assert.h>
 
 enum {
     CLOCK_SHIFT = 20,
@@ -11,44 +13,55 @@ enum {
     KEEP_BYTES = 2 * 1024 * 1024
 };
 
-void change_begin(struct change *change, struct cluster_worker *lane, unsigned number) {
-    struct slot *slot = &lane->node->slots[number];
-    *change = (struct change){lane, slot, number, slot->lineage.version, false};
+void replicator_free(struct replicator *replicator) {
+    buf_free(&replicator->records);
+    buf_free(&replicator->changed_keys);
+}
+
+void change_begin(struct change *change, struct replicator *replicator, unsigned number) {
+    assert(slot_role(replicator->slots, number) == SLOT_OWNER);
+    struct slot *slot = &replicator->slots->all[number];
+    *change = (struct change){replicator, slot, number, slot->lineage.version, false};
     // A new owner leaps ahead, so that it repeats no CAS token that a failed or cut-off one gave
     // out. The leap is short enough for the store to go on keeping half of each version.
-    if (slot->new_hands) {
-        change->version = change->version ? change->version : (uint64_t)lane->now_ms << CLOCK_SHIFT;
-        change->version += LEAST_LEAP + rng_below(&lane->rng, MOST_LEAP);
+    if (slot->term_is_unused) {
+        struct turn *turn = replicator->turn;
+        change->version = change->version ? change->version : (uint64_t)turn->now_ms << CLOCK_SHIFT;
+        change->version += LEAST_LEAP + rng_below(&turn->rng, MOST_LEAP);
     }
 }
 
-void change_hint(struct change *change, const struct peer_record *record) {
-    if (change->slot->follower_count) {
-        codec_put_record(&change->lane->records, record);
+static void add_record(struct change *change, const struct peer_record *record) {
+    if (change->slot->copy_count) {
+        peer_record_put(&change->replicator->records, record);
     }
+}
+
+void change_heat(struct change *change, const struct store_key *key) {
+    add_record(change, &(struct peer_record){.kind = RECORD_WARM, .key = *key});
 }
 
 struct changed_key {
     struct store_key key;
-    uint64_t stamp;
+    uint64_t slot_version;
 };
 
-static void add_record(struct change *change, const struct store_key *key, const struct item *item,
-                       uint64_t stamp) {
-    change_hint(change, &(struct peer_record){.kind = item ? RECORD_PUT : RECORD_DELETE,
-                                              .key = *key,
-                                              .item = item ? *item : (struct item){.version = 0},
-                                              .stamp = stamp});
+static void add_state(struct change *change, const struct store_key *key, const struct item *item,
+                      uint64_t slot_version) {
+    add_record(change, &(struct peer_record){.kind = item ? RECORD_PUT : RECORD_DELETE,
+                                             .key = *key,
+                                             .item = item ? *item : (struct item){.version = 0},
+                                             .slot_version = slot_version});
 }
 
 void change_item(struct change *change, const struct store_key *key, const struct item *item) {
-    change->slot->new_hands = false;
+    change->slot->term_is_unused = false;
     lineage_note_item(&change->slot->lineage, key, item, change->version);
-    if (change->slot->follower_count && change->folds) {
+    if (change->slot->copy_count && change->folds) {
         struct changed_key changed = {*key, change->version};
-        buf_append(&change->lane->changed_keys, &changed, sizeof changed);
-    } else if (change->slot->follower_count) {
-        add_record(change, key, item, change->version);
+        buf_append(&change->replicator->changed_keys, &changed, sizeof changed);
+    } else if (change->slot->copy_count) {
+        add_state(change, key, item, change->version);
     }
 }
 
@@ -61,13 +74,14 @@ static int compare_changes(const void *left, const void *right) {
     if (a->key.db != b->key.db) {
         return a->key.db - b->key.db;
     }
-    return a->stamp < b->stamp ? -1 : 1;
+    return a->slot_version < b->slot_version ? -1 : 1;
 }
 
+// Sorting brings each key's changes together, the last one last.
 static void add_last_states(struct change *change) {
-    struct cluster_worker *lane = change->lane;
-    struct changed_key *all = (struct changed_key *)lane->changed_keys.data;
-    size_t count = lane->changed_keys.size / sizeof *all;
+    struct replicator *replicator = change->replicator;
+    struct changed_key *all = (struct changed_key *)replicator->changed_keys.data;
+    size_t count = replicator->changed_keys.size / sizeof *all;
     if (count) {
         qsort(all, count, sizeof *all, compare_changes);
     }
@@ -78,37 +92,37 @@ static void add_last_states(struct change *change) {
             continue;
         }
         struct item item;
-        bool present = store_peek(lane->store, key, lane->now_ms, &item);
-        add_record(change, key, present ? &item : NULL, all[i].stamp);
+        bool present = store_peek(replicator->slots->store, key, replicator->turn->now_ms, &item);
+        add_state(change, key, present ? &item : NULL, all[i].slot_version);
     }
-    lane->records.failed |= lane->changed_keys.failed;
-    buf_reset(&lane->changed_keys, KEEP_BYTES);
+    replicator->records.failed |= replicator->changed_keys.failed;
+    buf_reset(&replicator->changed_keys, KEEP_BYTES);
 }
 
 void change_flush(struct change *change, unsigned db_mask, int64_t flush_at_ms) {
-    change->slot->new_hands = false;
-    slot_note_flush_time(change->lane->node, flush_at_ms);
-    store_slot_clear(change->lane->store, change->number, db_mask);
+    change->slot->term_is_unused = false;
+    slots_note_flush_time(change->replicator->slots, flush_at_ms);
+    store_slot_clear(change->replicator->slots->store, change->number, db_mask);
     lineage_note_flush(&change->slot->lineage, db_mask, flush_at_ms, ++change->version);
-    change_hint(change, &(struct peer_record){.kind = RECORD_FLUSH,
-                                              .key = {.slot = (uint16_t)change->number},
-                                              .item = {.flags = db_mask, .expire_ms = flush_at_ms},
-                                              .stamp = change->version});
+    add_record(change, &(struct peer_record){.kind = RECORD_FLUSH,
+                                             .key = {.slot = (uint16_t)change->number},
+                                             .item = {.flags = db_mask, .expire_ms = flush_at_ms},
+                                             .slot_version = change->version});
 }
 
-void change_end(struct change *change) {
-    struct buf *records = &change->lane->records;
+void change_replicate(struct change *change) {
+    struct buf *records = &change->replicator->records;
     if (change->folds) {
         add_last_states(change);
     }
     if (!records->size && !records->failed) {
         return;
     }
-    for (unsigned i = 0; i < change->slot->follower_count; i++) {
-        if (follower_gets_changes(&change->slot->followers[i])) {
-            channel_queue(change->slot->followers[i].channel, records);
+    for (unsigned i = 0; i < change->slot->copy_count; i++) {
+        if (copy_gets_changes(&change->slot->copies[i])) {
+            channel_queue(change->slot->copies[i].channel, records);
         }
     }
-    change->lane->keeper_has_output = true;
+    change->replicator->has_queued = true;
     buf_reset(records, KEEP_BYTES);
 }

@@ -1,4 +1,4 @@
-// Terms, forks and marks.
+// Terms, forks and tombstones.
 #include "server/cluster/slots/lineage.h"
 
 #include "common/util.h"
@@ -7,13 +7,13 @@
 #include <xxhash.h>
 
 enum {
-    MARK_BITS = LINEAGE_MARK_BYTES * 8,
+    FILTER_BITS = LINEAGE_FILTER_BYTES * 8,
     PROBES = 3,
     PROBE_SHIFT = 16
 };
 
 void lineage_clear(struct lineage *lineage) {
-    free(lineage->marks);
+    free(lineage->tombstones);
     *lineage = (struct lineage){0};
 }
 
@@ -22,24 +22,24 @@ void lineage_start_term(struct lineage *lineage, uint64_t id) {
     lineage->terms[0] = (struct term){id | 1, lineage->version};
 }
 
-// Marks travel between nodes, so this is not the store's seeded hash.
-static uint64_t mark_hash(const struct store_key *key) {
+// Tombstones travel between nodes, so this is not the store's seeded hash.
+static uint64_t filter_hash(const struct store_key *key) {
     return XXH3_64bits_withSeed(key->bytes.data, key->bytes.size, key->db);
 }
 
-static uint8_t *own_marks(struct lineage *lineage) {
-    if (!lineage->marks) {
-        lineage->marks = must_calloc(1, LINEAGE_MARK_BYTES);
+static uint8_t *own_filter(struct lineage *lineage) {
+    if (!lineage->tombstones) {
+        lineage->tombstones = must_calloc(1, LINEAGE_FILTER_BYTES);
     }
-    return lineage->marks;
+    return lineage->tombstones;
 }
 
-void lineage_mark(struct lineage *lineage, const struct store_key *key, uint64_t version) {
+void lineage_add_tombstone(struct lineage *lineage, const struct store_key *key, uint64_t version) {
     lineage->last_removal = MAX_OF(lineage->last_removal, version);
-    uint8_t *marks = own_marks(lineage);
-    uint64_t hash = mark_hash(key);
+    uint8_t *tombstones = own_filter(lineage);
+    uint64_t hash = filter_hash(key);
     for (int i = 0; i < PROBES; i++, hash >>= PROBE_SHIFT) {
-        marks[hash % MARK_BITS / 8] |= (uint8_t)(1 << hash % 8);
+        tombstones[hash % FILTER_BITS / 8] |= (uint8_t)(1 << hash % 8);
     }
 }
 
@@ -47,7 +47,7 @@ void lineage_note_item(struct lineage *lineage, const struct store_key *key,
                        const struct item *item, uint64_t version) {
     lineage->version = MAX_OF(lineage->version, version); // a transaction's come in any order
     if (!item || item->version != version) {
-        lineage_mark(lineage, key, version);
+        lineage_add_tombstone(lineage, key, version);
     }
 }
 
@@ -61,26 +61,26 @@ void lineage_note_flush(struct lineage *lineage, unsigned db_mask, int64_t flush
     }
 }
 
-bool lineage_marked_since(const struct lineage *lineage, const struct store_key *key,
-                          uint64_t version) {
+bool lineage_has_tombstone(const struct lineage *lineage, const struct store_key *key,
+                           uint64_t version) {
     if (lineage->last_removal <= version) {
         return false;
     }
     if (lineage->flushed_dbs >> key->db & 1) {
         return true;
     }
-    bool marked = lineage->marks != NULL;
-    uint64_t hash = mark_hash(key);
-    for (int i = 0; marked && i < PROBES; i++, hash >>= PROBE_SHIFT) {
-        marked = lineage->marks[hash % MARK_BITS / 8] >> hash % 8 & 1;
+    bool found = lineage->tombstones != NULL;
+    uint64_t hash = filter_hash(key);
+    for (int i = 0; found && i < PROBES; i++, hash >>= PROBE_SHIFT) {
+        found = lineage->tombstones[hash % FILTER_BITS / 8] >> hash % 8 & 1;
     }
-    return marked;
+    return found;
 }
 
-void lineage_add_marks(struct lineage *lineage, const struct lineage *from) {
+void lineage_add_tombstones(struct lineage *lineage, const struct lineage *from) {
     lineage->flushed_dbs |= from->flushed_dbs;
-    for (size_t i = 0; from->marks && i < LINEAGE_MARK_BYTES; i++) {
-        own_marks(lineage)[i] |= from->marks[i];
+    for (size_t i = 0; from->tombstones && i < LINEAGE_FILTER_BYTES; i++) {
+        own_filter(lineage)[i] |= from->tombstones[i];
     }
 }
 
@@ -111,12 +111,13 @@ void lineage_to_message(const struct lineage *lineage, struct lineage_message *o
     message->term_ids = out->ids;
     message->term_starts = out->starts;
     message->origin = lineage->origin;
-    message->born_after = lineage->born_after;
+    message->created_after = lineage->created_after;
     message->version = lineage->version;
     message->last_removal = lineage->last_removal;
     message->flushed_dbs = lineage->flushed_dbs;
     message->flush_at_ms = lineage->flush_at_ms;
-    message->marks = (ProtobufCBinaryData){lineage->marks ? LINEAGE_MARK_BYTES : 0, lineage->marks};
+    message->tombstones =
+        (ProtobufCBinaryData){lineage->tombstones ? LINEAGE_FILTER_BYTES : 0, lineage->tombstones};
 }
 
 void lineage_from_message(struct lineage *lineage, const Ringcache__Peer__Lineage *message) {
@@ -126,15 +127,15 @@ void lineage_from_message(struct lineage *lineage, const Ringcache__Peer__Lineag
         .flush_at_ms = message->flush_at_ms,
         .flushed_dbs = (uint16_t)message->flushed_dbs,
         .origin = message->origin,
-        .born_after = message->born_after,
+        .created_after = message->created_after,
     };
     size_t count = MIN_OF(MIN_OF(message->n_term_ids, message->n_term_starts), LINEAGE_TERMS);
     for (size_t i = 0; i < count; i++) {
         lineage->terms[i] = (struct term){message->term_ids[i], message->term_starts[i]};
     }
-    if (message->marks.len == LINEAGE_MARK_BYTES) {
-        memcpy(own_marks(lineage), message->marks.data, LINEAGE_MARK_BYTES);
-    } else if (message->marks.len) {
-        lineage->flushed_dbs = STORE_ALL_DATABASES; // a filter that we cannot read marks every key
+    if (message->tombstones.len == LINEAGE_FILTER_BYTES) {
+        memcpy(own_filter(lineage), message->tombstones.data, LINEAGE_FILTER_BYTES);
+    } else if (message->tombstones.len) {
+        lineage->flushed_dbs = STORE_ALL_DATABASES; // a filter that we cannot read covers every key
     }
 }

@@ -1,4 +1,12 @@
 // A slot's history: enough to tell, when two holders meet again, what each did while apart.
+//
+//                         term 1          fork     term 1 goes on
+//   origin  o------o------o------o---------o---------o------o        one side
+//                                          |
+//                                          +---------o------o        the other, in term 2
+//
+// Each change raises the slot's version, and an item carries the version that wrote it. So an item
+// above the fork was written while apart. A removal leaves no item, and so leaves a tombstone.
 #pragma once
 
 #include "server/store/store.h"
@@ -7,14 +15,14 @@
 
 enum {
     LINEAGE_TERMS = 4,
-    LINEAGE_MARK_BYTES = 128
+    LINEAGE_FILTER_BYTES = 128
 };
 
-// A `born_after` that no node remembers.
+// A `created_after` that no node remembers.
 #define LINEAGE_UNKNOWN_PAST UINT64_MAX
 
 // The bit of an origin that was not made by a new cluster.
-#define LINEAGE_REBORN (UINT64_C(1) << 63)
+#define LINEAGE_RECREATED (UINT64_C(1) << 63)
 
 // A stretch of history with one line of owners. A promoted copy starts a new one.
 struct term {
@@ -25,15 +33,15 @@ struct term {
 // All zeros is empty.
 struct lineage {
     uint64_t version;      // rises with every change; 0 if there was none
-    uint64_t last_removal; // the newest version that no item shows: see `marks`
+    uint64_t last_removal; // the newest version that no item shows: see `tombstones`
     int64_t flush_at_ms;   // a delayed flush of database 0, or 0
     // A Bloom filter, or NULL if empty, of the keys that were ever removed, or changed without a
-    // new version. Other changes need no mark, since the item shows them.
-    uint8_t *marks;
-    uint16_t flushed_dbs; // all keys in these count as marked
+    // new version. Other changes need no tombstone, since the item shows them.
+    uint8_t *tombstones;
+    uint16_t flushed_dbs; // all keys in these count as removed
 
-    uint64_t origin;     // made when the slot started empty
-    uint64_t born_after; // the stamp of the last round before that, or 0 in a new cluster
+    uint64_t origin;                  // made when the slot started empty
+    uint64_t created_after;           // the id of the last round before that, or 0 in a new cluster
     struct term terms[LINEAGE_TERMS]; // newest first; an id of 0 is unused
 };
 
@@ -41,7 +49,7 @@ void lineage_clear(struct lineage *lineage);
 void lineage_start_term(struct lineage *lineage, uint64_t id);
 
 // Notes that a key lost the item, or the state, that it had at `version`.
-void lineage_mark(struct lineage *lineage, const struct store_key *key, uint64_t version);
+void lineage_add_tombstone(struct lineage *lineage, const struct store_key *key, uint64_t version);
 
 // Notes a change: `item` is the key's new state, or NULL.
 void lineage_note_item(struct lineage *lineage, const struct store_key *key,
@@ -50,10 +58,10 @@ void lineage_note_flush(struct lineage *lineage, unsigned db_mask, int64_t flush
                         uint64_t version);
 
 // Whether the key may have had a change after `version` that no item shows.
-bool lineage_marked_since(const struct lineage *lineage, const struct store_key *key,
-                          uint64_t version);
+bool lineage_has_tombstone(const struct lineage *lineage, const struct store_key *key,
+                           uint64_t version);
 
-void lineage_add_marks(struct lineage *lineage, const struct lineage *from);
+void lineage_add_tombstones(struct lineage *lineage, const struct lineage *from);
 
 // The last version that both are known to share.
 uint64_t lineage_fork(const struct lineage *a, const struct lineage *b);

@@ -1,19 +1,20 @@
-// Decides, key by key, what survives when two histories of a slot meet.
+// Applies the merge rule to each key of a donor, and then to those that only the owner has.
 #include "server/cluster/slots/merge.h"
 
 #include "common/util.h"
-#include "server/cluster/round/keeper.h"
-#include "server/cluster/slots/change.h"
-#include "server/cluster/slots/stream.h"
-#include "server/cluster/state.h"
+#include "server/cluster/slots/merge_rule.h"
+#include "server/cluster/slots/order.h"
+#include "server/cluster/slots/transfer.h"
 
 struct merge {
     struct lineage donor;
     uint64_t fork;
-    bool outdated;
+    bool donor_is_outdated;
     // That side started the slot empty after losing it, and may have lost writes to any key.
     bool owner_gap, donor_gap;
-    bool sweeps; // the owner's items that the donor lacks are in question
+    // The donor has changes of its own, so the owner's items that it lacks are in question. They
+    // are marked unseen at the start, and those that the donor does not send stay so.
+    bool judges_unseen;
     struct change change;
 };
 
@@ -24,99 +25,78 @@ void merge_free(struct merge *merge) {
     }
 }
 
-static bool owner_marked(const struct merge *merge, const struct store_key *key) {
-    return merge->owner_gap || lineage_marked_since(&merge->change.slot->lineage, key, merge->fork);
+// One of the items may be NULL.
+static enum merge_verdict judge(const struct merge *merge, const struct store_key *key,
+                                const struct item *owners, const struct item *donors) {
+    const struct lineage *own = &merge->change.slot->lineage;
+    return merge_judge(&(struct merge_case){
+        .owner = {owners, merge->owner_gap || lineage_has_tombstone(own, key, merge->fork)},
+        .donor = {donors,
+                  merge->donor_gap || lineage_has_tombstone(&merge->donor, key, merge->fork)},
+        .fork = merge->fork,
+        .donor_is_outdated = merge->donor_is_outdated,
+    });
 }
 
-static bool donor_marked(const struct merge *merge, const struct store_key *key) {
-    return merge->donor_gap || lineage_marked_since(&merge->donor, key, merge->fork);
+static struct copy *find_donor(const struct slots *slots, const struct channel *channel,
+                               unsigned number) {
+    struct copy *copy = slot_find_copy(&slots->all[number], channel);
+    return copy && copy->stage == COPY_DONATING ? copy : NULL;
 }
 
-enum verdict {
-    KEEP_OURS,
-    TAKE_THEIRS,
-    KEEP_NEITHER
-};
-
-// `ours` is NULL if the owner lacks the key.
-static enum verdict judge(const struct merge *merge, const struct store_key *key,
-                          const struct item *ours, const struct item *theirs) {
-    bool theirs_is_new = theirs->version > merge->fork;
-    if (!ours) {
-        // A write that is not taken must still leave a mark, for the sake of a third side.
-        return !theirs_is_new ? KEEP_OURS : owner_marked(merge, key) ? KEEP_NEITHER : TAKE_THEIRS;
-    }
-    if (merge->outdated) {
-        return KEEP_OURS;
-    }
-    bool alike = ours->expire_ms == theirs->expire_ms && ours->state == theirs->state;
-    if (ours->version == theirs->version) {
-        // Expiry times also differ by the error in the clock gap, but then neither side has a mark.
-        return alike || !(owner_marked(merge, key) || donor_marked(merge, key)) ? KEEP_OURS
-                                                                                : KEEP_NEITHER;
-    }
-    if (theirs_is_new == (ours->version > merge->fork)) {
-        // This may be an item that another donor has already given.
-        alike &= theirs_is_new && ours->flags == theirs->flags && ours->type == theirs->type;
-        return alike && bytes_equal(ours->value, theirs->value) ? KEEP_OURS : KEEP_NEITHER;
-    }
-    return theirs_is_new ? TAKE_THEIRS : KEEP_OURS;
-}
-
-static struct follower *find_donor(const struct channel *channel, unsigned number) {
-    struct follower *follower = slot_find_follower(&channel->lane->node->slots[number], channel);
-    return follower && follower->stage == FOLLOWER_DONATING ? follower : NULL;
-}
-
-void merge_take_item(struct channel *channel, const struct peer_record *record) {
-    const struct follower *donor = find_donor(channel, record->key.slot);
+void merge_take_item(struct replicator *replicator, const struct channel *channel,
+                     const struct peer_record *record) {
+    const struct store_key *key = &record->key;
+    const struct copy *donor = find_donor(replicator->slots, channel, key->slot);
     if (!donor || !donor->merge) {
         return;
     }
-    struct cluster_worker *lane = channel->lane;
+    struct store *store = replicator->slots->store;
+    int64_t now_ms = replicator->turn->now_ms;
     struct change *change = &donor->merge->change;
-    const struct store_key *key = &record->key;
-    change_begin(change, lane, key->slot);
+    change_begin(change, replicator, key->slot);
     struct item item;
-    bool present = store_peek(lane->store, key, STREAM_BEFORE_ANY_EXPIRY, &item);
-    enum verdict verdict = judge(donor->merge, key, present ? &item : NULL, &record->item);
-    if (verdict == KEEP_OURS) {
-        if (present && donor->merge->sweeps) {
-            store_amend(lane->store, key, &item, STREAM_BEFORE_ANY_EXPIRY);
+    bool present = store_peek(store, key, BEFORE_ANY_EXPIRY, &item);
+    enum merge_verdict verdict = judge(donor->merge, key, present ? &item : NULL, &record->item);
+    if (verdict == MERGE_KEEP_OWNERS) {
+        if (present && donor->merge->judges_unseen) {
+            store_amend(store, key, &item, BEFORE_ANY_EXPIRY); // which clears `unseen`
         }
         return;
     }
     // A taken item gets a new version, so that a third side sees it as written since their fork.
     item = record->item;
     item.version = ++change->version;
-    present = verdict == TAKE_THEIRS && !(item.expire_ms && item.expire_ms <= lane->now_ms) &&
-              store_put(lane->store, key, &item, lane->now_ms);
+    present = verdict == MERGE_TAKE_DONORS && !(item.expire_ms && item.expire_ms <= now_ms) &&
+              store_put(store, key, &item, now_ms);
     if (!present) {
-        store_delete(lane->store, key, lane->now_ms);
+        store_delete(store, key, now_ms);
     }
     change_item(change, key, present ? &item : NULL);
-    change_end(change);
+    change_replicate(change);
 }
 
-static void begin(struct channel *channel, const Ringcache__Peer__SlotOrder *order,
-                  struct merge *merge) {
-    struct node *node = channel->lane->node;
-    const struct lineage *own = &node->slots[order->slot].lineage;
+// A donor that started the slot empty has a tombstone for all that it removed since. That covers
+// the whole time apart only if this node still took part in the round just before.
+static void begin(struct slots *slots, const struct round_history *history,
+                  const Ringcache__Peer__SlotOrder *order, struct merge *merge) {
+    const struct lineage *own = &slots->all[order->slot].lineage;
     merge->fork = lineage_fork(own, &merge->donor);
-    merge->outdated = order->outdated;
+    merge->donor_is_outdated = order->outdated;
     merge->owner_gap = order->owner_gap;
-    merge->donor_gap = own->origin != merge->donor.origin && merge->donor.born_after &&
-                       !keeper_remembers(node->keeper, merge->donor.born_after);
-    merge->sweeps = !merge->outdated && (merge->donor_gap || merge->donor.version > merge->fork);
-    if (merge->sweeps) {
-        store_slot_doubt(node->store, order->slot);
+    merge->donor_gap = own->origin != merge->donor.origin && merge->donor.created_after &&
+                       !round_history_has(history, merge->donor.created_after);
+    merge->judges_unseen =
+        !merge->donor_is_outdated && (merge->donor_gap || merge->donor.version > merge->fork);
+    if (merge->judges_unseen) {
+        store_slot_mark_unseen(slots->store, order->slot);
     }
 }
 
-static enum store_visit sweep_item(void *context, const struct store_key *key,
-                                   const struct item *item) {
+static enum store_visit judge_if_unseen(void *context, const struct store_key *key,
+                                        const struct item *item) {
     struct merge *merge = context;
-    if (!item->doubted || (item->version > merge->fork && !donor_marked(merge, key))) {
+    if (!item->unseen || judge(merge, key, item, NULL) == MERGE_KEEP_OWNERS) {
         return STORE_KEEP;
     }
     merge->change.version++;
@@ -124,29 +104,30 @@ static enum store_visit sweep_item(void *context, const struct store_key *key,
     return STORE_REMOVE;
 }
 
-static void sweep(struct cluster_worker *lane, unsigned number, struct merge *merge) {
+static void judge_unseen(struct replicator *replicator, unsigned number, struct merge *merge) {
     struct change *change = &merge->change;
-    change_begin(change, lane, number);
+    change_begin(change, replicator, number);
     uint64_t cursor = 0;
     do {
-        cursor = store_slot_scan(lane->store, number, STORE_ALL_DATABASES, cursor,
-                                 STREAM_BEFORE_ANY_EXPIRY, sweep_item, merge);
+        cursor = store_slot_scan(replicator->slots->store, number, STORE_ALL_DATABASES, cursor,
+                                 BEFORE_ANY_EXPIRY, judge_if_unseen, merge);
     } while (cursor);
 
-    // The donor's removals become ours, for the sake of a third side.
+    // The donor's delayed flush and tombstones become ours, for the sake of a third side.
     struct lineage *own = &change->slot->lineage;
     int64_t flush_at_ms = merge->donor.flush_at_ms;
     change_flush(change, 0, flush_at_ms ? flush_at_ms : own->flush_at_ms);
     if (merge->donor_gap || merge->donor.last_removal > merge->fork) {
-        lineage_add_marks(own, &merge->donor);
+        lineage_add_tombstones(own, &merge->donor);
         own->flushed_dbs |= merge->donor_gap ? STORE_ALL_DATABASES : 0;
         own->last_removal = own->version;
     }
-    change_end(change);
+    change_replicate(change);
 }
 
-void merge_take_order(struct channel *channel, const Ringcache__Peer__SlotOrder *order) {
-    struct follower *donor = find_donor(channel, order->slot);
+void merge_take_order(struct replicator *replicator, const struct round_history *history,
+                      const struct channel *channel, const Ringcache__Peer__SlotOrder *order) {
+    struct copy *donor = find_donor(replicator->slots, channel, order->slot);
     bool begins = order->kind == ORDER(DONATION_BEGIN);
     if (!donor || !order->lineage || begins == (donor->merge != NULL)) {
         return;
@@ -154,18 +135,18 @@ void merge_take_order(struct channel *channel, const Ringcache__Peer__SlotOrder 
     if (begins) {
         donor->merge = must_calloc(1, sizeof(struct merge));
     }
-    // The end brings it again, with the marks of what the donor has evicted meanwhile.
+    // The end brings it again, with the tombstones of what the donor has evicted meanwhile.
     lineage_clear(&donor->merge->donor);
-    slot_read_lineage(channel, order, &donor->merge->donor);
+    order_read_lineage(channel, order, &donor->merge->donor);
     if (begins) {
-        begin(channel, order, donor->merge);
+        begin(replicator->slots, history, order, donor->merge);
         return;
     }
-    if (donor->merge->sweeps) {
-        sweep(channel->lane, order->slot, donor->merge);
+    if (donor->merge->judges_unseen) {
+        judge_unseen(replicator, order->slot, donor->merge);
     }
     merge_free(donor->merge);
     donor->merge = NULL;
-    donor->stage = FOLLOWER_SPENT;
-    tally_add(&channel->lane->node->slots_merged, 1);
+    copy_set_stage(donor, COPY_RETIRED);
+    tally_add(&replicator->slots->merged, 1);
 }

@@ -1,13 +1,17 @@
-// The owner's side of a merge: it takes in what a holder did while they were apart, and keeps no
-// item that the other side may have replaced. For the keeper, with the slot's lock held.
+// The owner's side of a merge: it takes in what a donor did while they were apart, and keeps no
+// item that the donor's side may have replaced. Only for worker 0, with the slot's lock held.
 #pragma once
 
-#include "server/cluster/slots/slot.h"
+#include "server/cluster/slots/change.h"
+#include "server/cluster/slots/record.h"
+#include "server/cluster/slots/round_history.h"
 
 struct merge;
 
-// Takes DONATION_BEGIN and DONATION_END. Those that were not asked for are ignored.
-void merge_take_order(struct channel *channel, const Ringcache__Peer__SlotOrder *order);
-void merge_take_item(struct channel *channel, const struct peer_record *record);
+// Takes DONATION_BEGIN and DONATION_END. These two ignore what was not asked for.
+void merge_take_order(struct replicator *replicator, const struct round_history *history,
+                      const struct channel *channel, const Ringcache__Peer__SlotOrder *order);
+void merge_take_item(struct replicator *replicator, const struct channel *channel,
+                     const struct peer_record *record);
 
 void merge_free(struct merge *merge); // accepts NULL

@@ -1,89 +1,136 @@
-// Roles and followers.
+// The roles of slots and the stages of their copies, with the steps that each may take.
 #include "server/cluster/slots/slot.h"
 
 #include "common/util.h"
 #include "server/cluster/slots/merge.h"
-#include "server/cluster/state.h"
 
-void slot_set_role(struct node *node, unsigned number, enum slot_role role) {
-    node->slots_held -= slot_role(node, number) != SLOT_NONE;
-    node->slots_held += role != SLOT_NONE;
-    atomic_store_explicit(&node->gates[number], (uint8_t)role, memory_order_relaxed);
+#include <assert.h>
+
+#define TO(state) (1U << (state))
+
+static const unsigned NEXT_ROLES[] = {
+    [SLOT_NONE] = TO(SLOT_PARTIAL) | TO(SLOT_OWNER),
+    [SLOT_PARTIAL] = TO(SLOT_NONE) | TO(SLOT_COPY),
+    [SLOT_COPY] = TO(SLOT_NONE) | TO(SLOT_OWNER),
+    [SLOT_OWNER] = TO(SLOT_NONE) | TO(SLOT_COPY),
+};
+
+static const unsigned NEXT_STAGES[] = {
+    [COPY_NEW] = TO(COPY_SYNCING) | TO(COPY_CONFIRMING) | TO(COPY_DONOR) | TO(COPY_RETIRED),
+    [COPY_SYNCING] = TO(COPY_SYNCING) | TO(COPY_CONFIRMING) | TO(COPY_DROPPING),
+    [COPY_CONFIRMING] = TO(COPY_WHOLE) | TO(COPY_DROPPING),
+    [COPY_WHOLE] = TO(COPY_CONFIRMING) | TO(COPY_DROPPING),
+    [COPY_DROPPING] = 0,
+    [COPY_DONOR] = TO(COPY_DONATING),
+    [COPY_DONATING] = TO(COPY_RETIRED),
+    [COPY_RETIRED] = TO(COPY_SYNCING) | TO(COPY_DROPPING),
+};
+
+void slots_init(struct slots *slots, const struct node_config *config, struct store *store) {
+    *slots = (struct slots){.config = config, .store = store};
+    slots->all = must_calloc(config->slot_count, sizeof *slots->all);
+    slots->statuses = must_calloc(config->slot_count, sizeof *slots->statuses);
 }
 
-void slot_set_gate(struct node *node, unsigned number, unsigned bits, bool on) {
-    unsigned gate = (slot_gate(node, number) & ~bits) | (on ? bits : 0);
-    atomic_store_explicit(&node->gates[number], (uint8_t)gate, memory_order_relaxed);
-}
-
-void slot_step_down(struct node *node, unsigned number, uint64_t source) {
-    struct slot *slot = &node->slots[number];
-    while (slot->follower_count) {
-        slot_remove_follower(slot, slot->followers);
+static void remove_all_copies(struct slot *slot) {
+    while (slot->copy_count) {
+        slot_remove_copy(slot, slot->copies);
     }
-    slot->mending = MENDING_NONE;
-    slot->source = source;
-    slot_set_role(node, number, SLOT_COPY);
 }
 
-void slot_drop(struct node *node, unsigned number) {
-    if (slot_role(node, number) == SLOT_NONE) {
+void slots_free(struct slots *slots) {
+    for (unsigned number = 0; number < slots->config->slot_count; number++) {
+        if (slot_role(slots, number) != SLOT_NONE) {
+            remove_all_copies(&slots->all[number]);
+            lineage_clear(&slots->all[number].lineage);
+        }
+    }
+    free((void *)slots->statuses);
+    free(slots->all);
+}
+
+// An eviction or an expiry removes the evidence of a write, so a merge must be able to tell.
+void slots_note_forgotten(void *context, const struct store_key *key, uint64_t version) {
+    struct slots *slots = context;
+    if (slot_role(slots, key->slot) != SLOT_NONE) {
+        lineage_add_tombstone(&slots->all[key->slot].lineage, key, version);
+    }
+}
+
+void slot_set_role(struct slots *slots, unsigned number, enum slot_role role) {
+    enum slot_role old = slot_role(slots, number);
+    assert(NEXT_ROLES[old] & TO(role));
+    assert(!slots->all[number].copy_count);
+    slots->held -= old != SLOT_NONE;
+    slots->held += role != SLOT_NONE;
+    atomic_store_explicit(&slots->statuses[number], (uint8_t)role, memory_order_relaxed);
+}
+
+void slot_set_status(struct slots *slots, unsigned number, unsigned bits, bool on) {
+    assert(slot_role(slots, number) == SLOT_OWNER && !(bits & STATUS_ROLE));
+    assert(!(on && bits & STATUS_OPEN && slots->all[number].merge_stage != MERGE_NONE));
+    unsigned status = (slot_status(slots, number) & ~bits) | (on ? bits : 0);
+    atomic_store_explicit(&slots->statuses[number], (uint8_t)status, memory_order_relaxed);
+}
+
+void slot_step_down(struct slots *slots, unsigned number, uint64_t source) {
+    struct slot *slot = &slots->all[number];
+    assert(slot_role(slots, number) == SLOT_OWNER);
+    remove_all_copies(slot);
+    slot->merge_stage = MERGE_NONE;
+    slot->source = source;
+    slot_set_role(slots, number, SLOT_COPY);
+}
+
+void slot_drop(struct slots *slots, unsigned number) {
+    struct slot *slot = &slots->all[number];
+    if (slot_role(slots, number) == SLOT_NONE) {
         return;
     }
-    slot_step_down(node, number, 0);
-    slot_set_role(node, number, SLOT_NONE);
-    store_slot_clear(node->store, number, STORE_ALL_DATABASES);
-    lineage_clear(&node->slots[number].lineage);
-    node->slots[number] = (struct slot){0};
+    remove_all_copies(slot);
+    slot_set_role(slots, number, SLOT_NONE);
+    store_slot_clear(slots->store, number, STORE_ALL_DATABASES);
+    lineage_clear(&slot->lineage);
+    *slot = (struct slot){0};
 }
 
-struct follower *slot_add_follower(struct slot *slot, struct channel *channel,
-                                   enum follower_stage stage) {
-    slot->followers =
-        must_realloc(slot->followers, (slot->follower_count + 1U) * sizeof(struct follower));
-    struct follower *follower = &slot->followers[slot->follower_count++];
-    *follower = (struct follower){.channel = channel_retain(channel), .stage = stage};
-    return follower;
+struct copy *slot_add_copy(struct slot *slot, struct channel *channel) {
+    assert(channel->number == 0 && !slot_find_copy(slot, channel));
+    slot->copies = must_realloc(slot->copies, (slot->copy_count + 1U) * sizeof(struct copy));
+    struct copy *copy = &slot->copies[slot->copy_count++];
+    *copy = (struct copy){.channel = channel_retain(channel), .stage = COPY_NEW};
+    return copy;
 }
 
-void slot_remove_follower(struct slot *slot, struct follower *follower) {
-    channel_release(follower->channel);
-    merge_free(follower->merge);
-    *follower = slot->followers[--slot->follower_count];
-    if (!slot->follower_count) {
-        free(slot->followers);
-        slot->followers = NULL;
+void slot_remove_copy(struct slot *slot, struct copy *copy) {
+    channel_release(copy->channel);
+    merge_free(copy->merge);
+    *copy = slot->copies[--slot->copy_count];
+    if (!slot->copy_count) {
+        free(slot->copies);
+        slot->copies = NULL;
     }
 }
 
-struct follower *slot_find_follower(const struct slot *slot, const struct channel *channel) {
-    for (unsigned i = 0; i < slot->follower_count; i++) {
-        if (slot->followers[i].channel == channel) {
-            return &slot->followers[i];
+struct copy *slot_find_copy(const struct slot *slot, const struct channel *channel) {
+    for (unsigned i = 0; i < slot->copy_count; i++) {
+        if (slot->copies[i].channel == channel) {
+            return &slot->copies[i];
         }
     }
     return NULL;
 }
 
-void slot_send_order(struct channel *channel, unsigned number, Ringcache__Peer__SlotOrder order,
-                     const struct lineage *lineage) {
-    struct lineage_message message;
-    if (lineage) {
-        lineage_to_message(lineage, &message);
-        order.lineage = &message.message;
+unsigned slot_count_copies(const struct slot *slot, enum copy_stage stage) {
+    unsigned count = 0;
+    for (unsigned i = 0; i < slot->copy_count; i++) {
+        count += slot->copies[i].stage == stage;
     }
-    order.slot = number;
-    Ringcache__Peer__Control control = RINGCACHE__PEER__CONTROL__INIT;
-    control.body_case = RINGCACHE__PEER__CONTROL__BODY_ORDER;
-    control.order = &order;
-    channel_queue_control(channel, &control);
+    return count;
 }
 
-bool slot_read_lineage(const struct channel *channel, const Ringcache__Peer__SlotOrder *order,
-                       struct lineage *lineage) {
-    if (order->lineage) {
-        lineage_from_message(lineage, order->lineage);
-        lineage->flush_at_ms = clock_gap_convert(&channel->clock_gap, lineage->flush_at_ms);
-    }
-    return order->lineage != NULL;
+void copy_set_stage(struct copy *copy, enum copy_stage stage) {
+    assert(NEXT_STAGES[copy->stage] & TO(stage));
+    assert(!copy->merge);
+    copy->stage = stage;
 }

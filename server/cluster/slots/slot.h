@@ -1,104 +1,161 @@
-// What a node holds of one slot. The store's lock for the slot guards it, and every function here
-// needs that lock. Only the keeper changes roles and followers.
+// What a node holds of each slot.
+//
+// The store's lock for a slot guards its struct slot, and a function here that takes one needs that
+// lock, unless it says otherwise. Only worker 0 changes roles and copies; any worker makes changes
+// to the items of an open slot.
+//
+//            BEGIN               END            promoted, or TAKE
+//   NONE ----------> PARTIAL ----------> COPY ---------------------> OWNER
+//    ^  \                                      <---------------------  ^
+//    |   \                                      hands over, deposed    |
+//    |    +------------------- starts the slot empty ------------------+
+//    +---- dropped, from any role
 #pragma once
 
+#include "server/cluster/base/config.h"
+#include "server/cluster/base/tally.h"
 #include "server/cluster/link/channel.h"
 #include "server/cluster/slots/lineage.h"
-
-struct node;
 
 enum slot_role {
     SLOT_NONE,
     SLOT_PARTIAL, // a copy is on its way
-    SLOT_COPY,    // has every acknowledged write
+    SLOT_COPY,    // has every acknowledged write, unless it is tainted
     SLOT_OWNER,
 };
 
+// A slot's status is one byte that needs no lock: its role, and these.
 enum {
-    GATE_ROLE = 3,
-    GATE_OPEN = 1 << 2,  // the owner takes operations
-    GATE_BUSY = 1 << 3,  // the owner has copying, merging or a handover to do
-    GATE_SHORT = 1 << 4, // it has fewer whole copies than the ring asks for
+    STATUS_ROLE = 3,
+    STATUS_OPEN = 1 << 2,  // the owner takes operations
+    STATUS_BUSY = 1 << 3,  // the owner has copying, merging or a handover to do
+    STATUS_SHORT = 1 << 4, // it has fewer whole copies than the ring asks for
 };
 
-// Why a holder may never lead the slot again. It can still give its items to a merge.
+// Why a holder may never own the slot again. It can still give its items to a merge.
 enum slot_taint {
     TAINT_NONE = 0,
-    TAINT_APART = 1,    // it was cut off from the leader, and may have taken writes of its own
+    TAINT_DIVERGED = 1, // it was cut off from the owner, and may have taken writes of its own
     TAINT_OUTDATED = 2, // it served nothing while the cluster went on without it
 };
 
-enum follower_stage {
+// How far the owner has brought one of the slot's other holders.
+//
+//    BEGIN, REFRESH            END                  acknowledged
+//   ---------------> SYNCING -------> CONFIRMING ----------------> WHOLE
+//   ----------------- ADOPT --------->     ^ ------- ADOPT ----------+
+//                                                                      DROP, from any of
+//   ---> DONOR ---> DONATING ---> RETIRED --- BEGIN ---> SYNCING       those three or RETIRED:
+//                   -------------->                                    DROPPING, then removed
+enum copy_stage {
     // These receive the slot's changes, and writes wait for them.
-    FOLLOWER_COPYING,
-    FOLLOWER_CONFIRMING, // whole once it reaches `mark`
-    FOLLOWER_WHOLE,
-    FOLLOWER_DROPPING, // gone once it reaches `mark`
-    // These are tainted holders, and exist only while the slot is closed for a merge.
-    FOLLOWER_DONOR,
-    FOLLOWER_DONATING,
-    FOLLOWER_SPENT,
+    COPY_SYNCING,    // it is being sent every item
+    COPY_CONFIRMING, // whole once it acknowledges `frame`
+    COPY_WHOLE,
+    COPY_DROPPING, // gone once it acknowledges `frame`
+    // These are tainted, and exist only while the slot is closed for a merge.
+    COPY_DONOR,
+    COPY_DONATING,
+    COPY_RETIRED, // it has nothing more to give, and keeps its items until the result is safe
+    // Just added, and given a stage before the lock is released.
+    COPY_NEW,
 };
 
-struct follower {
-    struct channel *channel; // a reference
-    enum follower_stage stage;
-    uint64_t cursor;
-    uint64_t mark;
+// The owner's record of another holder.
+struct copy {
+    struct channel *channel; // a reference to channel 0
+    enum copy_stage stage;
+    uint64_t cursor;     // while syncing
+    uint64_t frame;      // that of the last order
     struct merge *merge; // while donating
 };
 
 // How far an owner is from opening a slot that had tainted holders.
-enum slot_mending {
-    MENDING_NONE,
-    MENDING_MERGE,
-    MENDING_CONFIRM, // the copies must have the result before the donors let go
+enum merge_stage {
+    MERGE_NONE,
+    MERGE_COLLECTING,
+    MERGE_CONFIRMING, // the copies must have the result before the donors let go
 };
 
 struct slot {
-    struct follower *followers;
-    uint16_t follower_count;
-    bool new_hands; // the term has had no change yet
+    // The owner's.
+    struct copy *copies;
+    uint16_t copy_count;
+    bool term_is_unused; // it has had no change yet, so the first must leap: see change_begin
+    uint8_t merge_stage;
+
+    // A copy's.
     uint8_t taint;
-    uint8_t mending;
-    bool refreshing; // a copy is being replaced item by item
+    bool refreshing; // it is being replaced item by item
+
     struct lineage lineage;
-    uint64_t source;         // the session that a copy takes changes from, or 0
-    uint64_t outdated_after; // the stamp of the last round in which an outdated holder was current
+
+    // A copy's too, but out of the way of the owner's writes.
+    uint64_t source;         // the session that it takes changes from, or 0
+    uint64_t outdated_after; // the id of the last round in which an outdated holder was current
 };
 
-// Also closes the slot, and clears its other GATE_ bits.
-void slot_set_role(struct node *node, unsigned number, enum slot_role role);
-void slot_set_gate(struct node *node, unsigned number, unsigned bits, bool on);
+// All the slots of a node. It does not own the store.
+struct slots {
+    const struct node_config *config;
+    struct store *store;
+    struct slot *all;
+    _Atomic uint8_t *statuses;
+    // Some slot has had a delayed flush. Until then a read need not look at its struct slot.
+    atomic_bool has_delayed_flushes;
 
-// Makes an owner a copy that has no followers, and takes changes from `source`.
-void slot_step_down(struct node *node, unsigned number, uint64_t source);
+    // Worker 0's.
+    size_t held; // how many have a role
+    tally sent, received, keys_sent, keys_received, promoted, merged;
+};
+
+void slots_init(struct slots *slots, const struct node_config *config, struct store *store);
+// Call when no thread is in a turn.
+void slots_free(struct slots *slots);
+
+// For store_config.forgot, with the slots as its context.
+void slots_note_forgotten(void *context, const struct store_key *key, uint64_t version);
+
+// These three need no lock. Without it, the answer is only a hint.
+static inline unsigned slot_status(const struct slots *slots, unsigned number) {
+    return atomic_load_explicit(&slots->statuses[number], memory_order_relaxed);
+}
+
+static inline enum slot_role slot_role(const struct slots *slots, unsigned number) {
+    return (enum slot_role)(slot_status(slots, number) & STATUS_ROLE);
+}
+
+static inline bool slot_is_open(const struct slots *slots, unsigned number) {
+    return slot_status(slots, number) & STATUS_OPEN;
+}
+
+// Also closes the slot, and clears its other STATUS_ bits.
+void slot_set_role(struct slots *slots, unsigned number, enum slot_role role);
+// Only for an owner.
+void slot_set_status(struct slots *slots, unsigned number, unsigned bits, bool on);
+
+// Call when a slot gets a time for a delayed flush, or 0.
+static inline void slots_note_flush_time(struct slots *slots, int64_t flush_at_ms) {
+    if (flush_at_ms) {
+        slots->has_delayed_flushes = true;
+    }
+}
+
+// Makes an owner a copy that takes changes from the session `source`, or from nobody if that is 0.
+void slot_step_down(struct slots *slots, unsigned number, uint64_t source);
 
 // Forgets the slot and its items.
-void slot_drop(struct node *node, unsigned number);
+void slot_drop(struct slots *slots, unsigned number);
 
-// Pointers to followers last until the next of these two calls.
-struct follower *slot_add_follower(struct slot *slot, struct channel *channel,
-                                   enum follower_stage stage);
-void slot_remove_follower(struct slot *slot, struct follower *follower);
-struct follower *slot_find_follower(const struct slot *slot, const struct channel *channel);
+// Pointers to copies last until the next of these two calls.
+struct copy *slot_add_copy(struct slot *slot, struct channel *channel);
+void slot_remove_copy(struct slot *slot, struct copy *copy);
 
-static inline bool follower_gets_changes(const struct follower *follower) {
-    return follower->stage <= FOLLOWER_DROPPING;
+struct copy *slot_find_copy(const struct slot *slot, const struct channel *channel); // or NULL
+unsigned slot_count_copies(const struct slot *slot, enum copy_stage stage);
+
+void copy_set_stage(struct copy *copy, enum copy_stage stage);
+
+static inline bool copy_gets_changes(const struct copy *copy) {
+    return copy->stage <= COPY_DROPPING;
 }
-
-// Sends `order` about a slot. Its lineage goes too, unless that is NULL.
-void slot_send_order(struct channel *channel, unsigned number, Ringcache__Peer__SlotOrder order,
-                     const struct lineage *lineage);
-
-static inline Ringcache__Peer__SlotOrder slot_order(Ringcache__Peer__SlotOrder__Kind kind) {
-    Ringcache__Peer__SlotOrder order = RINGCACHE__PEER__SLOT_ORDER__INIT;
-    order.kind = kind;
-    return order;
-}
-
-#define ORDER(name) RINGCACHE__PEER__SLOT_ORDER__KIND__##name
-
-// Reads the lineage in an order into an empty one. Returns false if the order has none.
-bool slot_read_lineage(const struct channel *channel, const Ringcache__Peer__SlotOrder *order,
-                       struct lineage *lineage);

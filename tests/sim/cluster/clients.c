@@ -38,7 +38,7 @@ struct client {
 struct clients {
     struct world *world;
     struct history *history;
-    struct client each[CLIENTS + 1]; // the last one sweeps
+    struct client each[CLIENTS + 1]; // the last one calls each key
     uint64_t last_id;
     bool stopped;
 };
@@ -251,7 +251,7 @@ void clients_stop(struct world *world) {
     world->clients->stopped = true;
 }
 
-void clients_sweep(struct process *process, enum call_kind kind, unsigned first) {
+void clients_call_each_key(struct process *process, enum call_kind kind, unsigned first) {
     struct client *client = &process->world->clients->each[CLIENTS];
     connect_to(client, process);
     for (unsigned key = first; key < ALL_KEYS; key++) {

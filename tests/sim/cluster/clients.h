@@ -10,7 +10,7 @@ void clients_start(struct world *world, struct history *history);
 void clients_stop(struct world *world);
 
 // Calls each key from `first` on, other than the counters, through one process.
-void clients_sweep(struct process *process, enum call_kind kind, unsigned first);
+void clients_call_each_key(struct process *process, enum call_kind kind, unsigned first);
 
 // Whether every call has been answered.
 bool clients_idle(const struct world *world);

@@ -64,10 +64,10 @@ void fault_heal(struct world *world) {
     memset(world->blocked, 0, sizeof world->blocked);
 }
 
-struct spell *spell_begin(struct spells *spells, const struct world *world) {
-    assert(spells->count < MAX_SPELLS);
-    struct spell *spell = &spells->all[spells->count++];
-    *spell =
-        (struct spell){.from_ms = world->now_ms, .until_ms = INT64_MAX, .healed_ms = INT64_MAX};
-    return spell;
+struct window *window_begin(struct windows *windows, const struct world *world) {
+    assert(windows->count < MAX_WINDOWS);
+    struct window *window = &windows->all[windows->count++];
+    *window =
+        (struct window){.from_ms = world->now_ms, .until_ms = INT64_MAX, .healed_ms = INT64_MAX};
+    return window;
 }

@@ -18,5 +18,5 @@ void fault_cut_pair(struct world *world);
 
 void fault_heal(struct world *world);
 
-// Begins a spell that has no end yet.
-struct spell *spell_begin(struct spells *spells, const struct world *world);
+// Begins a window that has no end yet.
+struct window *window_begin(struct windows *windows, const struct world *world);

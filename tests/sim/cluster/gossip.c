@@ -7,7 +7,7 @@ enum letter_kind {
     DATAGRAM,
     REQUEST,
     REPLY,
-    DOUBT
+    SUSPICION
 };
 
 struct letter {
@@ -95,7 +95,8 @@ void gossip_exchange(void *context, const struct gossip_exchange *exchange, stru
 }
 
 void gossip_suspect(struct process *process, uint64_t member_id, bool closed) {
-    struct letter head = {.kind = DOUBT, .exchange = {.member_id = member_id}, .closed = closed};
+    struct letter head = {
+        .kind = SUSPICION, .exchange = {.member_id = member_id}, .closed = closed};
     put_in_box(process, write_letter(process->world, head, bytes_of(NULL, 0)));
 }
 
@@ -113,7 +114,7 @@ void gossip_deliver(struct process *process, int64_t now_ms) {
         struct bytes body = bytes_of(letter->data, letter->size);
         if (letter->kind == DATAGRAM) {
             membership_receive(membership, now_ms, body);
-        } else if (letter->kind == DOUBT) {
+        } else if (letter->kind == SUSPICION) {
             membership_suspect(membership, now_ms, letter->exchange.member_id, letter->closed);
         } else if (letter->kind == REQUEST) {
             serve(process, now_ms, letter);

@@ -15,7 +15,7 @@ static inline unsigned gossip_host_of(uint16_t port) {
 void gossip_send(void *context, const struct member *to, struct bytes datagram);
 void gossip_exchange(void *context, const struct gossip_exchange *exchange, struct bytes request);
 
-// Queues a cluster worker's doubt for the control thread.
+// Queues a cluster worker's suspicion for the control thread.
 void gossip_suspect(struct process *process, uint64_t member_id, bool closed);
 
 // Gives membership all that has arrived.

@@ -6,20 +6,20 @@
 #include <inttypes.h>
 
 // The calls on one key, in the order in which they began.
-struct ledger {
+struct key_history {
     const struct history *history;
     struct world *world;
     const struct call **writes;
     size_t write_count;
 };
 
-static bool overlaps(const struct spell *spell, const struct call *call) {
-    return call->began_ms <= spell->until_ms && call->ended_ms >= spell->from_ms;
+static bool overlaps(const struct window *window, const struct call *call) {
+    return call->began_ms <= window->until_ms && call->ended_ms >= window->from_ms;
 }
 
-static bool during(const struct spells *spells, const struct call *call) {
-    for (size_t i = 0; i < spells->count; i++) {
-        if (overlaps(&spells->all[i], call)) {
+static bool during(const struct windows *windows, const struct call *call) {
+    for (size_t i = 0; i < windows->count; i++) {
+        if (overlaps(&windows->all[i], call)) {
             return true;
         }
     }
@@ -29,10 +29,10 @@ static bool during(const struct spells *spells, const struct call *call) {
 static bool on_two_sides(const struct history *history, const struct call *a,
                          const struct call *b) {
     for (size_t i = 0; i < history->partitions.count; i++) {
-        const struct spell *spell = &history->partitions.all[i];
-        bool healing = MAX_OF(a->ended_ms, b->ended_ms) >= spell->healed_ms;
-        if (overlaps(spell, a) && overlaps(spell, b) &&
-            (healing || spell->sides[a->host] != spell->sides[b->host])) {
+        const struct window *window = &history->partitions.all[i];
+        bool healing = MAX_OF(a->ended_ms, b->ended_ms) >= window->healed_ms;
+        if (overlaps(window, a) && overlaps(window, b) &&
+            (healing || window->sides[a->host] != window->sides[b->host])) {
             return true;
         }
     }
@@ -52,57 +52,57 @@ static bool may_reach(const struct history *history, const struct call *write,
 }
 
 // The write that had replaced `write` before `read` began, or NULL.
-static const struct call *replacement(const struct ledger *ledger, const struct call *write,
+static const struct call *replacement(const struct key_history *on_key, const struct call *write,
                                       const struct call *read) {
-    for (size_t i = ledger->write_count; write->outcome == OUTCOME_DONE && i-- > 0;) {
-        const struct call *later = ledger->writes[i];
+    for (size_t i = on_key->write_count; write->outcome == OUTCOME_DONE && i-- > 0;) {
+        const struct call *later = on_key->writes[i];
         if (later->began <= write->began) {
             break;
         }
-        if (precedes(ledger->history, write, later) && precedes(ledger->history, later, read)) {
+        if (precedes(on_key->history, write, later) && precedes(on_key->history, later, read)) {
             return later;
         }
     }
     return NULL;
 }
 
-static void report(const struct ledger *ledger, const char *what, const struct call *call,
+static void breach(const struct key_history *on_key, const char *what, const struct call *call,
                    const struct call *because) {
-    world_violation(ledger->world,
+    world_violation(on_key->world,
                     "%s: key %u gave %" PRId64 " through n%u at %" PRId64 "..%" PRId64
                     " ms; see call %td through n%u at %" PRId64 "..%" PRId64 " ms",
                     what, call->key, call->value, call->host, call->began_ms, call->ended_ms,
-                    because - ledger->history->calls + 1, because->host, because->began_ms,
+                    because - on_key->history->calls + 1, because->host, because->began_ms,
                     because->ended_ms);
 }
 
-static void check_hit(const struct ledger *ledger, const struct call *read) {
-    const struct history *history = ledger->history;
+static void check_hit(const struct key_history *on_key, const struct call *read) {
+    const struct history *history = on_key->history;
     if (read->value < 1 || read->value > (int64_t)history->count) {
-        report(ledger, "invented value", read, read);
+        breach(on_key, "invented value", read, read);
         return;
     }
     const struct call *write = &history->calls[read->value - 1];
-    const struct call *later = replacement(ledger, write, read);
+    const struct call *later = replacement(on_key, write, read);
     if (write->kind != CALL_SET || write->key != read->key || !may_reach(history, write, read)) {
-        report(ledger, "impossible read", read, write);
+        breach(on_key, "impossible read", read, write);
     } else if (later) {
-        report(ledger, "stale read", read, later);
+        breach(on_key, "stale read", read, later);
     } else if (write->ttl_ms &&
                read->began_ms > write->began_ms + write->ttl_ms + history->ttl_error_ms) {
-        report(ledger, "stale read past expiry", read, write);
+        breach(on_key, "stale read past expiry", read, write);
     }
 }
 
-static void check_miss(const struct ledger *ledger, const struct call *read) {
-    const struct history *history = ledger->history;
+static void check_miss(const struct key_history *on_key, const struct call *read) {
+    const struct history *history = on_key->history;
     const struct call *stored = NULL;
-    for (size_t i = ledger->write_count; i-- > 0;) {
-        const struct call *write = ledger->writes[i];
+    for (size_t i = on_key->write_count; i-- > 0;) {
+        const struct call *write = on_key->writes[i];
         bool removes = write->kind != CALL_SET ||
                        (write->ttl_ms &&
                         read->ended_ms >= write->began_ms + write->ttl_ms - history->ttl_error_ms);
-        if (removes && may_reach(history, write, read) && !replacement(ledger, write, read)) {
+        if (removes && may_reach(history, write, read) && !replacement(on_key, write, read)) {
             return;
         }
         if (!stored && !removes && precedes(history, write, read)) {
@@ -110,74 +110,74 @@ static void check_miss(const struct ledger *ledger, const struct call *read) {
         }
     }
     if (stored) {
-        report(ledger, "lost write", read, stored);
+        breach(on_key, "lost write", read, stored);
     }
 }
 
-static void check_increment(const struct ledger *ledger, const struct call *call, bool exact) {
+static void check_increment(const struct key_history *on_key, const struct call *call, bool exact) {
     int64_t least = 1;
     int64_t most = 0;
-    for (size_t i = 0; i < ledger->write_count; i++) {
-        const struct call *other = ledger->writes[i];
-        least += precedes(ledger->history, other, call);
-        most += may_reach(ledger->history, other, call);
+    for (size_t i = 0; i < on_key->write_count; i++) {
+        const struct call *other = on_key->writes[i];
+        least += precedes(on_key->history, other, call);
+        most += may_reach(on_key->history, other, call);
         if (exact && other != call && other->outcome == OUTCOME_DONE &&
             other->value == call->value) {
-            report(ledger, "lost write: one count twice", call, other);
+            breach(on_key, "lost write: one count twice", call, other);
         }
     }
     if (call->value > most) {
-        report(ledger, "write applied twice", call, call);
+        breach(on_key, "write applied twice", call, call);
     } else if (exact && call->value < least) {
-        report(ledger, "lost write: count too low", call, call);
+        breach(on_key, "lost write: count too low", call, call);
     }
 }
 
-static void check_answer(const struct ledger *ledger, const struct call *call) {
-    const struct history *history = ledger->history;
+static void check_answer(const struct key_history *on_key, const struct call *call) {
+    const struct history *history = on_key->history;
     bool excused = call->status == OP_OUTCOME_UNKNOWN && during(&history->failures, call);
     if (call->outcome != OUTCOME_DONE && !excused) {
-        report(ledger, op_status_text(call->status), call, call);
+        breach(on_key, op_status_text(call->status), call, call);
     } else if (history->slowest_ms && call->ended_ms - call->began_ms > history->slowest_ms) {
-        report(ledger, "slow failover", call, call);
+        breach(on_key, "slow failover", call, call);
     }
 }
 
-static void check_call(const struct ledger *ledger, const struct call *call) {
-    const struct history *history = ledger->history;
+static void check_call(const struct key_history *on_key, const struct call *call) {
+    const struct history *history = on_key->history;
     bool apart = during(&history->partitions, call);
     bool kept = call->key < FIRST_COLD_KEY ? history->keeps_hot : history->keeps_cold && !apart;
     if (history->always_answers && call->answered) {
-        check_answer(ledger, call);
+        check_answer(on_key, call);
     }
     if (call->outcome != OUTCOME_DONE) {
         return;
     }
     if (call->kind == CALL_INCR) {
-        check_increment(ledger, call, kept);
+        check_increment(on_key, call, kept);
     } else if (call->kind == CALL_GET && call->value) {
-        check_hit(ledger, call);
+        check_hit(on_key, call);
     } else if (call->kind == CALL_GET && kept) {
-        check_miss(ledger, call);
+        check_miss(on_key, call);
     }
 }
 
 void history_check(const struct history *history, struct world *world) {
-    struct ledger ledger = {history, world, must_calloc(history->count, sizeof(void *)), 0};
+    struct key_history on_key = {history, world, must_calloc(history->count, sizeof(void *)), 0};
     for (unsigned key = 0; key < ALL_KEYS && !*world->violation; key++) {
-        ledger.write_count = 0;
+        on_key.write_count = 0;
         for (size_t i = 0; i < history->count; i++) {
             if (history->calls[i].key == key && history->calls[i].kind != CALL_GET) {
-                ledger.writes[ledger.write_count++] = &history->calls[i];
+                on_key.writes[on_key.write_count++] = &history->calls[i];
             }
         }
         for (size_t i = 0; i < history->count; i++) {
             if (history->calls[i].key == key) {
-                check_call(&ledger, &history->calls[i]);
+                check_call(&on_key, &history->calls[i]);
             }
         }
     }
-    free((void *)ledger.writes);
+    free((void *)on_key.writes);
 }
 
 uint64_t history_digest(const struct history *history) {

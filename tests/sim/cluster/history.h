@@ -10,7 +10,7 @@ enum {
     COUNTER_KEYS = 4,
     FIRST_COLD_KEY = HOT_KEYS + COUNTER_KEYS,
     ALL_KEYS = FIRST_COLD_KEY + 60,
-    MAX_SPELLS = 64,
+    MAX_WINDOWS = 64,
     HEALING_MS = 5000,
 };
 
@@ -44,15 +44,15 @@ struct call {
 };
 
 // A time during which some promise is suspended.
-struct spell {
+struct window {
     int64_t from_ms, until_ms;
-    // Of a partition. From the network's return until the spell ends, a call may reach any side.
+    // Of a partition. From the network's return until the window ends, a call may reach any side.
     uint8_t sides[MAX_HOSTS];
     int64_t healed_ms;
 };
 
-struct spells {
-    struct spell all[MAX_SPELLS];
+struct windows {
+    struct window all[MAX_WINDOWS];
     size_t count;
 };
 
@@ -61,8 +61,8 @@ struct history {
     size_t count;
     uint64_t moments;
 
-    struct spells partitions;   // with their healing; only those that split the cluster's service
-    struct spells failures;     // a write may get an error; a request may be slow
+    struct windows partitions;  // with their healing; only those that split the cluster's service
+    struct windows failures;    // a write may get an error; a request may be slow
     bool keeps_hot, keeps_cold; // the run stays within what promise 2, or promise 3, allows
     bool always_answers;        // promise 4 applies
     int64_t slowest_ms;         // and allows a request this long, or 0 for any time

@@ -73,7 +73,7 @@ static void conclude(struct world *world, const struct history *history) {
     clients_stop(world);
     await_answers(world);
     if (!*world->violation) {
-        clients_sweep(survey_pick(world), CALL_GET, 0);
+        clients_call_each_key(survey_pick(world), CALL_GET, 0);
         await_answers(world);
         survey_check_copies(world);
     }
@@ -96,7 +96,7 @@ static struct outcome run_seed(uint64_t seed, const struct settings *settings) {
     // An expiry time is off by up to one trip for each node that it passes through.
     struct history history = {.ttl_error_ms = 50 + 10 * world.weather.delay_ms};
     clients_start(&world, &history);
-    clients_sweep(survey_pick(&world), CALL_SET, FIRST_COLD_KEY);
+    clients_call_each_key(survey_pick(&world), CALL_SET, FIRST_COLD_KEY);
     world_run(&world, 500);
     story->tell(&world, &history);
     conclude(&world, &history);

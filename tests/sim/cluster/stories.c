@@ -57,7 +57,7 @@ static void tell_failover(struct world *world, struct history *history) {
     keep_everything(history);
     history->always_answers = true;
     for (int i = 0; i < EPISODES && survey_running(world) > 1; i++) {
-        struct spell *failure = spell_begin(&history->failures, world);
+        struct window *failure = window_begin(&history->failures, world);
         process_kill(survey_pick(world), silent);
         survey_settle(world);
         failure->until_ms = world->now_ms;
@@ -192,11 +192,11 @@ static void tell_havoc(struct world *world, struct history *history) {
     }
 }
 
-static void heal_in_time(struct world *world, struct spell *spell) {
+static void heal_in_time(struct world *world, struct window *window) {
     fault_heal(world);
-    spell->healed_ms = world->quorum ? INT64_MAX : world->now_ms;
+    window->healed_ms = world->quorum ? INT64_MAX : world->now_ms;
     world_run(world, HEALING_MS);
-    spell->until_ms = world->now_ms;
+    window->until_ms = world->now_ms;
     if (!survey_one_ring(world)) {
         world_violation(world, "slow healing: no single ring 5 s after the network's return");
     }
@@ -207,9 +207,9 @@ static void tell_partitions(struct world *world, struct history *history) {
 
     history->keeps_cold = true;
     for (int i = 0; i < EPISODES - 2; i++) {
-        struct spell *spell = spell_begin(&history->partitions, world);
+        struct window *window = window_begin(&history->partitions, world);
         // With a quorum there is only ever one side that serves.
-        fault_partition(world, NULL, world->quorum ? (uint8_t[MAX_HOSTS]){0} : spell->sides);
+        fault_partition(world, NULL, world->quorum ? (uint8_t[MAX_HOSTS]){0} : window->sides);
         if (world_chance(world, 20)) {
             world_run(world, world_between(world, 10, 1200));
         } else {
@@ -219,7 +219,7 @@ static void tell_partitions(struct world *world, struct history *history) {
             }
             world_run(world, world_between(world, 0, 2000));
         }
-        heal_in_time(world, spell);
+        heal_in_time(world, window);
         survey_settle(world);
     }
 }
@@ -227,18 +227,18 @@ static void tell_partitions(struct world *world, struct history *history) {
 // Nodes fail during a partition and while it heals, but no side dies whole.
 static void tell_partition_havoc(struct world *world, struct history *history) {
     for (int i = 0; i < EPISODES - 3; i++) {
-        struct spell *spell = spell_begin(&history->partitions, world);
-        fault_partition(world, NULL, spell->sides);
+        struct window *window = window_begin(&history->partitions, world);
+        fault_partition(world, NULL, window->sides);
         struct process *spared[3] = {0};
         for (unsigned host = 0; host < world->host_count; host++) {
             struct process *process = world->hosts[host].process;
-            spared[spell->sides[host]] = process ? process : spared[spell->sides[host]];
+            spared[window->sides[host]] = process ? process : spared[window->sides[host]];
         }
         // Each side gets a process that will survive.
         for (unsigned host = 0; host < world->host_count; host++) {
-            if (!spared[spell->sides[host]]) {
+            if (!spared[window->sides[host]]) {
                 process_start(world, host, true);
-                spared[spell->sides[host]] = world->hosts[host].process;
+                spared[window->sides[host]] = world->hosts[host].process;
             }
         }
         for (int64_t blows = world_between(world, 1, 6); blows; blows--) {
@@ -247,11 +247,11 @@ static void tell_partition_havoc(struct world *world, struct history *history) {
         }
         linger(world, 3500);
         fault_heal(world);
-        spell->healed_ms = world->now_ms;
+        window->healed_ms = world->now_ms;
         linger(world, 1000);
         strike(world, spared, 3);
         survey_settle(world);
-        spell->until_ms = world->now_ms;
+        window->until_ms = world->now_ms;
     }
 }
 

@@ -1,7 +1,7 @@
 // Questions about all processes at once.
 #include "tests/sim/cluster/survey.h"
 
-#include "server/cluster/state.h"
+#include "server/cluster/node_private.h"
 #include "tests/sim/cluster/process.h"
 
 #include <xxhash.h>
@@ -93,7 +93,7 @@ static enum store_visit add_to_digest(void *context, const struct store_key *key
 
 static uint64_t slot_digest(const struct process *process, unsigned slot) {
     struct store *store = process->node->store;
-    uint64_t digest = process->node->slots[slot].lineage.version;
+    uint64_t digest = process->node->slots.all[slot].lineage.version;
     uint64_t cursor = 0;
     store_lock(store, slot);
     do {
@@ -109,7 +109,7 @@ void survey_check_copies(struct world *world) {
         const struct process *first = NULL;
         for (unsigned host = 0; host < world->host_count; host++) {
             const struct process *process = world->hosts[host].process;
-            if (!process || slot_role(process->node, slot) == SLOT_NONE) {
+            if (!process || slot_role(&process->node->slots, slot) == SLOT_NONE) {
                 continue;
             }
             first = first ? first : process;

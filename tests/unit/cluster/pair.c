@@ -1,8 +1,7 @@
 // Drives the workers of two nodes, and carries their bytes.
 #include "tests/unit/cluster/pair.h"
 
-#include "server/cluster/link/channels.h"
-#include "server/cluster/state.h"
+#include "server/cluster/node_private.h"
 
 #include <assert.h>
 #include <stdio.h>
@@ -144,7 +143,7 @@ void pair_submit(struct side *side, struct op *op) {
 
 void pair_inject(struct side *side, struct bytes messages) {
     struct side *peer = other(side);
-    struct channel *channel = channels_find(peer->cluster, side->node->config.id, 0);
+    struct channel *channel = channels_find(&peer->cluster->channels, side->node->config.id, 0);
     channel_queue(channel, &(struct buf){.data = (uint8_t *)messages.data, .size = messages.size});
 }
 
@@ -153,7 +152,7 @@ struct bytes pair_key_of(const struct side *side) {
     for (unsigned i = 0;; i++) {
         assert(i < 100 * PAIR_SLOTS);
         struct bytes bytes = bytes_of(key, (size_t)snprintf(key, sizeof key, "key%u", i));
-        if (slot_role(side->node, ring_slot_of(bytes) % PAIR_SLOTS) == SLOT_OWNER) {
+        if (slot_role(&side->node->slots, ring_slot_of(bytes) % PAIR_SLOTS) == SLOT_OWNER) {
             return bytes;
         }
     }

@@ -1,6 +1,9 @@
 // The hand-written codec agrees with peer.proto, as protobuf-c reads and writes it.
-#include "server/cluster/link/channel.h"
+#include "server/cluster/route/codec.h"
+#include "server/cluster/slots/record.h"
 #include "tests/unit/unit.h"
+
+#include "peer.pb-c.h"
 
 static const uint8_t VALUE[20000] = {1, 2, 3};
 
@@ -17,7 +20,7 @@ static struct bytes repack(const ProtobufCMessage *message) {
 }
 
 static void an_op_with_every_field_at_its_widest(void) {
-    static uint8_t frame[sizeof VALUE + 3 + CODEC_OVERHEAD_BYTES];
+    static uint8_t frame[sizeof VALUE + 3 + MESSAGE_OVERHEAD_BYTES];
     struct op op = {.key = {bytes_of_text("key"), 0, 16383, 15},
                     .value = bytes_of(VALUE, sizeof VALUE),
                     .kind = OP_ASK,
@@ -53,7 +56,7 @@ static void an_op_with_every_field_at_its_widest(void) {
 }
 
 static void a_result(void) {
-    uint8_t frame[5 + CODEC_OVERHEAD_BYTES];
+    uint8_t frame[5 + MESSAGE_OVERHEAD_BYTES];
     struct op_result result = {OP_CONFLICT, 4, 5, bytes_of_text("value"), NULL, 6, 7, -8};
     uint8_t *end = codec_put_result(frame, &result, (struct result_envelope){9, BOUNCE_BEHIND, 10});
     Ringcache__Peer__Frame *read = unpack(frame, end);
@@ -78,7 +81,7 @@ static void a_record(void) {
                                  {bytes_of(VALUE, 127), 11, 12, 13, 4, 5, 3, false},
                                  14};
     struct buf frame = {0};
-    codec_put_record(&frame, &record);
+    peer_record_put(&frame, &record);
     Ringcache__Peer__Frame *read = unpack(frame.data, frame.data + frame.size);
     CU_ASSERT_EQUAL_FATAL(read->n_records, 1);
     const Ringcache__Peer__Record *message = read->records[0];
@@ -86,11 +89,11 @@ static void a_record(void) {
     CU_ASSERT_TRUE(message->slot == 300 && message->db == 2 && message->value.len == 127);
     CU_ASSERT_TRUE(message->version == 11 && message->expire_ms == 12 && message->flags == 13);
     CU_ASSERT_TRUE(message->type == 4 && message->state == 5 && message->heat == 3);
-    CU_ASSERT_TRUE(message->stamp == 14 && message->key.len == 3);
+    CU_ASSERT_TRUE(message->slot_version == 14 && message->key.len == 3);
 
     struct buf again = {0};
-    CU_ASSERT_TRUE(codec_get_record(repack(&message->base), &record));
-    codec_put_record(&again, &record);
+    CU_ASSERT_TRUE(peer_record_get(repack(&message->base), &record));
+    peer_record_put(&again, &record);
     CU_ASSERT_TRUE(bytes_equal(buf_bytes(&frame), buf_bytes(&again)));
     ringcache__peer__frame__free_unpacked(read, NULL);
     buf_free(&frame);

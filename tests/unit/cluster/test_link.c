@@ -107,7 +107,7 @@ static void a_late_answer_goes_to_no_other_request(void) {
 static void unknown_fields_and_kinds_are_skipped(void) {
     static const uint8_t messages[] = {
         0xa2, 0x06, 2,    'h',  'i',     // Frame field 100
-        0x3a, 3,    0xa2, 0x06, 0,       // a Control of an unknown kind
+        0x3a, 3,    0xa2, 0x06, 0,       // a Coordination of an unknown kind
         0x32, 4,    0x08, 99,   0x78, 1, // a Record of kind 99, with a field 15
     };
     struct pair pair;

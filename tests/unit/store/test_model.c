@@ -49,7 +49,7 @@ static void check_item(const struct known *known, const struct item *item) {
     CU_ASSERT_FATAL(bytes_equal(item->value, wanted->value) && item->version == wanted->version &&
                     item->expire_ms == wanted->expire_ms && item->flags == wanted->flags &&
                     item->type == wanted->type && item->state == wanted->state &&
-                    item->doubted == wanted->doubted);
+                    item->unseen == wanted->unseen);
 }
 
 static struct item random_item(struct model *model) {
@@ -118,7 +118,7 @@ static enum store_visit visit(void *context, const struct store_key *key, const 
     return known->present ? STORE_KEEP : STORE_REMOVE;
 }
 
-// Scans a slot, then doubts or clears it.
+// Scans a slot, then marks it unseen or clears it.
 static void act_on_slot(struct model *model) {
     const struct fixture *fixture = &model->fixture;
     unsigned slot = (unsigned)rng_below(&model->rng, fixture->slot_count);
@@ -129,7 +129,7 @@ static void act_on_slot(struct model *model) {
         cursor = store_slot_scan(fixture->store, slot, STORE_ALL_DATABASES, cursor, fixture->now_ms,
                                  visit, model);
     } while (cursor);
-    store_slot_doubt(fixture->store, slot);
+    store_slot_mark_unseen(fixture->store, slot);
     store_slot_clear(fixture->store, slot, cleared_dbs);
     store_unlock(fixture->store, slot);
     size_t count = 0;
@@ -138,7 +138,7 @@ static void act_on_slot(struct model *model) {
         struct known *known = &model->known[i];
         if (known->present && fixture_key(fixture, i / DBS, &room)->slot == slot) {
             CU_ASSERT_FATAL(known->visited);
-            known->item.doubted = true;
+            known->item.unseen = true;
             known->present = !(cleared_dbs >> i % DBS & 1);
             count += known->present;
         }

@@ -1,0 +1,26 @@
+// One worker's present moment, which all its layers share. Only that worker's thread may use it.
+#pragma once
+
+#include "common/rng.h"
+#include "server/cluster/base/config.h"
+#include "server/cluster/base/view.h"
+
+struct turn {
+    const struct node_config *config;
+    unsigned worker;   // its index
+    int64_t now_ms;    // read once, after the sockets were read
+    int64_t due_ms;    // of the next turn
+    struct view *view; // a reference, or NULL before the first; it changes only between turns
+    struct rng rng;
+};
+
+// Asks for a turn no later than `when_ms`. A wish lasts one turn, so repeat it until it is met.
+static inline void turn_due(struct turn *turn, int64_t when_ms) {
+    if (when_ms < turn->due_ms) {
+        turn->due_ms = when_ms;
+    }
+}
+
+static inline bool turn_lacks_quorum(const struct turn *turn) {
+    return turn->view && turn->view->count < turn->config->quorum;
+}

@@ -1,0 +1,53 @@
+// The insides of a node and its workers, for the files of this folder, and for tests that look
+// inside. Each layer keeps its own state, and this is where they are put together:
+//
+//     route/    where and when an operation runs      round/    who holds which slot
+//                              \                      /
+//                               slots/    copies, handover and merging
+//                                 |
+//                               link/     reliable channels to peers
+//
+// Every worker has channels, a replicator and a router, and runs operations on the slots that the
+// node owns. Worker 0 also runs the reconfigurer, and applies what the slots' owners send.
+#pragma once
+
+#include "server/cluster/node.h"
+#include "server/cluster/round/reconfigurer.h"
+#include "server/cluster/route/router.h"
+
+struct cluster_worker {
+    struct node *node;
+    struct cluster_io io;
+    struct turn turn;
+    uint64_t updates_seen;
+    int64_t maintain_ms; // worker 0's, for the store
+
+    struct channels channels;
+    struct replicator replicator;
+    struct router router;
+};
+
+struct node {
+    struct node_config config;
+    struct store *store;
+    struct cluster_worker **workers;
+    struct reconfigurer *reconfigurer;
+    struct slots slots;
+
+    // What other threads leave for the workers' next turns.
+    pthread_mutex_t lock; // guards the next two
+    struct view *view;
+    struct routes *routes;
+    _Atomic uint64_t updates; // rises when either changes
+
+    struct permit permit;
+    struct round_status round_status;
+};
+
+// The newest routes, or NULL. The caller releases them.
+struct routes *node_routes(struct node *node);
+
+bool node_may_serve(const struct node *node, int64_t now_ms);
+
+struct cluster_worker *cluster_worker_new(struct node *node, unsigned index, uint64_t seed);
+void cluster_worker_free(struct cluster_worker *worker);

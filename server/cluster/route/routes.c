@@ -1,0 +1,26 @@
+// Makes and counts routes.
+#include "server/cluster/route/routes.h"
+
+#include "common/util.h"
+
+#include <stdlib.h>
+
+struct routes *routes_new(struct view *view, const uint16_t *owners, unsigned slot_count) {
+    struct routes *routes = must_calloc(1, sizeof *routes + slot_count * sizeof *owners);
+    routes->references = 1;
+    routes->view = view_retain(view);
+    memcpy(routes->owners, owners, slot_count * sizeof *owners);
+    return routes;
+}
+
+struct routes *routes_retain(struct routes *routes) {
+    routes->references++;
+    return routes;
+}
+
+void routes_release(struct routes *routes) {
+    if (routes && atomic_fetch_sub(&routes->references, 1) == 1) {
+        view_release(routes->view);
+        free(routes);
+    }
+}

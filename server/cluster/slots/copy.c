@@ -1,0 +1,209 @@
+// Applies an owner's records and orders.
+#include "server/cluster/slots/copy.h"
+
+#include "common/util.h"
+#include "server/cluster/slots/merge.h"
+#include "server/cluster/slots/order.h"
+#include "server/cluster/slots/transfer.h"
+
+enum {
+    BATCH = 32 // records whose cache misses overlap
+};
+
+static void send_record(struct channel *channel, const struct peer_record *record) {
+    struct buf message = {0};
+    peer_record_put(&message, record);
+    channel_queue(channel, &message);
+    buf_free(&message);
+}
+
+// A copy may lack a key, as if it had evicted it. It may never keep an older value.
+static void put(struct replicator *replicator, struct slot *slot,
+                const struct peer_record *record) {
+    struct store *store = replicator->slots->store;
+    int64_t now_ms = replicator->turn->now_ms;
+    const struct item *item = &record->item;
+    bool expired = item->expire_ms && item->expire_ms <= now_ms;
+    if (expired || !store_put(store, &record->key, item, now_ms)) {
+        store_delete(store, &record->key, now_ms);
+        lineage_add_tombstone(&slot->lineage, &record->key, item->version);
+    }
+}
+
+static void apply(struct replicator *replicator, struct channel *channel,
+                  const struct peer_record *record) {
+    struct slots *slots = replicator->slots;
+    const struct store_key *key = &record->key;
+    struct slot *slot = &slots->all[key->slot];
+    switch (record->kind) {
+    case RECORD_PUT:
+        put(replicator, slot, record);
+        lineage_note_item(&slot->lineage, key, &record->item, record->slot_version);
+        break;
+    case RECORD_COPIED:
+        put(replicator, slot, record);
+        tally_add(&slots->keys_received, slot_role(slots, key->slot) == SLOT_PARTIAL);
+        break;
+    case RECORD_DELETE:
+        store_delete(slots->store, key, replicator->turn->now_ms);
+        lineage_note_item(&slot->lineage, key, NULL, record->slot_version);
+        break;
+    case RECORD_FLUSH:
+        store_slot_clear(slots->store, key->slot, record->item.flags & STORE_ALL_DATABASES);
+        lineage_note_flush(&slot->lineage, record->item.flags, record->item.expire_ms,
+                           record->slot_version);
+        break;
+    case RECORD_WARM:
+        if (!store_warm(slots->store, key, replicator->turn->now_ms)) {
+            send_record(channel, &(struct peer_record){.kind = RECORD_WANT, .key = *key});
+        }
+        break;
+    default:
+        break;
+    }
+}
+
+// The owner sends a hot item again, because a copy has evicted it.
+static void resend(struct replicator *replicator, struct channel *channel,
+                   const struct store_key *key) {
+    const struct copy *copy = slot_find_copy(&replicator->slots->all[key->slot], channel);
+    struct peer_record record = {.kind = RECORD_COPIED, .key = *key};
+    if (copy && copy_gets_changes(copy) && channel_has_room(channel, CHANNEL_BACKLOG_BYTES / 2) &&
+        store_peek(replicator->slots->store, key, replicator->turn->now_ms, &record.item)) {
+        record.item.heat = MAX_OF(record.item.heat, 1);
+        record.slot_version = record.item.version;
+        send_record(channel, &record);
+    }
+}
+
+// A slot takes changes from one session only, so those of an earlier owner cannot mix in.
+static void take_record(struct replicator *replicator, struct channel *channel,
+                        const struct peer_record *record) {
+    struct slots *slots = replicator->slots;
+    store_lock(slots->store, record->key.slot);
+    if (record->kind == RECORD_WANT) {
+        resend(replicator, channel, &record->key);
+    } else if (record->kind == RECORD_DONATED) {
+        merge_take_item(replicator, channel, record);
+    } else if (slots->all[record->key.slot].source == channel->session) {
+        apply(replicator, channel, record);
+    }
+    store_unlock(slots->store, record->key.slot);
+}
+
+bool copy_take_records(struct replicator *replicator, struct channel *channel, struct bytes input,
+                       struct wire_reader *reader) {
+    struct slots *slots = replicator->slots;
+    struct peer_record records[BATCH];
+    const struct store_key *keys[BATCH];
+    size_t count = 0;
+    do {
+        struct peer_record *record = &records[count];
+        if (!peer_record_get(input, record) || record->key.slot >= slots->config->slot_count) {
+            return false;
+        }
+        record->item.expire_ms = clock_gap_convert(&channel->clock_gap, record->item.expire_ms);
+        record->key.hash = store_hash(slots->store, record->key.bytes);
+        keys[count++] = &record->key;
+        __builtin_prefetch(&slots->all[record->key.slot]);
+    } while (count < BATCH && frame_next_is(reader, FRAME_RECORD, &input));
+    store_prefetch(slots->store, keys, count);
+    for (size_t i = 0; i < count; i++) {
+        take_record(replicator, channel, &records[i]);
+    }
+    return true;
+}
+
+// A refresh keeps the old items until the new ones are in. It has every acknowledged write
+// throughout, so it can still be promoted if the owner dies half-way.
+static void begin(struct replicator *replicator, const struct channel *channel,
+                  const Ringcache__Peer__SlotOrder *order) {
+    struct slots *slots = replicator->slots;
+    struct slot *slot = &slots->all[order->slot];
+    if (order->kind == ORDER(REFRESH) && slot_role(slots, order->slot) == SLOT_COPY &&
+        !slot->taint) {
+        // Until the end it is a blend that no other holder shares.
+        lineage_start_term(&slot->lineage, rng_next(&replicator->turn->rng));
+        store_slot_mark_unseen(slots->store, order->slot);
+        slot->refreshing = true;
+    } else {
+        slot_drop(slots, order->slot);
+        slot_set_role(slots, order->slot, SLOT_PARTIAL);
+    }
+    slot->source = channel->session;
+}
+
+static enum store_visit remove_unseen(void *context, const struct store_key *key,
+                                      const struct item *item) {
+    (void)context, (void)key;
+    return item->unseen ? STORE_REMOVE : STORE_KEEP;
+}
+
+// Takes the owner's lineage, but keeps the tombstones of what this node has evicted.
+static bool take_lineage(struct slot *slot, const struct channel *channel,
+                         const Ringcache__Peer__SlotOrder *order) {
+    struct lineage taken;
+    if (!order_read_lineage(channel, order, &taken)) {
+        return false;
+    }
+    lineage_add_tombstones(&taken, &slot->lineage);
+    taken.last_removal = MAX_OF(taken.last_removal, slot->lineage.last_removal);
+    lineage_clear(&slot->lineage);
+    slot->lineage = taken;
+    return true;
+}
+
+static bool end(struct slots *slots, const struct channel *channel,
+                const Ringcache__Peer__SlotOrder *order) {
+    struct slot *slot = &slots->all[order->slot];
+    if (slot->source != channel->session || !take_lineage(slot, channel, order)) {
+        return false;
+    }
+    // What the refresh did not send, the owner does not have.
+    for (uint64_t cursor = 0; slot->refreshing; slot->refreshing = cursor != 0) {
+        cursor = store_slot_scan(slots->store, order->slot, STORE_ALL_DATABASES, cursor,
+                                 BEFORE_ANY_EXPIRY, remove_unseen, NULL);
+    }
+    if (slot_role(slots, order->slot) == SLOT_PARTIAL) {
+        slot_set_role(slots, order->slot, SLOT_COPY);
+    }
+    tally_add(&slots->received, 1);
+    return true;
+}
+
+// If the owner is wrong that this copy is the same as its own, the copy is not to be trusted.
+static bool adopt(struct slots *slots, const struct channel *channel,
+                  const Ringcache__Peer__SlotOrder *order) {
+    struct slot *slot = &slots->all[order->slot];
+    if (slot_role(slots, order->slot) != SLOT_COPY || !order->lineage ||
+        order->lineage->version != slot->lineage.version) {
+        slot_drop(slots, order->slot);
+        return false;
+    }
+    slot->source = channel->session;
+    slot->refreshing = false;
+    return take_lineage(slot, channel, order);
+}
+
+bool copy_take_order(struct replicator *replicator, const struct channel *channel,
+                     const Ringcache__Peer__SlotOrder *order) {
+    struct slots *slots = replicator->slots;
+    if (slot_role(slots, order->slot) == SLOT_OWNER) {
+        return false;
+    }
+    switch (order->kind) {
+    case ORDER(BEGIN):
+    case ORDER(REFRESH):
+        begin(replicator, channel, order);
+        return true;
+    case ORDER(END):
+        return end(slots, channel, order);
+    case ORDER(ADOPT):
+        return adopt(slots, channel, order);
+    case ORDER(DROP):
+        slot_drop(slots, order->slot);
+        return true;
+    default:
+        return true;
+    }
+}

@@ -1,0 +1,146 @@
+// The steps, in order: merge what was apart, add copies, drop copies, and change the owner.
+#include "server/cluster/slots/handover.h"
+
+#include "server/cluster/slots/transfer.h"
+
+#include <assert.h>
+
+enum {
+    ORDER_COST_BYTES = 256 // so that empty slots use up a turn's budget too
+};
+
+// A syncing copy gets the slot's changes as well as its items. An item is read under the lock and
+// queued in sequence with the changes, so the copy never sees an older state after a newer.
+static void advance_copies(const struct owned_slot *owned, int64_t *budget_bytes) {
+    for (unsigned i = owned->slot->copy_count; i-- > 0;) {
+        struct copy *copy = &owned->slot->copies[i];
+        struct transfer transfer = {owned->replicator, copy->channel, RECORD_COPIED, 0};
+        bool acked = channel_has_acked(copy->channel, copy->frame);
+        if (copy->stage == COPY_SYNCING &&
+            transfer_items(&transfer, owned->number, &copy->cursor, budget_bytes)) {
+            owner_order(owned, copy, ORDER(END));
+            tally_add(&owned->slots->sent, 1);
+            *budget_bytes -= ORDER_COST_BYTES;
+        } else if (copy->stage == COPY_CONFIRMING && acked) {
+            copy_set_stage(copy, COPY_WHOLE);
+        } else if (copy->stage == COPY_DROPPING && acked) {
+            slot_remove_copy(owned->slot, copy);
+        }
+    }
+}
+
+static bool all_whole_or_retired(const struct slot *slot) {
+    return slot_count_copies(slot, COPY_WHOLE) + slot_count_copies(slot, COPY_RETIRED) ==
+           slot->copy_count;
+}
+
+// One at a time, since each merge uses the store's `unseen` bits.
+static void ask_next_donor(const struct owned_slot *owned) {
+    struct slot *slot = owned->slot;
+    for (unsigned i = 0; i < slot->copy_count && !slot_count_copies(slot, COPY_DONATING); i++) {
+        if (slot->copies[i].stage == COPY_DONOR) {
+            owner_order(owned, &slot->copies[i], ORDER(DONATE));
+        }
+    }
+}
+
+// The donors let go only once the copies have confirmed the result. Until then, if this node dies,
+// the next owner can merge them again.
+static void advance_merge(const struct owned_slot *owned) {
+    struct slot *slot = owned->slot;
+    assert(!slot_is_open(owned->slots, owned->number));
+    ask_next_donor(owned);
+    if (slot->merge_stage == MERGE_COLLECTING && all_whole_or_retired(slot)) {
+        slot->merge_stage = MERGE_CONFIRMING;
+        for (unsigned i = 0; i < slot->copy_count; i++) {
+            if (slot->copies[i].stage == COPY_WHOLE) {
+                owner_order(owned, &slot->copies[i], ORDER(ADOPT));
+            }
+        }
+    }
+    if (slot->merge_stage == MERGE_CONFIRMING && all_whole_or_retired(slot)) {
+        for (unsigned i = 0; i < slot->copy_count; i++) {
+            struct copy *copy = &slot->copies[i];
+            if (copy->stage == COPY_RETIRED) {
+                owner_order(owned, copy,
+                            owner_is_target(owned, copy->channel) ? ORDER(BEGIN) : ORDER(DROP));
+            }
+        }
+        slot->merge_stage = MERGE_NONE;
+        slot_set_status(owned->slots, owned->number, STATUS_OPEN, true);
+    }
+}
+
+// The slot closes until every other copy has all its changes, so that none arrives after the new
+// owner's first. The new owner needs no such wait: TAKE follows them on the same channel.
+// Returns true once it is handed over.
+static bool hand_over(const struct owned_slot *owned) {
+    struct slot *slot = owned->slot;
+    assert(slot_count_copies(slot, COPY_WHOLE) == slot->copy_count);
+    assert(slot->copy_count <= RING_MAX_COPIES);
+    bool closes_now = slot_is_open(owned->slots, owned->number);
+    slot_set_status(owned->slots, owned->number, STATUS_OPEN, false);
+    struct channel *successor = owner_target(owned, 0);
+    uint64_t ids[RING_MAX_COPIES + 1] = {owned->slots->config->id};
+    Ringcache__Peer__SlotOrder order = order_of(ORDER(TAKE));
+    order.copies = ids;
+    order.n_copies = 1;
+    bool ready = true;
+    for (unsigned i = 0; i < slot->copy_count; i++) {
+        struct copy *copy = &slot->copies[i];
+        if (copy->channel != successor) {
+            copy->frame = closes_now ? channel_last_frame(copy->channel) : copy->frame;
+            ready &= channel_has_acked(copy->channel, copy->frame);
+            ids[order.n_copies++] = copy->channel->peer_id;
+        }
+    }
+    if (ready) {
+        order_send(successor, owned->number, order, NULL);
+        slot_step_down(owned->slots, owned->number, successor->session);
+    }
+    return ready;
+}
+
+// Copies are added before any is dropped, and the owner changes last. Writes wait for a copy until
+// it has confirmed the drop, since until then a round could promote it.
+// Returns true once the slot is handed over.
+static bool approach_ring(const struct owned_slot *owned) {
+    struct slot *slot = owned->slot;
+    for (unsigned i = 0; i < owned->target_count; i++) {
+        struct channel *channel = owner_target(owned, i);
+        if (channel && !slot_find_copy(slot, channel)) {
+            owner_order(owned, slot_add_copy(slot, channel), ORDER(BEGIN));
+        }
+    }
+    if (!owned->target_count || !owner_has_whole_targets(owned)) {
+        return false;
+    }
+    for (unsigned i = 0; i < slot->copy_count; i++) {
+        struct copy *copy = &slot->copies[i];
+        if (copy->stage != COPY_DROPPING && !owner_is_target(owned, copy->channel)) {
+            owner_order(owned, copy, ORDER(DROP));
+        }
+    }
+    return !owner_stays(owned) && !slot_count_copies(slot, COPY_DROPPING) && hand_over(owned);
+}
+
+void handover_step(const struct owned_slot *owned, int64_t *budget_bytes) {
+    if (slot_role(owned->slots, owned->number) != SLOT_OWNER) {
+        return;
+    }
+    advance_copies(owned, budget_bytes);
+    if (owned->slot->merge_stage != MERGE_NONE) {
+        advance_merge(owned);
+    }
+    if (owned->slot->merge_stage == MERGE_NONE && approach_ring(owned)) {
+        return;
+    }
+    advance_copies(owned, budget_bytes);
+    owner_update_status(owned);
+}
+
+void handover_suspend(struct slots *slots, unsigned number) {
+    if (slot_role(slots, number) == SLOT_OWNER && slots->all[number].merge_stage == MERGE_NONE) {
+        slot_set_status(slots, number, STATUS_OPEN, true);
+    }
+}

@@ -1,0 +1,71 @@
+// Compares an owned slot with its targets, and gives its copies orders.
+#include "server/cluster/slots/owner.h"
+
+#include <assert.h>
+
+static const struct {
+    enum copy_stage stage;
+    bool with_lineage;
+} ORDERS[] = {
+    [ORDER(BEGIN)] = {COPY_SYNCING, false}, [ORDER(REFRESH)] = {COPY_SYNCING, false},
+    [ORDER(END)] = {COPY_CONFIRMING, true}, [ORDER(ADOPT)] = {COPY_CONFIRMING, true},
+    [ORDER(DROP)] = {COPY_DROPPING, false}, [ORDER(DONATE)] = {COPY_DONATING, true},
+};
+
+struct owned_slot owned_slot_of(struct replicator *replicator, const struct plan *plan,
+                                unsigned number) {
+    const struct ring *ring = plan->view->ring;
+    unsigned count = ring_holder_count(ring);
+    return (struct owned_slot){.replicator = replicator,
+                               .slots = replicator->slots,
+                               .plan = plan,
+                               .slot = &replicator->slots->all[number],
+                               .number = number,
+                               .targets = count ? ring_holders(ring, number) : NULL,
+                               .target_count = count};
+}
+
+bool owner_is_target(const struct owned_slot *owned, const struct channel *channel) {
+    for (unsigned i = 0; i < owned->target_count; i++) {
+        if (owner_target(owned, i) == channel) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool owner_has_whole_targets(const struct owned_slot *owned) {
+    for (unsigned i = 0; i < owned->target_count; i++) {
+        const struct channel *channel = owner_target(owned, i);
+        const struct copy *copy = slot_find_copy(owned->slot, channel);
+        if (channel && (!copy || copy->stage != COPY_WHOLE)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool owner_stays(const struct owned_slot *owned) {
+    return !owned->target_count || !owner_target(owned, 0);
+}
+
+void owner_order(const struct owned_slot *owned, struct copy *copy,
+                 Ringcache__Peer__SlotOrder__Kind kind) {
+    assert(slot_role(owned->slots, owned->number) == SLOT_OWNER);
+    order_send(copy->channel, owned->number, order_of(kind),
+               ORDERS[kind].with_lineage ? &owned->slot->lineage : NULL);
+    copy->cursor = 0;
+    copy->frame = channel_last_frame(copy->channel);
+    copy_set_stage(copy, ORDERS[kind].stage);
+}
+
+void owner_update_status(const struct owned_slot *owned) {
+    const struct slot *slot = owned->slot;
+    unsigned whole = slot_count_copies(slot, COPY_WHOLE);
+    bool no_extra_copy =
+        whole == slot->copy_count && (!owned->target_count || whole + 1 == owned->target_count);
+    bool in_place = slot->merge_stage == MERGE_NONE && owner_stays(owned) &&
+                    owner_has_whole_targets(owned) && no_extra_copy;
+    slot_set_status(owned->slots, owned->number, STATUS_BUSY, !in_place);
+    slot_set_status(owned->slots, owned->number, STATUS_SHORT, whole + 1 < owned->target_count);
+}

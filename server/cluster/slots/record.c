@@ -1,0 +1,45 @@
+// Encodes and decodes Record. The field numbers are those of peer.proto.
+#include "server/cluster/slots/record.h"
+
+void peer_record_put(struct buf *output, const struct peer_record *record) {
+    const struct item *item = &record->item;
+    size_t payload_bytes = record->key.bytes.size + item->value.size;
+    uint8_t *at = buf_reserve(output, payload_bytes + MESSAGE_OVERHEAD_BYTES);
+    if (!at) {
+        return;
+    }
+    struct message_length length;
+    at = message_open(at, FRAME_RECORD, payload_bytes, &length);
+    at = wire_put_number(at, 1, record->kind);
+    at = wire_put_number(at, 2, record->key.slot);
+    at = wire_put_bytes(at, 3, record->key.bytes);
+    at = wire_put_bytes(at, 4, item->value);
+    at = wire_put_number(at, 5, record->key.db);
+    at = wire_put_fixed64(at, 6, item->version);
+    at = wire_put_fixed64(at, 7, record->slot_version == item->version ? 0 : record->slot_version);
+    at = wire_put_number(at, 8, (uint64_t)item->expire_ms);
+    at = wire_put_number(at, 9, item->flags);
+    at = wire_put_number(at, 10, item->type);
+    at = wire_put_number(at, 11, item->state);
+    at = wire_put_number(at, 12, item->heat);
+    output->size = (size_t)(message_close(length, at) - output->data);
+}
+
+bool peer_record_get(struct bytes input, struct peer_record *record) {
+    struct message_fields fields;
+    bool valid = message_read(input, 3, &fields);
+    const uint64_t *numbers = fields.numbers;
+    record->kind = (enum record_kind)numbers[1];
+    record->slot_version = numbers[7] ? numbers[7] : numbers[6];
+    record->item = (struct item){
+        .value = fields.second,
+        .version = numbers[6],
+        .expire_ms = (int64_t)numbers[8],
+        .flags = (uint32_t)numbers[9],
+        .type = numbers[10] & 7,
+        .state = numbers[11] & 7,
+        .heat = numbers[12] & 3,
+    };
+    return message_read_key(&record->key, fields.first, numbers[2], numbers[5]) && valid &&
+           record->item.expire_ms >= 0;
+}

@@ -1,0 +1,51 @@
+// Paced copying of a slot's items.
+#include "server/cluster/slots/transfer.h"
+
+enum {
+    KEEP_BYTES = 2 * 1024 * 1024
+};
+
+struct pass {
+    const struct transfer *transfer;
+    int64_t budget_bytes;
+};
+
+static void send_records(struct pass *pass) {
+    struct buf *records = &pass->transfer->replicator->records;
+    pass->budget_bytes -= (int64_t)records->size + 1; // an empty step costs something too
+    channel_queue_bulk(pass->transfer->channel, records);
+    buf_reset(records, KEEP_BYTES);
+}
+
+static enum store_visit add_item(void *context, const struct store_key *key,
+                                 const struct item *item) {
+    struct pass *pass = context;
+    const struct transfer *transfer = pass->transfer;
+    struct replicator *replicator = transfer->replicator;
+    struct peer_record record = {transfer->kind, *key, *item, item->version};
+    if (item->version <= transfer->fork) {
+        record.item.value.size = 0;
+    }
+    peer_record_put(&replicator->records, &record);
+    tally_add(&replicator->slots->keys_sent, transfer->kind == RECORD_COPIED);
+    // Several of the largest values would not fit one frame.
+    if (replicator->records.size >= CHANNEL_BULK_WINDOW_BYTES) {
+        send_records(pass);
+    }
+    return STORE_KEEP;
+}
+
+bool transfer_items(const struct transfer *transfer, unsigned number, uint64_t *cursor,
+                    int64_t *budget_bytes) {
+    struct store *store = transfer->replicator->slots->store;
+    struct pass pass = {transfer, *budget_bytes};
+    bool done = false;
+    while (!done && pass.budget_bytes > 0 && channel_has_bulk_room(transfer->channel)) {
+        *cursor = store_slot_scan(store, number, STORE_ALL_DATABASES, *cursor, BEFORE_ANY_EXPIRY,
+                                  add_item, &pass);
+        send_records(&pass);
+        done = !*cursor;
+    }
+    *budget_bytes = pass.budget_bytes;
+    return done;
+}
