@@ -46,10 +46,11 @@ static void check(const struct row *rows, size_t count, bool outdated) {
         for (unsigned which = 0; which < 4; which++) {
             struct merge_case both = {
                 {row->owner, which & 1}, {row->donor, which & 2}, FORK, outdated};
-            if (row->tombstones >> which & 1 && merge_judge(&both) != row->verdict) {
+            bool holds = !(row->tombstones >> which & 1) || merge_judge(&both) == row->verdict;
+            if (!holds) {
                 printf("row %td (rule %d), tombstones %u\n", row - rows, row->rule, which);
-                CU_FAIL("the wrong verdict");
             }
+            CU_ASSERT(holds);
         }
     }
 }
