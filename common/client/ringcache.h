@@ -51,7 +51,7 @@ enum ringcache_status {
 // A short phrase, which lasts for ever.
 RINGCACHE_API const char *ringcache_status_text(enum ringcache_status status);
 
-// The library's release, such as "0.1.0".
+// The library's release, as "MAJOR.MINOR.PATCH".
 RINGCACHE_API const char *ringcache_version(void);
 
 // ---- Clients

@@ -137,6 +137,7 @@ struct op {
     struct op_result result;
     struct flow *flow;  // the connection that it came from
     size_t limit_bytes; // the largest value that it may return without asking flow.admit
+    bool done;          // for its maker to note that flow.done has been called
     struct op_route_space route;
 };
 

@@ -10,16 +10,6 @@ struct reply_tally {
     uint64_t parsed_count; // and how many those are
 };
 
-// An operation that is done has no more use for its limit, so the limit holds the mark, and struct
-// op need not grow. No real limit is as large: each is an allowance or the size of admitted values.
-static void mark_done(struct op *op) {
-    op->limit_bytes = SIZE_MAX;
-}
-
-static bool is_done(const struct op *op) {
-    return op->limit_bytes == SIZE_MAX;
-}
-
 void pipeline_op_done(struct op *op) {
     struct pipeline *pipeline = CONTAINER_OF(op->flow, struct pipeline, flow);
     for (size_t i = 0; i <= op->group_rest; i++) {
@@ -27,7 +17,7 @@ void pipeline_op_done(struct op *op) {
         pipeline->dispatch->fetched_bytes += op[i].result.value.size;
     }
     admission_op_done(pipeline, op);
-    mark_done(op);
+    op->done = true;
     pipeline->in_flight--;
     pipeline->progressed = true;
     list_append(&pipeline->dispatch->answerable, &pipeline->answerable);
@@ -37,7 +27,7 @@ static bool oldest_is_done(struct pipeline *pipeline) {
     const struct request *request = &pipeline->oldest->request;
     while (pipeline->finished_ops < request->op_count) {
         const struct op *op = &request->ops[pipeline->finished_ops];
-        if (!is_done(op)) {
+        if (!op->done) {
             return false;
         }
         pipeline->finished_ops += 1 + op->group_rest;

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "server/cluster/link/frame.h"
-#include "server/store/store.h"
 
 enum {
     // The most that a message takes in a frame, apart from its key and value.
@@ -58,13 +57,4 @@ static inline bool message_read(struct bytes input, unsigned first_bytes,
         }
     }
     return !reader.failed;
-}
-
-// Fills in a key, but for its hash. Returns false if a part is out of range.
-static inline bool message_read_key(struct store_key *key, struct bytes bytes, uint64_t slot,
-                                    uint64_t db) {
-    key->bytes = bytes;
-    key->slot = (uint16_t)slot;
-    key->db = (uint8_t)db;
-    return slot <= UINT16_MAX && db < STORE_DATABASES && bytes.size <= STORE_MAX_KEY_BYTES;
 }

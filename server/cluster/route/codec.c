@@ -1,6 +1,8 @@
 // Encodes and decodes Op and Result. The field numbers are those of peer.proto.
 #include "server/cluster/route/codec.h"
 
+#include "server/cluster/slots/record.h"
+
 uint8_t *codec_put_op(uint8_t *at, const struct op *op, struct op_envelope envelope) {
     struct message_length length;
     at = message_open(at, FRAME_OP, op->key.bytes.size + op->value.size, &length);
@@ -39,7 +41,8 @@ bool codec_get_op(struct bytes input, struct op *op, struct op_envelope *envelop
     op->result = (struct op_result){0};
     op->flow = NULL;
     op->limit_bytes = 0;
-    return message_read_key(&op->key, fields.first, numbers[3], numbers[6]) && valid;
+    op->done = false;
+    return peer_key_read(&op->key, fields.first, numbers[3], numbers[6]) && valid;
 }
 
 uint8_t *codec_put_result(uint8_t *at, const struct op_result *result,

@@ -40,6 +40,6 @@ bool peer_record_get(struct bytes input, struct peer_record *record) {
         .state = numbers[11] & 7,
         .heat = numbers[12] & 3,
     };
-    return message_read_key(&record->key, fields.first, numbers[2], numbers[5]) && valid &&
+    return peer_key_read(&record->key, fields.first, numbers[2], numbers[5]) && valid &&
            record->item.expire_ms >= 0;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "server/cluster/link/message.h"
+#include "server/store/store.h"
 
 enum record_kind {
     RECORD_PUT = 0,
@@ -19,6 +20,16 @@ struct peer_record {
     struct item item;
     uint64_t slot_version; // after the change
 };
+
+// Fills in a key from the fields of a Record or an Op, but for its hash. Returns false if a part is
+// out of range.
+static inline bool peer_key_read(struct store_key *key, struct bytes bytes, uint64_t slot,
+                                 uint64_t db) {
+    key->bytes = bytes;
+    key->slot = (uint16_t)slot;
+    key->db = (uint8_t)db;
+    return slot <= UINT16_MAX && db < STORE_DATABASES && bytes.size <= STORE_MAX_KEY_BYTES;
+}
 
 // Appends it as a message of a frame.
 void peer_record_put(struct buf *output, const struct peer_record *record);

@@ -27,7 +27,7 @@ struct peer_socket *peer_socket_adopt(struct peer_transport *transport, int fd,
     sock->remote = *from;
     sock->read_bytes = FIRST_READ_BYTES;
     socket_set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
-    // Frees what is held for a peer that vanished. Lanes notice silence much sooner.
+    // Frees what is held for a peer that vanished. Channels notice silence much sooner.
     socket_set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
     socket_set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_S);
     socket_set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_S);

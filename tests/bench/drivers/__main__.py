@@ -20,6 +20,7 @@ from drivers.setting import Figure, Setting
 MEASUREMENTS: dict[str, Callable[[Setting], Iterator[Figure]]] = {
     "single": speed.single, "protocols": speed.protocols, "values": speed.values,
     "many-keys": speed.many_keys, "cluster": speed.cluster, "workers": speed.workers,
+    "release": speed.release,
     "memory": memory.per_item, "shift": memory.shift, "traces": memory.traces,
     "latency": latency.tails, "rebalance": changes.rebalance, "failover": changes.failover,
 }

@@ -7,6 +7,7 @@ import json
 from typing import Iterator, Mapping
 
 import harness
+from harness.release import released_server
 
 from drivers import load, servers
 from drivers.servers import Target
@@ -103,6 +104,21 @@ def cluster(setting: Setting) -> Iterator[Figure]:
             targets = {"ringcache": servers.cluster_aware(ours, folder), "Redis Cluster": theirs}
             yield from _compare(setting, "cluster-aware, depth 32", targets, "Redis Cluster",
                                 {"ringcache": 1.5})
+
+
+def release(setting: Setting) -> Iterator[Figure]:
+    """This build against the latest release, on one node and on three."""
+    binaries = {"this build": None, "release": released_server(optimised=True)}
+    for size, title in (1, "one node"), (3, "three nodes"):
+        with contextlib.ExitStack() as stack:
+            targets = {}
+            for name, binary in binaries.items():
+                started = servers.ringcache(size, setting.roomy_mb, binary=binary)
+                targets[name] = servers.target_of(stack.enter_context(started).nodes)
+                _fill_and_warm(targets[name], setting.keys)
+            for depth, reads in (32, 90), (1, 90), (32, 0):
+                yield from _compare(setting, f"{title}, depth {depth}, {reads}% GET", targets,
+                                    "release", {"this build": 0.95}, depth=depth, get_percent=reads)
 
 
 def _drive_workers(setting: Setting, threads: int, skew: float) -> float:

@@ -13,7 +13,7 @@ _FIELDS = dict(re.findall(r"^(\w+) = (\S+)$", (ROOT / "RELEASE").read_text(), re
 VERSION, COMMIT = _FIELDS["version"], _FIELDS["commit"]
 
 
-def _build(commit: str, work: Path) -> Path:
+def _build(commit: str, work: Path, optimised: bool) -> Path:
     found = run("git", "-C", ROOT, "cat-file", "-e", f"{commit}^{{commit}}")
     if found.returncode != 0:
         raise RuntimeError(
@@ -24,22 +24,23 @@ def _build(commit: str, work: Path) -> Path:
     work.mkdir()
     run("git", "-C", ROOT, "archive", f"--output={work / 'source.tar'}", commit, check=True)
     run("tar", "--extract", "--file=source.tar", cwd=work, check=True)
-    # A release build's -O2 and LTO would take several times as long, and speed is not under test.
-    run("cmake", "-S", work, "-B", work / "build", "-DCMAKE_BUILD_TYPE=None", "-DCMAKE_C_FLAGS=-O1",
-        check=True, timeout=300)
+    # A release build's -O2 and LTO take several times as long, and only benchmarks need them.
+    flags = (["-DCMAKE_BUILD_TYPE=Release"] if optimised
+             else ["-DCMAKE_BUILD_TYPE=None", "-DCMAKE_C_FLAGS=-O1"])
+    run("cmake", "-S", work, "-B", work / "build", *flags, check=True, timeout=300)
     run("cmake", "--build", work / "build", "--target", "ringcached", "--parallel",
         len(os.sched_getaffinity(0)), check=True, timeout=900)
     return work / "build/bin/ringcached"
 
 
-def released_server(commit: str = COMMIT) -> Path:
+def released_server(commit: str = COMMIT, optimised: bool = False) -> Path:
     """The path of that commit's ringcached. It is built once, and kept in the build folder."""
     folder = BUILD / "released"
     folder.mkdir(exist_ok=True)
-    binary = folder / f"ringcached-{commit}"
+    binary = folder / f"ringcached-{commit}{'-optimised' if optimised else ''}"
     with open(folder / "lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not binary.exists():
-            _build(commit, folder / "work").rename(binary)
+            _build(commit, folder / "work", optimised).rename(binary)
             shutil.rmtree(folder / "work")
     return binary
