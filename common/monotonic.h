@@ -1,4 +1,4 @@
-// The clock for one process's own deadlines. A node's shared times use server/net/clock.h.
+// The clock for one process's own deadlines. A node's shared times use server/runtime/clock.h.
 #pragma once
 
 #include <stdint.h>
