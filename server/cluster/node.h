@@ -59,19 +59,19 @@ void node_read_stats(struct node *node, struct node_stats *stats);
 // The rest is for the worker's own thread.
 
 // `now_ms` is the node's clock: near Unix time, never stepping, and running while suspended.
-void cluster_begin_turn(struct cluster_worker *worker, int64_t now_ms);
+void cluster_begin_turn(struct cluster_worker *cluster, int64_t now_ms);
 
 // Returns the time by which the next turn is due. If a flow.done called from here leads to a
 // cluster_submit, run another turn at once.
-int64_t cluster_end_turn(struct cluster_worker *worker);
+int64_t cluster_end_turn(struct cluster_worker *cluster);
 
 // Starts operations, of any flows. A batch of a few dozen lets their cache misses overlap.
-void cluster_submit(struct cluster_worker *worker, struct op *const *ops, size_t count);
+void cluster_submit(struct cluster_worker *cluster, struct op *const *ops, size_t count);
 
 // Tries again the operations that flow.admit told to wait.
-void cluster_resume(struct cluster_worker *worker, struct flow *flow);
+void cluster_resume(struct cluster_worker *cluster, struct flow *flow);
 
 // Takes link `number`, which the member `peer_id` dialled. Returns NULL if it is not wanted, and
 // then the caller closes it.
-struct link *cluster_accept(struct cluster_worker *worker, void *handle, uint64_t peer_id,
+struct link *cluster_accept(struct cluster_worker *cluster, void *handle, uint64_t peer_id,
                             unsigned number);

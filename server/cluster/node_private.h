@@ -50,4 +50,4 @@ struct routes *node_routes(struct node *node);
 bool node_may_serve(const struct node *node, int64_t now_ms);
 
 struct cluster_worker *cluster_worker_new(struct node *node, unsigned index, uint64_t seed);
-void cluster_worker_free(struct cluster_worker *worker);
+void cluster_worker_free(struct cluster_worker *cluster);

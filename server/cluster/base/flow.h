@@ -9,7 +9,7 @@ enum flow_admission {
     FLOW_REFUSE,
 };
 
-// The owner zeroes it, sets the functions, and keeps it until all its operations are done.
+// The connection zeroes it, sets the functions, and keeps it until all its operations are done.
 // Neither function may call the cluster.
 struct flow {
     // The result is final. Called during any call on the cluster worker or its links.

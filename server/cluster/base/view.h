@@ -27,7 +27,7 @@ struct member {
 
 struct view {
     atomic_uint references;
-    uint64_t checksum;   // of the members' ids, eras and `leaving`
+    uint64_t checksum;   // of the members' ids, stall epochs and `leaving`
     struct ring *ring;   // its holders index `members`; it has no holders when all are leaving
     struct view *lender; // the earlier view whose ring this is, or NULL
     unsigned self;       // this node's index

@@ -22,7 +22,7 @@ struct channel_events {
                     struct wire_reader *rest);
 };
 
-// The owner sets the first three, and zeroes the rest.
+// Whoever makes it sets the first three, and zeroes the rest.
 struct channels {
     struct turn *turn;
     const struct cluster_io *io;
@@ -32,7 +32,7 @@ struct channels {
     size_t count;
     struct link *ungreeted; // accepted links whose first heartbeat has not come
     uint64_t last_session;
-    bool acks_changed; // a channel's `acked` or `state` has; the owner clears it
+    bool acks_changed; // a channel's `acked` or `state` has; the worker clears it
 };
 
 // Opens channels to the new members of the view, and pauses those to members that are not in it.

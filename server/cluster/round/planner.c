@@ -121,8 +121,9 @@ static bool has_older_origin(const struct holding *a, const struct holding *b) {
     return a->origin < b->origin;
 }
 
-// Whether `a` makes a better owner than `b`: the first rule that tells them apart decides. Only
-// rule 1 is needed for safety. The others keep the most data and move the least.
+// Whether `a` makes a better owner than `b`: the first rule that tells them apart decides. Safety
+// needs rule 1, and rule 4 before 5 and 6, since that also picks the donor with the newest writes.
+// The others keep the most data and move the least.
 static bool outranks(const struct plan *plan, unsigned slot, const struct holding *a,
                      const struct holding *b) {
     // Rule 1: an owner, since it goes on taking writes while the round runs.

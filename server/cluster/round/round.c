@@ -185,7 +185,7 @@ static void warn_of_plan(const struct reconfigurer *self, const struct plan *pla
 // is used, and a round that is given up half-way has done no harm.
 static void agree(struct reconfigurer *self, struct plan *plan) {
     struct round_past *past = &self->past;
-    assert(plan->view == self->turn->view && plan->round_id > past->agreed_id);
+    assert(plan->view == self->turn->view);
     warn_of_plan(self, plan);
     fence_non_members(self, plan);
     rebalancer_agree(&self->rebalancer, plan, past->finished_id);

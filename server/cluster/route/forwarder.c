@@ -34,17 +34,17 @@ static bool make_room(struct forwarder *forwarder) {
     if (forwarder->next_id - forwarder->oldest_id < forwarder->capacity) {
         return true;
     }
-    struct forwarder larger = *forwarder;
-    larger.capacity = MAX_OF(forwarder->capacity * 2, FIRST_CAPACITY);
-    larger.in_flight = calloc(larger.capacity, sizeof(struct op *));
-    if (!larger.in_flight) {
+    size_t capacity = MAX_OF(forwarder->capacity * 2, FIRST_CAPACITY);
+    struct op **larger = calloc(capacity, sizeof(struct op *));
+    if (!larger) {
         return false;
     }
     for (uint64_t id = forwarder->oldest_id; id < forwarder->next_id; id++) {
-        *place_of(&larger, id) = *place_of(forwarder, id);
+        larger[id & (capacity - 1)] = *place_of(forwarder, id);
     }
     free(forwarder->in_flight);
-    *forwarder = larger;
+    forwarder->in_flight = larger;
+    forwarder->capacity = capacity;
     return true;
 }
 

@@ -8,13 +8,13 @@
 #include "server/cluster/base/turn.h"
 #include "server/cluster/slots/slot.h"
 
-// One worker's hold on the node's slots. Its owner sets the first two, and zeroes the rest.
+// One worker's hold on the node's slots. Whoever makes it sets the first two, and zeroes the rest.
 struct replicator {
     struct slots *slots;
     struct turn *turn;
     struct buf records; // being written, under one slot's lock
     struct buf changed_keys;
-    bool has_queued; // records wait for worker 0 to send them; the owner clears it
+    bool has_queued; // records wait for worker 0 to send them; the worker clears it
 };
 
 void replicator_free(struct replicator *replicator);

@@ -4,7 +4,7 @@
 #include "server/cluster/slots/round_history.h"
 #include "server/cluster/slots/transfer.h"
 
-// Those under way. The owner sets the first two, and zeroes the rest.
+// Those under way. Whoever makes it sets the first two, and zeroes the rest.
 struct donations {
     struct replicator *replicator;
     const struct round_history *history;

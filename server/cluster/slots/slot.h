@@ -41,12 +41,14 @@ enum slot_taint {
 
 // How far the owner has brought one of the slot's other holders.
 //
-//    BEGIN, REFRESH            END                  acknowledged
-//   ---------------> SYNCING -------> CONFIRMING ----------------> WHOLE
+//    BEGIN, REFRESH            END                  acknowledged            DROP
+//   ---------------> SYNCING -------> CONFIRMING ----------------> WHOLE ---------> DROPPING
 //   ----------------- ADOPT --------->     ^ ------- ADOPT ----------+
-//                                                                      DROP, from any of
-//   ---> DONOR ---> DONATING ---> RETIRED --- BEGIN ---> SYNCING       those three or RETIRED:
-//                   -------------->                                    DROPPING, then removed
+//
+//   ---> DONOR --- DONATE ---> DONATING ---> RETIRED ---> SYNCING if it is a target, else DROPPING
+//   --- another donor has all that it has -----^
+//
+// A round starts a SYNCING copy again. One that is not a target may be dropped before it is whole.
 enum copy_stage {
     // These receive the slot's changes, and writes wait for them.
     COPY_SYNCING,    // it is being sent every item

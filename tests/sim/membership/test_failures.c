@@ -144,7 +144,7 @@ SCENARIO(a_pause_within_the_lease_changes_nothing, 10) {
     return world;
 }
 
-SCENARIO(a_longer_pause_starts_an_era_and_the_same_id_returns, 40) {
+SCENARIO(a_longer_pause_starts_an_stall_epoch_and_the_same_id_returns, 40) {
     unsigned count = scenario_size(seed, 2, 10);
     struct world *world = world_formed(count, seed);
     struct sim_node *sleeper = &world->nodes[0];
@@ -195,6 +195,6 @@ UNIT_MAIN("membership failures", UNIT(a_killed_node_is_dropped_at_once_even_if_o
           UNIT(without_udp_probes_use_tcp_and_the_log_says_so),
           UNIT(a_lossy_network_kills_nobody_and_hides_no_failure),
           UNIT(a_pause_within_the_lease_changes_nothing),
-          UNIT(a_longer_pause_starts_an_era_and_the_same_id_returns),
+          UNIT(a_longer_pause_starts_an_stall_epoch_and_the_same_id_returns),
           UNIT(a_starved_accuser_removes_nobody),
           UNIT(time_spent_stalled_is_not_counted_as_silence))

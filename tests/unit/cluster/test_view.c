@@ -17,7 +17,7 @@ static void a_view_is_sorted_and_its_checksum_ignores_order(void) {
     view_release(one);
 }
 
-static void a_new_era_keeps_the_ring_and_a_leave_does_not(void) {
+static void a_new_stall_epoch_keeps_the_ring_and_a_leave_does_not(void) {
     struct member members[] = {{.id = 1, .name = "a", .weight = 1},
                                {.id = 2, .name = "b", .weight = 1}};
     struct view *view = view_new(members, 2, 1, shape);
@@ -35,4 +35,4 @@ static void a_new_era_keeps_the_ring_and_a_leave_does_not(void) {
 }
 
 UNIT_MAIN("view", UNIT(a_view_is_sorted_and_its_checksum_ignores_order),
-          UNIT(a_new_era_keeps_the_ring_and_a_leave_does_not))
+          UNIT(a_new_stall_epoch_keeps_the_ring_and_a_leave_does_not))
