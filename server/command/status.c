@@ -31,6 +31,8 @@ const char *op_status_text(enum op_status status) {
         return "the key's owner was not reached within --request-timeout; nothing was changed";
     case OP_NO_QUORUM:
         return "this node reaches fewer members than --quorum; nothing was changed";
+    case OP_SET_ASIDE:
+        return "this node is set aside until it is well, so use another; nothing was changed";
     case OP_OUTCOME_UNKNOWN:
         return "outcome unknown: a node failed while the write was in flight";
     case OP_REPLY_TOO_LARGE:

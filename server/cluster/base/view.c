@@ -17,8 +17,8 @@ static struct ring *ring_of(const struct view *view, struct ring_shape shape) {
     }
     for (unsigned i = 0; i < view->count; i++) {
         const struct member *member = &view->members[i];
-        nodes[i] =
-            (struct ring_node){member->name, member->zone, member->leaving ? 0 : member->weight};
+        nodes[i] = (struct ring_node){member->name, member->zone,
+                                      member_is_on_ring(member) ? member->weight : 0};
     }
     struct ring *ring = ring_new(nodes, view->count, shape);
     free(nodes);
@@ -34,8 +34,8 @@ uint64_t member_checksum(const struct member *member) {
 static bool same_ring(const struct view *a, const struct view *b) {
     bool same = a->count == b->count;
     for (unsigned i = 0; same && i < a->count; i++) {
-        same =
-            a->members[i].id == b->members[i].id && a->members[i].leaving == b->members[i].leaving;
+        same = a->members[i].id == b->members[i].id &&
+               member_is_on_ring(&a->members[i]) == member_is_on_ring(&b->members[i]);
     }
     return same;
 }
@@ -101,20 +101,43 @@ int view_find(const struct view *view, uint64_t id) {
 
 const char *member_state_name(enum member_state state) {
     static const char *const names[] = {
-        [MEMBER_ALIVE] = "alive",
-        [MEMBER_SUSPECT] = "suspect",
-        [MEMBER_DEAD] = "dead",
-        [MEMBER_LEFT] = "left",
+        [MEMBER_ALIVE] = "alive", [MEMBER_SUSPECT] = "suspect",     [MEMBER_DEAD] = "dead",
+        [MEMBER_LEFT] = "left",   [MEMBER_SET_ASIDE] = "set_aside",
     };
     return names[state];
 }
 
 const char *member_change_name(enum member_change change) {
     static const char *const names[] = {
-        [CHANGE_JOINED] = "joined",     [CHANGE_SUSPECTED] = "suspected",
-        [CHANGE_CLEARED] = "cleared",   [CHANGE_DIED] = "died",
-        [CHANGE_RETURNED] = "returned", [CHANGE_STALLED] = "stalled",
-        [CHANGE_LEAVING] = "leaving",   [CHANGE_LEFT] = "left",
+        [CHANGE_JOINED] = "joined",       [CHANGE_SUSPECTED] = "suspected",
+        [CHANGE_CLEARED] = "cleared",     [CHANGE_DIED] = "died",
+        [CHANGE_RETURNED] = "returned",   [CHANGE_STALLED] = "stalled",
+        [CHANGE_LEAVING] = "leaving",     [CHANGE_LEFT] = "left",
+        [CHANGE_SET_ASIDE] = "set_aside",
     };
     return names[change];
+}
+
+static const struct {
+    const char *name, *text;
+} REASONS[ASIDE_REASONS] = {
+    [ASIDE_NONE] = {"none", "it is well"},
+    [ASIDE_STUCK_THREAD] = {"stuck_thread", "one of its worker threads has stopped"},
+    [ASIDE_NO_LINKS] = {"no_links",
+                        "it answers probes, but has no TCP link to its peers: allow TCP "
+                        "on the peer port, in both directions"},
+    [ASIDE_STUCK_LINKS] = {"stuck_links",
+                           "its links to peers connect, but data does not get through: "
+                           "check the MTU, and look for lost packets"},
+    [ASIDE_SLOW] = {"slow", "it keeps its peers waiting: look for pauses, a lack of CPU, swapping "
+                            "or lost packets"},
+    [ASIDE_FLAPPING] = {"flapping", "it keeps failing and coming back"},
+};
+
+const char *aside_reason_name(enum aside_reason reason) {
+    return REASONS[reason].name;
+}
+
+const char *aside_reason_text(enum aside_reason reason) {
+    return REASONS[reason].text;
 }

@@ -13,6 +13,17 @@ enum {
     VIEW_MAX_MEMBERS = 4096,
 };
 
+// Why a node has taken itself out of the cluster until it is well. These numbers cross the wire.
+enum aside_reason {
+    ASIDE_NONE = 0,
+    ASIDE_STUCK_THREAD = 1,
+    ASIDE_NO_LINKS = 2,
+    ASIDE_STUCK_LINKS = 3,
+    ASIDE_SLOW = 4,
+    ASIDE_FLAPPING = 5,
+    ASIDE_REASONS,
+};
+
 struct member {
     uint64_t id;          // random and not 0, new at every start of the process
     uint32_t stall_epoch; // rises each time the member finds that it stalled
@@ -23,7 +34,13 @@ struct member {
     uint16_t port, peer_port, memcached_port, http_port;
     uint16_t workers; // its worker threads
     bool leaving;     // off the ring, and handing its slots over
+    // A node that is set aside is in no view but its own, where it is off the ring.
+    enum aside_reason aside;
 };
+
+static inline bool member_is_on_ring(const struct member *member) {
+    return !member->leaving && !member->aside;
+}
 
 struct view {
     atomic_uint references;
@@ -56,6 +73,7 @@ enum member_state {
     MEMBER_SUSPECT,
     MEMBER_DEAD,
     MEMBER_LEFT,
+    MEMBER_SET_ASIDE, // only in a member_status; `member.aside` says why
 };
 
 // A member as shown to people.
@@ -74,6 +92,7 @@ enum member_change {
     CHANGE_STALLED,  // it found that it had been paused
     CHANGE_LEAVING,
     CHANGE_LEFT,
+    CHANGE_SET_ASIDE,
 };
 
 // A line of the cluster's timeline.
@@ -81,9 +100,14 @@ struct member_event {
     uint64_t number; // counts from 1 on each node
     int64_t at_ms;
     enum member_change change;
+    enum aside_reason reason; // of CHANGE_SET_ASIDE
     char name[MEMBER_NAME_BYTES];
 };
 
-// One lower-case word each.
+// One lower-case word each, with underscores.
 const char *member_state_name(enum member_state state);
 const char *member_change_name(enum member_change change);
+const char *aside_reason_name(enum aside_reason reason);
+
+// What is wrong with the node, for an operator.
+const char *aside_reason_text(enum aside_reason reason);

@@ -112,14 +112,17 @@ struct member_status *membership_members(const struct membership *m, size_t *cou
 // The last MEMBERSHIP_MAX_EVENTS events at most, the oldest first. The caller frees the array.
 struct member_event *membership_events(const struct membership *m, size_t *count);
 
-// Totals since the start, but for `health`. Bytes are those of messages, on UDP and TCP.
+// Totals since the start, but for `aside` and `health`. Bytes are those of messages, on UDP and
+// TCP.
 struct membership_stats {
     uint64_t sent_messages, sent_bytes;
     uint64_t received_messages, received_bytes;
     uint64_t refused_messages; // malformed, or not meant for this cluster or node
     uint64_t suspicions, deaths, stalls, views;
-    uint64_t events; // the number of the newest
-    unsigned health; // 0 is well; a higher one makes this node slower to accuse
+    uint64_t set_asides;     // of this node
+    enum aside_reason aside; // why it is set aside now
+    uint64_t events;         // the number of the newest
+    unsigned health;         // 0 is well; a higher one makes this node slower to accuse
 };
 
 struct membership_stats membership_stats(const struct membership *m);

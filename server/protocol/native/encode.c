@@ -35,6 +35,7 @@ Ringcache__Client__Status native_status_of(enum op_status status) {
     case OP_UNAVAILABLE:
         return NATIVE_STATUS(UNAVAILABLE);
     case OP_NO_QUORUM:
+    case OP_SET_ASIDE:
         return NATIVE_STATUS(NO_QUORUM);
     default: // a peer's status that this release does not know promises nothing
         return NATIVE_STATUS(OUTCOME_UNKNOWN);

@@ -148,6 +148,7 @@ static const char *failure_prefix(enum op_status status) {
     case OP_UNAVAILABLE:
         return "TRYAGAIN";
     case OP_NO_QUORUM:
+    case OP_SET_ASIDE:
         return "CLUSTERDOWN";
     default:
         return "ERR";
