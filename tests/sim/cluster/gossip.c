@@ -1,6 +1,7 @@
 // Carries letters to control threads.
 #include "tests/sim/cluster/gossip.h"
 
+#include "tests/sim/cluster/network.h"
 #include "tests/sim/cluster/process.h"
 
 enum letter_kind {
@@ -42,8 +43,10 @@ static void put_in_box(struct process *process, struct letter *letter) {
 static void arrive(struct world *world, void *subject);
 
 static void post(struct world *world, struct letter head, struct bytes body) {
-    world_after(world, world_between(world, 0, world->weather.delay_ms), arrive,
-                write_letter(world, head, body));
+    int64_t trip_ms = head.kind == DATAGRAM ? world_between(world, 0, world->weather.delay_ms)
+                                            : network_stream_trip_ms(world, head.from, head.to);
+    world->gossip_bytes += body.size;
+    world_after(world, trip_ms, arrive, write_letter(world, head, body));
 }
 
 static void reply(struct world *world, const struct letter *request, enum exchange_result result,
@@ -56,18 +59,27 @@ static void reply(struct world *world, const struct letter *request, enum exchan
     post(world, head, body);
 }
 
+static bool gets_through(const struct world *world, const struct letter *letter) {
+    if (letter->size > NETWORK_SMALL_BYTES &&
+        network_loses_large(world, letter->from, letter->to)) {
+        return false;
+    }
+    return letter->kind == REQUEST ? network_connects(world, letter->from, letter->to)
+                                   : network_reaches(world, letter->from, letter->to);
+}
+
 static void arrive(struct world *world, void *subject) {
     struct letter *letter = subject;
-    const struct host *host = &world->hosts[letter->to];
-    if (world->blocked[letter->from][letter->to] || host->powered_off ||
-        (letter->kind == REQUEST && world->blocked[letter->to][letter->from])) {
+    struct process *process = world->hosts[letter->to].process;
+    bool through = gets_through(world, letter);
+    if (through && process && (letter->kind != REPLY || letter->asker == process)) {
+        put_in_box(process, letter);
         return;
     }
-    if (letter->kind == REQUEST && !host->process) {
+    if (through && letter->kind == REQUEST) {
         reply(world, letter, EXCHANGE_REFUSED, bytes_of(NULL, 0));
-    } else if (host->process && (letter->kind != REPLY || letter->asker == host->process)) {
-        put_in_box(host->process, letter);
     }
+    world_release(letter);
 }
 
 void gossip_send(void *context, const struct member *to, struct bytes datagram) {
@@ -75,7 +87,7 @@ void gossip_send(void *context, const struct member *to, struct bytes datagram) 
     struct world *world = process->world;
     struct letter head = {
         .kind = DATAGRAM, .from = process->host, .to = gossip_host_of(to->peer_port)};
-    if (!world_chance(world, world->weather.loss_percent)) {
+    if (!network_loses_datagram(world, head.from, head.to)) {
         post(world, head, datagram);
     }
     if (world_chance(world, world->weather.duplicate_percent)) {
@@ -110,7 +122,7 @@ static void serve(struct process *process, int64_t now_ms, const struct letter *
 
 void gossip_deliver(struct process *process, int64_t now_ms) {
     struct membership *membership = process->membership;
-    for (const struct letter *letter = process->letters; letter; letter = letter->next) {
+    for (struct letter *letter = process->letters, *next; letter; letter = next) {
         struct bytes body = bytes_of(letter->data, letter->size);
         if (letter->kind == DATAGRAM) {
             membership_receive(membership, now_ms, body);
@@ -121,6 +133,8 @@ void gossip_deliver(struct process *process, int64_t now_ms) {
         } else if (now_ms < letter->exchange.started_ms + MEMBERSHIP_EXCHANGE_TIMEOUT_MS) {
             membership_exchanged(membership, now_ms, &letter->exchange, letter->result, body);
         }
+        next = letter->next;
+        world_release(letter);
     }
     process->letters = NULL;
     process->letters_end = &process->letters;

@@ -1,17 +1,19 @@
 // Simulated connections.
 #include "tests/sim/cluster/links.h"
 
+#include "common/util.h"
 #include "tests/sim/cluster/gossip.h"
+#include "tests/sim/cluster/network.h"
 #include "tests/sim/cluster/process.h"
 
 enum {
-    RETRANSMIT_MS = 200,
     ORPHAN_MS = 10000
 };
 
 struct end {
     struct connection *connection;
     struct end *next; // of its process
+    struct end *next_news;
     unsigned host;
     struct thread *thread; // NULL until the connection is made
     struct link *link;     // NULL until it is accepted
@@ -22,6 +24,9 @@ struct end {
     struct buf flying, arrived;
     size_t leg_bytes; // how much of `flying` the scheduled delivery brings
     bool scheduled, has_news, ended;
+    // A write too large for the way is in `flying`, after this many bytes. Nothing overtakes it.
+    bool jammed;
+    size_t jam_offset;
 };
 
 struct connection {
@@ -37,36 +42,53 @@ static struct end *other(struct end *end) {
     return &end->connection->ends[end == end->connection->ends];
 }
 
-static bool hop_is_open(const struct world *world, unsigned a, unsigned b) {
-    return !world->blocked[a][b] && !world->blocked[b][a] && !world->hosts[a].powered_off &&
-           !world->hosts[b].powered_off;
-}
-
 static bool way_is_open(const struct world *world, const struct connection *connection) {
     unsigned a = connection->ends[0].host;
     unsigned b = connection->ends[1].host;
     if (connection->via_host < 0) {
-        return hop_is_open(world, a, b);
+        return network_connects(world, a, b);
     }
     unsigned via = (unsigned)connection->via_host;
-    return hop_is_open(world, a, via) && hop_is_open(world, via, b) &&
+    return network_connects(world, a, via) && network_connects(world, via, b) &&
            !(connection->via && connection->via->node && connection->via->paused);
 }
 
-static int64_t trip_ms(struct world *world, const struct connection *connection) {
-    return world_between(world, 0, world->weather.delay_ms * (connection->via_host < 0 ? 1 : 2));
+// These two are about the way towards `end`.
+static bool loses_large(const struct world *world, struct end *end) {
+    int via = end->connection->via_host;
+    unsigned from = other(end)->host;
+    return via < 0 ? network_loses_large(world, from, end->host)
+                   : network_loses_large(world, from, (unsigned)via) ||
+                         network_loses_large(world, (unsigned)via, end->host);
+}
+
+static int64_t trip_ms(struct world *world, struct end *end) {
+    int via = end->connection->via_host;
+    unsigned from = other(end)->host;
+    if (via < 0) {
+        return network_stream_trip_ms(world, from, end->host);
+    }
+    int64_t first_ms = network_stream_trip_ms(world, from, (unsigned)via);
+    return first_ms + network_stream_trip_ms(world, (unsigned)via, end->host);
 }
 
 static void notify(struct end *end) {
-    if (end->thread && !end->closed) {
+    if (end->thread && !end->closed && !end->has_news) {
         end->has_news = true;
+        end->next_news = end->thread->news;
+        end->thread->news = end;
         process_wake(end->thread->process, end->thread->index);
     }
 }
 
+static void drop_flying(struct end *end) {
+    end->flying.size = end->leg_bytes = 0;
+    end->jammed = false;
+}
+
 static void reset(struct connection *connection) {
     for (int i = 0; i < 2; i++) {
-        connection->ends[i].flying.size = connection->ends[i].leg_bytes = 0;
+        drop_flying(&connection->ends[i]);
         connection->ends[i].ended = true;
         notify(&connection->ends[i]);
     }
@@ -78,33 +100,45 @@ static void send_towards(struct world *world, struct end *end) {
     if (!end->scheduled && end->connection->ends[1].thread && !end->ended && !end->closed) {
         end->scheduled = true;
         end->leg_bytes = end->flying.size;
-        world_after(world, trip_ms(world, end->connection), deliver, end);
+        world_after(world, trip_ms(world, end), deliver, end);
     }
+}
+
+static bool is_stalled(const struct world *world, struct end *end) {
+    return !way_is_open(world, end->connection) || (end->jammed && !end->jam_offset) ||
+           world->hosts[other(end)->host].trouble.unheard == &world->hosts[end->host];
+}
+
+// Moves what one delivery brings from `flying` to `arrived`.
+static void land(struct world *world, struct end *end) {
+    size_t size = end->jammed ? MIN_OF(end->leg_bytes, end->jam_offset) : end->leg_bytes;
+    if (size && world_chance(world, 10)) {
+        size = (size_t)world_between(world, 1, (int64_t)size);
+    }
+    end->jam_offset -= end->jammed ? size : 0;
+    buf_append(&end->arrived, end->flying.data, size);
+    buf_consume(&end->flying, size);
 }
 
 static void deliver(struct world *world, void *subject) {
     struct end *end = subject;
     const struct end *sender = other(end);
+    end->jammed = end->jammed && loses_large(world, end);
+    bool stalled = is_stalled(world, end);
     if (end->closed || end->ended ||
-        (sender->closed && world->now_ms > sender->closed_ms + ORPHAN_MS &&
-         !way_is_open(world, end->connection))) {
+        (stalled && sender->closed && world->now_ms > sender->closed_ms + ORPHAN_MS)) {
         end->scheduled = false;
         return;
     }
-    if (!way_is_open(world, end->connection)) {
-        world_after(world, RETRANSMIT_MS, deliver, end);
+    if (stalled) {
+        world_after(world, NETWORK_RETRANSMIT_MS, deliver, end);
         return;
     }
     if (end->connection->via && !end->connection->via->node) {
         reset(end->connection);
         return;
     }
-    size_t size = end->leg_bytes;
-    if (size && world_chance(world, 10)) {
-        size = (size_t)world_between(world, 1, (int64_t)size);
-    }
-    buf_append(&end->arrived, end->flying.data, size);
-    buf_consume(&end->flying, size);
+    land(world, end);
     end->scheduled = false;
     end->ended = sender->closed && !end->flying.size;
     notify(end);
@@ -150,17 +184,23 @@ void *links_dial(void *context, struct link *link, const struct member *to,
     };
     world->connections = connection;
     attach(&connection->ends[0], thread);
-    world_after(world, trip_ms(world, connection), establish, connection);
+    world_after(world, trip_ms(world, &connection->ends[1]), establish, connection);
     return &connection->ends[0];
 }
 
 void links_send(void *context, void *handle, struct bytes bytes) {
+    struct world *world = ((struct thread *)context)->process->world;
     struct end *far = other(handle);
+    world->link_bytes += bytes.size;
     if (far->closed && !((struct end *)handle)->ended) {
-        send_towards(((struct thread *)context)->process->world, handle);
+        send_towards(world, handle);
     } else if (!far->ended) {
+        if (!far->jammed && bytes.size > NETWORK_SMALL_BYTES && loses_large(world, far)) {
+            far->jammed = true;
+            far->jam_offset = far->flying.size;
+        }
         buf_append_bytes(&far->flying, bytes);
-        send_towards(((struct thread *)context)->process->world, far);
+        send_towards(world, far);
     }
 }
 
@@ -171,7 +211,7 @@ void links_close(void *context, void *handle) {
     end->closed = true;
     end->closed_ms = world->now_ms;
     if (world->hosts[end->host].powered_off || world_chance(world, 50)) {
-        far->flying.size = far->leg_bytes = 0;
+        drop_flying(far);
     }
     send_towards(world, far);
 }
@@ -195,17 +235,13 @@ static void hand_over(struct end *end) {
 }
 
 void links_deliver(struct thread *thread) {
-    for (struct end **place = &thread->process->ends; *place;) {
-        struct end *end = *place;
-        if (end->closed) {
-            *place = end->next;
-            continue;
-        }
-        if (end->thread == thread && end->has_news) {
-            end->has_news = false;
+    while (thread->news) {
+        struct end *end = thread->news;
+        thread->news = end->next_news;
+        end->has_news = false;
+        if (!end->closed) {
             hand_over(end);
         }
-        place = &end->next;
     }
 }
 

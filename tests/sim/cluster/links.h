@@ -1,5 +1,5 @@
-// TCP between workers: bytes arrive in order and in pieces, stall while the way is blocked, and
-// stop at any point when a connection is reset.
+// TCP between workers: bytes arrive in order and in pieces, stall while the way is blocked or
+// loses them, and stop at any point when a connection is reset.
 #pragma once
 
 #include "tests/sim/cluster/world.h"

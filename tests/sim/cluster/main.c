@@ -39,6 +39,7 @@ static unsigned draw_world(struct world *world, const struct story *story) {
     world->quorum = story->quorum ? count / 2 + 1 : 0;
     world->shape = (struct ring_shape){(unsigned)world_between(world, story->copies, 3),
                                        1U << world_between(world, 3, 6), 8};
+    world->most_workers = MAX_WORKERS;
     world->zones = world_chance(world, 20);
     world->memory_bytes = 4 << 20;
     world->weather.delay_ms = delays_ms[world_between(world, 0, story->calm ? 2 : 3)];

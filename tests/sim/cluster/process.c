@@ -18,8 +18,24 @@ int64_t process_clock_ms(const struct process *process) {
 
 static void turn(struct world *world, void *subject);
 
+static const struct trouble *trouble_of(const struct thread *thread) {
+    static const struct trouble none;
+    const struct process *process = thread->process;
+    const struct trouble *trouble = &process->world->hosts[process->host].trouble;
+    return thread->index == trouble->worker % process->self.workers ? trouble : &none;
+}
+
+// A control thread has little to do, so the scheduler favours it over busy workers.
+static int64_t lag_ms(const struct thread *thread) {
+    struct world *world = thread->process->world;
+    int64_t most_ms = world->weather.lag_ms / (thread->index == CONTROL ? 8 : 1);
+    return trouble_of(thread)->worker_lag_ms +
+           (most_ms ? world_between(world, most_ms / 2, most_ms) : 0);
+}
+
 static void schedule(struct thread *thread, int64_t delay_ms) {
     struct world *world = thread->process->world;
+    delay_ms += lag_ms(thread);
     if (world->now_ms + delay_ms < thread->turn_ms) {
         thread->turn_ms = world->now_ms + delay_ms;
         world_after(world, delay_ms, turn, thread);
@@ -60,7 +76,7 @@ static void turn(struct world *world, void *subject) {
         return;
     }
     thread->turn_ms = INT64_MAX;
-    if (process->node && !process->paused) {
+    if (process->node && !process->paused && !trouble_of(thread)->worker_stopped) {
         int64_t now_ms = process_clock_ms(process);
         int64_t due_ms =
             thread->index == CONTROL ? control_turn(process, now_ms) : worker_turn(thread, now_ms);
@@ -76,9 +92,10 @@ static void on_view(void *context, struct view *view) {
     struct process *process = context;
     char names[MAX_HOSTS * 8] = "";
     for (unsigned i = 0; process->world->trace && i < view->count; i++) {
+        const struct member *member = &view->members[i];
         size_t used = strlen(names);
-        (void)snprintf(names + used, sizeof names - used, " %.3s%s", view->members[i].name,
-                       view->members[i].leaving ? "-" : "");
+        (void)snprintf(names + used, sizeof names - used, " %.4s%s%s", member->name,
+                       member->leaving ? "-" : "", member->aside ? " (set aside)" : "");
     }
     world_trace(process->world, "%s sees%s", process->self.name, names);
     node_set_view(process->node, view);
@@ -106,7 +123,7 @@ static void start_node(struct process *process) {
                                                    .wake = on_wake,
                                                    .context = process});
     for (unsigned i = 0; i <= CONTROL; i++) {
-        process->threads[i] = (struct thread){process, i, NULL, INT64_MAX};
+        process->threads[i] = (struct thread){.process = process, .index = i, .turn_ms = INT64_MAX};
     }
     for (unsigned i = 0; i < process->self.workers; i++) {
         struct cluster_io io = {&process->threads[i], links_dial, links_send,
@@ -134,12 +151,13 @@ void process_start(struct world *world, unsigned host, bool seeded) {
     process->world = world;
     process->host = host;
     process->letters_end = &process->letters;
-    process->self = (struct member){.id = rng_next(&world->rng) | 1,
-                                    .weight = 1,
-                                    .host = "127.0.0.1",
-                                    .port = 1,
-                                    .peer_port = gossip_port_of(host),
-                                    .workers = (uint16_t)world_between(world, 1, MAX_WORKERS)};
+    process->self =
+        (struct member){.id = rng_next(&world->rng) | 1,
+                        .weight = 1,
+                        .host = "127.0.0.1",
+                        .port = 1,
+                        .peer_port = gossip_port_of(host),
+                        .workers = (uint16_t)world_between(world, 1, world->most_workers)};
     (void)snprintf(process->self.name, sizeof process->self.name, "n%u", host);
     if (world->zones) {
         (void)snprintf(process->self.zone, sizeof process->self.zone, "z%u", host % 3);

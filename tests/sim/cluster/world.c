@@ -19,12 +19,29 @@ struct event {
     void *subject;
 };
 
+struct allocation {
+    struct allocation *next, **place;
+    max_align_t memory[];
+};
+
 void *world_allocate(struct world *world, size_t size) {
-    size_t count = world->allocation_count++;
-    if ((count & (count - 1)) == 0) {
-        world->allocations = must_realloc(world->allocations, (2 * count + 1) * sizeof(void *));
+    struct allocation *allocation = must_calloc(1, sizeof *allocation + size);
+    allocation->next = world->allocations;
+    allocation->place = &world->allocations;
+    if (allocation->next) {
+        allocation->next->place = &allocation->next;
     }
-    return world->allocations[count] = must_calloc(1, size);
+    world->allocations = allocation;
+    return allocation->memory;
+}
+
+void world_release(void *memory) {
+    struct allocation *allocation = CONTAINER_OF(memory, struct allocation, memory);
+    *allocation->place = allocation->next;
+    if (allocation->next) {
+        allocation->next->place = allocation->place;
+    }
+    free(allocation);
 }
 
 static bool earlier(const struct event *a, const struct event *b) {
@@ -76,10 +93,10 @@ void world_run(struct world *world, int64_t duration_ms) {
 }
 
 void world_free(struct world *world) {
-    for (size_t i = 0; i < world->allocation_count; i++) {
-        free(world->allocations[i]);
+    for (struct allocation *each = world->allocations, *next; each; each = next) {
+        next = each->next;
+        free(each);
     }
-    free(world->allocations);
     free(world->events);
 }
 

@@ -7,7 +7,7 @@
 #include "server/cluster/node.h"
 
 enum {
-    MAX_HOSTS = 9,
+    MAX_HOSTS = 128,
     MAX_WORKERS = 3,
     CONTROL = MAX_WORKERS, // the thread that runs membership
     REQUEST_TIMEOUT_MS = 5000,
@@ -22,7 +22,8 @@ struct thread {
     struct process *process;
     unsigned index;
     struct cluster_worker *cluster;
-    int64_t turn_ms; // when its next turn is scheduled
+    int64_t turn_ms;  // when its next turn is scheduled
+    struct end *news; // the ends of its links that have something for it
 };
 
 // One run of ringcached. The struct outlives it, since events may still point here.
@@ -38,7 +39,21 @@ struct process {
     struct end *ends;                      // of its links
 };
 
+// What is wrong with a host, and with any process on it. All zeros is nothing.
+struct trouble {
+    bool offline;
+    bool no_tcp;
+    bool large_lost_in, large_lost_out;
+    unsigned loss_percent;
+    const struct host *unheard; // its streams to this host stall, while those from there flow
+    // Of one worker, whose index is `worker` modulo the process's count.
+    unsigned worker;
+    bool worker_stopped;
+    int64_t worker_lag_ms; // how late each of its turns comes
+};
+
 struct host {
+    struct trouble trouble;
     struct process *process; // or NULL
     bool powered_off;        // it does not even refuse connections
     int64_t skew_ms;
@@ -46,8 +61,9 @@ struct host {
 };
 
 struct weather {
-    int64_t delay_ms; // the most, one way
-    unsigned loss_percent, duplicate_percent;
+    int64_t delay_ms;                         // the most, one way
+    unsigned loss_percent, duplicate_percent; // of datagrams
+    int64_t lag_ms;                           // the most by which load makes any worker's turn late
 };
 
 struct world {
@@ -60,6 +76,7 @@ struct world {
     unsigned quorum;
     unsigned sabotage;
     size_t memory_bytes;
+    unsigned most_workers;
     bool zones;
     struct weather weather;
     struct host hosts[MAX_HOSTS];
@@ -69,14 +86,15 @@ struct world {
     struct event *events; // a heap
     size_t event_count, event_capacity;
     uint64_t events_made;
-    void **allocations;
-    size_t allocation_count;
+    uint64_t gossip_bytes, link_bytes; // sent so far
+    struct allocation *allocations;
     struct connection *connections;
     struct clients *clients;
 };
 
-// Zeroed memory that lasts until world_free.
+// Zeroed memory that lasts until world_release or world_free.
 void *world_allocate(struct world *world, size_t size);
+void world_release(void *memory);
 
 void world_after(struct world *world, int64_t delay_ms, event_handler *handler, void *subject);
 void world_run(struct world *world, int64_t duration_ms);
