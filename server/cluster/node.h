@@ -12,6 +12,7 @@
 #include "server/cluster/base/config.h"
 #include "server/cluster/base/flow.h"
 #include "server/cluster/base/io.h"
+#include "server/cluster/base/vitals.h"
 
 struct node;
 struct cluster_worker;
@@ -36,6 +37,12 @@ struct view *node_view(struct node *node);
 // to remove it before `until_ms`. After a stall `stall_epoch` is higher, and the node serves
 // nothing until it has settled with its peers in a view that has that stall epoch.
 void node_set_awake(struct node *node, uint32_t stall_epoch, int64_t until_ms);
+
+// Only for the one thread that runs membership, since each wait is read once.
+void node_read_vitals(struct node *node, int64_t now_ms, struct vitals *vitals);
+
+// Has the workers test their channels to the view's witnesses, until then.
+void node_check_channels(struct node *node, int64_t until_ms);
 
 struct node_stats {
     struct store_stats store;

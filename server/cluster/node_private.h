@@ -20,6 +20,8 @@ struct cluster_worker {
     struct cluster_io io;
     struct turn turn;
     uint64_t updates_seen;
+    // For the control thread: when its present turn began, or its next is due. 0 before the first.
+    _Atomic int64_t expected_ms;
     int64_t maintain_ms; // worker 0's, for the store
 
     struct channels channels;
@@ -40,12 +42,21 @@ struct node {
     struct routes *routes;
     _Atomic uint64_t updates; // rises when either changes
 
+    _Atomic int64_t check_until_ms;
+
+    // What the workers leave for the control thread, under `lock`.
+    size_t wait_count;
+    struct peer_wait waits[VITALS_MAX_WAITS];
+
     struct permit permit;
     struct round_status round_status;
 };
 
 // The newest routes, or NULL. The caller releases them.
 struct routes *node_routes(struct node *node);
+
+// Any thread may call.
+void node_note_wait(struct node *node, struct peer_wait wait);
 
 bool node_may_serve(const struct node *node, int64_t now_ms);
 

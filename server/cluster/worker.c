@@ -21,6 +21,11 @@ static void on_link_lost(void *context, struct channel *channel) {
     router_link_lost(channel);
 }
 
+static void on_waiting(void *context, const struct channel *channel, int64_t waited_ms) {
+    node_note_wait(((struct cluster_worker *)context)->node,
+                   (struct peer_wait){channel->peer_id, waited_ms});
+}
+
 static void on_ended(void *context, struct channel *channel) {
     router_channel_ended(&((struct cluster_worker *)context)->router, channel);
 }
@@ -53,7 +58,7 @@ struct cluster_worker *cluster_worker_new(struct node *node, unsigned index, uin
     cluster->channels = (struct channels){
         .turn = &cluster->turn,
         .io = &cluster->io,
-        .events = {cluster, on_opened, on_link_lost, on_ended, deliver},
+        .events = {cluster, on_opened, on_link_lost, on_waiting, on_ended, deliver},
     };
     cluster->replicator = (struct replicator){.slots = &node->slots, .turn = &cluster->turn};
     router_init(&cluster->router, &cluster->channels, &cluster->replicator);
@@ -92,6 +97,8 @@ void cluster_begin_turn(struct cluster_worker *cluster, int64_t now_ms) {
     cluster->turn.now_ms = now_ms;
     cluster->turn.due_ms = now_ms + IDLE_TURN_MS;
     cluster->router.serving = node_may_serve(cluster->node, now_ms);
+    cluster->channels.check_until_ms = cluster->node->check_until_ms;
+    atomic_store_explicit(&cluster->expected_ms, now_ms, memory_order_relaxed);
     uint64_t updates = cluster->node->updates;
     if (updates != cluster->updates_seen) {
         cluster->updates_seen = updates;
@@ -131,6 +138,8 @@ int64_t cluster_end_turn(struct cluster_worker *cluster) {
     router_tick(&cluster->router);
     channels_flush(&cluster->channels);
     wake_others(cluster);
+    atomic_store_explicit(&cluster->expected_ms, MAX_OF(cluster->turn.due_ms, cluster->turn.now_ms),
+                          memory_order_relaxed);
     return cluster->turn.due_ms;
 }
 

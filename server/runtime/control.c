@@ -16,17 +16,17 @@
 #include <unistd.h>
 
 enum {
-    MAX_DOUBTS = 256 // in one turn; routine probes find the rest
+    MAX_SUSPICIONS = 256 // in one turn; routine probes find the rest
 };
 
 // What other threads have asked for since the last turn.
 struct requests {
     bool leave, depart, stop;
-    unsigned doubt_count;
-    struct doubt {
+    unsigned suspicion_count;
+    struct suspicion {
         uint64_t member_id;
         bool closed;
-    } doubts[MAX_DOUBTS];
+    } suspicions[MAX_SUSPICIONS];
 };
 
 struct control {
@@ -73,6 +73,9 @@ static void io_awake(void *context, uint32_t stall_epoch, int64_t until_ms) {
     struct control *control = context;
     control->stall_epoch = stall_epoch;
     control->awake_until_ms = until_ms;
+    if (!until_ms) {
+        node_set_awake(control->node, stall_epoch, 0); // it takes no lock
+    }
 }
 
 static void io_log(void *context, enum log_level level, const char *text) {
@@ -115,12 +118,12 @@ static void wake(void *context) {
 static bool pass_requests(struct control *control, int64_t now_ms) {
     pthread_mutex_lock(&control->requests_lock);
     struct requests requests = control->requests;
-    control->requests.doubt_count = 0;
+    control->requests.suspicion_count = 0;
     pthread_mutex_unlock(&control->requests_lock);
 
-    for (unsigned i = 0; i < requests.doubt_count; i++) {
-        membership_suspect(control->membership, now_ms, requests.doubts[i].member_id,
-                           requests.doubts[i].closed);
+    for (unsigned i = 0; i < requests.suspicion_count; i++) {
+        membership_suspect(control->membership, now_ms, requests.suspicions[i].member_id,
+                           requests.suspicions[i].closed);
     }
     if (requests.leave) {
         membership_leave(control->membership, now_ms);
@@ -136,6 +139,8 @@ static bool turn(struct control *control) {
     int64_t now_ms = node_clock_ms(control->clock);
     size_t seed_count = 0;
     struct gossip_address *seeds = resolver_poll(control->resolver, now_ms, &seed_count);
+    struct vitals vitals;
+    node_read_vitals(control->node, now_ms, &vitals);
 
     pthread_mutex_lock(&control->membership_lock);
     if (seeds) {
@@ -143,10 +148,12 @@ static bool turn(struct control *control) {
     }
     gossip_socket_drain(control->gossip, control->membership, now_ms);
     bool go_on = pass_requests(control, now_ms);
+    int64_t check_until_ms = membership_take_vitals(control->membership, now_ms, &vitals);
     int64_t due_ms = membership_tick(control->membership, now_ms);
     pthread_mutex_unlock(&control->membership_lock);
     free(seeds);
 
+    node_check_channels(control->node, check_until_ms);
     if (control->view) {
         node_set_view(control->node, control->view);
         control->view = NULL;
@@ -311,13 +318,13 @@ void control_suspect(struct control *control, uint64_t member_id, bool closed) {
     struct requests *requests = &control->requests;
     pthread_mutex_lock(&control->requests_lock);
     unsigned at = 0;
-    while (at < requests->doubt_count && requests->doubts[at].member_id != member_id) {
+    while (at < requests->suspicion_count && requests->suspicions[at].member_id != member_id) {
         at++;
     }
-    if (at < requests->doubt_count) {
-        requests->doubts[at].closed |= closed;
-    } else if (at < MAX_DOUBTS) {
-        requests->doubts[requests->doubt_count++] = (struct doubt){member_id, closed};
+    if (at < requests->suspicion_count) {
+        requests->suspicions[at].closed |= closed;
+    } else if (at < MAX_SUSPICIONS) {
+        requests->suspicions[requests->suspicion_count++] = (struct suspicion){member_id, closed};
     }
     pthread_mutex_unlock(&control->requests_lock);
     wake(control);

@@ -24,3 +24,12 @@ static inline void turn_due(struct turn *turn, int64_t when_ms) {
 static inline bool turn_lacks_quorum(const struct turn *turn) {
     return turn->view && turn->view->count < turn->config->quorum;
 }
+
+static inline bool turn_is_aside(const struct turn *turn) {
+    return turn->view && turn->view->members[turn->view->self].aside;
+}
+
+// Whether no round can finish here, so that nothing should wait for one.
+static inline bool turn_is_cut_off(const struct turn *turn) {
+    return turn_is_aside(turn) || turn_lacks_quorum(turn);
+}

@@ -11,6 +11,8 @@ enum {
     MEMBER_ZONE_BYTES = 64,
     MEMBER_HOST_BYTES = 48,
     VIEW_MAX_MEMBERS = 4096,
+    VIEW_WITNESSES = 4,
+    LARGE_PACKET_BYTES = 10000, // more than any network takes in one piece, jumbo frames included
 };
 
 // Why a node has taken itself out of the cluster until it is well. These numbers cross the wire.
@@ -36,6 +38,8 @@ struct member {
     bool leaving;     // off the ring, and handing its slots over
     // A node that is set aside is in no view but its own, where it is off the ring.
     enum aside_reason aside;
+    // When this view was made, it had served nothing since it started, stalled or was set aside.
+    bool is_idle;
 };
 
 static inline bool member_is_on_ring(const struct member *member) {
@@ -67,6 +71,21 @@ uint64_t member_checksum(const struct member *member);
 
 // The index of a member, or -1.
 int view_find(const struct view *view, uint64_t id);
+
+// A node's witnesses are the few members that follow it. When it is in trouble with one peer, its
+// channels to these show whether the fault is its own.
+static inline unsigned view_witness_count(const struct view *view) {
+    return view->count - 1 < VIEW_WITNESSES ? view->count - 1 : VIEW_WITNESSES;
+}
+
+// As an index of a member.
+static inline unsigned view_witness(const struct view *view, unsigned which) {
+    return (view->self + 1 + which) % view->count;
+}
+
+static inline bool view_is_witness(const struct view *view, unsigned member) {
+    return (member + view->count - view->self - 1) % view->count < view_witness_count(view);
+}
 
 enum member_state {
     MEMBER_ALIVE,

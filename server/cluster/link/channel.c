@@ -2,7 +2,7 @@
 #include "server/cluster/link/channel.h"
 
 #include "common/util.h"
-#include "server/cluster/link/channels.h"
+#include "server/cluster/link/progress.h"
 
 #include <assert.h>
 
@@ -201,6 +201,7 @@ bool channel_take_ack(struct channel *channel, uint64_t ack) {
     set_backlog(channel, channel->backlog_bytes - (start - channel->unacked_start));
     unlock(channel);
     channel->acked = ack;
+    progress_note_ack(channel);
     channel->set->acks_changed = true;
     channel->unacked_start = start;
     // Moving the rest only when it is the smaller part keeps the cost for each byte constant.

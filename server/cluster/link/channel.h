@@ -11,7 +11,8 @@
 //     +----> FAILED <-----------+
 //     channels_restart
 //
-// A live channel is paused while its peer is out of the view: it has no link, and keeps its frames.
+// A live channel is paused while either node is out of the view: it has no link, and keeps its
+// frames.
 #pragma once
 
 #include "server/cluster/link/clock_gap.h"
@@ -36,6 +37,16 @@ enum channel_state {
     CHANNEL_FENCED, // it is not yet decided
     CHANNEL_WAIVED, // the peer is out of the cluster, so they succeed without it
     CHANNEL_FAILED, // nobody will ever know what the peer got
+};
+
+// See progress.c.
+struct channel_progress {
+    int64_t waiting_since_ms; // with frames unacknowledged and no progress; otherwise 0
+    int64_t tell_ms;          // when to say so next
+    // The most that has arrived of the next frame in each direction, on any link.
+    size_t partial_input, told_partial_input;
+    uint64_t partial_output;
+    int64_t check_ms, padded_check_ms; // when the next may go
 };
 
 struct channel {
@@ -73,6 +84,7 @@ struct channel {
     size_t unacked_input_bytes;
     int64_t ack_due_ms;
     struct clock_gap clock_gap;
+    struct channel_progress progress;
 
     // Its links: see link.c.
     struct link *link;    // open, or NULL

@@ -3,6 +3,7 @@
 
 #include "common/util.h"
 #include "server/cluster/link/link.h"
+#include "server/cluster/link/progress.h"
 
 #include <assert.h>
 
@@ -15,10 +16,15 @@ struct channel *channels_find(const struct channels *set, uint64_t peer_id, unsi
     return NULL;
 }
 
+// A node that is set aside talks to nobody.
+static int member_for(const struct turn *turn, uint64_t peer_id) {
+    return turn_is_aside(turn) ? -1 : view_find(turn->view, peer_id);
+}
+
 static struct channel *open_channel(struct channels *set, size_t place, uint64_t peer_id,
                                     unsigned number) {
     struct channel *channel = set->live[place] = channel_new(set, peer_id, number);
-    channel->member = view_find(set->turn->view, peer_id);
+    channel->member = member_for(set->turn, peer_id);
     link_plan_dial(channel);
     set->events.opened(set->events.context, channel);
     return channel;
@@ -26,7 +32,7 @@ static struct channel *open_channel(struct channels *set, size_t place, uint64_t
 
 static void pause_or_resume(struct channel *channel, const struct view *view) {
     bool was_paused = channel_is_paused(channel);
-    channel->member = view_find(view, channel->peer_id);
+    channel->member = member_for(channel->set->turn, channel->peer_id);
     uint64_t via_id = channel->link ? channel->link->via_id : 0;
     if (channel_is_paused(channel) || (via_id && view_find(view, via_id) < 0)) {
         link_hang_up(channel);
@@ -99,6 +105,7 @@ void channels_flush(struct channels *set) {
             turn_due(set->turn, set->turn->now_ms);
         }
         struct channel *channel = set->live[i];
+        progress_watch(channel);
         if (!channel_is_paused(channel)) {
             link_dial_if_due(channel);
         }

@@ -14,6 +14,8 @@ struct channel_events {
     void (*opened)(void *context, struct channel *channel);
     // It has lost its link. Its frames wait for the next.
     void (*link_lost)(void *context, struct channel *channel);
+    // Its peer has kept it waiting: see struct peer_wait.
+    void (*waiting)(void *context, const struct channel *channel, int64_t waited_ms);
     // It is no longer live. Only a holder of a reference may use it afterwards.
     void (*ended)(void *context, struct channel *channel);
     // Takes one message, and perhaps those that follow it in `rest`. It must end no channel.
@@ -32,7 +34,8 @@ struct channels {
     size_t count;
     struct link *ungreeted; // accepted links whose first heartbeat has not come
     uint64_t last_session;
-    bool acks_changed; // a channel's `acked` or `state` has; the worker clears it
+    int64_t check_until_ms; // till then, those to the witnesses are tested; the worker sets it
+    bool acks_changed;      // a channel's `acked` or `state` has; the worker clears it
 };
 
 // Opens channels to the new members of the view, and pauses those to members that are not in it.

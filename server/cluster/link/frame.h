@@ -24,6 +24,7 @@ enum frame_field {
     FRAME_RESULT = 5,
     FRAME_RECORD = 6,
     FRAME_COORDINATION = 7,
+    FRAME_CHECK = 8,
 };
 
 // Writes the header of a frame that has `size` bytes with it.

@@ -3,6 +3,7 @@
 
 #include "common/log.h"
 #include "common/util.h"
+#include "server/cluster/link/progress.h"
 
 #include <assert.h>
 
@@ -25,6 +26,7 @@ enum {
     BACKLOG_BYTES_PER_MS = 2048,
     MOST_DOUBLINGS = 4,
     CLOCK_HEARTBEAT_MS = 2000,
+    PARTIAL_HEARTBEAT_MS = 50, // while a large frame is arriving
     LAZY_ACK_BYTES = 256 * 1024,
 };
 
@@ -118,6 +120,8 @@ static void send_heartbeat(struct channel *channel, struct link *link, bool answ
     heartbeat.has_lag = channel->clock_gap.has_lag;
     heartbeat.lag_ms = channel->clock_gap.lag_ms;
     heartbeat.answer_wanted = answer_wanted;
+    heartbeat.partial_bytes = channel->progress.told_partial_input =
+        channel->progress.partial_input;
     struct buf frame = {0};
     buf_append(&frame, (uint8_t[FRAME_HEADER_BYTES]){0}, FRAME_HEADER_BYTES);
     frame_put_message(&frame, FRAME_HEARTBEAT, &heartbeat.base);
@@ -265,6 +269,9 @@ bool link_take_heartbeat(struct link *link, const Ringcache__Peer__Heartbeat *he
         return take_answer(link, heartbeat, ack);
     }
     sample_clock(link->channel, heartbeat);
+    if (ack == link->channel->acked) {
+        progress_note_partial_output(link->channel, heartbeat->partial_bytes);
+    }
     if (heartbeat->answer_wanted) {
         send_heartbeat(link->channel, link, false);
     }
@@ -302,6 +309,10 @@ void link_send(struct channel *channel) {
     } else if (turn->now_ms >= channel->ack_due_ms ||
                channel->unacked_input_bytes >= LAZY_ACK_BYTES) {
         send_ack(channel);
+    }
+    if (channel->progress.partial_input > channel->progress.told_partial_input &&
+        turn->now_ms >= channel->heartbeat_ms + PARTIAL_HEARTBEAT_MS) {
+        send_heartbeat(channel, channel->link, false);
     }
     turn_due(turn, channel->ack_due_ms);
 }

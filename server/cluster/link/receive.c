@@ -2,6 +2,7 @@
 #include "common/log.h"
 #include "common/util.h"
 #include "server/cluster/link/link.h"
+#include "server/cluster/link/progress.h"
 
 enum {
     GREETING_MAX_BYTES = 4096,
@@ -17,7 +18,8 @@ static bool take_messages(struct channel *channel, struct wire_reader *reader,
     const struct channel_events *events = &channel->set->events;
     bool valid = true;
     do {
-        valid = events->deliver(events->context, channel, &field, reader);
+        valid = field.id == FRAME_CHECK ? progress_take_check(channel, field.bytes)
+                                        : events->deliver(events->context, channel, &field, reader);
     } while (valid && wire_next(reader, &field));
     return valid && !reader->failed;
 }
@@ -71,6 +73,7 @@ static bool take_frame(struct link *link, struct bytes frame) {
                 (!more || take_messages(channel, &reader, field));
         channel->received += valid;
         channel->silences = 0;
+        channel->progress.partial_input = channel->progress.told_partial_input = 0;
         channel->unacked_input_bytes += frame.size;
         channel->ack_due_ms = MIN_OF(channel->ack_due_ms, channel->set->turn->now_ms + LAZY_ACK_MS);
     }
@@ -102,6 +105,7 @@ size_t link_receive(struct link *link, struct bytes input) {
         struct channel *channel = link->channel;
         channel->quiet_since_ms = channel->set->turn->now_ms;
         if (used < input.size) {
+            progress_note_partial_input(channel, input.size - used);
             channel->ack_due_ms = MIN_OF(channel->ack_due_ms, channel->spoke_ms + PROGRESS_MS);
         }
     }

@@ -2,6 +2,8 @@
 #include "server/cluster/membership/membership.h"
 
 #include "common/util.h"
+#include "server/cluster/membership/aside.h"
+#include "server/cluster/membership/diagnosis.h"
 #include "server/cluster/membership/join.h"
 #include "server/cluster/membership/news.h"
 #include "server/cluster/membership/probe.h"
@@ -35,6 +37,9 @@ struct membership *membership_new(const struct membership_config *config,
     m->now_ms = m->started_ms = m->turn_ms = m->period_due_ms = now_ms;
     m->superseded_until_ms = m->publish_after_ms = m->probe_all_after_ms = now_ms;
     m->probes_due_ms = INT64_MAX;
+    m->diagnosis.running_since_ms = now_ms;
+    m->failures.last_ms = m->aside.forgiven_ms = LONG_AGO_MS;
+    m->aside.cleared_epoch = -1;
     m->events = must_calloc(MEMBERSHIP_MAX_EVENTS, sizeof *m->events);
     TAILQ_INIT(&m->probes);
     TAILQ_INIT(&m->news);
@@ -73,6 +78,7 @@ void membership_advance(struct membership *m, int64_t now_ms) {
     m->turn_ms = m->now_ms;
     m->grace_until_ms += gap_ms - MEMBERSHIP_TICK_MS;
     health_worsen(m);
+    diagnosis_note_gap(m, gap_ms);
     if (gap_ms > MEMBERSHIP_LEASE_MS) {
         char why[64];
         (void)snprintf(why, sizeof why, "it did not run for %lld ms", (long long)gap_ms);
@@ -146,6 +152,7 @@ static void run_period(struct membership *m) {
     }
     if (!m->superseded) {
         probe_period(m);
+        aside_period(m);
     }
     join_period(m);
 }
@@ -172,7 +179,7 @@ int64_t membership_tick(struct membership *m, int64_t now_ms) {
         news_flush(m);
         int64_t publish_ms = publish_if_due(m);
         due_ms = MIN_OF(due_ms, publish_ms);
-        if (m->joined &&
+        if (m->joined && !m->self.member.aside &&
             m->view->members[m->view->self].stall_epoch == m->self.member.stall_epoch) {
             m->io.awake(m->io.context, m->self.member.stall_epoch, m->now_ms + MEMBERSHIP_LEASE_MS);
         }
@@ -189,6 +196,16 @@ void membership_suspect(struct membership *m, int64_t now_ms, uint64_t member_id
             probe_port(m, peer);
         }
     }
+}
+
+int64_t membership_take_vitals(struct membership *m, int64_t now_ms, const struct vitals *vitals) {
+    membership_advance(m, now_ms);
+    m->aside.cleared_epoch = vitals->cleared_epoch;
+    m->aside.at_rest_checksum = vitals->at_rest_checksum;
+    if (m->self.state != MEMBER_LEFT && !m->superseded) {
+        diagnosis_take_vitals(m, vitals);
+    }
+    return m->diagnosis.check_until_ms;
 }
 
 void membership_leave(struct membership *m, int64_t now_ms) {

@@ -10,6 +10,7 @@
 #include "common/buf.h"
 #include "common/log.h"
 #include "server/cluster/base/view.h"
+#include "server/cluster/base/vitals.h"
 
 enum {
     MEMBERSHIP_TICK_MS = 100,   // the longest time between turns
@@ -54,7 +55,8 @@ struct membership_io {
     void (*exchange)(void *context, const struct gossip_exchange *exchange, struct bytes request);
     // Hands over one reference to a new view: node_set_view.
     void (*view)(void *context, struct view *view);
-    // Renews the lease, after any view that has the stall epoch: node_set_awake.
+    // Renews the lease, after any view that has the stall epoch: node_set_awake. With an
+    // `until_ms` of 0 it ends the lease, which must have taken effect when it returns.
     void (*awake)(void *context, uint32_t stall_epoch, int64_t until_ms);
     // May be NULL.
     void (*log)(void *context, enum log_level level, const char *text);
@@ -94,6 +96,9 @@ void membership_exchanged(struct membership *m, int64_t now_ms,
 
 // Probes a member now, as cluster_io.doubt asks.
 void membership_suspect(struct membership *m, int64_t now_ms, uint64_t member_id, bool closed);
+
+// Takes node_read_vitals, once in each turn. Returns the time for node_check_channels.
+int64_t membership_take_vitals(struct membership *m, int64_t now_ms, const struct vitals *vitals);
 
 // Marks this node as leaving, which takes it off the ring but not out of the view.
 void membership_leave(struct membership *m, int64_t now_ms);

@@ -3,13 +3,16 @@
 
 #include "common/util.h"
 #include "common/wire.h"
+#include "server/cluster/membership/aside.h"
+#include "server/cluster/membership/diagnosis.h"
+#include "server/cluster/membership/failures.h"
 #include "server/cluster/membership/table.h"
 
 #include <stdlib.h>
 
 enum {
-    RECORD_FIXED_BYTES = 84,  // the most that a record takes, but for its strings
-    MESSAGE_FIXED_BYTES = 80, // the same for a message, but for its records too
+    RECORD_FIXED_BYTES = 87,   // the most that a record takes, but for its strings
+    MESSAGE_FIXED_BYTES = 115, // the same for a message, but for its records too
     MAX_FIELDS = 2 * MAX_PEERS,
     KEPT_BYTES = 4096,
 };
@@ -49,6 +52,7 @@ static Ringcache__Gossip__Record write_record(const struct gossip_record *record
     wire.boot = record->boot;
     wire.stall_epoch = member->stall_epoch;
     wire.leaving = member->leaving;
+    wire.aside = member->aside;
     wire.state = (Ringcache__Gossip__State)record->state;
     wire.age_ms = record->state >= MEMBER_DEAD ? (uint64_t)(now_ms - record->since_ms) : 0;
     return wire;
@@ -68,10 +72,22 @@ static Ringcache__Gossip__Message write_header(struct membership *m, const struc
     wire.stamp = draft->stamp;
     wire.subject_id = draft->subject_id;
     wire.origin_id = draft->origin_id;
+    if (draft->padded) {
+        static const uint8_t PADDING[LARGE_PACKET_BYTES];
+        wire.padding = (ProtobufCBinaryData){sizeof PADDING, (uint8_t *)PADDING};
+    }
     if (draft->refusal) {
         wire.refusal = (char *)draft->refusal;
     }
     return wire;
+}
+
+static Ringcache__Gossip__Health write_health(const struct membership *m, const struct member *to) {
+    Ringcache__Gossip__Health health = RINGCACHE__GOSSIP__HEALTH__INIT;
+    health.is_idle = aside_is_idle(m);
+    diagnosis_tell(m, to ? table_find(m, to->id) : NULL, &health);
+    failures_tell(m, to, &health);
+    return health;
 }
 
 // Appends the message. Returns false when memory has run out, which is as good as a lost packet.
@@ -79,6 +95,8 @@ static bool pack(struct membership *m, const struct draft *draft, struct buf *ou
     Ringcache__Gossip__Message wire = write_header(m, draft);
     Ringcache__Gossip__Record sender = write_record(&m->self, m->now_ms);
     wire.sender = &sender;
+    Ringcache__Gossip__Health health = write_health(m, draft->to);
+    wire.health = &health;
     Ringcache__Gossip__Record *records = NULL;
     if (draft->news_count) {
         wire.n_news = draft->news_count;
@@ -173,7 +191,9 @@ bool message_read_record(const Ringcache__Gossip__Record *wire, int64_t now_ms,
                    .memcached_port = (uint16_t)wire->memcached_port,
                    .http_port = (uint16_t)wire->http_port,
                    .workers = (uint16_t)MAX_OF(wire->workers, 1),
-                   .leaving = wire->leaving},
+                   .leaving = wire->leaving,
+                   // A reason from a later release is a reason all the same.
+                   .aside = wire->aside < ASIDE_REASONS ? wire->aside : ASIDE_SLOW},
         .incarnation = wire->incarnation,
         .boot = wire->boot,
         .state = (enum member_state)wire->state,

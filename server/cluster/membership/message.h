@@ -17,6 +17,7 @@ struct draft {
     int64_t stamp;
     uint64_t subject_id, origin_id;
     const char *refusal;
+    bool padded;
     const struct gossip_record *const *news;
     size_t news_count;
 };

@@ -1,5 +1,5 @@
-// Merges and spreads news. Hearsay never puts a node in the view, and only "left" takes one out:
-// all the rest is a reason to probe.
+// Merges and spreads news. Hearsay never puts a node in the view, and only its own word
+// that it has left or is set aside takes one out: all the rest is a reason to probe.
 #include "server/cluster/membership/news.h"
 
 #include "common/util.h"
@@ -119,9 +119,18 @@ void news_change_self(struct membership *m, uint32_t stall_epoch, bool leaving) 
     m->self_urgent = true;
 }
 
+static void take_aside(struct membership *m, struct gossip_peer *peer, enum aside_reason reason) {
+    bool is_news = reason && !peer->record.member.aside;
+    peer->record.member.aside = reason;
+    if (is_news && peer->record.state != MEMBER_LEFT) {
+        table_set_aside(m, peer);
+    }
+}
+
 static void update(struct membership *m, struct gossip_peer *peer,
                    const struct gossip_record *record) {
     struct member *member = &peer->record.member;
+    take_aside(m, peer, record->member.aside);
     bool stalled = record->member.stall_epoch != member->stall_epoch;
     bool leaving = record->member.leaving != member->leaving;
     uint64_t before = member_checksum(member);
@@ -185,8 +194,24 @@ struct gossip_peer *news_merge(struct membership *m, const struct gossip_record 
     return peer;
 }
 
+// The first release passes records on without `aside`, so the one that came first may have lacked
+// it.
+struct gossip_peer *news_merge_first_hand(struct membership *m,
+                                          const struct gossip_record *record) {
+    struct gossip_peer *peer = news_merge(m, record);
+    if (peer && record->incarnation == peer->record.incarnation) {
+        take_aside(m, peer, record->member.aside);
+    }
+    if (peer && peer->record.member.aside && !peer->was_member &&
+        peer->record.state == MEMBER_DEAD) {
+        table_set_aside(m, peer);
+    }
+    return peer;
+}
+
 static void refute(struct membership *m, const struct gossip_record *record, bool from_table) {
-    if (record->state != MEMBER_ALIVE && record->incarnation == m->self.incarnation) {
+    if (record->state != MEMBER_ALIVE && record->incarnation == m->self.incarnation &&
+        !m->self.member.aside) {
         m->self.incarnation++;
         if (!from_table) {
             health_worsen(m);

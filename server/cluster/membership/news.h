@@ -6,6 +6,9 @@
 // Brings the table up to date with another node's record. Returns its peer, or NULL if it has none.
 struct gossip_peer *news_merge(struct membership *m, const struct gossip_record *record);
 
+// The same for the record of the sender itself.
+struct gossip_peer *news_merge_first_hand(struct membership *m, const struct gossip_record *record);
+
 // Takes what a trusted sender says of a node. A table may be old, where other news is fresh.
 void news_hear(struct membership *m, const struct gossip_record *record, bool from_table);
 

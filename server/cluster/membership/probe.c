@@ -55,7 +55,7 @@ void probe_start(struct membership *m, struct gossip_peer *peer, bool announce) 
 }
 
 void probe_candidate(struct membership *m, struct gossip_peer *peer) {
-    if (peer->record.state == MEMBER_DEAD && !peer->probe.running &&
+    if (peer->record.state == MEMBER_DEAD && !peer->record.member.aside && !peer->probe.running &&
         m->now_ms >= peer->rest_until_ms) {
         begin(m, peer);
     }
@@ -178,6 +178,7 @@ static void note_path(struct membership *m, struct gossip_peer *peer, enum answe
         }
     } else if (path == ANSWER_TCP) {
         peer->was_refused = false;
+        peer->tcp_answered_ms = m->now_ms;
         if (probe_overdue(peer) && ++peer->udp_misses >= UDP_MISSES_TO_LOG) {
             timeline_log_problem(
                 m, LOG_LEVEL_WARN,
@@ -196,7 +197,7 @@ bool probe_answered(struct membership *m, struct gossip_peer *peer, int64_t stam
     }
     note_path(m, peer, path);
     probe_stop(m, peer);
-    if (peer->record.state == MEMBER_DEAD) {
+    if (peer->record.state == MEMBER_DEAD && !peer->record.member.aside) {
         admit_answerer(m, peer, stamp);
     } else if (peer->record.state == MEMBER_SUSPECT) {
         peer->record.state = MEMBER_ALIVE;

@@ -1,4 +1,6 @@
 // Takes messages in: checks whom they are from and for, and acts on each type.
+#include "server/cluster/membership/aside.h"
+#include "server/cluster/membership/diagnosis.h"
 #include "server/cluster/membership/join.h"
 #include "server/cluster/membership/news.h"
 #include "server/cluster/membership/probe.h"
@@ -24,7 +26,8 @@ static struct draft answer_to(const struct incoming *in, Ringcache__Gossip__Type
                           .to = &in->sender.member,
                           .stamp = in->wire->stamp,
                           .subject_id = in->wire->to_id,
-                          .origin_id = in->wire->origin_id};
+                          .origin_id = in->wire->origin_id,
+                          .padded = in->reply && in->wire->padding.len};
 }
 
 static bool is_question(const struct incoming *in) {
@@ -111,7 +114,7 @@ static void on_relay(struct membership *m, const struct incoming *in) {
 
 static void pass_ack_on(struct membership *m, const struct incoming *in) {
     const struct gossip_peer *origin = table_find(m, in->wire->origin_id);
-    if (origin && in->sender.state != MEMBER_LEFT) {
+    if (origin && in->sender.state != MEMBER_LEFT && !in->sender.member.aside) {
         message_send(m, &(struct draft){.type = GOSSIP(RELAYED_ACK),
                                         .to = &origin->record.member,
                                         .stamp = in->wire->stamp,
@@ -134,6 +137,10 @@ static bool on_answer(struct membership *m, const struct incoming *in, struct go
         return false;
     }
     bool fresh = probe_answered(m, peer, wire->stamp, in->exchange ? ANSWER_TCP : ANSWER_UDP);
+    // A peer of the first release answers a padded ping without padding, and with no Health.
+    if (wire->stamp <= m->now_ms && wire->stamp >= m->now_ms - MEMBERSHIP_EXCHANGE_TIMEOUT_MS) {
+        aside_hear_answer(m, wire->stamp, in->exchange && (wire->padding.len || !wire->health));
+    }
     if (wire->subject_id && wire->subject_id != in->sender.member.id) {
         note_absent(m, wire);
         if (fresh) {
@@ -160,9 +167,15 @@ static void hear_news(struct membership *m, const Ringcache__Gossip__Message *wi
 // The message is from another node of this cluster, and for this run of this node.
 static void act(struct membership *m, const struct incoming *in, bool mute) {
     const Ringcache__Gossip__Message *wire = in->wire;
-    struct gossip_peer *peer = news_merge(m, &in->sender);
+    struct gossip_peer *peer = news_merge_first_hand(m, &in->sender);
     if (!peer) {
         return;
+    }
+    peer->spoke_ms = m->now_ms;
+    if (wire->health) {
+        peer->record.member.is_idle = wire->health->is_idle;
+        diagnosis_hear(m, peer, wire->health);
+        aside_hear_failures(m, wire->health);
     }
     bool table = wire->type == GOSSIP(TABLE) && in->exchange;
     bool round_trip = (wire->type == GOSSIP(ACK) || table) && on_answer(m, in, peer);
@@ -177,7 +190,8 @@ static void act(struct membership *m, const struct incoming *in, bool mute) {
     } else if (wire->type == GOSSIP(RELAYED_ACK) && in_view(peer)) {
         on_relayed_ack(m, in);
     } else if (wire->type == GOSSIP(PING) || wire->type == GOSSIP(ACK)) {
-        join_compare(m, peer, wire->joined, wire->digest);
+        // A node that is set aside is in its own view alone, so their digests always differ.
+        join_compare(m, peer, wire->joined, m->self.member.aside ? m->digest : wire->digest);
     }
 }
 
@@ -201,6 +215,8 @@ static void dispatch(struct membership *m, const struct incoming *in) {
     if (for_us && in->sender.member.id != self->id && m->self.state != MEMBER_LEFT) {
         act(m, in, mute);
     }
+    // The first release knows nothing of being set aside, but does drop a node that is silent.
+    mute |= self->aside && !wire->health;
     if (is_question(in) && !mute) {
         answer_question(m, in);
     }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/rng.h"
+#include "server/cluster/membership/lateness.h"
 #include "server/cluster/membership/membership.h"
 
 #include <sys/queue.h>
@@ -39,10 +40,60 @@ struct probe {
     int64_t dialled_ms;
 };
 
+// What this node knows of its channels to a member, and of that member's health: see diagnosis.c.
+struct peer_health {
+    struct lateness lateness; // of the channels, as seen from either end
+    int64_t waited_ms, wait_told_ms;
+    int64_t complaint_ms; // this node's own wait, while a ping is made to tell of it
+    int64_t tcp_ping_ms;  // when the next may go
+    int64_t heard_ms, heard_since_ms;
+    unsigned blocked_peers, slowness; // as it last said
+};
+
+struct diagnosis {
+    struct lateness lateness; // of this node's own threads
+    int64_t worker_late_ms;
+    int64_t running_since_ms; // the end of the control thread's last pause
+    int64_t check_until_ms, ask_witnesses_ms;
+    unsigned blocked_peers, slowness;
+};
+
+struct failures {
+    struct name_failures {
+        uint64_t name_hash;
+        unsigned count;
+        bool outvoted;
+        int64_t at_ms;
+    } names[32];
+    int64_t last_ms;  // of any member
+    unsigned at_once; // how many failed about then
+};
+
+struct aside {
+    // From the last vitals.
+    int64_t cleared_epoch;
+    uint64_t at_rest_checksum;
+
+    unsigned failures;   // in a row, by the peers' count, and not yet paid for by a probation
+    int64_t forgiven_ms; // when the last probation ended
+
+    // While set aside.
+    int64_t well_since_ms;
+    int64_t unneeded_ms;   // when the others last could do without this node
+    int64_t round_trip_ms; // the quickest
+    int64_t test_ms, passed_ms;
+    bool test_is_open;
+    size_t test_cursor;
+};
+
 // A peer is in the view while alive or suspect. One that has never answered this node starts dead.
 struct gossip_peer {
     struct gossip_record record;
     struct probe probe;
+    struct peer_health health;
+    int64_t admitted_ms;
+    int64_t spoke_ms,
+        tcp_answered_ms; // when it last sent this node anything, and answered over TCP
     bool was_member;
     bool waiting;  // it answers, but another run holds its name
     bool obsolete; // to be forgotten
@@ -123,6 +174,10 @@ struct membership {
     int64_t grace_until_ms;
     int64_t sync_after_ms, sync_gap_ms;
     size_t lost_cursors[2];
+
+    struct diagnosis diagnosis;
+    struct failures failures;
+    struct aside aside;
 
     // message.c
     struct buf packed;

@@ -2,10 +2,12 @@
 #include "server/cluster/membership/table.h"
 
 #include "common/util.h"
+#include "server/cluster/membership/failures.h"
 #include "server/cluster/membership/news.h"
 #include "server/cluster/membership/probe.h"
 #include "server/cluster/membership/timeline.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <xxhash.h>
 
@@ -105,17 +107,25 @@ struct gossip_peer *table_add(struct membership *m, const struct gossip_record *
     return peer;
 }
 
-void table_admit(struct membership *m, struct gossip_peer *peer) {
-    const struct member *member = &peer->record.member;
-    struct peer_entry keys = table_keys(member);
+// The lost that had its name or address need not be sought or shown any more.
+static void supersede_lost(struct membership *m, struct gossip_peer *peer) {
+    struct peer_entry keys = table_keys(&peer->record.member);
     for (size_t i = 0; i < m->entry_count; i++) {
         if (overlap(&m->entries[i], &keys) && !in_view(m->entries[i].peer)) {
             m->entries[i].peer->obsolete = true;
         }
     }
+    peer->obsolete = false;
+}
+
+void table_admit(struct membership *m, struct gossip_peer *peer) {
+    const struct member *member = &peer->record.member;
+    assert(!member->aside);
+    supersede_lost(m, peer);
     peer->record.state = MEMBER_ALIVE;
-    peer->record.since_ms = m->now_ms;
-    peer->obsolete = peer->waiting = false;
+    peer->record.since_ms = peer->admitted_ms = m->now_ms;
+    peer->health = (struct peer_health){0};
+    peer->waiting = false;
     m->member_count++;
     m->digest += member_checksum(member);
     news_withdraw(m, peer);
@@ -128,14 +138,18 @@ void table_drop(struct membership *m, struct gossip_peer *peer, enum member_stat
     const struct member *member = &peer->record.member;
     news_spread(m, peer, peer->probe.running && peer->probe.announce);
     probe_stop(m, peer);
+    failures_note(m, peer, state == MEMBER_LEFT);
+    peer->record.member.is_idle = false;
     peer->record.state = state;
     peer->record.since_ms = peer->asked_ms = m->now_ms;
     peer->retries = 0;
     peer->obsolete = table_displaces(m, member);
     m->member_count--;
     m->digest -= member_checksum(member);
-    m->stats.deaths += state == MEMBER_DEAD;
-    timeline_add(m, member, state == MEMBER_DEAD ? CHANGE_DIED : CHANGE_LEFT, why);
+    if (!member->aside) {
+        m->stats.deaths += state == MEMBER_DEAD;
+        timeline_add(m, member, state == MEMBER_DEAD ? CHANGE_DIED : CHANGE_LEFT, why);
+    }
 
     uint64_t name_hash = table_name_hash(member->name);
     for (size_t i = 0; i < m->entry_count; i++) {
@@ -143,6 +157,18 @@ void table_drop(struct membership *m, struct gossip_peer *peer, enum member_stat
             probe_candidate(m, m->entries[i].peer);
         }
     }
+}
+
+void table_set_aside(struct membership *m, struct gossip_peer *peer) {
+    const struct member *member = &peer->record.member;
+    if (in_view(peer)) {
+        table_drop(m, peer, MEMBER_DEAD, NULL);
+    }
+    probe_stop(m, peer);
+    supersede_lost(m, peer);
+    peer->record.since_ms = peer->spoke_ms = m->now_ms;
+    peer->was_member = true;
+    timeline_add(m, member, CHANGE_SET_ASIDE, aside_reason_text(member->aside));
 }
 
 static bool is_lost(const struct gossip_peer *peer) {

@@ -29,6 +29,9 @@ void table_admit(struct membership *m, struct gossip_peer *peer);
 void table_drop(struct membership *m, struct gossip_peer *peer, enum member_state state,
                 const char *why);
 
+// The peer has said that it is set aside. It may be in the view or not.
+void table_set_aside(struct membership *m, struct gossip_peer *peer);
+
 // Forgets the obsolete, and the oldest of too many lost. No other function frees a peer.
 void table_prune(struct membership *m);
 

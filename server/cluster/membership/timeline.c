@@ -11,6 +11,7 @@
 enum {
     LINE_BYTES = 640,
     QUIET_MS = 30 * 1000,
+    ASIDE_SILENCE_MS = 10 * 1000, // a node that is set aside is shown as dead after this
 };
 
 const char *member_address(const struct member *member, char text[MEMBER_ADDRESS_BYTES]) {
@@ -33,9 +34,11 @@ void timeline_add(struct membership *m, const struct member *member, enum member
         [CHANGE_STALLED] = {LOG_LEVEL_WARN, "stalled"},
         [CHANGE_LEAVING] = {LOG_LEVEL_INFO, "is leaving"},
         [CHANGE_LEFT] = {LOG_LEVEL_INFO, "left"},
+        [CHANGE_SET_ASIDE] = {LOG_LEVEL_WARN, "is set aside"},
     };
     struct member_event *event = &m->events[m->stats.events++ % MEMBERSHIP_MAX_EVENTS];
-    *event = (struct member_event){.number = m->stats.events, .at_ms = m->now_ms, .change = change};
+    *event = (struct member_event){
+        .number = m->stats.events, .at_ms = m->now_ms, .change = change, .reason = member->aside};
     memcpy(event->name, member->name, sizeof event->name);
     if (m->io.log) {
         char line[LINE_BYTES];
@@ -78,18 +81,23 @@ static int by_name(const void *a, const void *b) {
     return order ? order : (int)x->state - (int)y->state;
 }
 
-static struct member_status status_of(const struct gossip_record *record) {
-    return (struct member_status){record->member, record->state, record->since_ms};
+static struct member_status status_of(const struct gossip_record *record, int64_t silence_ms) {
+    struct member_status status = {record->member, record->state, record->since_ms};
+    if (record->state == MEMBER_LEFT || silence_ms > ASIDE_SILENCE_MS) {
+        status.member.aside = ASIDE_NONE;
+    }
+    status.state = status.member.aside ? MEMBER_SET_ASIDE : status.state;
+    return status;
 }
 
 struct member_status *membership_members(const struct membership *m, size_t *count) {
     struct member_status *list = must_calloc(m->entry_count + 1, sizeof *list);
-    list[0] = status_of(&m->self);
+    list[0] = status_of(&m->self, 0);
     *count = 1;
     for (size_t i = 0; i < m->entry_count; i++) {
         const struct gossip_peer *peer = m->entries[i].peer;
         if (peer->was_member && !peer->obsolete) {
-            list[(*count)++] = status_of(&peer->record);
+            list[(*count)++] = status_of(&peer->record, m->now_ms - peer->spoke_ms);
         }
     }
     qsort(list, *count, sizeof *list, by_name);

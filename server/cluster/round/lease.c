@@ -24,7 +24,12 @@ static void limit_by_new_members(const struct reconfigurer *self) {
     int64_t until_ms = INT64_MAX;
     for (size_t i = 0; self->round.stage != ROUND_FINISHED && i < self->peer_count; i++) {
         const struct round_peer *peer = &self->peers[i];
-        if (!channel_is_paused(peer->channel) && peer->absent_id >= self->past.finished_id) {
+        if (channel_is_paused(peer->channel) || peer->absent_id < self->past.finished_id) {
+            continue;
+        }
+        // One that has served nobody cannot have made this node's keys stale, however long its
+        // round takes. So no newcomer stops the others.
+        if (!self->turn->view->members[peer->channel->member].is_idle) {
             until_ms = MIN_OF(until_ms, peer->met_ms + NEW_MEMBER_MS);
         }
     }

@@ -146,8 +146,8 @@ static bool is_in_routes(const struct reconfigurer *self) {
 static bool is_drained(struct reconfigurer *self) {
     struct turn *turn = self->turn;
     struct round *round = &self->round;
-    if (!ring_holder_count(round->view->ring)) {
-        return true; // everyone is leaving
+    if (turn_is_aside(turn) || !ring_holder_count(round->view->ring)) {
+        return true; // the others have gone on without this node, or everyone is leaving
     }
     if (round->stage != ROUND_FINISHED || self->slots->held) {
         return false;
@@ -178,6 +178,9 @@ void reconfigurer_tick(struct reconfigurer *self) {
     if (self->round.stage == ROUND_FINISHED) {
         rebalancer_tick(&self->rebalancer, self->finished);
     }
+    bool at_rest = self->round.stage == ROUND_FINISHED && rebalancer_is_idle(&self->rebalancer);
+    atomic_store_explicit(&status->at_rest_checksum, at_rest ? view->checksum : 0,
+                          memory_order_relaxed);
     lease_tick(self);
     if (view->members[view->self].leaving) {
         status->drained = is_drained(self);

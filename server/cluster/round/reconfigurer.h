@@ -17,6 +17,7 @@
 struct round_status {
     _Atomic int64_t now_ms;            // of its last turn
     _Atomic uint64_t settled_checksum; // of the view, or 0 while a round is under way
+    _Atomic uint64_t at_rest_checksum; // the same, but also 0 while it has slots to merge or send
     atomic_bool drained;               // leaving, with nothing left to hand over
     tally rounds;
 };

@@ -252,7 +252,7 @@ static bool may_report(const struct reconfigurer *self) {
         turn_due(self->turn, from_ms);
         return false;
     }
-    return !turn_lacks_quorum(self->turn);
+    return !turn_is_cut_off(self->turn);
 }
 
 void round_advance(struct reconfigurer *self) {

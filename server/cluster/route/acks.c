@@ -97,13 +97,13 @@ static void complete(struct router *router, struct op *op) {
 }
 
 // A write is confirmed when the copy has it, or when a finished round has left the copy out. No
-// round will do that without a quorum, and a failed channel will never tell.
+// round will do that while this node is cut off, and a failed channel will never tell.
 static void collect(struct router *router, struct ack_queue *queue) {
     enum channel_state state = queue->channel->state;
     while (queue->count) {
         const struct ack_wait *wait = wait_at(queue, 0);
         bool confirmed = channel_has_acked(queue->channel, wait->frame) || state == CHANNEL_WAIVED;
-        bool hopeless = state == CHANNEL_FAILED || turn_lacks_quorum(router->turn);
+        bool hopeless = state == CHANNEL_FAILED || turn_is_cut_off(router->turn);
         confirmed |= hopeless && router->turn->config->sabotage & SABOTAGE_FENCING;
         if (!confirmed && !hopeless && router->turn->now_ms < wait->deadline_ms) {
             turn_due(router->turn, wait->deadline_ms);

@@ -198,8 +198,8 @@ static void dispatch(struct router *router, struct op *op) {
     struct forwarder *owner = find_owner(router, op->key.slot);
     if (before && !may_follow(before, op, owner)) {
         enqueue(router, op, OP_STAGE_BEHIND);
-    } else if (turn_lacks_quorum(router->turn)) {
-        fail(router, op, OP_NO_QUORUM);
+    } else if (turn_is_cut_off(router->turn)) {
+        fail(router, op, turn_is_aside(router->turn) ? OP_SET_ASIDE : OP_NO_QUORUM);
     } else if (router->turn->now_ms >= router_deadline_ms(router, op)) {
         fail(router, op, OP_UNAVAILABLE);
     } else if (!owner) {
@@ -341,8 +341,8 @@ static void retry_parked(struct router *router) {
 static void recall_overdue(struct router *router) {
     const struct channels *channels = router->channels;
     for (size_t i = 0; i < channels->count; i++) {
-        // No round will end a channel while there is no quorum, so nothing waits for one.
-        bool hopeless = channel_is_paused(channels->live[i]) && turn_lacks_quorum(router->turn);
+        // No round will end a channel while this node is cut off, so nothing waits for one.
+        bool hopeless = channel_is_paused(channels->live[i]) && turn_is_cut_off(router->turn);
         forwarder_recall(forwarder_of(channels->live[i]), hopeless ? RECALL_ALL : RECALL_OVERDUE);
     }
 }

@@ -7,6 +7,8 @@
 #include "server/cluster/slots/merge.h"
 #include "server/cluster/slots/promote.h"
 
+#include <assert.h>
+
 enum {
     TURN_BUDGET_BYTES = 64 * 1024
 };
@@ -51,6 +53,11 @@ static void enqueue_if_busy(struct rebalancer *rebalancer, unsigned number) {
     }
 }
 
+bool rebalancer_is_idle(const struct rebalancer *rebalancer) {
+    return !rebalancer->active_count && !rebalancer->waiting_count &&
+           !slots_of(rebalancer)->tainted;
+}
+
 void rebalancer_suspend(struct rebalancer *rebalancer) {
     struct slots *slots = slots_of(rebalancer);
     for (size_t i = 0; i < rebalancer->active_count; i++) {
@@ -67,6 +74,7 @@ void rebalancer_suspend(struct rebalancer *rebalancer) {
 static void taint(struct slots *slots, unsigned number, enum slot_taint taint,
                   uint64_t finished_id) {
     struct slot *slot = &slots->all[number];
+    assert(taint != TAINT_NONE);
     if (taint == TAINT_OUTDATED && slot->taint != TAINT_OUTDATED) {
         slot->outdated_after = finished_id;
         slot->source = 0;
@@ -74,6 +82,7 @@ static void taint(struct slots *slots, unsigned number, enum slot_taint taint,
             slot_step_down(slots, number, 0);
         }
     }
+    slots->tainted += !slot->taint;
     slot->taint = (uint8_t)taint;
 }
 

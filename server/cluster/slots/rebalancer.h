@@ -39,5 +39,8 @@ bool rebalancer_take_order(struct rebalancer *rebalancer, const struct plan *pla
 // Does one turn's work. Call it only while `plan` is current.
 void rebalancer_tick(struct rebalancer *rebalancer, const struct plan *plan);
 
+// Whether this node has nothing left to send, and no tainted slot.
+bool rebalancer_is_idle(const struct rebalancer *rebalancer);
+
 // Stops all work, because a new round has begun.
 void rebalancer_suspend(struct rebalancer *rebalancer);

@@ -91,6 +91,7 @@ void slot_drop(struct slots *slots, unsigned number) {
     slot_set_role(slots, number, SLOT_NONE);
     store_slot_clear(slots->store, number, STORE_ALL_DATABASES);
     lineage_clear(&slot->lineage);
+    slots->tainted -= slot->taint != TAINT_NONE;
     *slot = (struct slot){0};
 }
 

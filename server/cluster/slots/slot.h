@@ -108,6 +108,7 @@ struct slots {
 
     // Worker 0's.
     size_t held; // how many have a role
+    size_t tainted;
     tally sent, received, keys_sent, keys_received, promoted, merged;
 };
 

@@ -49,6 +49,10 @@ void process_wake(struct process *process, unsigned thread) {
 
 static int64_t control_turn(struct process *process, int64_t now_ms) {
     gossip_deliver(process, now_ms);
+    struct vitals vitals;
+    node_read_vitals(process->node, now_ms, &vitals);
+    node_check_channels(process->node,
+                        membership_take_vitals(process->membership, now_ms, &vitals));
     int64_t due_ms = membership_tick(process->membership, now_ms);
     if (process->leaving) {
         struct node_stats stats;

@@ -1,0 +1,166 @@
+// Going aside, the probation, and the return.
+#include "server/cluster/membership/aside.h"
+
+#include "common/util.h"
+#include "server/cluster/membership/diagnosis.h"
+#include "server/cluster/membership/failures.h"
+#include "server/cluster/membership/news.h"
+#include "server/cluster/membership/table.h"
+#include "server/cluster/membership/timeline.h"
+
+#include <assert.h>
+
+enum {
+    STUCK_PROBATION_MS = 2000,
+    SLOW_PROBATION_MS = 5000,
+    // A node whose network comes and goes loses its peers again and again, and should not serve
+    // alone each time.
+    NEEDED_MS = 2000,
+
+    TEST_GAP_MS = 300,
+    TEST_GIVE_UP_MS = 700,  // and try the next member
+    TEST_SILENCE_MS = 1500, // without a pass, the node is not well
+    // A test is late after the time in which TCP sends a lost packet again, and its own trips.
+    TEST_LATE_MS = 200,
+    TEST_ROUND_TRIPS = 6,
+    MOST_ROUND_TRIP_MS = 50,
+    STOPPED_WORKER_MS = 500,
+    WELL_STEPS = LATENESS_STEPS / 8,
+};
+
+// Whether the others could not serve without this node.
+static bool is_needed(const struct membership *m) {
+    unsigned stayers = 0;
+    for (size_t i = 0; i < m->entry_count && !stayers; i++) {
+        const struct gossip_peer *peer = m->entries[i].peer;
+        stayers += in_view(peer) && !peer->record.member.leaving;
+    }
+    return !stayers || m->member_count - 1 < m->quorum;
+}
+
+// Peers go on without this node the moment that they hear. That is safe because it has stopped
+// serving first, and because both changes start a stall epoch: it serves again only after a round
+// with those peers, which finds out what it missed.
+static void change(struct membership *m, enum aside_reason reason) {
+    struct member *self = &m->self.member;
+    assert(!reason != !self->aside);
+    if (reason && m->joined) {
+        m->io.awake(m->io.context, m->view->members[m->view->self].stall_epoch, 0);
+    }
+    self->aside = m->stats.aside = reason;
+    m->stats.set_asides += reason != ASIDE_NONE;
+    m->self.since_ms = m->now_ms;
+    news_change_self(m, self->stall_epoch + 1, self->leaving);
+    timeline_add(m, self, reason ? CHANGE_SET_ASIDE : CHANGE_RETURNED,
+                 reason ? aside_reason_text(reason) : NULL);
+    for (size_t i = 0; i < m->entry_count; i++) {
+        m->entries[i].peer->health = (struct peer_health){0};
+    }
+    m->diagnosis.blocked_peers = m->diagnosis.slowness = 0;
+    m->diagnosis.check_until_ms = m->now_ms;
+}
+
+static void go_aside(struct membership *m, enum aside_reason reason) {
+    struct aside *aside = &m->aside;
+    change(m, reason);
+    aside->well_since_ms = aside->unneeded_ms = aside->test_ms = m->now_ms;
+    aside->passed_ms = LONG_AGO_MS;
+    aside->round_trip_ms = MOST_ROUND_TRIP_MS;
+    aside->test_is_open = false;
+}
+
+static void come_back(struct membership *m) {
+    change(m, ASIDE_NONE);
+    m->aside.failures = 0;
+    m->aside.forgiven_ms = m->now_ms;
+    m->diagnosis.lateness = (struct lateness){0};
+}
+
+// In a cluster of two, each blames the other for a bad network. A node believes a peer that had no
+// majority only if it knows itself that it was away.
+void aside_hear_failures(struct membership *m, const Ringcache__Gossip__Health *health) {
+    bool is_new = m->now_ms - (int64_t)health->failure_age_ms > m->aside.forgiven_ms;
+    if (health->failures < FLAPPING_FAILURES || !is_new ||
+        !(health->outvoted || aside_is_idle(m))) {
+        return;
+    }
+    m->aside.failures = MAX_OF(m->aside.failures, health->failures);
+    if (!m->self.member.aside && aside_is_idle(m) && !m->self.member.leaving) {
+        go_aside(m, ASIDE_FLAPPING);
+    }
+}
+
+// A node that has been serving alone holds writes that the others must get, so it stays until it
+// has merged and its copies are whole.
+static bool should_go_for_flapping(const struct membership *m) {
+    return m->aside.failures && m->aside.at_rest_checksum == m->digest && !m->self.member.leaving;
+}
+
+void aside_hear_answer(struct membership *m, int64_t stamp, bool padded) {
+    struct aside *aside = &m->aside;
+    aside->round_trip_ms = MIN_OF(aside->round_trip_ms, m->now_ms - stamp);
+    if (padded && m->now_ms - stamp < TEST_SILENCE_MS) {
+        aside->passed_ms = m->now_ms;
+        aside->test_is_open &= stamp != aside->test_ms;
+    }
+}
+
+// Its workers have no links now, so it sends a ping of several packets over TCP, which is answered
+// in kind. It keeps to one member for as long as that one answers.
+static void test_network(struct membership *m) {
+    struct aside *aside = &m->aside;
+    int64_t age_ms = m->now_ms - aside->test_ms;
+    if (aside->test_is_open && age_ms >= TEST_LATE_MS + TEST_ROUND_TRIPS * aside->round_trip_ms) {
+        lateness_note(&m->diagnosis.lateness, m->now_ms, TEST_LATE_MS);
+    }
+    if (age_ms < (aside->test_is_open ? TEST_GIVE_UP_MS : TEST_GAP_MS)) {
+        return;
+    }
+    aside->test_cursor += aside->test_is_open;
+    for (size_t i = 0; i < m->entry_count; i++, aside->test_cursor++) {
+        const struct gossip_peer *peer = m->entries[aside->test_cursor % m->entry_count].peer;
+        if (in_view(peer)) {
+            aside->test_ms = m->now_ms;
+            aside->test_is_open = true;
+            struct draft ping = {.type = GOSSIP(PING),
+                                 .to = &peer->record.member,
+                                 .stamp = m->now_ms,
+                                 .padded = true};
+            message_dial(m, &ping, NULL);
+            return;
+        }
+    }
+}
+
+static bool has_served_probation(struct membership *m) {
+    struct aside *aside = &m->aside;
+    const struct diagnosis *own = &m->diagnosis;
+    bool was_slow = m->self.member.aside == ASIDE_SLOW;
+    if (own->worker_late_ms >= STOPPED_WORKER_MS ||
+        m->now_ms - aside->passed_ms > TEST_SILENCE_MS) {
+        aside->well_since_ms = m->now_ms;
+    }
+    int64_t well_ms = m->now_ms - MAX_OF(aside->well_since_ms, own->running_since_ms);
+    int64_t probation_ms = MAX_OF(was_slow ? SLOW_PROBATION_MS : STUCK_PROBATION_MS,
+                                  failures_probation_ms(aside->failures));
+    // Lost packets can show as either, so only flapping is no reason to ask for speed.
+    bool is_quick = m->self.member.aside == ASIDE_FLAPPING ||
+                    lateness_count(&own->lateness, m->now_ms) <= WELL_STEPS;
+    return well_ms >= probation_ms && is_quick;
+}
+
+void aside_period(struct membership *m) {
+    if (!m->self.member.aside) {
+        enum aside_reason reason = m->joined ? diagnosis_judge(m) : ASIDE_NONE;
+        reason = !reason && should_go_for_flapping(m) ? ASIDE_FLAPPING : reason;
+        if (reason && !is_needed(m)) {
+            go_aside(m, reason);
+        }
+        return;
+    }
+    test_network(m);
+    m->aside.unneeded_ms = is_needed(m) ? m->aside.unneeded_ms : m->now_ms;
+    if (has_served_probation(m) || m->now_ms - m->aside.unneeded_ms >= NEEDED_MS) {
+        come_back(m);
+    }
+}

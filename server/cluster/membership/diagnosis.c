@@ -1,0 +1,227 @@
+// Collects waits, exchanges them with the peers concerned, and compares.
+#include "server/cluster/membership/diagnosis.h"
+
+#include "common/util.h"
+#include "server/cluster/membership/probe.h"
+#include "server/cluster/membership/table.h"
+
+enum {
+    FRESH_MS = 300,   // a wait that has not been told of again by then is over
+    CHECK_MS = 2000,  // after a sign of trouble, the workers check their channels for this long
+    BLOCKED_MS = 500, // a wait this long counts towards `blocked_peers`
+    TCP_PING_GAP_MS = 400,
+
+    // A verdict on a stuck channel needs both control threads to have been talking all along. A
+    // node that has just woken from a pause would otherwise find its peers at fault.
+    STEADY_MS = 1000,
+    STEADY_GAP_MS = 400,
+    // Added to `blocked_peers` for a worker that has stopped, which settles any comparison.
+    STOPPED_WORKER_SCORE = 2 * VIEW_MAX_MEMBERS,
+    // How much longer a tie may last. With a third member, a tunnel may yet get through.
+    TIE_MS = 500,
+    TIE_WITH_TUNNEL_MS = 2400,
+
+    // Out of LATENESS_STEPS. Load that slows every node cannot put one above the first while the
+    // others are below the second.
+    SLOW_STEPS = LATENESS_STEPS / 2,
+    WELL_STEPS = LATENESS_STEPS / 8,
+    ASK_WITNESSES_MS = 400,
+    WITNESS_FRESH_MS = 1000,
+    REPAIR_MS = 8000, // after another member's failure, a slow copy is better than none
+};
+
+static int64_t wait_with(const struct membership *m, const struct gossip_peer *peer) {
+    return m->now_ms - peer->health.wait_told_ms <= FRESH_MS ? peer->health.waited_ms : 0;
+}
+
+// Either end may be the one that waits, on any of their channels. The longest wait counts.
+static void note_wait(struct membership *m, struct gossip_peer *peer, int64_t waited_ms) {
+    if (waited_ms >= wait_with(m, peer)) {
+        peer->health.waited_ms = waited_ms;
+        peer->health.wait_told_ms = m->now_ms;
+    }
+    lateness_note(&peer->health.lateness, m->now_ms, 0);
+    m->diagnosis.check_until_ms = m->now_ms + CHECK_MS;
+}
+
+// The ping tells the peer, and its answer brings the peer's side of it.
+static void complain(struct membership *m, struct gossip_peer *peer, int64_t waited_ms) {
+    peer->health.complaint_ms = waited_ms;
+    probe_ping(m, peer, peer->udp_misses > 0);
+    peer->health.complaint_ms = 0;
+}
+
+void diagnosis_take_vitals(struct membership *m, const struct vitals *vitals) {
+    struct diagnosis *own = &m->diagnosis;
+    // While the whole process was paused, its workers were no later than this thread.
+    own->worker_late_ms = MIN_OF(vitals->worker_late_ms, m->now_ms - own->running_since_ms);
+    if (own->worker_late_ms >= VITALS_LATE_MS) {
+        lateness_note(&own->lateness, m->now_ms, MIN_OF(own->worker_late_ms, 2 * VITALS_LATE_MS));
+    }
+    for (size_t i = 0; i < vitals->wait_count && !m->self.member.aside; i++) {
+        struct gossip_peer *peer = table_member(m, vitals->waits[i].member_id);
+        if (peer) {
+            note_wait(m, peer, vitals->waits[i].waited_ms);
+            complain(m, peer, vitals->waits[i].waited_ms);
+        }
+    }
+}
+
+// One long pause is a failure and not slowness, so only its last second counts.
+void diagnosis_note_gap(struct membership *m, int64_t gap_ms) {
+    if (gap_ms >= MEMBERSHIP_TICK_MS + VITALS_LATE_MS) {
+        lateness_note(&m->diagnosis.lateness, m->now_ms, MIN_OF(gap_ms, MEMBERSHIP_LEASE_MS));
+    }
+    if (gap_ms > STEADY_GAP_MS) {
+        m->diagnosis.running_since_ms = m->now_ms;
+        m->diagnosis.worker_late_ms = 0;
+    }
+}
+
+void diagnosis_hear(struct membership *m, struct gossip_peer *peer,
+                    const Ringcache__Gossip__Health *health) {
+    struct peer_health *known = &peer->health;
+    // Until each has the other in its view, their links are refused, and that is nobody's fault.
+    if (!health->is_member || !m->joined || m->self.member.aside) {
+        return;
+    }
+    if (m->now_ms - known->heard_ms > STEADY_GAP_MS) {
+        known->heard_since_ms = m->now_ms;
+    }
+    known->heard_ms = m->now_ms;
+    known->blocked_peers = health->blocked_peers;
+    known->slowness = health->slowness;
+    if (health->waited_ms) {
+        note_wait(m, peer, health->waited_ms);
+    }
+}
+
+void diagnosis_tell(const struct membership *m, const struct gossip_peer *to,
+                    Ringcache__Gossip__Health *health) {
+    health->is_member = to && in_view(to) && m->joined && !m->self.member.aside;
+    health->waited_ms = to ? (uint32_t)MIN_OF(to->health.complaint_ms, INT32_MAX) : 0;
+    health->blocked_peers = m->diagnosis.blocked_peers;
+    health->slowness = m->diagnosis.slowness;
+}
+
+// A suspect is the probes' business.
+static bool is_blocked(const struct membership *m, const struct gossip_peer *peer) {
+    return peer->record.state == MEMBER_ALIVE && wait_with(m, peer) >= BLOCKED_MS;
+}
+
+static bool is_newer(const struct gossip_record *a, const struct gossip_record *b) {
+    return a->boot != b->boot ? a->boot > b->boot : a->member.id > b->member.id;
+}
+
+// What this node's blocked channels have in common.
+struct blockage {
+    unsigned peers;
+    bool is_newest;   // this node started after all those peers
+    bool tcp_answers; // one of them has lately answered a small ping over TCP
+};
+
+static struct blockage survey_blockage(struct membership *m) {
+    struct blockage found = {.is_newest = true};
+    bool troubled = m->now_ms < m->diagnosis.check_until_ms;
+    for (size_t i = 0; troubled && i < m->entry_count; i++) {
+        struct gossip_peer *peer = m->entries[i].peer;
+        if (!is_blocked(m, peer)) {
+            continue;
+        }
+        found.is_newest &= is_newer(&m->self, &peer->record);
+        found.tcp_answers |= m->now_ms - peer->tcp_answered_ms < STEADY_MS;
+        if (found.peers++ < VIEW_WITNESSES && m->now_ms >= peer->health.tcp_ping_ms) {
+            peer->health.tcp_ping_ms = m->now_ms + TCP_PING_GAP_MS;
+            probe_ping(m, peer, true);
+        }
+    }
+    return found;
+}
+
+static bool has_been_talking(const struct membership *m, const struct gossip_peer *peer) {
+    return m->now_ms - peer->health.heard_ms <= FRESH_MS &&
+           m->now_ms - peer->health.heard_since_ms >= STEADY_MS &&
+           m->now_ms - m->diagnosis.running_since_ms >= STEADY_MS;
+}
+
+// Of the two ends of a stuck channel, the one that is blocked with more peers is at fault. In a tie
+// the newest goes, and only if all its blocked peers are older, so that they go one at a time.
+static bool is_at_fault(const struct membership *m, const struct gossip_peer *peer,
+                        const struct blockage *own) {
+    int64_t overdue_ms = wait_with(m, peer) - MEMBERSHIP_SILENCE_MS;
+    if (overdue_ms < 0 || !is_blocked(m, peer) || !has_been_talking(m, peer)) {
+        return false;
+    }
+    if (m->diagnosis.blocked_peers != peer->health.blocked_peers) {
+        return m->diagnosis.blocked_peers > peer->health.blocked_peers;
+    }
+    return own->is_newest && overdue_ms >= (m->member_count > 2 ? TIE_WITH_TUNNEL_MS : TIE_MS);
+}
+
+static enum aside_reason judge_stuck(struct membership *m) {
+    struct blockage own = survey_blockage(m);
+    bool worker_stopped = m->diagnosis.worker_late_ms >= BLOCKED_MS;
+    m->diagnosis.blocked_peers = own.peers + (worker_stopped ? STOPPED_WORKER_SCORE : 0);
+    bool at_fault = m->diagnosis.worker_late_ms >= MEMBERSHIP_SILENCE_MS;
+    for (size_t i = 0; own.peers && !at_fault && i < m->entry_count; i++) {
+        at_fault = is_at_fault(m, m->entries[i].peer, &own);
+    }
+    if (!at_fault) {
+        return ASIDE_NONE;
+    }
+    if (worker_stopped) {
+        return ASIDE_STUCK_THREAD;
+    }
+    return own.tcp_answers ? ASIDE_STUCK_LINKS : ASIDE_NO_LINKS;
+}
+
+// Returns how many there are.
+static unsigned find_witnesses(const struct membership *m, struct gossip_peer **witnesses) {
+    unsigned count = 0;
+    for (unsigned i = 0; i < view_witness_count(m->view); i++) {
+        witnesses[count] = table_member(m, m->view->members[view_witness(m->view, i)].id);
+        count += witnesses[count] != NULL;
+    }
+    return count;
+}
+
+// A node is as slow as its own threads, or as its channels to the best of its witnesses: one good
+// way clears it. A single channel cannot show which of its ends is slow.
+static unsigned measure_slowness(const struct membership *m, struct gossip_peer *const *witnesses,
+                                 unsigned count) {
+    unsigned best = count > 1 ? LATENESS_STEPS : 0;
+    for (unsigned i = 0; i < count; i++) {
+        best = MIN_OF(best, lateness_count(&witnesses[i]->health.lateness, m->now_ms));
+    }
+    return MAX_OF(best, lateness_count(&m->diagnosis.lateness, m->now_ms));
+}
+
+static bool judge_slow(struct membership *m) {
+    struct diagnosis *own = &m->diagnosis;
+    struct gossip_peer *witnesses[VIEW_WITNESSES];
+    unsigned count = find_witnesses(m, witnesses);
+    own->slowness = measure_slowness(m, witnesses, count);
+    if (own->slowness < SLOW_STEPS) {
+        return false;
+    }
+    bool asks = m->now_ms >= own->ask_witnesses_ms;
+    own->ask_witnesses_ms = asks ? m->now_ms + ASK_WITNESSES_MS : own->ask_witnesses_ms;
+    unsigned well = 0;
+    for (unsigned i = 0; i < count; i++) {
+        const struct peer_health *known = &witnesses[i]->health;
+        well += m->now_ms - known->heard_ms <= WITNESS_FRESH_MS && known->slowness <= WELL_STEPS;
+        if (asks) {
+            probe_ping(m, witnesses[i], witnesses[i]->udp_misses > 0);
+        }
+    }
+    return 2 * well > count && m->now_ms - m->failures.last_ms >= REPAIR_MS;
+}
+
+enum aside_reason diagnosis_judge(struct membership *m) {
+    enum aside_reason stuck = judge_stuck(m);
+    bool slow = judge_slow(m);
+    if (stuck) {
+        return stuck;
+    }
+    return slow ? ASIDE_SLOW : ASIDE_NONE;
+}

@@ -1,0 +1,83 @@
+// A small table of the names that failed last.
+#include "server/cluster/membership/failures.h"
+
+#include "common/util.h"
+#include "server/cluster/membership/probe.h"
+#include "server/cluster/membership/table.h"
+
+enum {
+    IN_A_ROW_MS = 10 * 1000, // a member that lasts longer than this starts afresh
+    FIRST_PROBATION_MS = 5000,
+    MOST_DOUBLINGS = 4,
+    AT_ONCE_MS = 3000, // failures this close together may be one partition
+};
+
+int64_t failures_probation_ms(unsigned count) {
+    if (count < FLAPPING_FAILURES) {
+        return 0;
+    }
+    return (int64_t)FIRST_PROBATION_MS << MIN_OF(count - FLAPPING_FAILURES, MOST_DOUBLINGS);
+}
+
+// The entry with that name, or else the one to be used for it.
+static size_t place_of(const struct failures *failures, uint64_t name_hash) {
+    size_t oldest = 0;
+    for (size_t i = 0; i < COUNT_OF(failures->names); i++) {
+        if (failures->names[i].name_hash == name_hash) {
+            return i;
+        }
+        oldest = failures->names[i].at_ms < failures->names[oldest].at_ms ? i : oldest;
+    }
+    return oldest;
+}
+
+// This node, and the other members that are answering.
+static unsigned count_answering(const struct membership *m, const struct gossip_peer *except) {
+    unsigned count = 1;
+    for (size_t i = 0; i < m->entry_count; i++) {
+        const struct gossip_peer *peer = m->entries[i].peer;
+        count += peer != except && peer->record.state == MEMBER_ALIVE;
+    }
+    return count;
+}
+
+// To a node whose own network comes and goes, it is the others that keep failing. So a node counts
+// a failure only while at least half the cluster is still with it.
+void failures_note(struct membership *m, const struct gossip_peer *peer, bool has_left) {
+    struct failures *failures = &m->failures;
+    uint64_t name_hash = table_name_hash(peer->record.member.name);
+    struct name_failures *entry = &failures->names[place_of(failures, name_hash)];
+    bool known = entry->name_hash == name_hash;
+    if (has_left) {
+        entry->count = known ? 0 : entry->count;
+        return;
+    }
+    failures->at_once = m->now_ms - failures->last_ms < AT_ONCE_MS ? failures->at_once : 0;
+    unsigned cluster_size = m->member_count + failures->at_once++;
+    failures->last_ms = m->now_ms;
+    unsigned answering = count_answering(m, peer);
+    if (2 * answering >= cluster_size && !m->self.member.aside) {
+        bool in_a_row = known && m->now_ms - peer->admitted_ms < IN_A_ROW_MS;
+        *entry = (struct name_failures){.name_hash = name_hash,
+                                        .count = in_a_row ? entry->count + 1 : 1,
+                                        .at_ms = m->now_ms,
+                                        .outvoted = 2 * answering > cluster_size};
+    }
+}
+
+void failures_tell(const struct membership *m, const struct member *to,
+                   Ringcache__Gossip__Health *health) {
+    // A node that these need for a quorum is welcome, however it behaves.
+    if (!to || m->self.member.aside || m->member_count < m->quorum) {
+        return;
+    }
+    uint64_t name_hash = table_name_hash(to->name);
+    const struct name_failures *entry = &m->failures.names[place_of(&m->failures, name_hash)];
+    int64_t age_ms = m->now_ms - entry->at_ms;
+    if (entry->name_hash == name_hash && entry->count >= FLAPPING_FAILURES &&
+        age_ms < 2 * IN_A_ROW_MS + failures_probation_ms(entry->count)) {
+        health->failures = entry->count;
+        health->failure_age_ms = (uint32_t)age_ms;
+        health->outvoted = entry->outvoted;
+    }
+}
