@@ -1,10 +1,10 @@
 // Starts, pauses and partitions.
 #include "tests/sim/cluster/faults.h"
 
+#include "tests/sim/cluster/links.h"
 #include "tests/sim/cluster/process.h"
+#include "tests/sim/cluster/script.h"
 #include "tests/sim/cluster/survey.h"
-
-#include <assert.h>
 
 struct process *fault_start(struct world *world) {
     unsigned first = (unsigned)world_between(world, 0, world->host_count - 1);
@@ -64,10 +64,30 @@ void fault_heal(struct world *world) {
     memset(world->blocked, 0, sizeof world->blocked);
 }
 
-struct window *window_begin(struct windows *windows, const struct world *world) {
-    assert(windows->count < MAX_WINDOWS);
-    struct window *window = &windows->all[windows->count++];
-    *window =
-        (struct window){.from_ms = world->now_ms, .until_ms = INT64_MAX, .healed_ms = INT64_MAX};
-    return window;
+void fault_crash(struct process *process, bool silently) {
+    struct world *world = process->world;
+    process_kill(process, silently);
+    if (world_chance(world, 40)) {
+        script_linger(world, 100);
+        process_start(world, process->host, true);
+    }
+}
+
+void fault_strike(struct world *world, struct process *const *spared, unsigned count) {
+    struct process *victim = survey_pick(world);
+    for (unsigned i = 0; i < count; i++) {
+        victim = victim == spared[i] ? NULL : victim;
+    }
+    int64_t dice = world_between(world, 0, 9);
+    if (!victim || dice < 2) {
+        fault_start(world);
+    } else if (dice < 5) {
+        fault_pause(victim, world_between(world, 100, 6000));
+    } else if (dice < 8) {
+        fault_crash(victim, world_chance(world, 40));
+    } else if (dice < 9) {
+        process_leave(victim);
+    } else {
+        links_reset_some(world, 50);
+    }
 }

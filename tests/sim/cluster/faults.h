@@ -1,7 +1,7 @@
 // The things that are done to a simulated cluster.
 #pragma once
 
-#include "tests/sim/cluster/history.h"
+#include "tests/sim/cluster/world.h"
 
 // Starts a process on a free host. Returns NULL if there is none.
 struct process *fault_start(struct world *world);
@@ -18,5 +18,8 @@ void fault_cut_pair(struct world *world);
 
 void fault_heal(struct world *world);
 
-// Begins a window that has no end yet.
-struct window *window_begin(struct windows *windows, const struct world *world);
+// Ends a process, and perhaps starts it again at once.
+void fault_crash(struct process *process, bool silently);
+
+// One random fault, which leaves the `spared` processes alone.
+void fault_strike(struct world *world, struct process *const *spared, unsigned count);

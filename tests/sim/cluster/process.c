@@ -3,6 +3,7 @@
 
 #include "common/util.h"
 #include "tests/sim/cluster/clients.h"
+#include "tests/sim/cluster/evictions.h"
 #include "tests/sim/cluster/gossip.h"
 #include "tests/sim/cluster/links.h"
 
@@ -14,6 +15,10 @@ int64_t process_clock_ms(const struct process *process) {
     const struct world *world = process->world;
     const struct host *host = &world->hosts[process->host];
     return EPOCH_MS + host->skew_ms + world->now_ms + world->now_ms * host->drift_ppm / 1000000;
+}
+
+int64_t process_world_ms(const struct process *process, int64_t clock_ms) {
+    return process->world->now_ms + clock_ms - process_clock_ms(process);
 }
 
 static void turn(struct world *world, void *subject);
@@ -170,6 +175,7 @@ void process_start(struct world *world, unsigned host, bool seeded) {
     world->hosts[host].powered_off = false;
     world_trace(world, "start %s", process->self.name);
     start_node(process);
+    evictions_watch(process);
     start_membership(process, seeded);
     process_resume(process);
 }

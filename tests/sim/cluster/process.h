@@ -19,3 +19,6 @@ void process_leave(struct process *process);
 void process_wake(struct process *process, unsigned thread);
 
 int64_t process_clock_ms(const struct process *process);
+
+// Converts a time on its clock to the world's.
+int64_t process_world_ms(const struct process *process, int64_t clock_ms);

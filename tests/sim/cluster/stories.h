@@ -1,14 +1,26 @@
 // The kinds of run. Each does things to a settled cluster, and says which promises must hold.
 #pragma once
 
-#include "tests/sim/cluster/history.h"
+#include "tests/sim/cluster/script.h"
+
+typedef void story_teller(struct world *world);
 
 struct story {
     const char *name;
+    story_teller *tell;
+    unsigned copies, nodes; // at least
     bool quorum;
-    bool calm;       // a quick network that loses nothing
-    unsigned copies; // at least
-    void (*tell)(struct world *world, struct history *history);
+    bool calm;     // a quick network that loses nothing
+    bool full;     // the cache usually is, and not only now and then
+    bool has_bulk; // always, and not only now and then
 };
 
 const struct story *story_for(uint64_t seed);
+
+// In story_crashes.c.
+story_teller tell_failover, tell_lost_answers, tell_movement, tell_churn, tell_within_bounds,
+    tell_havoc, tell_quorum_havoc;
+// In story_partitions.c.
+story_teller tell_partitions, tell_partition_havoc, tell_aftermath, tell_broken_merge;
+// In story_sickness.c.
+story_teller tell_sick_member, tell_sick_newcomer, tell_load;

@@ -2,14 +2,7 @@
 #include "tests/sim/cluster/survey.h"
 
 #include "server/cluster/node_private.h"
-#include "tests/sim/cluster/process.h"
-
-#include <xxhash.h>
-
-enum {
-    SETTLE_STEP_MS = 50,
-    SETTLE_LIMIT_MS = 30000
-};
+#include "tests/sim/cluster/gossip.h"
 
 unsigned survey_running(const struct world *world) {
     unsigned count = 0;
@@ -51,26 +44,13 @@ static struct node_stats stats_of(const struct process *process) {
     return stats;
 }
 
-static bool is_settled(const struct world *world) {
+bool survey_is_settled(const struct world *world) {
     bool settled = survey_one_ring(world);
     for (unsigned host = 0; settled && host < world->host_count; host++) {
         const struct process *process = world->hosts[host].process;
         settled = !process || (!process->leaving && !process->paused && stats_of(process).settled);
     }
     return settled;
-}
-
-void survey_settle(struct world *world) {
-    for (int64_t waited_ms = 0; !*world->violation; waited_ms += SETTLE_STEP_MS) {
-        world_run(world, SETTLE_STEP_MS);
-        if (is_settled(world)) {
-            world_trace(world, "settled");
-            return;
-        }
-        if (waited_ms > SETTLE_LIMIT_MS) {
-            world_violation(world, "stuck: the cluster does not settle");
-        }
-    }
 }
 
 uint64_t survey_slots_received(const struct world *world, const struct process *except) {
@@ -82,41 +62,60 @@ uint64_t survey_slots_received(const struct world *world, const struct process *
     return count;
 }
 
-static enum store_visit add_to_digest(void *context, const struct store_key *key,
-                                      const struct item *item) {
-    if (!item->expire_ms) {
-        uint64_t seed = XXH3_64bits_withSeed(key->bytes.data, key->bytes.size, item->version);
-        *(uint64_t *)context += XXH3_64bits_withSeed(item->value.data, item->value.size, seed);
+bool survey_sees(const struct process *process, unsigned host) {
+    const struct view *view = process->node->view;
+    for (unsigned i = 0; view && i < view->count; i++) {
+        if (gossip_host_of(view->members[i].peer_port) == host) {
+            return true;
+        }
     }
-    return STORE_KEEP;
+    return false;
 }
 
-static uint64_t slot_digest(const struct process *process, unsigned slot) {
-    struct store *store = process->node->store;
-    uint64_t digest = process->node->slots.all[slot].lineage.version;
-    uint64_t cursor = 0;
-    store_lock(store, slot);
-    do {
-        cursor = store_slot_scan(store, slot, STORE_ALL_DATABASES, cursor,
-                                 process_clock_ms(process), add_to_digest, &digest);
-    } while (cursor);
-    store_unlock(store, slot);
-    return digest;
+bool survey_holds(const struct process *process, unsigned slot) {
+    return slot_role(&process->node->slots, slot) != SLOT_NONE;
 }
 
-void survey_check_copies(struct world *world) {
-    for (unsigned slot = 0; slot < world->shape.slot_count; slot++) {
-        const struct process *first = NULL;
-        for (unsigned host = 0; host < world->host_count; host++) {
-            const struct process *process = world->hosts[host].process;
-            if (!process || slot_role(&process->node->slots, slot) == SLOT_NONE) {
-                continue;
-            }
-            first = first ? first : process;
-            if (slot_digest(first, slot) != slot_digest(process, slot)) {
-                world_violation(world, "copies differ: slot %u on n%u and n%u", slot, first->host,
-                                host);
+bool survey_any_flapping(const struct world *world) {
+    for (unsigned host = 0; host < world->host_count; host++) {
+        const struct process *process = world->hosts[host].process;
+        if (process && membership_stats(process->membership).aside == ASIDE_FLAPPING) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool survey_all_hold_slots(const struct world *world) {
+    for (unsigned host = 0; host < world->host_count; host++) {
+        const struct process *process = world->hosts[host].process;
+        if (process && !process->node->slots.held) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static struct process *find_by_id(const struct world *world, uint64_t id) {
+    for (unsigned host = 0; host < world->host_count; host++) {
+        if (world->hosts[host].process && world->hosts[host].process->self.id == id) {
+            return world->hosts[host].process;
+        }
+    }
+    return NULL;
+}
+
+bool survey_find_merge(const struct world *world, unsigned slot, struct process **owner,
+                       struct process **donor) {
+    for (unsigned host = 0; host < world->host_count; host++) {
+        *owner = world->hosts[host].process;
+        const struct slot *held = *owner ? &(*owner)->node->slots.all[slot] : NULL;
+        for (unsigned i = 0; held && i < held->copy_count; i++) {
+            *donor = find_by_id(world, held->copies[i].channel->peer_id);
+            if (held->copies[i].merge && *donor) {
+                return true;
             }
         }
     }
+    return false;
 }

@@ -11,12 +11,22 @@ struct process *survey_pick(struct world *world);
 // Whether all processes have one view, with all of them in it.
 bool survey_one_ring(const struct world *world);
 
-// Runs until there is one ring and no slot left to move. Reports a violation if that takes too
-// long.
-void survey_settle(struct world *world);
+// Whether there is one ring, and no slot left to move.
+bool survey_is_settled(const struct world *world);
+
+// Whether the process on `host`, or an earlier one there, is in the view of `process`.
+bool survey_sees(const struct process *process, unsigned host);
+
+bool survey_holds(const struct process *process, unsigned slot);
+
+bool survey_any_flapping(const struct world *world);
+
+// Whether every process is the owner or a copy of some slot.
+bool survey_all_hold_slots(const struct world *world);
+
+// Whether a donor has begun to give its items to the slot's owner, and has not ended.
+bool survey_find_merge(const struct world *world, unsigned slot, struct process **owner,
+                       struct process **donor);
 
 // The slots that all processes have been sent, other than `except`, which may be NULL.
 uint64_t survey_slots_received(const struct world *world, const struct process *except);
-
-// Checks, in a settled and idle cluster, that every copy has exactly its owner's items.
-void survey_check_copies(struct world *world);

@@ -55,6 +55,7 @@ struct trouble {
 struct host {
     struct trouble trouble;
     struct process *process; // or NULL
+    bool shunned;            // clients keep away
     bool powered_off;        // it does not even refuse connections
     int64_t skew_ms;
     int64_t drift_ppm;
@@ -70,6 +71,7 @@ struct world {
     struct rng rng;
     int64_t now_ms;
     bool trace;
+    const char *subplot; // what the story has drawn, for people, or NULL
     char violation[256]; // the first, or ""
 
     struct ring_shape shape;
@@ -89,7 +91,9 @@ struct world {
     uint64_t gossip_bytes, link_bytes; // sent so far
     struct allocation *allocations;
     struct connection *connections;
+    struct keys *keys;
     struct clients *clients;
+    struct history *history;
 };
 
 // Zeroed memory that lasts until world_release or world_free.

@@ -1,0 +1,87 @@
+// Checks the status and the time of each answer.
+#include "tests/sim/cluster/answers.h"
+
+#include "common/util.h"
+#include "server/command/op_table.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+enum {
+    MERGE_WAIT_MS = 500,
+    TRIPS_PER_ROUND = 10, // a round comes before a merge
+};
+
+static void breach(const struct request *request, const char *what) {
+    struct world *world = request->process->world;
+    struct history *history = world->history;
+    if (!*history->bad_answer) {
+        (void)snprintf(history->bad_answer, sizeof history->bad_answer,
+                       "%.60s: %s in slot %u through n%u at %" PRId64 "..%" PRId64 " ms", what,
+                       request->action, request->ops->key.slot, request->process->host,
+                       request->began_ms, world->now_ms);
+        world_trace(world, "%s", history->bad_answer);
+    }
+}
+
+static enum op_status worst_status(const struct request *request) {
+    enum op_status worst = OP_OK;
+    for (size_t i = 0; i < request->count; i++) {
+        worst = MAX_OF(worst, request->ops[i].result.status);
+    }
+    return worst;
+}
+
+static bool is_ailing(const struct history *history, const struct request *request) {
+    for (size_t i = 0; i < history->window_count; i++) {
+        const struct window *window = &history->windows[i];
+        if (window->kind == WINDOW_AILING && window->host == request->process->host &&
+            request->began_ms <= window->until_ms) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool waits_only_for_merge(const struct history *history, const struct request *request) {
+    for (size_t i = 0; i < history->window_count; i++) {
+        const struct window *window = &history->windows[i];
+        if (window->only_merges && request->began_ms >= window->healed_ms &&
+            request->began_ms <= window->until_ms) {
+            return request->alone && request->count == 1 && request->ops->kind == OP_GET;
+        }
+    }
+    return false;
+}
+
+void answers_check(const struct request *request) {
+    struct world *world = request->process->world;
+    struct history *history = world->history;
+    enum op_status status = worst_status(request);
+    int64_t taken_ms = world->now_ms - request->began_ms;
+    if (status > OP_SKIPPED) {
+        world_trace(world, "  n%u %s since %" PRId64 ": %.40s", request->process->host,
+                    request->action, request->began_ms, op_status_text(status));
+    }
+    if (status > OP_SKIPPED && status < OP_UNAVAILABLE) {
+        breach(request, op_status_text(status));
+    }
+    if (!history->always_answers || is_ailing(history, request)) {
+        return;
+    }
+    if (waits_only_for_merge(history, request) &&
+        taken_ms > MERGE_WAIT_MS + TRIPS_PER_ROUND * world->weather.delay_ms) {
+        breach(request, "slow read in a merge");
+    }
+    if (history_during(history, WINDOW_PARTITION, request->began_ms, world->now_ms)) {
+        return;
+    }
+    history->longest_ms = MAX_OF(history->longest_ms, taken_ms);
+    // With no limit on the time, such as when failures overlap, a request may run out of it.
+    bool timed_out = !history->slowest_ms && taken_ms >= REQUEST_TIMEOUT_MS * 9 / 10;
+    if (status > OP_SKIPPED && !timed_out) {
+        breach(request, op_status_text(status));
+    } else if (history->slowest_ms && taken_ms > history->slowest_ms) {
+        breach(request, "slow failover");
+    }
+}

@@ -1,0 +1,7 @@
+// Holds answers to promises 4, 6 and 7: no error, and no long wait.
+#pragma once
+
+#include "tests/sim/cluster/request.h"
+
+// Notes the first breach in the history. The run goes on, since a wrong value matters more.
+void answers_check(const struct request *request);

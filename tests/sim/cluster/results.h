@@ -1,0 +1,7 @@
+// Writes a request down as the calls that it amounts to.
+#pragma once
+
+#include "tests/sim/cluster/request.h"
+
+// Call when it is done, or when its client's node has ended without answering it.
+void results_record(struct request *request);

@@ -1,0 +1,149 @@
+// Stories of partitions, and of what happens as they heal and afterwards.
+#include "common/util.h"
+#include "tests/sim/cluster/actions.h"
+#include "tests/sim/cluster/faults.h"
+#include "tests/sim/cluster/process.h"
+#include "tests/sim/cluster/stories.h"
+#include "tests/sim/cluster/survey.h"
+
+enum {
+    EPISODES = 2,    // a third in a row would be flapping, which may last longer than healing does
+    PARTED_MS = 4000 // by when each side has failed over
+};
+
+static struct window *split(struct world *world, const struct process *loner) {
+    struct window *window = history_open(world->history, WINDOW_PARTITION);
+    window->keeps_flushes = survey_all_hold_slots(world);
+    // With a quorum there is only ever one side that serves.
+    fault_partition(world, loner, world->quorum ? (uint8_t[MAX_HOSTS]){0} : window->sides);
+    return window;
+}
+
+static void heal(struct world *world, struct window *window) {
+    fault_heal(world);
+    window->healed_ms = world->quorum ? INT64_MAX : world->now_ms;
+}
+
+static void heal_in_time(struct world *world, struct window *window) {
+    heal(world, window);
+    world_run(world, HEALING_MS);
+    window->until_ms = world->now_ms;
+    if (!survey_one_ring(world)) {
+        world_violation(world, "slow healing: no single ring 5 s after the network's return");
+    }
+    script_settle(world);
+}
+
+// Partitions of a settled cluster, which may gain nodes but loses none.
+void tell_partitions(struct world *world) {
+    world->history->always_answers = true;
+    for (int i = 0; i < EPISODES; i++) {
+        struct window *window = split(world, NULL);
+        if (world_chance(world, 20)) {
+            world_run(world, world_between(world, 10, 1200));
+        } else {
+            world_run(world, world_between(world, PARTED_MS, 6000));
+            if (!world->quorum && world_chance(world, 30)) {
+                window->keeps_flushes = false; // it may be alone on its side
+                fault_start(world);
+                world_run(world, world_between(world, 0, 2000));
+            } else {
+                window->only_merges = !world->weather.loss_percent;
+            }
+        }
+        heal_in_time(world, window);
+    }
+}
+
+// Gives each side a process that will survive.
+static void spare_each_side(struct world *world, const struct window *window,
+                            struct process **spared) {
+    for (unsigned host = 0; host < world->host_count; host++) {
+        struct process *process = world->hosts[host].process;
+        spared[window->sides[host]] = process ? process : spared[window->sides[host]];
+    }
+    for (unsigned host = 0; host < world->host_count; host++) {
+        if (!spared[window->sides[host]]) {
+            process_start(world, host, true);
+            spared[window->sides[host]] = world->hosts[host].process;
+        }
+    }
+}
+
+// Nodes fail during a partition and while it heals, but no side dies whole.
+void tell_partition_havoc(struct world *world) {
+    for (int i = 0; i < EPISODES; i++) {
+        history_open(world->history, WINDOW_LOSS);
+        struct window *window = split(world, NULL);
+        struct process *spared[3] = {0};
+        spare_each_side(world, window, spared);
+        for (int64_t blows = world_between(world, 1, 6); blows; blows--) {
+            script_linger(world, 3500);
+            fault_strike(world, spared, 3);
+        }
+        script_linger(world, 3500);
+        heal(world, window);
+        script_linger(world, 1000);
+        fault_strike(world, spared, 3);
+        script_settle(world);
+    }
+}
+
+// Keys are deleted through a node that is cut off. They stay deleted when, long after the
+// partition, other nodes fail and copies take over.
+void tell_aftermath(struct world *world) {
+    world->history->always_answers = true;
+    struct process *loner = survey_pick(world);
+    struct window *window = split(world, loner);
+    window->only_merges = true;
+    world_run(world, PARTED_MS);
+    client_sweep(clients_connect(world_chance(world, 75) ? loner : survey_pick(world)),
+                 action_delete, KEY_DOOMED);
+    world_run(world, world_between(world, 100, 1000));
+    heal_in_time(world, window);
+    for (int i = 0; i < EPISODES && survey_running(world) > 1 && !*world->violation; i++) {
+        process_kill(survey_pick(world), false);
+        script_settle(world);
+        if (i + 1 < EPISODES) {
+            script_read_all(world);
+        }
+    }
+}
+
+// Runs until the slot's owner is taking a donor's items, and a little longer. Returns one of the
+// two, or NULL if that does not happen.
+static struct process *catch_merge(struct world *world, unsigned slot) {
+    for (int waited_ms = 0; waited_ms < HEALING_MS && !survey_is_settled(world); waited_ms++) {
+        struct process *ends[2];
+        if (survey_find_merge(world, slot, &ends[0], &ends[1])) {
+            world_run(world, world_between(world, 0, 2 * world->weather.delay_ms));
+            return ends[world_chance(world, 70)];
+        }
+        world_run(world, 1);
+    }
+    return NULL;
+}
+
+// One side rewrites a slot that takes many frames, transactions and all, and then an end of the
+// merge dies in the middle of it.
+void tell_broken_merge(struct world *world) {
+    history_open(world->history, WINDOW_LOSS);
+    struct process *loner = survey_pick(world);
+    struct window *window = split(world, loner);
+    world_run(world, PARTED_MS);
+    struct client *writer = clients_connect(world_chance(world, 75) ? loner : survey_pick(world));
+    client_sweep(writer, action_store, KEY_BULK);
+    client_sweep(writer, action_set_twins, KEY_TWIN);
+    script_await_answers(world);
+    heal(world, window);
+    const struct keys *keys = world->keys;
+    struct process *victim = catch_merge(world, keys->all[keys->first[KEY_BULK]].slot);
+    if (victim) {
+        process_kill(victim, world_chance(world, 30));
+    }
+    if (victim == loner) {
+        history_forget_side(world->history, window, window->sides[loner->host]);
+    }
+    script_settle(world);
+    script_read_all(world);
+}
