@@ -128,7 +128,10 @@ static struct process *catch_merge(struct world *world, unsigned slot) {
 // merge dies in the middle of it.
 void tell_broken_merge(struct world *world) {
     history_open(world->history, WINDOW_LOSS);
-    struct process *loner = survey_pick(world);
+    // A promoted copy leaps in versions and wins, so the slot's owner is likely to be the donor.
+    unsigned slot = world->keys->all[world->keys->first[KEY_BULK]].slot;
+    struct process *loner = survey_owner(world, slot);
+    loner = loner && world_chance(world, 70) ? loner : survey_pick(world);
     struct window *window = split(world, loner);
     world_run(world, PARTED_MS);
     struct client *writer = clients_connect(world_chance(world, 75) ? loner : survey_pick(world));
@@ -136,8 +139,7 @@ void tell_broken_merge(struct world *world) {
     client_sweep(writer, action_set_twins, KEY_TWIN);
     script_await_answers(world);
     heal(world, window);
-    const struct keys *keys = world->keys;
-    struct process *victim = catch_merge(world, keys->all[keys->first[KEY_BULK]].slot);
+    struct process *victim = catch_merge(world, slot);
     if (victim) {
         process_kill(victim, world_chance(world, 30));
     }

@@ -72,6 +72,16 @@ bool survey_sees(const struct process *process, unsigned host) {
     return false;
 }
 
+struct process *survey_owner(const struct world *world, unsigned slot) {
+    for (unsigned host = 0; host < world->host_count; host++) {
+        struct process *process = world->hosts[host].process;
+        if (process && slot_role(&process->node->slots, slot) == SLOT_OWNER) {
+            return process;
+        }
+    }
+    return NULL;
+}
+
 bool survey_holds(const struct process *process, unsigned slot) {
     return slot_role(&process->node->slots, slot) != SLOT_NONE;
 }

@@ -17,6 +17,9 @@ bool survey_is_settled(const struct world *world);
 // Whether the process on `host`, or an earlier one there, is in the view of `process`.
 bool survey_sees(const struct process *process, unsigned host);
 
+// The first process that owns the slot, or NULL.
+struct process *survey_owner(const struct world *world, unsigned slot);
+
 bool survey_holds(const struct process *process, unsigned slot);
 
 bool survey_any_flapping(const struct world *world);
