@@ -11,7 +11,7 @@ static void wake_workers(struct node *node) {
 
 static void publish_routes(void *context, const struct plan *plan) {
     struct node *node = context;
-    struct routes *routes = routes_new(plan->view, plan->owners, node->config.slot_count);
+    struct routes *routes = routes_new(plan, node->config.slot_count);
     pthread_mutex_lock(&node->lock);
     struct routes *old = node->routes;
     node->routes = routes;

@@ -38,6 +38,9 @@ static bool deliver(void *context, struct channel *channel, const struct wire_fi
         return forwarded_take_ops(forwarder_of(channel), message->bytes, rest);
     case FRAME_RESULT:
         return forwarder_take_result(forwarder_of(channel), message->bytes);
+    case FRAME_WATERMARK:
+        forwarded_take_watermark(forwarder_of(channel), message->number);
+        return true;
     case FRAME_RECORD:
         channel_ack_now(channel);
         return channel->number == 0 &&
@@ -134,6 +137,7 @@ int64_t cluster_end_turn(struct cluster_worker *cluster) {
     if (cluster->turn.worker == 0) {
         reconfigurer_tick(cluster->node->reconfigurer);
         maintain_store(cluster);
+        receipts_trim(&cluster->node->slots.receipts, &cluster->turn);
     }
     router_tick(&cluster->router);
     channels_flush(&cluster->channels);

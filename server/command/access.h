@@ -8,6 +8,9 @@
 // Looks `op->key` up, and returns whether it is there. It counts for eviction, unless the operation
 // has OP_PEEK. The item's value lasts until the next change to the store.
 static inline bool exec_read(struct exec *exec, const struct op *op, struct item *item) {
+    if (exec->sees_nothing) {
+        return false;
+    }
     if (op->options & OP_PEEK) {
         return store_peek(exec->store, &op->key, exec->now_ms, item);
     }
@@ -16,6 +19,11 @@ static inline bool exec_read(struct exec *exec, const struct op *op, struct item
         exec->replicate_heat(exec, &op->key);
     }
     return found != STORE_MISS;
+}
+
+// How many items the operation's slot has in its database.
+static inline size_t exec_count(const struct exec *exec, const struct op *op) {
+    return exec->sees_nothing ? 0 : store_slot_count(exec->store, op->key.slot, 1U << op->key.db);
 }
 
 // Puts an item's version, expiry, flags and length (as `number`) in the result.

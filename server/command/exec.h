@@ -11,6 +11,7 @@ struct exec {
     // The largest value that the operation may return. For a larger one it changes nothing and
     // gives OP_NEEDS_ROOM.
     size_t room_bytes;
+    bool sees_nothing; // the slot is to look empty; only for operations that change no data
     // The slot's counter. Each change adds 1 first; a new version of an item is the sum.
     uint64_t *version;
     // Stands for the version of an absent key, so that WATCH sees one that came and went.

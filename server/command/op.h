@@ -115,7 +115,7 @@ struct op_result {
 // Room in each operation for the router's own bookkeeping, so that routing allocates nothing.
 // Nothing else reads or sets it.
 struct op_route_space {
-    uint64_t words[9];
+    uint64_t words[10];
 };
 
 struct flow;

@@ -83,7 +83,7 @@ void whole_slot_scan(struct exec *exec, struct op *op) {
         return;
     }
     unsigned db_mask = 1U << op->key.db;
-    size_t slot_keys = store_slot_count(exec->store, op->key.slot, db_mask);
+    size_t slot_keys = exec_count(exec, op);
     if (!slot_keys) {
         return;
     }

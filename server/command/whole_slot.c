@@ -1,8 +1,9 @@
 // Counts and flushes a slot.
+#include "server/command/access.h"
 #include "server/command/handlers.h"
 
 void whole_slot_count(struct exec *exec, struct op *op) {
-    op->result.number = (int64_t)store_slot_count(exec->store, op->key.slot, 1U << op->key.db);
+    op->result.number = (int64_t)exec_count(exec, op);
 }
 
 // Only database 0 has delayed flushes. A new one replaces the last, and flushing it now cancels it.

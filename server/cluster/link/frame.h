@@ -25,6 +25,7 @@ enum frame_field {
     FRAME_RECORD = 6,
     FRAME_COORDINATION = 7,
     FRAME_CHECK = 8,
+    FRAME_WATERMARK = 9,
 };
 
 // Writes the header of a frame that has `size` bytes with it.

@@ -236,7 +236,9 @@ struct plan *planner_decide(struct view *view, const Ringcache__Peer__Report *co
                               must_calloc(view->count, sizeof(bool))};
     freshness_judge(&planner.reports, planner.freshness, plan);
     plan->freshness = planner.freshness[view->self];
+    plan->has_receipts = true;
     for (unsigned member = 0; member < view->count; member++) {
+        plan->has_receipts &= reports[member]->keeps_receipts;
         planner.covers_all[member] = true;
         for (unsigned other = 0; other < view->count; other++) {
             planner.covers_all[member] &=

@@ -68,6 +68,7 @@ void report_send(struct reconfigurer *self) {
     ringcache__peer__round_id__init(report->round);
     report->round->number = self->round.number;
     report->round->checksum = self->round.view->checksum;
+    report->keeps_receipts = true;
     add_past(self, report);
     report->recent = round_history_recent(&self->past.history, &report->n_recent);
     add_holdings(self->slots, report);

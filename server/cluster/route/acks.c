@@ -3,7 +3,6 @@
 
 #include "common/util.h"
 #include "server/cluster/route/forwarded.h"
-#include "server/cluster/route/group.h"
 
 enum {
     FIRST_CAPACITY = 64
@@ -86,13 +85,10 @@ static struct op *pop(struct ack_queue *queue) {
 }
 
 static void complete(struct router *router, struct op *op) {
-    if (route_of(op)->unconfirmed) {
-        group_set_status(op, OP_OUTCOME_UNKNOWN);
-    }
     if (route_of(op)->for_peer) {
         forwarded_reply(router, op);
     } else {
-        op->flow->done(op);
+        router_copies_answered(router, op);
     }
 }
 

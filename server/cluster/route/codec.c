@@ -21,6 +21,12 @@ uint8_t *codec_put_op(uint8_t *at, const struct op *op, struct op_envelope envel
     at = wire_put_number(at, 13, envelope.room_bytes);
     at = wire_put_number(at, 14, envelope.back);
     at = wire_put_number(at, 15, op->group_rest);
+    if (envelope.sequence) {
+        at = wire_put_number(at, 16, envelope.sequence);
+        at = wire_put_number(at, 17, envelope.sequence - envelope.watermark);
+        at = wire_put_number(at, 18, envelope.round);
+    }
+    at = wire_put_number(at, 19, envelope.hints);
     return message_close(length, at);
 }
 
@@ -28,7 +34,15 @@ bool codec_get_op(struct bytes input, struct op *op, struct op_envelope *envelop
     struct message_fields fields;
     bool valid = message_read(input, 4, &fields);
     const uint64_t *numbers = fields.numbers;
-    *envelope = (struct op_envelope){numbers[1], numbers[13], (uint32_t)numbers[14]};
+    *envelope = (struct op_envelope){
+        .id = numbers[1],
+        .room_bytes = numbers[13],
+        .back = (uint32_t)numbers[14],
+        .hints = (uint32_t)numbers[19],
+        .sequence = numbers[16],
+        .watermark = numbers[17] <= numbers[16] ? numbers[16] - numbers[17] : 0,
+        .round = (uint32_t)numbers[18],
+    };
     op->value = fields.second;
     op->kind = (enum op_kind)numbers[2];
     op->options = (uint32_t)numbers[7];

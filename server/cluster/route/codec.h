@@ -6,11 +6,23 @@
 #include "server/cluster/link/message.h"
 #include "server/command/op.h"
 
+enum op_hint {
+    // A write that is only looking for its receipt. Later ones of its connection may have run
+    // since, so it must not run now.
+    HINT_MUST_HAVE_RUN = 1 << 0,
+    // A read that has waited long, and takes a miss rather than wait for a merge.
+    HINT_IMPATIENT = 1 << 1,
+};
+
 // What travels with an operation.
 struct op_envelope {
     uint64_t id;
     uint64_t room_bytes;
     uint32_t back;
+    uint32_t hints;
+    // Only for a write with an id.
+    uint64_t sequence, watermark;
+    uint32_t round;
 };
 
 uint8_t *codec_put_op(uint8_t *at, const struct op *op, struct op_envelope envelope);
@@ -25,6 +37,7 @@ enum bounce {
     BOUNCE_NEEDS_ROOM = 3,
     BOUNCE_BEHIND = 4,
     BOUNCE_NO_MEMORY = 5,
+    BOUNCE_UNCONFIRMED = 6, // the exception: a write with an id has run, and a copy may lack it
 };
 
 struct result_envelope {

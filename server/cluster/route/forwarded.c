@@ -2,6 +2,7 @@
 #include "server/cluster/route/forwarded.h"
 
 #include "common/util.h"
+#include "server/cluster/route/group.h"
 #include "server/cluster/route/serve.h"
 
 enum {
@@ -47,7 +48,11 @@ static void send_results(const struct op *op, enum bounce bounce) {
 }
 
 void forwarded_reply(struct router *router, struct op *op) {
-    send_results(op, BOUNCE_NONE);
+    const struct op_route *route = route_of(op);
+    if (route->unconfirmed) {
+        group_set_status(op, OP_OUTCOME_UNKNOWN);
+    }
+    send_results(op, route->unconfirmed && route->sequence ? BOUNCE_UNCONFIRMED : BOUNCE_NONE);
     forwarded_discard(router, op);
 }
 
@@ -65,6 +70,12 @@ static void note_bounce(struct forwarder *from, uint64_t id, bool bounced) {
     if (bounced != was_bounced(from, id)) {
         from->bounced_ids[id % FORWARD_BACK_LIMIT / 64] ^= UINT64_C(1) << (id % 64);
     }
+}
+
+void forwarded_take_watermark(const struct forwarder *from, uint64_t watermark) {
+    watermarks_raise(&from->router->slots->receipts.watermarks,
+                     writer_of(from->channel->peer_id, from->channel->number), watermark,
+                     from->router->turn->now_ms);
 }
 
 // An operation as it came off the wire.
@@ -164,7 +175,14 @@ static bool take_op(struct forwarder *from, struct bytes input, struct wire_read
                                       .id = envelope.id,
                                       .started_ms = router->turn->now_ms,
                                       .room_bytes = envelope.room_bytes,
-                                      .for_peer = true};
+                                      .sequence = envelope.sequence,
+                                      .round = envelope.round,
+                                      .for_peer = true,
+                                      .must_have_run = envelope.hints & HINT_MUST_HAVE_RUN,
+                                      .is_impatient = envelope.hints & HINT_IMPATIENT};
+    if (envelope.sequence) {
+        forwarded_take_watermark(from, envelope.watermark);
+    }
     serve_prepare(router, op);
     arrived->op = op;
     return true;

@@ -7,7 +7,10 @@
 // Returns false if one is malformed.
 bool forwarded_take_ops(struct forwarder *from, struct bytes input, struct wire_reader *reader);
 
-// Sends the result of an operation whose copies have answered, and frees the operation.
+// Takes a Frame.watermark.
+void forwarded_take_watermark(const struct forwarder *from, uint64_t watermark);
+
+// Sends the result of an operation that no longer waits for its copies, and frees the operation.
 void forwarded_reply(struct router *router, struct op *op);
 
 // Frees an operation without a reply.

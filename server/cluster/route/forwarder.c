@@ -70,7 +70,19 @@ bool forwarder_send(struct forwarder *forwarder, struct op *op, const struct op 
     }
     uint64_t id = forwarder->next_id++;
     uint32_t back = before ? (uint32_t)(id - route_of(before)->id) : 0;
-    at = codec_put_op(at, op, (struct op_envelope){id, route->room_bytes, back});
+    const struct router *router = forwarder->router;
+    route->round = router->routes ? router->routes->round_number : 0;
+    at = codec_put_op(at, op,
+                      (struct op_envelope){
+                          .id = id,
+                          .room_bytes = route->room_bytes,
+                          .back = back,
+                          .hints = (route->must_have_run ? HINT_MUST_HAVE_RUN : 0) |
+                                   (route->is_impatient ? HINT_IMPATIENT : 0),
+                          .sequence = route->sequence,
+                          .watermark = MIN_OF(router->writes.watermark, route->sequence),
+                          .round = route->round,
+                      });
     for (size_t i = 1; i <= op->group_rest; i++) {
         at = codec_put_op(at, &op[i], (struct op_envelope){0});
     }

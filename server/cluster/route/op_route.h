@@ -28,13 +28,17 @@ struct __attribute__((may_alias)) op_route {
     uint64_t id;               // on that channel
     int64_t started_ms;
     size_t room_bytes; // the most that it may return
+    uint64_t sequence; // of a write: see writes.h
+    uint32_t round;    // the number of the round by whose routes it was sent
     uint16_t acks_due; // it has run here, and waits for this many copies
     uint8_t stage;
-    bool chained; // it is in struct chains
-    bool bounced;
-    bool recalled; // it was in flight when its answer became hopeless, so it may have run
-    bool for_peer;
-    bool unconfirmed; // a copy did not acknowledge it
+    bool chained : 1; // it is in struct chains
+    bool bounced : 1;
+    bool recalled : 1; // no answer came, or none that settles it, so it may have run
+    bool for_peer : 1;
+    bool unconfirmed : 1;   // a copy did not acknowledge it
+    bool must_have_run : 1; // these two are enum op_hint
+    bool is_impatient : 1;
 };
 
 static_assert(sizeof(struct op_route) <= sizeof(struct op_route_space), "enlarge op_route_space");

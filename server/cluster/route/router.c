@@ -9,6 +9,7 @@
 enum {
     RETRY_MIN_MS = 1,
     RETRY_MAX_MS = 20,
+    PATIENCE_MS = 250, // see HINT_IMPATIENT
     DEADLINE_CHECK_MS = 100
 };
 
@@ -26,6 +27,7 @@ void router_init(struct router *router, struct channels *channels, struct replic
     router->store = replicator->slots->store;
     router->slot_mask = router->turn->config->slot_count - 1;
     router->parked_end = &router->parked;
+    writes_init(&router->writes);
     router->destinations = must_calloc(router->turn->config->slot_count, sizeof(uint16_t));
 }
 
@@ -38,6 +40,8 @@ void router_free(struct router *router) {
         next = route_of(op)->next;
         free(op);
     }
+    writes_free(&router->writes);
+    buf_free(&router->outcome);
     blob_pool_free(&router->blobs);
     routes_release(router->routes);
     free(router->forwarders);
@@ -54,6 +58,7 @@ void router_set_routes(struct router *router, struct routes *routes) {
     const struct view *view = routes->view;
     routes_release(router->routes);
     router->routes = routes;
+    writes_follow_routes(&router->writes, routes);
     memcpy(router->destinations, routes->owners, (router->slot_mask + 1) * sizeof(uint16_t));
     router->forwarders = must_realloc(router->forwarders, view->count * sizeof(struct forwarder *));
     for (unsigned m = 0; m < view->count; m++) {
@@ -85,7 +90,7 @@ void router_channel_ended(struct router *router, struct channel *channel) {
     forwarder_free(forwarder_of(channel));
 }
 
-// Within a round a slot moves at most once, from its owner to its owner on the ring.
+// Within a round a slot moves at most once, from its owner to its first target.
 static void try_other_end(struct router *router, unsigned slot) {
     const struct routes *routes = router->routes;
     if (router->destinations[slot] != routes->owners[slot]) {
@@ -100,6 +105,10 @@ static void enqueue(struct router *router, struct op *op, enum op_stage stage) {
         chains_append(&router->chains, op);
     }
     route_of(op)->stage = (uint8_t)stage;
+    // One that has certainly not run may wait long, and need not hold the watermark back.
+    if (stage != OP_STAGE_SENT && !route_of(op)->recalled) {
+        writes_release(&router->writes, op);
+    }
 }
 
 static void park(struct router *router, struct op *op) {
@@ -121,6 +130,9 @@ static void resolve(struct router *router, struct op *op) {
         chains_remove(&router->chains, op);
     }
     if (!route_of(op)->acks_due) {
+        if (route_of(op)->sequence) {
+            writes_release(&router->writes, op);
+        }
         op->flow->done(op);
     }
 }
@@ -180,19 +192,36 @@ static struct forwarder *find_owner(struct router *router, unsigned slot) {
     return usable ? owner : NULL;
 }
 
-// Whether `op` may be sent while the one before it is unanswered: only down the same channel. A
-// write stays behind a read that is in flight, because the read may have to be sent again.
+// Whether `op` may be sent while the one before it is unanswered: only down the same channel, and
+// in the same round, within which the owner cannot have lost the first and yet run the second. A
+// write stays behind a read that is in flight, because the read may have to run again.
 static bool may_follow(const struct op *before, const struct op *op,
                        const struct forwarder *owner) {
-    return owner && route_of(before)->stage == OP_STAGE_SENT &&
-           route_of(before)->channel == owner->channel && forwarder_can_follow(owner, before) &&
-           (group_may_repeat(op) || !group_may_repeat(before));
+    const struct op_route *ahead = route_of(before);
+    return owner && ahead->stage == OP_STAGE_SENT && ahead->channel == owner->channel &&
+           ahead->round == owner->router->routes->round_number &&
+           forwarder_can_follow(owner, before) &&
+           (!group_changes_data(op) || !group_may_repeat(before));
+}
+
+// For an operation that may have run.
+static bool may_send_again(const struct router *router, const struct op *op) {
+    // A flush may go again with no id, as it must while some member keeps no receipts.
+    return writes_can_repeat(&router->writes, op, router->turn->now_ms) ||
+           (group_may_repeat(op) && !route_of(op)->sequence && !route_of(op)->must_have_run);
 }
 
 static void dispatch(struct router *router, struct op *op) {
-    const struct op_route *route = route_of(op);
+    struct op_route *route = route_of(op);
+    if (route->recalled && !may_send_again(router, op)) {
+        fail(router, op, OP_UNAVAILABLE);
+        return;
+    }
+    if (router->writes.enabled) {
+        writes_number(&router->writes, op);
+    }
     const struct op *before = route->chained ? route->before : chains_tail(&router->chains, op);
-    if (!before && slot_is_open(router->slots, op->key.slot) && run_here(router, op)) {
+    if (!before && slot_role(router->slots, op->key.slot) == SLOT_OWNER && run_here(router, op)) {
         return;
     }
     struct forwarder *owner = find_owner(router, op->key.slot);
@@ -216,6 +245,7 @@ static void dispatch(struct router *router, struct op *op) {
 static void advance(struct router *router, struct op *op) {
     while (op && route_of(op)->stage == OP_STAGE_BEHIND) {
         struct op *after = route_of(op)->after;
+        route_of(op)->is_impatient = router->turn->now_ms - route_of(op)->started_ms >= PATIENCE_MS;
         dispatch(router, op);
         const struct op *before = after ? route_of(after)->before : NULL;
         op = before && route_of(before)->stage != OP_STAGE_SENT ? NULL : after;
@@ -241,11 +271,29 @@ static void fail_and_advance(struct router *router, struct op *op, enum op_statu
 
 void router_recall(struct router *router, struct op *op, bool overdue) {
     route_of(op)->recalled = true;
-    if (overdue || op_row(op)->target == OP_ON_MEMBER || !group_may_repeat(op)) {
+    if (overdue || op_row(op)->target == OP_ON_MEMBER || !may_send_again(router, op)) {
         fail_and_advance(router, op, OP_UNAVAILABLE);
     } else {
         park(router, op);
         router->retry_ms = router->turn->now_ms;
+    }
+}
+
+// The copy's channel failed, or this node was cut off. If the write is in the history that goes on,
+// its receipt is too, and the slot's owner confirms it once all copies have it.
+void router_copies_answered(struct router *router, struct op *op) {
+    struct op_route *route = route_of(op);
+    if (!route->unconfirmed) {
+        resolve(router, op);
+        return;
+    }
+    route->unconfirmed = false;
+    route->recalled = route->must_have_run = true;
+    group_set_status(op, OP_OUTCOME_UNKNOWN);
+    if (may_send_again(router, op)) {
+        park(router, op);
+    } else {
+        resolve(router, op);
     }
 }
 
@@ -262,6 +310,7 @@ void router_bounced(struct router *router, struct op *op, enum bounce bounce, in
     unsigned slot = op->key.slot;
     bool first = !route_of(op)->bounced;
     route_of(op)->bounced = true;
+    route_of(op)->recalled |= bounce == BOUNCE_UNCONFIRMED;
     // Another operation may have corrected the destination already.
     if (bounce == BOUNCE_ELSEWHERE &&
         router->forwarders[router->destinations[slot]] == forwarder_of(route_of(op)->channel)) {
@@ -368,8 +417,9 @@ void router_tick(struct router *router) {
     if (awaits_results(router)) {
         turn_due(turn, router->deadline_check_ms);
     }
+    acks_collect(router);
     if (router->parked) {
         turn_due(turn, router->retry_ms);
     }
-    acks_collect(router);
+    writes_tell_watermark(router);
 }

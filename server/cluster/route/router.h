@@ -11,6 +11,7 @@
 #include "server/cluster/route/chains.h"
 #include "server/cluster/route/codec.h"
 #include "server/cluster/route/routes.h"
+#include "server/cluster/route/writes.h"
 #include "server/cluster/slots/change.h"
 
 struct router {
@@ -31,7 +32,9 @@ struct router {
     int64_t retry_ms; // of the parked
     int64_t deadline_check_ms;
 
+    struct writes writes;
     struct acks acks;
+    struct buf outcome;   // see outcome.h
     struct op *spare_ops; // for peers' operations
     struct blob_pool blobs;
 
@@ -62,6 +65,9 @@ void router_tick(struct router *router);
 // The rest is only for this folder.
 
 int64_t router_deadline_ms(const struct router *router, const struct op *op);
+
+// A client's write that ran here no longer waits for its copies.
+void router_copies_answered(struct router *router, struct op *op);
 
 // What can become of a forwarded operation.
 void router_answered(struct router *router, struct op *op);

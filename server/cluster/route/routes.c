@@ -5,11 +5,13 @@
 
 #include <stdlib.h>
 
-struct routes *routes_new(struct view *view, const uint16_t *owners, unsigned slot_count) {
-    struct routes *routes = must_calloc(1, sizeof *routes + slot_count * sizeof *owners);
+struct routes *routes_new(const struct plan *plan, unsigned slot_count) {
+    struct routes *routes = must_calloc(1, sizeof *routes + slot_count * sizeof *plan->owners);
     routes->references = 1;
-    routes->view = view_retain(view);
-    memcpy(routes->owners, owners, slot_count * sizeof *owners);
+    routes->view = view_retain(plan->view);
+    routes->round_number = (uint32_t)round_number(plan->round_id);
+    routes->has_receipts = plan->has_receipts;
+    memcpy(routes->owners, plan->owners, slot_count * sizeof *plan->owners);
     return routes;
 }
 

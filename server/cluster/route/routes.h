@@ -3,15 +3,17 @@
 // retain and release them.
 #pragma once
 
-#include "server/cluster/base/view.h"
+#include "server/cluster/slots/plan.h"
 
 struct routes {
     atomic_uint references;
     struct view *view; // a reference
+    uint32_t round_number;
+    bool has_receipts; // every member keeps them
     uint16_t owners[]; // by slot, as indexes into the view
 };
 
-// Copies `owners`. The caller holds the one reference.
-struct routes *routes_new(struct view *view, const uint16_t *owners, unsigned slot_count);
+// The caller holds the one reference.
+struct routes *routes_new(const struct plan *plan, unsigned slot_count);
 struct routes *routes_retain(struct routes *routes);
 void routes_release(struct routes *routes); // accepts NULL

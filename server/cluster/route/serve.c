@@ -3,6 +3,7 @@
 
 #include "common/util.h"
 #include "server/cluster/route/group.h"
+#include "server/cluster/route/outcome.h"
 #include "server/command/exec.h"
 
 // What a group may return beyond the values that its keys had when it started.
@@ -52,6 +53,7 @@ void serve_prefetch(struct router *router, struct op *const *ops, size_t count) 
         local += open;
         if (open && op_row(ops[i])->writes) {
             __builtin_prefetch(&router->slots->all[ops[i]->key.slot]);
+            __builtin_prefetch(&router->slots->receipts.tables[ops[i]->key.slot]);
         }
     }
     store_prefetch(router->store, keys, local);
@@ -74,7 +76,7 @@ static size_t group_reply_bytes(const struct run *run, const struct op *op) {
     size_t size = 0;
     for (size_t i = 0; i <= op->group_rest; i++) {
         struct item item;
-        if (op_returns_value(&op[i]) &&
+        if (op_returns_value(&op[i]) && !run->exec.sees_nothing &&
             store_peek(run->exec.store, &op[i].key, run->exec.now_ms, &item)) {
             size += item.value.size;
         }
@@ -117,59 +119,162 @@ static bool copies_have_room(const struct slot *slot) {
     return true;
 }
 
-// A delayed flush is carried out by the first operation after its time, before that looks at a key.
-static bool flush_is_due(const struct router *router, const struct slot *slot) {
-    // Most reads thus leave `slot` alone, whose cache line another worker may be writing to.
-    return router->slots->has_delayed_flushes && slot->lineage.flush_at_ms &&
-           router->turn->now_ms >= slot->lineage.flush_at_ms;
-}
-
-static enum bounce serve_locked(struct router *router, struct op *op) {
-    unsigned number = op->key.slot;
-    struct slot *slot = &router->slots->all[number];
-    if (!slot_is_open(router->slots, number)) {
-        return slot_role(router->slots, number) == SLOT_OWNER ? BOUNCE_BUSY : BOUNCE_ELSEWHERE;
-    }
-    bool writes = group_writes(op);
-    if (!router->serving || (writes && !copies_have_room(slot))) {
-        return BOUNCE_BUSY;
-    }
-    struct run run = {
+static void run_init(struct run *run, struct router *router, const struct op *op) {
+    struct slot *slot = &router->slots->all[op->key.slot];
+    *run = (struct run){
         .exec = {.store = router->store,
                  .blobs = &router->blobs,
                  .now_ms = router->turn->now_ms,
                  .max_value_bytes = router->turn->config->max_value_bytes,
                  .room_bytes = route_of(op)->room_bytes,
-                 .version = &run.change.version,
+                 .version = &run->change.version,
                  .absent_version = &slot->lineage.last_removal,
                  .flush_at_ms = &slot->lineage.flush_at_ms,
                  .replicate = replicate,
                  .replicate_heat = replicate_heat,
                  .flush = flush},
-        .change = {.replicator = router->replicator, .slot = slot, .number = number},
+        .change = {.replicator = router->replicator, .slot = slot, .number = op->key.slot},
     };
-    bool flush_due = flush_is_due(router, slot);
-    if (writes || flush_due) {
-        change_begin(&run.change, router->replicator, number);
-    }
-    if (flush_due) {
-        change_flush(&run.change, 1, 0);
-    }
-    uint64_t version = writes ? slot->lineage.version : 0;
-    enum bounce bounce = BOUNCE_NONE;
+}
+
+static enum bounce execute(struct run *run, struct op *op) {
     if (op->group_rest) {
-        bounce = run_group(&run, op);
-    } else {
-        exec_op(&run.exec, op);
-        bounce = op->result.status == OP_NEEDS_ROOM ? BOUNCE_NEEDS_ROOM : BOUNCE_NONE;
+        return run_group(run, op);
     }
-    // Even a write that changed nothing waits: its result may rest on one not yet copied.
-    bool waits = writes && !bounce && (slot->lineage.version != version || group_changes_data(op));
-    change_replicate(&run.change);
-    for (unsigned i = 0; waits && i < slot->copy_count; i++) {
+    exec_op(&run->exec, op);
+    return op->result.status == OP_NEEDS_ROOM ? BOUNCE_NEEDS_ROOM : BOUNCE_NONE;
+}
+
+static void await_copies(struct router *router, const struct slot *slot, struct op *op) {
+    for (unsigned i = 0; i < slot->copy_count; i++) {
         acks_await(router, slot->copies[i].channel, op);
     }
+}
+
+static enum bounce bounce_and_hurry(struct router *router, unsigned number) {
+    router->replicator->has_queued |= slots_want(router->slots, number);
+    return BOUNCE_BUSY;
+}
+
+static enum bounce serve_read(struct router *router, struct op *op) {
+    struct run run;
+    run_init(&run, router, op);
+    change_flush_if_due(router->replicator, op->key.slot);
+    enum bounce bounce = execute(&run, op);
+    change_replicate(&run.change);
     return bounce;
+}
+
+static struct write_id id_of(const struct router *router, const struct op *op) {
+    const struct op_route *route = route_of(op);
+    uint64_t writer = route->for_peer ? writer_of(route->channel->peer_id, route->channel->number)
+                                      : writer_of(router->turn->config->id, router->turn->worker);
+    return (struct write_id){writer, route->sequence};
+}
+
+// A copy that is being refreshed may lack the first run, and could be promoted so. Any other that
+// could has it, or has it queued.
+static enum bounce serve_again(struct router *router, struct op *op, struct bytes outcome) {
+    const struct slot *slot = &router->slots->all[op->key.slot];
+    for (unsigned i = 0; i < slot->copy_count; i++) {
+        if (slot->copies[i].is_refreshing) {
+            return bounce_and_hurry(router, op->key.slot);
+        }
+    }
+    outcome_decode(router, outcome, op);
+    await_copies(router, slot, op);
+    return BOUNCE_NONE;
+}
+
+// A write can lie in a socket while its sender gives up on it, or has it run elsewhere. Its receipt
+// may be gone by the time that it arrives, but then a round has passed, or the watermark. If its
+// sender still wants it, it comes again.
+static bool may_be_obsolete(const struct router *router, const struct op *op, struct write_id id) {
+    return route_of(op)->for_peer &&
+           (route_of(op)->round < router->slots->round_number ||
+            id.sequence < watermarks_get(&router->slots->receipts.watermarks, id.writer));
+}
+
+static enum bounce run_write(struct router *router, struct op *op, struct write_id id) {
+    struct run run;
+    run_init(&run, router, op);
+    const struct slot *slot = run.change.slot;
+    change_flush_if_due(router->replicator, op->key.slot);
+    change_begin(&run.change, router->replicator, op->key.slot);
+    uint64_t version = slot->lineage.version;
+    enum bounce bounce = execute(&run, op);
+    bool changed = slot->lineage.version != version;
+    // Even a write that changed nothing waits, since its result may rest on one not yet copied. It
+    // need not wait for its own receipt, which any later change will follow.
+    if (!bounce && !changed && group_changes_data(op)) {
+        await_copies(router, slot, op);
+    }
+    if (!bounce && id.sequence && (route_of(op)->for_peer || slot->copy_count)) {
+        change_receipt(&run.change, id, outcome_encode(router, op));
+    }
+    change_replicate(&run.change);
+    if (changed) {
+        await_copies(router, slot, op);
+    }
+    return bounce;
+}
+
+static enum bounce serve_write(struct router *router, struct op *op) {
+    struct receipts *receipts = &router->slots->receipts;
+    struct write_id id = id_of(router, op);
+    if (!copies_have_room(&router->slots->all[op->key.slot])) {
+        return BOUNCE_BUSY;
+    }
+    if (!id.sequence) {
+        return run_write(router, op, id);
+    }
+    if (may_be_obsolete(router, op, id)) {
+        return BOUNCE_BUSY;
+    }
+    if (!route_of(op)->for_peer) {
+        watermarks_raise(&receipts->watermarks, id.writer, router->writes.watermark,
+                         router->turn->now_ms);
+    }
+    struct bytes outcome;
+    if (receipts_find(receipts, op->key.slot, id, &outcome)) {
+        return serve_again(router, op, outcome);
+    }
+    if (route_of(op)->must_have_run) {
+        group_set_status(op, OP_OUTCOME_UNKNOWN);
+        return BOUNCE_NONE;
+    }
+    return run_write(router, op, id);
+}
+
+// Once the owner has the merge's result, only writes need wait for the copies to get it. Before
+// that, any item may turn out to be stale, but a miss is always a safe answer.
+static enum bounce serve_merging(struct router *router, struct op *op) {
+    if (router->slots->all[op->key.slot].merge_stage == MERGE_CONFIRMING && !group_writes(op)) {
+        return serve_read(router, op);
+    }
+    enum bounce bounce = bounce_and_hurry(router, op->key.slot);
+    if (route_of(op)->is_impatient && !group_changes_data(op)) {
+        struct run run;
+        run_init(&run, router, op);
+        run.exec.sees_nothing = true;
+        bounce = execute(&run, op);
+    }
+    return bounce;
+}
+
+static enum bounce serve_locked(struct router *router, struct op *op) {
+    unsigned status = slot_status(router->slots, op->key.slot);
+    if ((status & STATUS_ROLE) != SLOT_OWNER) {
+        return BOUNCE_ELSEWHERE;
+    }
+    if (!router->serving) {
+        return BOUNCE_BUSY;
+    }
+    if (status & STATUS_OPEN) {
+        return group_writes(op) ? serve_write(router, op) : serve_read(router, op);
+    }
+    bool merging = router->slots->all[op->key.slot].merge_stage != MERGE_NONE;
+    return merging ? serve_merging(router, op) : BOUNCE_BUSY;
 }
 
 enum bounce serve(struct router *router, struct op *op) {

@@ -41,6 +41,17 @@ void change_heat(struct change *change, const struct store_key *key) {
     add_record(change, &(struct peer_record){.kind = RECORD_WARM, .key = *key});
 }
 
+void change_receipt(struct change *change, struct write_id id, struct bytes outcome) {
+    struct receipts *receipts = &change->replicator->slots->receipts;
+    outcome = receipts_add(receipts, change->number, id, outcome, change->replicator->turn->now_ms);
+    uint64_t watermark = watermarks_get(&receipts->watermarks, id.writer);
+    add_record(change, &(struct peer_record){.kind = RECORD_RECEIPT,
+                                             .key = {.slot = (uint16_t)change->number},
+                                             .item = {.value = outcome},
+                                             .write = id,
+                                             .watermark = MIN_OF(watermark, id.sequence)});
+}
+
 struct changed_key {
     struct store_key key;
     uint64_t slot_version;
@@ -125,4 +136,13 @@ void change_replicate(struct change *change) {
     }
     change->replicator->has_queued = true;
     buf_reset(records, KEEP_BYTES);
+}
+
+void change_flush_now(struct replicator *replicator, unsigned number, unsigned db_mask) {
+    struct change change;
+    change_begin(&change, replicator, number);
+    const struct lineage *lineage = &change.slot->lineage;
+    bool is_due = lineage_flush_is_due(lineage, replicator->turn->now_ms);
+    change_flush(&change, db_mask, is_due ? 0 : lineage->flush_at_ms);
+    change_replicate(&change);
 }

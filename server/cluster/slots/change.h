@@ -14,7 +14,7 @@ struct replicator {
     struct turn *turn;
     struct buf records; // being written, under one slot's lock
     struct buf changed_keys;
-    bool has_queued; // records wait for worker 0 to send them; the worker clears it
+    bool has_queued; // worker 0 has records to send, or a wanted slot to move; the worker clears it
 };
 
 void replicator_free(struct replicator *replicator);
@@ -38,8 +38,25 @@ void change_item(struct change *change, const struct store_key *key, const struc
 // Empties the databases in `db_mask`, and leaves `flush_at_ms` as the delayed flush.
 void change_flush(struct change *change, unsigned db_mask, int64_t flush_at_ms);
 
+// A whole change, replicated, that empties the databases in `db_mask`. A delayed flush that is not
+// yet due stays.
+void change_flush_now(struct replicator *replicator, unsigned number, unsigned db_mask);
+
+// A delayed flush is carried out by whatever first looks at the slot after its time. Most reads
+// leave the struct slot alone, whose cache line another worker may be writing to.
+static inline void change_flush_if_due(struct replicator *replicator, unsigned number) {
+    const struct slots *slots = replicator->slots;
+    if (slots->has_delayed_flushes &&
+        lineage_flush_is_due(&slots->all[number].lineage, replicator->turn->now_ms)) {
+        change_flush_now(replicator, number, 1);
+    }
+}
+
 // Tells the copies that clients read a key. It changes nothing, so it needs no change_begin.
 void change_heat(struct change *change, const struct store_key *key);
+
+// Keeps the receipt of the write that made these changes, if any, and sends it along with them.
+void change_receipt(struct change *change, struct write_id id, struct bytes outcome);
 
 // Queues all that was recorded for each copy. Nothing is acknowledged yet.
 void change_replicate(struct change *change);

@@ -7,7 +7,7 @@
 #include "server/cluster/slots/transfer.h"
 
 enum {
-    BATCH = 32 // records whose cache misses overlap
+    BATCH = 64 // records whose cache misses overlap
 };
 
 static void send_record(struct channel *channel, const struct peer_record *record) {
@@ -27,6 +27,15 @@ static void put(struct replicator *replicator, struct slot *slot,
     if (expired || !store_put(store, &record->key, item, now_ms)) {
         store_delete(store, &record->key, now_ms);
         lineage_add_tombstone(&slot->lineage, &record->key, item->version);
+    }
+}
+
+static void take_receipt(struct replicator *replicator, const struct peer_record *record) {
+    struct receipts *receipts = &replicator->slots->receipts;
+    int64_t now_ms = replicator->turn->now_ms;
+    if (record->write.writer && record->write.sequence) {
+        watermarks_raise(&receipts->watermarks, record->write.writer, record->watermark, now_ms);
+        receipts_add(receipts, record->key.slot, record->write, record->item.value, now_ms);
     }
 }
 
@@ -52,6 +61,9 @@ static void apply(struct replicator *replicator, struct channel *channel,
         store_slot_clear(slots->store, key->slot, record->item.flags & STORE_ALL_DATABASES);
         lineage_note_flush(&slot->lineage, record->item.flags, record->item.expire_ms,
                            record->slot_version);
+        break;
+    case RECORD_RECEIPT:
+        take_receipt(replicator, record);
         break;
     case RECORD_WARM:
         if (!store_warm(slots->store, key, replicator->turn->now_ms)) {
@@ -87,6 +99,9 @@ static void take_record(struct replicator *replicator, struct channel *channel,
         merge_take_item(replicator, channel, record);
     } else if (slots->all[record->key.slot].source == channel->session) {
         apply(replicator, channel, record);
+    } else if (record->kind == RECORD_RECEIPT &&
+               merge_takes_from(slots, channel, record->key.slot)) {
+        take_receipt(replicator, record);
     }
     store_unlock(slots->store, record->key.slot);
 }
@@ -97,17 +112,22 @@ bool copy_take_records(struct replicator *replicator, struct channel *channel, s
     struct peer_record records[BATCH];
     const struct store_key *keys[BATCH];
     size_t count = 0;
+    size_t key_count = 0;
     do {
-        struct peer_record *record = &records[count];
+        struct peer_record *record = &records[count++];
         if (!peer_record_get(input, record) || record->key.slot >= slots->config->slot_count) {
             return false;
         }
+        if (record->kind == RECORD_RECEIPT) {
+            __builtin_prefetch(&slots->receipts.tables[record->key.slot]);
+            continue;
+        }
         record->item.expire_ms = clock_gap_convert(&channel->clock_gap, record->item.expire_ms);
         record->key.hash = store_hash(slots->store, record->key.bytes);
-        keys[count++] = &record->key;
+        keys[key_count++] = &record->key;
         __builtin_prefetch(&slots->all[record->key.slot]);
     } while (count < BATCH && frame_next_is(reader, FRAME_RECORD, &input));
-    store_prefetch(slots->store, keys, count);
+    store_prefetch(slots->store, keys, key_count);
     for (size_t i = 0; i < count; i++) {
         take_record(replicator, channel, &records[i]);
     }

@@ -45,6 +45,10 @@ struct lineage {
     struct term terms[LINEAGE_TERMS]; // newest first; an id of 0 is unused
 };
 
+static inline bool lineage_flush_is_due(const struct lineage *lineage, int64_t now_ms) {
+    return lineage->flush_at_ms && now_ms >= lineage->flush_at_ms;
+}
+
 void lineage_clear(struct lineage *lineage);
 void lineage_start_term(struct lineage *lineage, uint64_t id);
 

@@ -44,6 +44,10 @@ static struct copy *find_donor(const struct slots *slots, const struct channel *
     return copy && copy->stage == COPY_DONATING ? copy : NULL;
 }
 
+bool merge_takes_from(const struct slots *slots, const struct channel *channel, unsigned number) {
+    return find_donor(slots, channel, number) != NULL;
+}
+
 void merge_take_item(struct replicator *replicator, const struct channel *channel,
                      const struct peer_record *record) {
     const struct store_key *key = &record->key;

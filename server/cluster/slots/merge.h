@@ -14,4 +14,7 @@ void merge_take_order(struct replicator *replicator, const struct round_history 
 void merge_take_item(struct replicator *replicator, const struct channel *channel,
                      const struct peer_record *record);
 
+// Whether the peer is donating that slot now.
+bool merge_takes_from(const struct slots *slots, const struct channel *channel, unsigned number);
+
 void merge_free(struct merge *merge); // accepts NULL

@@ -1,15 +1,30 @@
 // Compares an owned slot with its targets, and gives its copies orders.
 #include "server/cluster/slots/owner.h"
 
+#include "server/cluster/slots/transfer.h"
+
 #include <assert.h>
+
+// Which receipts follow an order. A copy that is being refreshed can be promoted half-way, with or
+// without the effect of a write that it had missed. So until END it learns only that the write may
+// have run.
+enum sent_receipts {
+    NO_RECEIPTS,
+    BARE_RECEIPTS,
+    WHOLE_RECEIPTS,
+};
 
 static const struct {
     enum copy_stage stage;
     bool with_lineage;
+    enum sent_receipts receipts;
 } ORDERS[] = {
-    [ORDER(BEGIN)] = {COPY_SYNCING, false}, [ORDER(REFRESH)] = {COPY_SYNCING, false},
-    [ORDER(END)] = {COPY_CONFIRMING, true}, [ORDER(ADOPT)] = {COPY_CONFIRMING, true},
-    [ORDER(DROP)] = {COPY_DROPPING, false}, [ORDER(DONATE)] = {COPY_DONATING, true},
+    [ORDER(BEGIN)] = {COPY_SYNCING, false, WHOLE_RECEIPTS},
+    [ORDER(REFRESH)] = {COPY_SYNCING, false, BARE_RECEIPTS},
+    [ORDER(END)] = {COPY_CONFIRMING, true, WHOLE_RECEIPTS},
+    [ORDER(ADOPT)] = {COPY_CONFIRMING, true, WHOLE_RECEIPTS},
+    [ORDER(DROP)] = {COPY_DROPPING, false, NO_RECEIPTS},
+    [ORDER(DONATE)] = {COPY_DONATING, true, NO_RECEIPTS},
 };
 
 struct owned_slot owned_slot_of(struct replicator *replicator, const struct plan *plan,
@@ -54,6 +69,11 @@ void owner_order(const struct owned_slot *owned, struct copy *copy,
     assert(slot_role(owned->slots, owned->number) == SLOT_OWNER);
     order_send(copy->channel, owned->number, order_of(kind),
                ORDERS[kind].with_lineage ? &owned->slot->lineage : NULL);
+    if (ORDERS[kind].receipts != NO_RECEIPTS) {
+        transfer_receipts(owned->replicator, copy->channel, owned->number,
+                          ORDERS[kind].receipts == WHOLE_RECEIPTS);
+    }
+    copy->is_refreshing = kind == ORDER(REFRESH);
     copy->cursor = 0;
     copy->frame = channel_last_frame(copy->channel);
     copy_set_stage(copy, ORDERS[kind].stage);

@@ -38,6 +38,7 @@ struct plan {
     enum freshness freshness;  // this node's
     uint64_t cluster_epoch;    // with --quorum: the round in which the cluster started empty
     uint64_t previous_round;   // if all agree on which that was, or LINEAGE_UNKNOWN_PAST
+    bool has_receipts;         // every member keeps them
     uint16_t *owners;          // by slot, as indexes into the view
     uint32_t *starts;          // by slot, and one more: where its holdings start
     struct holding *holdings;

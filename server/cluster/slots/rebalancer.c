@@ -10,7 +10,8 @@
 #include <assert.h>
 
 enum {
-    TURN_BUDGET_BYTES = 64 * 1024
+    TURN_BUDGET_BYTES = 64 * 1024,
+    BESIDE_WANTED = 32, // routine slots that are active while some are wanted
 };
 
 // The order in which slots are worked on.
@@ -19,6 +20,12 @@ enum urgency {
     URGENCY_SHORT,  // one more failure could lose it
     URGENCY_MISPLACED,
     URGENCIES,
+};
+
+enum activity {
+    ACTIVITY_NONE,
+    ACTIVITY_ROUTINE,
+    ACTIVITY_WANTED, // an operation waits for it
 };
 
 static struct slots *slots_of(const struct rebalancer *rebalancer) {
@@ -35,10 +42,12 @@ void rebalancer_init(struct rebalancer *rebalancer, struct replicator *replicato
                                       .history = history,
                                       .donations = {.replicator = replicator, .history = history}};
     rebalancer->waiting = must_calloc(slot_count(rebalancer), sizeof(uint16_t));
+    rebalancer->activity = must_calloc(slot_count(rebalancer), sizeof(uint8_t));
 }
 
 void rebalancer_free(struct rebalancer *rebalancer) {
     donations_cancel(&rebalancer->donations);
+    free(rebalancer->activity);
     free(rebalancer->waiting);
 }
 
@@ -61,6 +70,7 @@ bool rebalancer_is_idle(const struct rebalancer *rebalancer) {
 void rebalancer_suspend(struct rebalancer *rebalancer) {
     struct slots *slots = slots_of(rebalancer);
     for (size_t i = 0; i < rebalancer->active_count; i++) {
+        rebalancer->activity[rebalancer->active[i]] = ACTIVITY_NONE;
         store_lock(slots->store, rebalancer->active[i]);
         handover_suspend(slots, rebalancer->active[i]);
         store_unlock(slots->store, rebalancer->active[i]);
@@ -116,6 +126,7 @@ static enum urgency urgency_of(unsigned status) {
 
 void rebalancer_finish(struct rebalancer *rebalancer, const struct plan *plan) {
     struct slots *slots = slots_of(rebalancer);
+    slots->round_number = (uint32_t)round_number(plan->round_id);
     for (unsigned number = 0; number < slot_count(rebalancer); number++) {
         store_lock(slots->store, number);
         if (plan->owners[number] == plan->view->self) {
@@ -175,23 +186,77 @@ static bool step(struct rebalancer *rebalancer, const struct plan *plan, unsigne
     return slot_status(owned.slots, number) & STATUS_BUSY;
 }
 
-void rebalancer_tick(struct rebalancer *rebalancer, const struct plan *plan) {
-    int64_t budget_bytes = TURN_BUDGET_BYTES;
-    donations_send(&rebalancer->donations, &budget_bytes);
+static void activate(struct rebalancer *rebalancer, unsigned number, enum activity activity) {
+    if (rebalancer->activity[number] == ACTIVITY_NONE) {
+        assert(rebalancer->active_count < REBALANCER_ACTIVE_SLOTS);
+        rebalancer->active[rebalancer->active_count++] = (uint16_t)number;
+    }
+    rebalancer->activity[number] = (uint8_t)activity;
+}
+
+// Goes round the slots, so that none is passed over for long. They stay in `waiting` too, where
+// they cost one idle step.
+static void activate_wanted(struct rebalancer *rebalancer) {
+    struct slots *slots = slots_of(rebalancer);
+    size_t words = (slot_count(rebalancer) + 63) / 64;
+    if (!slots->any_wanted) {
+        return;
+    }
+    slots->any_wanted = false;
+    for (size_t i = 0; i < words; i++) {
+        if (rebalancer->active_count + 64 > REBALANCER_ACTIVE_SLOTS) {
+            slots->any_wanted = true;
+            return;
+        }
+        size_t word = rebalancer->wanted_word++ % words;
+        uint64_t bits = slots->wanted[word] ? atomic_exchange(&slots->wanted[word], 0) : 0;
+        for (; bits; bits &= bits - 1) {
+            activate(rebalancer, (unsigned)word * 64 + (unsigned)__builtin_ctzll(bits),
+                     ACTIVITY_WANTED);
+        }
+    }
+}
+
+// Steps the active slots of one kind, and returns how many of those have work left.
+static size_t step_active(struct rebalancer *rebalancer, const struct plan *plan,
+                          enum activity activity, int64_t *budget_bytes) {
     size_t kept = 0;
+    size_t busy = 0;
     for (size_t i = 0; i < rebalancer->active_count; i++) {
-        if (step(rebalancer, plan, rebalancer->active[i], &budget_bytes)) {
-            rebalancer->active[kept++] = rebalancer->active[i];
+        uint16_t number = rebalancer->active[i];
+        bool chosen = rebalancer->activity[number] == activity;
+        if (chosen && !step(rebalancer, plan, number, budget_bytes)) {
+            rebalancer->activity[number] = ACTIVITY_NONE;
+        } else {
+            rebalancer->active[kept++] = number;
+            busy += chosen;
         }
     }
     rebalancer->active_count = kept;
-    while (rebalancer->waiting_count && rebalancer->active_count < REBALANCER_ACTIVE_SLOTS &&
-           budget_bytes > 0) {
+    return busy;
+}
+
+static bool may_start_routine(const struct rebalancer *rebalancer, size_t wanted) {
+    // Each one that is started delays the wanted ones at the peer, so there are few meanwhile.
+    return rebalancer->waiting_count &&
+           rebalancer->active_count - wanted <
+               (wanted ? BESIDE_WANTED : REBALANCER_ACTIVE_SLOTS / 2) &&
+           rebalancer->active_count < REBALANCER_ACTIVE_SLOTS;
+}
+
+void rebalancer_tick(struct rebalancer *rebalancer, const struct plan *plan) {
+    int64_t budget_bytes = TURN_BUDGET_BYTES;
+    donations_send(&rebalancer->donations, &budget_bytes);
+    activate_wanted(rebalancer);
+    size_t wanted = step_active(rebalancer, plan, ACTIVITY_WANTED, &budget_bytes);
+    step_active(rebalancer, plan, ACTIVITY_ROUTINE, &budget_bytes);
+    while (may_start_routine(rebalancer, wanted) && budget_bytes > 0) {
         uint16_t number = *waiting_at(rebalancer, 0);
         rebalancer->first_waiting++;
         rebalancer->waiting_count--;
-        if (step(rebalancer, plan, number, &budget_bytes)) {
-            rebalancer->active[rebalancer->active_count++] = number;
+        if (rebalancer->activity[number] == ACTIVITY_NONE &&
+            step(rebalancer, plan, number, &budget_bytes)) {
+            activate(rebalancer, number, ACTIVITY_ROUTINE);
         }
     }
     // Otherwise every slot waits for a peer, whose answer brings the next turn.

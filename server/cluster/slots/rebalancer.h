@@ -6,7 +6,8 @@
 #include "server/cluster/slots/plan.h"
 
 enum {
-    REBALANCER_ACTIVE_SLOTS = 256
+    // Slots that are worked on at once. Half are only for those that operations wait for.
+    REBALANCER_ACTIVE_SLOTS = 512
 };
 
 struct rebalancer {
@@ -16,6 +17,8 @@ struct rebalancer {
     size_t first_waiting, waiting_count;
     uint16_t active[REBALANCER_ACTIVE_SLOTS];
     size_t active_count;
+    uint8_t *activity;  // by slot: see rebalancer.c
+    size_t wanted_word; // where the search for wanted slots goes on
     struct donations donations;
 };
 

@@ -22,6 +22,11 @@ void peer_record_put(struct buf *output, const struct peer_record *record) {
     at = wire_put_number(at, 10, item->type);
     at = wire_put_number(at, 11, item->state);
     at = wire_put_number(at, 12, item->heat);
+    if (record->kind == RECORD_RECEIPT) {
+        at = wire_put_fixed64(at, 13, record->write.writer);
+        at = wire_put_number(at, 14, record->write.sequence);
+        at = wire_put_number(at, 15, record->write.sequence - record->watermark);
+    }
     output->size = (size_t)(message_close(length, at) - output->data);
 }
 
@@ -31,6 +36,8 @@ bool peer_record_get(struct bytes input, struct peer_record *record) {
     const uint64_t *numbers = fields.numbers;
     record->kind = (enum record_kind)numbers[1];
     record->slot_version = numbers[7] ? numbers[7] : numbers[6];
+    record->write = (struct write_id){numbers[13], numbers[14]};
+    record->watermark = numbers[15] <= numbers[14] ? numbers[14] - numbers[15] : 0;
     record->item = (struct item){
         .value = fields.second,
         .version = numbers[6],

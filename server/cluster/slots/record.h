@@ -2,6 +2,7 @@
 #pragma once
 
 #include "server/cluster/link/message.h"
+#include "server/cluster/slots/watermarks.h"
 #include "server/store/store.h"
 
 enum record_kind {
@@ -12,6 +13,7 @@ enum record_kind {
     RECORD_WARM = 4,
     RECORD_WANT = 5,
     RECORD_DONATED = 6,
+    RECORD_RECEIPT = 7,
 };
 
 struct peer_record {
@@ -19,6 +21,9 @@ struct peer_record {
     struct store_key key; // without its hash
     struct item item;
     uint64_t slot_version; // after the change
+    // Of a receipt, whose outcome is the item's value.
+    struct write_id write;
+    uint64_t watermark; // of its writer, or 0
 };
 
 // Fills in a key from the fields of a Record or an Op, but for its hash. Returns false if a part is

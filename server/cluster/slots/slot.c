@@ -30,6 +30,8 @@ void slots_init(struct slots *slots, const struct node_config *config, struct st
     *slots = (struct slots){.config = config, .store = store};
     slots->all = must_calloc(config->slot_count, sizeof *slots->all);
     slots->statuses = must_calloc(config->slot_count, sizeof *slots->statuses);
+    slots->wanted = must_calloc((config->slot_count + 63) / 64, sizeof *slots->wanted);
+    receipts_init(&slots->receipts, store, config->slot_count);
 }
 
 static void remove_all_copies(struct slot *slot) {
@@ -45,6 +47,8 @@ void slots_free(struct slots *slots) {
             lineage_clear(&slots->all[number].lineage);
         }
     }
+    receipts_free(&slots->receipts);
+    free((void *)slots->wanted);
     free((void *)slots->statuses);
     free(slots->all);
 }
@@ -55,6 +59,16 @@ void slots_note_forgotten(void *context, const struct store_key *key, uint64_t v
     if (slot_role(slots, key->slot) != SLOT_NONE) {
         lineage_add_tombstone(&slots->all[key->slot].lineage, key, version);
     }
+}
+
+bool slots_want(struct slots *slots, unsigned number) {
+    uint64_t bit = UINT64_C(1) << number % 64;
+    if (slots->wanted[number / 64] & bit) {
+        return false;
+    }
+    slots->wanted[number / 64] |= bit;
+    slots->any_wanted = true;
+    return true;
 }
 
 void slot_set_role(struct slots *slots, unsigned number, enum slot_role role) {
@@ -90,6 +104,7 @@ void slot_drop(struct slots *slots, unsigned number) {
     remove_all_copies(slot);
     slot_set_role(slots, number, SLOT_NONE);
     store_slot_clear(slots->store, number, STORE_ALL_DATABASES);
+    receipts_clear(&slots->receipts, number);
     lineage_clear(&slot->lineage);
     slots->tainted -= slot->taint != TAINT_NONE;
     *slot = (struct slot){0};

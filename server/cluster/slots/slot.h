@@ -16,6 +16,7 @@
 #include "server/cluster/base/tally.h"
 #include "server/cluster/link/channel.h"
 #include "server/cluster/slots/lineage.h"
+#include "server/cluster/slots/receipts.h"
 
 enum slot_role {
     SLOT_NONE,
@@ -67,6 +68,7 @@ enum copy_stage {
 struct copy {
     struct channel *channel; // a reference to channel 0
     enum copy_stage stage;
+    bool is_refreshing;  // while syncing: a round could promote it as it is
     uint64_t cursor;     // while syncing
     uint64_t frame;      // that of the last order
     struct merge *merge; // while donating
@@ -105,6 +107,12 @@ struct slots {
     _Atomic uint8_t *statuses;
     // Some slot has had a delayed flush. Until then a read need not look at its struct slot.
     atomic_bool has_delayed_flushes;
+    _Atomic uint32_t round_number; // of the last finished round, from before it changes any role
+    struct receipts receipts;
+
+    // Bits, by slot, for those that an operation waits for: see slots_want.
+    _Atomic uint64_t *wanted;
+    atomic_bool any_wanted;
 
     // Worker 0's.
     size_t held; // how many have a role
@@ -136,6 +144,10 @@ static inline bool slot_is_open(const struct slots *slots, unsigned number) {
 void slot_set_role(struct slots *slots, unsigned number, enum slot_role role);
 // Only for an owner.
 void slot_set_status(struct slots *slots, unsigned number, unsigned bits, bool on);
+
+// Asks the rebalancer to take this slot first. Any worker may call, with no lock. Returns whether
+// that is news, so that worker 0 should be woken.
+bool slots_want(struct slots *slots, unsigned number);
 
 // Call when a slot gets a time for a delayed flush, or 0.
 static inline void slots_note_flush_time(struct slots *slots, int64_t flush_at_ms) {

@@ -22,7 +22,8 @@ static enum store_visit add_item(void *context, const struct store_key *key,
     struct pass *pass = context;
     const struct transfer *transfer = pass->transfer;
     struct replicator *replicator = transfer->replicator;
-    struct peer_record record = {transfer->kind, *key, *item, item->version};
+    struct peer_record record = {
+        .kind = transfer->kind, .key = *key, .item = *item, .slot_version = item->version};
     if (item->version <= transfer->fork) {
         record.item.value.size = 0;
     }
@@ -33,6 +34,30 @@ static enum store_visit add_item(void *context, const struct store_key *key,
         send_records(pass);
     }
     return STORE_KEEP;
+}
+
+struct receipt_pass {
+    struct buf *records;
+    unsigned number;
+    bool with_outcomes;
+};
+
+static void add_receipt(void *context, struct write_id id, struct bytes outcome) {
+    const struct receipt_pass *pass = context;
+    outcome.size = pass->with_outcomes ? outcome.size : 0;
+    peer_record_put(pass->records, &(struct peer_record){.kind = RECORD_RECEIPT,
+                                                         .key = {.slot = (uint16_t)pass->number},
+                                                         .item = {.value = outcome},
+                                                         .write = id});
+}
+
+void transfer_receipts(struct replicator *replicator, struct channel *channel, unsigned number,
+                       bool with_outcomes) {
+    struct receipt_pass pass = {&replicator->records, number, with_outcomes};
+    receipts_visit(&replicator->slots->receipts, number, replicator->turn->now_ms, add_receipt,
+                   &pass);
+    channel_queue(channel, &replicator->records);
+    buf_reset(&replicator->records, KEEP_BYTES);
 }
 
 bool transfer_items(const struct transfer *transfer, unsigned number, uint64_t *cursor,

@@ -21,3 +21,7 @@ struct transfer {
 // Returns true when the slot is done.
 bool transfer_items(const struct transfer *transfer, unsigned number, uint64_t *cursor,
                     int64_t *budget_bytes);
+
+// Sends all the slot's receipts at once. Without their outcomes, they say only "may have run".
+void transfer_receipts(struct replicator *replicator, struct channel *channel, unsigned number,
+                       bool with_outcomes);

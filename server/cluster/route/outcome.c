@@ -1,0 +1,49 @@
+// An outcome is one Result of peer.proto for each operation. Another node may read it, with another
+// clock, so it has an item's time to live in place of its expiry time.
+#include "server/cluster/route/outcome.h"
+
+#include "common/util.h"
+#include "server/cluster/route/group.h"
+#include "server/cluster/route/serve.h"
+
+enum {
+    KEEP_BYTES = 64 * 1024
+};
+
+struct bytes outcome_encode(struct router *router, const struct op *op) {
+    struct buf *outcome = &router->outcome;
+    buf_reset(outcome, KEEP_BYTES);
+    for (size_t i = 0; i <= op->group_rest; i++) {
+        struct op_result result = op[i].result;
+        if (result.expire_ms > 0) {
+            result.expire_ms = MAX_OF(result.expire_ms - router->turn->now_ms, 1);
+        }
+        uint8_t *at = buf_reserve(outcome, result.value.size + MESSAGE_OVERHEAD_BYTES);
+        if (!at) {
+            return bytes_of(NULL, 0);
+        }
+        outcome->size += (size_t)(codec_put_result(at, &result, (struct result_envelope){0}) - at);
+    }
+    return buf_bytes(outcome);
+}
+
+void outcome_decode(struct router *router, struct bytes outcome, struct op *op) {
+    struct wire_reader reader = wire_read(outcome);
+    for (size_t i = 0; i <= op->group_rest; i++) {
+        struct bytes input;
+        struct op_result result;
+        struct result_envelope envelope;
+        if (!frame_next_is(&reader, FRAME_RESULT, &input) ||
+            !codec_get_result(input, &result, &envelope)) {
+            group_set_status(op, OP_OUTCOME_UNKNOWN);
+            return;
+        }
+        if (result.expire_ms > 0) {
+            result.expire_ms = MIN_OF(result.expire_ms, INT64_MAX - router->turn->now_ms);
+            result.expire_ms += router->turn->now_ms;
+        }
+        op_release(&op[i]);
+        op[i].result = result;
+        serve_keep_value(router, &op[i], result.value);
+    }
+}
