@@ -59,23 +59,23 @@ uint64_t store_slot_scan(struct store *store, unsigned slot, unsigned db_mask, u
     return seek(index, slot, db_mask, &cursor) ? cursor : 0;
 }
 
-static void mark_page_unseen(const struct space *space, struct page *page) {
+uint64_t store_slot_mark_unseen(struct store *store, unsigned slot, uint64_t cursor,
+                                size_t *count) {
+    const struct index *index = &store->index;
+    if (!seek(index, slot, STORE_ALL_DATABASES, &cursor)) {
+        return 0;
+    }
+    page_link root = index_root(index, slot, (unsigned)(cursor >> CURSOR_DB_SHIFT));
+    struct page *page = index_page(index, index_descend(index, root, (uint32_t)cursor));
     uint32_t refs[PAGE_MAX_ENTRIES];
-    size_t count = page_list(space, page, refs);
-    for (size_t i = 0; i < count; i++) {
-        struct record *record = space_record(space, refs[i]);
+    size_t listed = page_list(&store->space, page, refs);
+    for (size_t i = 0; i < listed; i++) {
+        struct record *record = space_record(&store->space, refs[i]);
         record_set_marks(record, record_marks(record) | MARK_UNSEEN);
     }
-}
-
-void store_slot_mark_unseen(struct store *store, unsigned slot) {
-    const struct index *index = &store->index;
-    for (uint64_t cursor = 0; seek(index, slot, STORE_ALL_DATABASES, &cursor);) {
-        page_link root = index_root(index, slot, (unsigned)(cursor >> CURSOR_DB_SHIFT));
-        struct page *page = index_page(index, index_descend(index, root, (uint32_t)cursor));
-        mark_page_unseen(&store->space, page);
-        cursor += UINT64_C(1) << (CURSOR_DB_SHIFT - page->depth);
-    }
+    *count += listed;
+    cursor = (cursor | ((UINT64_C(1) << (CURSOR_DB_SHIFT - page->depth)) - 1)) + 1;
+    return seek(index, slot, STORE_ALL_DATABASES, &cursor) ? cursor : 0;
 }
 
 void store_slot_clear(struct store *store, unsigned slot, unsigned db_mask) {

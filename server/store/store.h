@@ -107,8 +107,9 @@ typedef enum store_visit store_visitor(void *context, const struct store_key *ke
 uint64_t store_slot_scan(struct store *store, unsigned slot, unsigned db_mask, uint64_t cursor,
                          int64_t now_ms, store_visitor *visit, void *context);
 
-// Sets `unseen` on every item of a slot, so that a later scan can tell those not written since.
-void store_slot_mark_unseen(struct store *store, unsigned slot);
+// Sets `unseen` on some items of a slot, so that a later scan can tell those not written since, and
+// adds their number to *count. The cursor is like store_slot_scan's.
+uint64_t store_slot_mark_unseen(struct store *store, unsigned slot, uint64_t cursor, size_t *count);
 
 // Removes a slot's items in the databases of `db_mask`, quickly at any size, without `forgot`.
 void store_slot_clear(struct store *store, unsigned slot, unsigned db_mask);

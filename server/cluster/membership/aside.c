@@ -76,12 +76,13 @@ static void come_back(struct membership *m) {
     m->diagnosis.lateness = (struct lateness){0};
 }
 
-// In a cluster of two, each blames the other for a bad network. A node believes a peer that had no
-// majority only if it knows itself that it was away.
+// A node that served through its absence was in a partition. It takes that for its own fault only
+// if it alone was cut off from several others: in a cluster of two, each blames the other, and
+// nodes that went aside together could take every copy of a key with them.
 void aside_hear_failures(struct membership *m, const Ringcache__Gossip__Health *health) {
     bool is_new = m->now_ms - (int64_t)health->failure_age_ms > m->aside.forgiven_ms;
     if (health->failures < FLAPPING_FAILURES || !is_new ||
-        !(health->outvoted || aside_is_idle(m))) {
+        !(health->was_alone || aside_is_idle(m))) {
         return;
     }
     m->aside.failures = MAX_OF(m->aside.failures, health->failures);

@@ -58,10 +58,11 @@ void failures_note(struct membership *m, const struct gossip_peer *peer, bool ha
     unsigned answering = count_answering(m, peer);
     if (2 * answering >= cluster_size && !m->self.member.aside) {
         bool in_a_row = known && m->now_ms - peer->admitted_ms < IN_A_ROW_MS;
-        *entry = (struct name_failures){.name_hash = name_hash,
-                                        .count = in_a_row ? entry->count + 1 : 1,
-                                        .at_ms = m->now_ms,
-                                        .outvoted = 2 * answering > cluster_size};
+        *entry =
+            (struct name_failures){.name_hash = name_hash,
+                                   .count = in_a_row ? entry->count + 1 : 1,
+                                   .at_ms = m->now_ms,
+                                   .was_alone = answering > 1 && answering + 1 == cluster_size};
     }
 }
 
@@ -78,6 +79,6 @@ void failures_tell(const struct membership *m, const struct member *to,
         age_ms < 2 * IN_A_ROW_MS + failures_probation_ms(entry->count)) {
         health->failures = entry->count;
         health->failure_age_ms = (uint32_t)age_ms;
-        health->outvoted = entry->outvoted;
+        health->was_alone = entry->was_alone;
     }
 }

@@ -62,7 +62,7 @@ struct failures {
     struct name_failures {
         uint64_t name_hash;
         unsigned count;
-        bool outvoted;
+        bool was_alone;
         int64_t at_ms;
     } names[32];
     int64_t last_ms;  // of any member

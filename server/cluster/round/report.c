@@ -33,6 +33,8 @@ static void add_holdings(struct slots *slots, Ringcache__Peer__Report *report) {
                                   (role == SLOT_OWNER ? HOLDING_OWNER_BIT : 0);
         report->origins[count] = slot->lineage.origin;
         report->terms[count] = slot->lineage.terms[0].id;
+        report->flush_at_ms =
+            MAX_OF(report->flush_at_ms, slot->taint ? 0 : slot->lineage.flush_at_ms);
         report->versions[count++] = slot->lineage.version;
         store_unlock(slots->store, number);
     }

@@ -111,6 +111,22 @@ static bool gather_reports(const struct reconfigurer *self,
     return count == view->count;
 }
 
+// A member that has stalled may have missed a later flush, which cancelled the one that it knows
+// of.
+static int64_t find_delayed_flush(const struct reconfigurer *self,
+                                  const Ringcache__Peer__Report *const *reports) {
+    int64_t latest_ms = self->round.report.stalled ? 0 : self->round.report.flush_at_ms;
+    for (size_t i = 0; i < self->peer_count; i++) {
+        const struct channel *channel = self->peers[i].channel;
+        if (!channel_is_paused(channel) && !reports[channel->member]->stalled) {
+            int64_t at_ms =
+                clock_gap_convert(&channel->clock_gap, reports[channel->member]->flush_at_ms);
+            latest_ms = MAX_OF(latest_ms, at_ms);
+        }
+    }
+    return latest_ms;
+}
+
 // Returns NULL until every member's report is in.
 static struct plan *make_plan(struct reconfigurer *self) {
     const struct node_config *config = self->turn->config;
@@ -123,6 +139,7 @@ static struct plan *make_plan(struct reconfigurer *self) {
         self->round.look_ms = grace_end_ms;
     } else if (complete) {
         plan = planner_decide(view, reports, config->slot_count, config->quorum);
+        plan->flush_at_ms = find_delayed_flush(self, reports);
         if (!self->past.finished_id) {
             round_history_inherit(&self->past.history, reports, view->count);
         }

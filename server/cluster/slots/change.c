@@ -41,6 +41,16 @@ void change_heat(struct change *change, const struct store_key *key) {
     add_record(change, &(struct peer_record){.kind = RECORD_WARM, .key = *key});
 }
 
+void change_donor(struct change *change, const struct lineage *donor) {
+    struct lineage *lineage = &change->slot->lineage;
+    lineage->donor_term = donor->terms[0].id;
+    lineage->donor_version = donor->version;
+    add_record(change, &(struct peer_record){.kind = RECORD_MERGING,
+                                             .key = {.slot = (uint16_t)change->number},
+                                             .item = {.version = lineage->donor_term},
+                                             .slot_version = lineage->donor_version});
+}
+
 void change_receipt(struct change *change, struct write_id id, struct bytes outcome) {
     struct receipts *receipts = &change->replicator->slots->receipts;
     outcome = receipts_add(receipts, change->number, id, outcome, change->replicator->turn->now_ms);

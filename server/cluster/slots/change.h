@@ -55,6 +55,9 @@ static inline void change_flush_if_due(struct replicator *replicator, unsigned n
 // Tells the copies that clients read a key. It changes nothing, so it needs no change_begin.
 void change_heat(struct change *change, const struct store_key *key);
 
+// Notes that a donor's changes follow: see lineage.donor_term.
+void change_donor(struct change *change, const struct lineage *donor);
+
 // Keeps the receipt of the write that made these changes, if any, and sends it along with them.
 void change_receipt(struct change *change, struct write_id id, struct bytes outcome);
 

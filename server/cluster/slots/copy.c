@@ -65,6 +65,10 @@ static void apply(struct replicator *replicator, struct channel *channel,
     case RECORD_RECEIPT:
         take_receipt(replicator, record);
         break;
+    case RECORD_MERGING:
+        slot->lineage.donor_term = record->item.version;
+        slot->lineage.donor_version = record->slot_version;
+        break;
     case RECORD_WARM:
         if (!store_warm(slots->store, key, replicator->turn->now_ms)) {
             send_record(channel, &(struct peer_record){.kind = RECORD_WANT, .key = *key});
@@ -144,7 +148,10 @@ static void begin(struct replicator *replicator, const struct channel *channel,
         !slot->taint) {
         // Until the end it is a blend that no other holder shares.
         lineage_start_term(&slot->lineage, rng_next(&replicator->turn->rng));
-        store_slot_mark_unseen(slots->store, order->slot);
+        uint64_t cursor = 0;
+        do {
+            cursor = store_slot_mark_unseen(slots->store, order->slot, cursor, &(size_t){0});
+        } while (cursor);
         slot->refreshing = true;
     } else {
         slot_drop(slots, order->slot);

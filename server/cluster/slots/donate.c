@@ -26,6 +26,16 @@ static bool owner_has_gap(const struct donations *donations, const struct slot *
     return owner->created_after && !round_history_has(donations->history, owner->created_after);
 }
 
+// Its side's clients may have seen the slot flushed, though nothing has looked at it since. The
+// owner must get that as a flush in the past, and not as one that is still to be carried out.
+static void flush_if_due(const struct replicator *replicator, unsigned number) {
+    struct lineage *lineage = &replicator->slots->all[number].lineage;
+    if (lineage_flush_is_due(lineage, replicator->turn->now_ms)) {
+        store_slot_clear(replicator->slots->store, number, 1);
+        lineage_note_flush(lineage, 1, 0, lineage->version + 1);
+    }
+}
+
 void donations_add(struct donations *donations, struct channel *channel,
                    const Ringcache__Peer__SlotOrder *order) {
     struct slot *slot = &donations->replicator->slots->all[order->slot];
@@ -34,6 +44,9 @@ void donations_add(struct donations *donations, struct channel *channel,
         return;
     }
     uint64_t fork = lineage_fork(&owner, &slot->lineage);
+    if (slot->lineage.version > fork) {
+        flush_if_due(donations->replicator, order->slot);
+    }
     Ringcache__Peer__SlotOrder begin = order_of(ORDER(DONATION_BEGIN));
     begin.outdated = slot->taint == TAINT_OUTDATED;
     begin.owner_gap = owner_has_gap(donations, slot, &owner);

@@ -1,12 +1,14 @@
 // The steps, in order: merge what was apart, add copies, drop copies, and change the owner.
 #include "server/cluster/slots/handover.h"
 
+#include "server/cluster/slots/merge.h"
 #include "server/cluster/slots/transfer.h"
 
 #include <assert.h>
 
 enum {
-    ORDER_COST_BYTES = 256 // so that empty slots use up a turn's budget too
+    ORDER_COST_BYTES = 256, // so that empty slots use up a turn's budget too
+    HUGE_SLOT_KEYS = 200 * 1000,
 };
 
 // A syncing copy gets the slot's changes as well as its items. An item is read under the lock and
@@ -34,29 +36,32 @@ static bool all_whole_or_retired(const struct slot *slot) {
            slot->copy_count;
 }
 
-// One at a time, since each merge uses the store's `unseen` bits.
-static void ask_next_donor(const struct owned_slot *owned) {
+// A merge judges only the keys that the owner or a donor has. A copy may have others, which the
+// owner evicted and the donor's side has removed since. So a merge that brought changes replaces
+// the copies. A refresh walks the slot in one go at the copy, so a huge one starts afresh instead.
+static void confirm_merge(const struct owned_slot *owned) {
     struct slot *slot = owned->slot;
-    for (unsigned i = 0; i < slot->copy_count && !slot_count_copies(slot, COPY_DONATING); i++) {
-        if (slot->copies[i].stage == COPY_DONOR) {
-            owner_order(owned, &slot->copies[i], ORDER(DONATE));
+    bool is_huge =
+        store_slot_count(owned->slots->store, owned->number, STORE_ALL_DATABASES) > HUGE_SLOT_KEYS;
+    Ringcache__Peer__SlotOrder__Kind replace = is_huge ? ORDER(BEGIN) : ORDER(REFRESH);
+    Ringcache__Peer__SlotOrder__Kind order = slot->lineage.donor_term ? replace : ORDER(ADOPT);
+    slot->lineage.donor_term = slot->lineage.donor_version = 0; // on a copy, at its END
+    slot->merge_stage = MERGE_CONFIRMING;
+    for (unsigned i = 0; i < slot->copy_count; i++) {
+        if (slot->copies[i].stage == COPY_WHOLE) {
+            owner_order(owned, &slot->copies[i], order);
         }
     }
 }
 
 // The donors let go only once the copies have confirmed the result. Until then, if this node dies,
 // the next owner can merge them again.
-static void advance_merge(const struct owned_slot *owned) {
+static void advance_merge(const struct owned_slot *owned, int64_t *budget_bytes) {
     struct slot *slot = owned->slot;
     assert(!slot_is_open(owned->slots, owned->number));
-    ask_next_donor(owned);
+    merge_step(owned, budget_bytes);
     if (slot->merge_stage == MERGE_COLLECTING && all_whole_or_retired(slot)) {
-        slot->merge_stage = MERGE_CONFIRMING;
-        for (unsigned i = 0; i < slot->copy_count; i++) {
-            if (slot->copies[i].stage == COPY_WHOLE) {
-                owner_order(owned, &slot->copies[i], ORDER(ADOPT));
-            }
-        }
+        confirm_merge(owned);
     }
     if (slot->merge_stage == MERGE_CONFIRMING && all_whole_or_retired(slot)) {
         for (unsigned i = 0; i < slot->copy_count; i++) {
@@ -130,7 +135,7 @@ void handover_step(const struct owned_slot *owned, int64_t *budget_bytes) {
     }
     advance_copies(owned, budget_bytes);
     if (owned->slot->merge_stage != MERGE_NONE) {
-        advance_merge(owned);
+        advance_merge(owned, budget_bytes);
     }
     if (owned->slot->merge_stage == MERGE_NONE && approach_ring(owned)) {
         return;

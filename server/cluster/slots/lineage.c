@@ -113,6 +113,8 @@ void lineage_to_message(const struct lineage *lineage, struct lineage_message *o
     message->origin = lineage->origin;
     message->created_after = lineage->created_after;
     message->version = lineage->version;
+    message->donor_term = lineage->donor_term;
+    message->donor_version = lineage->donor_version;
     message->last_removal = lineage->last_removal;
     message->flushed_dbs = lineage->flushed_dbs;
     message->flush_at_ms = lineage->flush_at_ms;
@@ -127,6 +129,8 @@ void lineage_from_message(struct lineage *lineage, const Ringcache__Peer__Lineag
         .flush_at_ms = message->flush_at_ms,
         .flushed_dbs = (uint16_t)message->flushed_dbs,
         .origin = message->origin,
+        .donor_term = message->donor_term,
+        .donor_version = message->donor_version,
         .created_after = message->created_after,
     };
     size_t count = MIN_OF(MIN_OF(message->n_term_ids, message->n_term_starts), LINEAGE_TERMS);

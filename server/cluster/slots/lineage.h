@@ -43,6 +43,9 @@ struct lineage {
     uint64_t origin;                  // made when the slot started empty
     uint64_t created_after;           // the id of the last round before that, or 0 in a new cluster
     struct term terms[LINEAGE_TERMS]; // newest first; an id of 0 is unused
+
+    // While a merge is under way, the slot has some of this donor's changes and not others.
+    uint64_t donor_term, donor_version; // 0 otherwise
 };
 
 static inline bool lineage_flush_is_due(const struct lineage *lineage, int64_t now_ms) {

@@ -6,6 +6,12 @@
 #include "server/cluster/slots/order.h"
 #include "server/cluster/slots/transfer.h"
 
+// What a turn's budget is charged for each item that a merge looks at.
+enum {
+    MARK_COST_BYTES = 8,
+    JUDGE_COST_BYTES = 32,
+};
+
 struct merge {
     struct lineage donor;
     uint64_t fork;
@@ -13,9 +19,10 @@ struct merge {
     // That side started the slot empty after losing it, and may have lost writes to any key.
     bool owner_gap, donor_gap;
     // The donor has changes of its own, so the owner's items that it lacks are in question. They
-    // are marked unseen at the start, and those that the donor does not send stay so.
+    // were marked unseen at the start, and those that the donor does not send stay so.
     bool judges_unseen;
     struct change change;
+    int64_t *budget_bytes; // while it judges the unseen
 };
 
 void merge_free(struct merge *merge) {
@@ -82,9 +89,9 @@ void merge_take_item(struct replicator *replicator, const struct channel *channe
 
 // A donor that started the slot empty has a tombstone for all that it removed since. That covers
 // the whole time apart only if this node still took part in the round just before.
-static void begin(struct slots *slots, const struct round_history *history,
+static void begin(struct replicator *replicator, const struct round_history *history,
                   const Ringcache__Peer__SlotOrder *order, struct merge *merge) {
-    const struct lineage *own = &slots->all[order->slot].lineage;
+    const struct lineage *own = &replicator->slots->all[order->slot].lineage;
     merge->fork = lineage_fork(own, &merge->donor);
     merge->donor_is_outdated = order->outdated;
     merge->owner_gap = order->owner_gap;
@@ -93,13 +100,16 @@ static void begin(struct slots *slots, const struct round_history *history,
     merge->judges_unseen =
         !merge->donor_is_outdated && (merge->donor_gap || merge->donor.version > merge->fork);
     if (merge->judges_unseen) {
-        store_slot_mark_unseen(slots->store, order->slot);
+        change_begin(&merge->change, replicator, order->slot);
+        change_donor(&merge->change, &merge->donor);
+        change_replicate(&merge->change);
     }
 }
 
 static enum store_visit judge_if_unseen(void *context, const struct store_key *key,
                                         const struct item *item) {
     struct merge *merge = context;
+    *merge->budget_bytes -= JUDGE_COST_BYTES;
     if (!item->unseen || judge(merge, key, item, NULL) == MERGE_KEEP_OWNERS) {
         return STORE_KEEP;
     }
@@ -108,25 +118,91 @@ static enum store_visit judge_if_unseen(void *context, const struct store_key *k
     return STORE_REMOVE;
 }
 
-static void judge_unseen(struct replicator *replicator, unsigned number, struct merge *merge) {
-    struct change *change = &merge->change;
-    change_begin(change, replicator, number);
-    uint64_t cursor = 0;
-    do {
-        cursor = store_slot_scan(replicator->slots->store, number, STORE_ALL_DATABASES, cursor,
-                                 BEFORE_ANY_EXPIRY, judge_if_unseen, merge);
-    } while (cursor);
-
-    // The donor's delayed flush and tombstones become ours, for the sake of a third side.
-    struct lineage *own = &change->slot->lineage;
+// The donor's delayed flush and tombstones become ours, for the sake of a third side.
+static void inherit(struct merge *merge) {
+    struct lineage *own = &merge->change.slot->lineage;
     int64_t flush_at_ms = merge->donor.flush_at_ms;
-    change_flush(change, 0, flush_at_ms ? flush_at_ms : own->flush_at_ms);
+    change_flush(&merge->change, 0, flush_at_ms ? flush_at_ms : own->flush_at_ms);
     if (merge->donor_gap || merge->donor.last_removal > merge->fork) {
         lineage_add_tombstones(own, &merge->donor);
         own->flushed_dbs |= merge->donor_gap ? STORE_ALL_DATABASES : 0;
         own->last_removal = own->version;
     }
-    change_replicate(change);
+}
+
+// Returns true when all are judged.
+static bool judge_unseen(const struct owned_slot *owned, struct copy *donor,
+                         int64_t *budget_bytes) {
+    struct merge *merge = donor->merge;
+    merge->budget_bytes = budget_bytes;
+    change_begin(&merge->change, owned->replicator, owned->number);
+    bool done = false;
+    while (!done && --*budget_bytes > 0) {
+        donor->cursor = store_slot_scan(owned->slots->store, owned->number, STORE_ALL_DATABASES,
+                                        donor->cursor, BEFORE_ANY_EXPIRY, judge_if_unseen, merge);
+        done = !donor->cursor;
+    }
+    if (done) {
+        inherit(merge);
+    }
+    change_replicate(&merge->change);
+    return done;
+}
+
+// The slot is closed, so no item appears behind the cursor. Returns true when all are marked.
+static bool mark_unseen(const struct owned_slot *owned, struct copy *donor, int64_t *budget_bytes) {
+    bool done = false;
+    while (!done && *budget_bytes > 0) {
+        size_t count = 1;
+        donor->cursor =
+            store_slot_mark_unseen(owned->slots->store, owned->number, donor->cursor, &count);
+        *budget_bytes -= (int64_t)count * MARK_COST_BYTES;
+        done = !donor->cursor;
+    }
+    return done;
+}
+
+// The one that is being merged, or else the next, or NULL. One whose merge was interrupted goes
+// first, since the lineage can name only one as unfinished.
+static struct copy *current_donor(const struct slot *slot) {
+    struct copy *next = NULL;
+    for (struct copy *copy = slot->copies; copy < slot->copies + slot->copy_count; copy++) {
+        if (copy->stage > COPY_DONOR && copy->stage < COPY_RETIRED) {
+            return copy;
+        }
+        if (copy->stage == COPY_DONOR && (!next || copy->resumes_merge)) {
+            next = copy;
+        }
+    }
+    return next;
+}
+
+// Returns true once the donor is retired.
+static bool step_donor(const struct owned_slot *owned, struct copy *donor, int64_t *budget_bytes) {
+    if (donor->stage == COPY_DONOR) {
+        copy_set_stage(donor, COPY_MARKING);
+    }
+    if (donor->stage == COPY_MARKING && mark_unseen(owned, donor, budget_bytes)) {
+        // A flush that is due must not be left to remove what the donor brings.
+        change_flush_if_due(owned->replicator, owned->number);
+        owner_order(owned, donor, ORDER(DONATE));
+    }
+    if (donor->stage != COPY_JUDGING ||
+        (donor->merge->judges_unseen && !judge_unseen(owned, donor, budget_bytes))) {
+        return false;
+    }
+    merge_free(donor->merge);
+    donor->merge = NULL;
+    copy_set_stage(donor, COPY_RETIRED);
+    tally_add(&owned->slots->merged, 1);
+    return true;
+}
+
+void merge_step(const struct owned_slot *owned, int64_t *budget_bytes) {
+    struct copy *donor = current_donor(owned->slot);
+    while (donor && step_donor(owned, donor, budget_bytes)) {
+        donor = current_donor(owned->slot);
+    }
 }
 
 void merge_take_order(struct replicator *replicator, const struct round_history *history,
@@ -143,14 +219,8 @@ void merge_take_order(struct replicator *replicator, const struct round_history 
     lineage_clear(&donor->merge->donor);
     order_read_lineage(channel, order, &donor->merge->donor);
     if (begins) {
-        begin(replicator->slots, history, order, donor->merge);
-        return;
+        begin(replicator, history, order, donor->merge);
+    } else {
+        copy_set_stage(donor, COPY_JUDGING);
     }
-    if (donor->merge->judges_unseen) {
-        judge_unseen(replicator, order->slot, donor->merge);
-    }
-    merge_free(donor->merge);
-    donor->merge = NULL;
-    copy_set_stage(donor, COPY_RETIRED);
-    tally_add(&replicator->slots->merged, 1);
 }

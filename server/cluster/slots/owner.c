@@ -74,7 +74,6 @@ void owner_order(const struct owned_slot *owned, struct copy *copy,
                           ORDERS[kind].receipts == WHOLE_RECEIPTS);
     }
     copy->is_refreshing = kind == ORDER(REFRESH);
-    copy->cursor = 0;
     copy->frame = channel_last_frame(copy->channel);
     copy_set_stage(copy, ORDERS[kind].stage);
 }

@@ -39,6 +39,7 @@ struct plan {
     uint64_t cluster_epoch;    // with --quorum: the round in which the cluster started empty
     uint64_t previous_round;   // if all agree on which that was, or LINEAGE_UNKNOWN_PAST
     bool has_receipts;         // every member keeps them
+    int64_t flush_at_ms;       // the members' delayed flush, on this node's clock, or 0
     uint16_t *owners;          // by slot, as indexes into the view
     uint32_t *starts;          // by slot, and one more: where its holdings start
     struct holding *holdings;

@@ -43,6 +43,8 @@ static void start_empty(const struct owned_slot *owned) {
         lineage->created_after ? round_number(owned->plan->round_id) : (uint64_t)turn->now_ms;
     lineage->origin = (lineage->created_after ? LINEAGE_RECREATED : 0) | age << ORIGIN_RANDOM_BITS |
                       rng_below(&turn->rng, 1U << ORIGIN_RANDOM_BITS);
+    // A delayed flush is for every slot, and for the keys that are written until then too.
+    lineage->flush_at_ms = owned->plan->flush_at_ms > turn->now_ms ? owned->plan->flush_at_ms : 0;
     start_term(owned);
 }
 
@@ -92,7 +94,27 @@ static void enlist(const struct owned_slot *owned, const struct holding *holding
     bool donates =
         holding->action == HOLDING_DONATE && !(owned->slots->config->sabotage & SABOTAGE_MERGE);
     copy_set_stage(copy, donates ? COPY_DONOR : COPY_RETIRED);
+    const struct lineage *lineage = &owned->slot->lineage;
+    copy->resumes_merge = donates && holding->taint == TAINT_DIVERGED &&
+                          holding->term == lineage->donor_term &&
+                          holding->version >= lineage->donor_version;
     owned->slot->merge_stage = MERGE_COLLECTING;
+}
+
+// Half a merge may have one key of a donor's transaction and the old value of another. If that
+// donor is gone, nothing can tell which.
+static void settle_interrupted_merge(const struct owned_slot *owned) {
+    struct slot *slot = owned->slot;
+    if (!slot->lineage.donor_term) {
+        return;
+    }
+    slot->merge_stage = MERGE_COLLECTING;
+    for (unsigned i = 0; i < slot->copy_count; i++) {
+        if (slot->copies[i].resumes_merge) {
+            return;
+        }
+    }
+    change_flush_now(owned->replicator, owned->number, STORE_ALL_DATABASES);
 }
 
 void promote_by_round(const struct owned_slot *owned) {
@@ -116,6 +138,7 @@ void promote_by_round(const struct owned_slot *owned) {
     PLAN_EACH_HOLDING(holding, owned->plan, owned->number) {
         enlist(owned, holding, promoted);
     }
+    settle_interrupted_merge(owned);
     slot_set_status(owned->slots, owned->number, STATUS_OPEN, slot->merge_stage == MERGE_NONE);
     owner_update_status(owned);
 }

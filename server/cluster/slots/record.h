@@ -14,6 +14,7 @@ enum record_kind {
     RECORD_WANT = 5,
     RECORD_DONATED = 6,
     RECORD_RECEIPT = 7,
+    RECORD_MERGING = 8,
 };
 
 struct peer_record {

@@ -19,10 +19,12 @@ static const unsigned NEXT_STAGES[] = {
     [COPY_NEW] = TO(COPY_SYNCING) | TO(COPY_CONFIRMING) | TO(COPY_DONOR) | TO(COPY_RETIRED),
     [COPY_SYNCING] = TO(COPY_SYNCING) | TO(COPY_CONFIRMING) | TO(COPY_DROPPING),
     [COPY_CONFIRMING] = TO(COPY_WHOLE) | TO(COPY_DROPPING),
-    [COPY_WHOLE] = TO(COPY_CONFIRMING) | TO(COPY_DROPPING),
+    [COPY_WHOLE] = TO(COPY_SYNCING) | TO(COPY_CONFIRMING) | TO(COPY_DROPPING),
     [COPY_DROPPING] = 0,
-    [COPY_DONOR] = TO(COPY_DONATING),
-    [COPY_DONATING] = TO(COPY_RETIRED),
+    [COPY_DONOR] = TO(COPY_MARKING),
+    [COPY_MARKING] = TO(COPY_DONATING),
+    [COPY_DONATING] = TO(COPY_JUDGING),
+    [COPY_JUDGING] = TO(COPY_RETIRED),
     [COPY_RETIRED] = TO(COPY_SYNCING) | TO(COPY_DROPPING),
 };
 
@@ -147,6 +149,7 @@ unsigned slot_count_copies(const struct slot *slot, enum copy_stage stage) {
 
 void copy_set_stage(struct copy *copy, enum copy_stage stage) {
     assert(NEXT_STAGES[copy->stage] & TO(stage));
-    assert(!copy->merge);
+    assert(!copy->merge == (stage != COPY_JUDGING));
     copy->stage = stage;
+    copy->cursor = 0;
 }

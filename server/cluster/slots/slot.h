@@ -46,10 +46,11 @@ enum slot_taint {
 //   ---------------> SYNCING -------> CONFIRMING ----------------> WHOLE ---------> DROPPING
 //   ----------------- ADOPT --------->     ^ ------- ADOPT ----------+
 //
-//   ---> DONOR --- DONATE ---> DONATING ---> RETIRED ---> SYNCING if it is a target, else DROPPING
-//   --- another donor has all that it has -----^
+//   ---> DONOR ---> MARKING ---> DONATING ---> JUDGING ---> RETIRED ---> SYNCING or DROPPING
+//   --- another donor has all that it has --------------------^
 //
-// A round starts a SYNCING copy again. One that is not a target may be dropped before it is whole.
+// A round starts a SYNCING copy again, and a merge a WHOLE one. One that is not a target may be
+// dropped before it is whole.
 enum copy_stage {
     // These receive the slot's changes, and writes wait for them.
     COPY_SYNCING,    // it is being sent every item
@@ -58,7 +59,9 @@ enum copy_stage {
     COPY_DROPPING, // gone once it acknowledges `frame`
     // These are tainted, and exist only while the slot is closed for a merge.
     COPY_DONOR,
+    COPY_MARKING, // the owner marks its own items unseen
     COPY_DONATING,
+    COPY_JUDGING, // the owner judges those that the donor did not send
     COPY_RETIRED, // it has nothing more to give, and keeps its items until the result is safe
     // Just added, and given a stage before the lock is released.
     COPY_NEW,
@@ -69,9 +72,10 @@ struct copy {
     struct channel *channel; // a reference to channel 0
     enum copy_stage stage;
     bool is_refreshing;  // while syncing: a round could promote it as it is
-    uint64_t cursor;     // while syncing
+    bool resumes_merge;  // a donor whose merge was interrupted
+    uint64_t cursor;     // while syncing, marking or judging
     uint64_t frame;      // that of the last order
-    struct merge *merge; // while donating
+    struct merge *merge; // while donating or judging
 };
 
 // How far an owner is from opening a slot that had tainted holders.

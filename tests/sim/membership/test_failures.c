@@ -139,12 +139,13 @@ SCENARIO(a_pause_within_the_lease_changes_nothing, 10) {
     struct world *world = world_formed(scenario_size(seed, 2, 8), seed);
     for (int i = 0; i < 10; i++) {
         world->nodes[0].paused_until_ms = world->now_ms + MEMBERSHIP_LEASE_MS - MEMBERSHIP_TICK_MS;
-        check_steady(world, MEMBERSHIP_LEASE_MS - MEMBERSHIP_TICK_MS + 1);
+        // Any more often, and the node would be slow.
+        check_steady(world, 3 * MEMBERSHIP_LEASE_MS + (int64_t)rng_below(&world->rng, 100));
     }
     return world;
 }
 
-SCENARIO(a_longer_pause_starts_an_stall_epoch_and_the_same_id_returns, 40) {
+SCENARIO(a_longer_pause_starts_a_stall_epoch_and_the_same_id_returns, 40) {
     unsigned count = scenario_size(seed, 2, 10);
     struct world *world = world_formed(count, seed);
     struct sim_node *sleeper = &world->nodes[0];
@@ -158,18 +159,29 @@ SCENARIO(a_longer_pause_starts_an_stall_epoch_and_the_same_id_returns, 40) {
     return world;
 }
 
+static void check_only_the_first_is_dropped(struct world *world, unsigned by, unsigned dropped) {
+    (void)world, (void)by;
+    CHECK_RANGE(dropped, 0, 0);
+}
+
 SCENARIO(a_starved_accuser_removes_nobody, 10) {
     unsigned count = scenario_size(seed, 2, 8);
     struct world *world = world_formed(count, seed);
     world->max_delay_ms = 20;
+    world->on_live_drop = check_only_the_first_is_dropped;
     // It runs for a millisecond at a time, so every answer finds it asleep.
     for (int i = 0; i < 60; i++) {
         int64_t pause_ms = 200 + (int64_t)rng_below(&world->rng, i < 30 ? 700 : 3000);
         world->nodes[0].paused_until_ms = world->now_ms + pause_ms;
         world_run(world, pause_ms);
-        CHECK(i >= 30 || world->live_drops == 0);
+        // It may set itself aside for being slow, but short pauses are not taken for its death.
+        CHECK(i >= 30 || membership_stats(world->nodes[1].membership).deaths == 0);
     }
     CHECK_RANGE(membership_stats(world->nodes[0].membership).deaths, 0, 0);
+    // Long pauses make it a node that keeps failing, which has a probation to serve.
+    for (int s = 0; s < 90 && membership_stats(world->nodes[0].membership).aside; s++) {
+        world_run(world, 1000);
+    }
     CHECK_CONVERGES(world, 0, count, HEAL_MS);
     return world;
 }
@@ -195,6 +207,6 @@ UNIT_MAIN("membership failures", UNIT(a_killed_node_is_dropped_at_once_even_if_o
           UNIT(without_udp_probes_use_tcp_and_the_log_says_so),
           UNIT(a_lossy_network_kills_nobody_and_hides_no_failure),
           UNIT(a_pause_within_the_lease_changes_nothing),
-          UNIT(a_longer_pause_starts_an_stall_epoch_and_the_same_id_returns),
+          UNIT(a_longer_pause_starts_a_stall_epoch_and_the_same_id_returns),
           UNIT(a_starved_accuser_removes_nobody),
           UNIT(time_spent_stalled_is_not_counted_as_silence))

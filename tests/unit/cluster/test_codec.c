@@ -32,7 +32,9 @@ static void an_op_with_every_field_at_its_widest(void) {
                     .number = -5,
                     .extra = -6};
     uint8_t *end =
-        codec_put_op(frame, &op, (struct op_envelope){UINT64_MAX, UINT64_MAX - 7, 65535});
+        codec_put_op(frame, &op,
+                     (struct op_envelope){UINT64_MAX, UINT64_MAX - 7, 65535, UINT32_MAX - 8,
+                                          UINT64_MAX - 9, 1, UINT32_MAX - 10});
     CU_ASSERT_TRUE_FATAL(end <= frame + sizeof frame);
     Ringcache__Peer__Frame *read = unpack(frame, end);
     CU_ASSERT_EQUAL_FATAL(read->n_ops, 1);
@@ -44,6 +46,9 @@ static void an_op_with_every_field_at_its_widest(void) {
     CU_ASSERT_TRUE(message->version == op.version && message->expire_ms == -4);
     CU_ASSERT_TRUE(message->number == -5 && message->extra == -6);
     CU_ASSERT_TRUE(message->back == 65535 && message->group_rest == op.group_rest);
+    CU_ASSERT_TRUE(message->hints == UINT32_MAX - 8 && message->round == UINT32_MAX - 10);
+    CU_ASSERT_TRUE(message->sequence == UINT64_MAX - 9 &&
+                   message->watermark_lag == UINT64_MAX - 10);
 
     static uint8_t again[sizeof frame];
     struct op decoded;
@@ -76,20 +81,23 @@ static void a_result(void) {
 }
 
 static void a_record(void) {
-    struct peer_record record = {RECORD_DONATED,
+    struct peer_record record = {RECORD_RECEIPT,
                                  {bytes_of_text("key"), 0, 300, 2},
                                  {bytes_of(VALUE, 127), 11, 12, 13, 4, 5, 3, false},
-                                 14};
+                                 14,
+                                 {15, 20},
+                                 16};
     struct buf frame = {0};
     peer_record_put(&frame, &record);
     Ringcache__Peer__Frame *read = unpack(frame.data, frame.data + frame.size);
     CU_ASSERT_EQUAL_FATAL(read->n_records, 1);
     const Ringcache__Peer__Record *message = read->records[0];
-    CU_ASSERT_EQUAL(message->kind, RINGCACHE__PEER__RECORD__KIND__DONATED);
+    CU_ASSERT_EQUAL(message->kind, RINGCACHE__PEER__RECORD__KIND__RECEIPT);
     CU_ASSERT_TRUE(message->slot == 300 && message->db == 2 && message->value.len == 127);
     CU_ASSERT_TRUE(message->version == 11 && message->expire_ms == 12 && message->flags == 13);
     CU_ASSERT_TRUE(message->type == 4 && message->state == 5 && message->heat == 3);
     CU_ASSERT_TRUE(message->slot_version == 14 && message->key.len == 3);
+    CU_ASSERT_TRUE(message->writer == 15 && message->sequence == 20 && message->watermark_lag == 4);
 
     struct buf again = {0};
     CU_ASSERT_TRUE(peer_record_get(repack(&message->base), &record));

@@ -129,7 +129,10 @@ static void act_on_slot(struct model *model) {
         cursor = store_slot_scan(fixture->store, slot, STORE_ALL_DATABASES, cursor, fixture->now_ms,
                                  visit, model);
     } while (cursor);
-    store_slot_mark_unseen(fixture->store, slot);
+    uint64_t position = 0;
+    do {
+        position = store_slot_mark_unseen(fixture->store, slot, position, &(size_t){0});
+    } while (position);
     store_slot_clear(fixture->store, slot, cleared_dbs);
     store_unlock(fixture->store, slot);
     size_t count = 0;
