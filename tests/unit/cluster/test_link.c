@@ -37,6 +37,31 @@ static void a_write_runs_once_wherever_its_link_breaks(void) {
     pair_stop(&pair);
 }
 
+// A malformed frame makes the session start afresh, which loses whatever was in flight.
+static void a_write_runs_once_wherever_its_session_ends(void) {
+    static const uint8_t malformed[] = {0x3a, 1, 0xff};
+    struct pair pair;
+    pair_start(&pair);
+    int64_t counts[2] = {0};
+    for (unsigned i = 0; i < 16; i++) {
+        unsigned owner = i & 1;
+        struct op op = increment(&pair.sides[owner]);
+        if (i >> 2 == 0) {
+            pair_inject(&pair.sides[i >> 1 & 1], bytes_of(malformed, sizeof malformed));
+        }
+        pair_submit(&pair.sides[0], &op);
+        if (i >> 2 > 0) {
+            pair_run(&pair, (i >> 2) - 1, 1);
+            pair_inject(&pair.sides[i >> 1 & 1], bytes_of(malformed, sizeof malformed));
+        }
+        pair_run(&pair, 1500, 5);
+        CU_ASSERT_EQUAL(op.result.status, OP_OK);
+        CU_ASSERT_EQUAL(op.result.number, ++counts[owner]);
+        op_release(&op);
+    }
+    pair_stop(&pair);
+}
+
 static void a_write_waits_for_its_copy(void) {
     struct pair pair;
     pair_start(&pair);
@@ -68,9 +93,10 @@ static void a_failed_condition_waits_for_no_lazy_acknowledgement(void) {
 
 static void a_transaction_sends_each_key_once(void) {
     enum {
-        APPENDS = 1000,
-        PIECE_BYTES = 10
+        APPENDS = 100,
+        PIECE_BYTES = 150
     };
+    static const uint8_t piece[PIECE_BYTES];
     static struct op ops[APPENDS];
     struct pair pair;
     pair_start(&pair);
@@ -78,7 +104,7 @@ static void a_transaction_sends_each_key_once(void) {
     for (size_t i = 0; i < APPENDS; i++) {
         ops[i] = (struct op){.kind = OP_APPEND,
                              .key = {.bytes = pair_key_of(&pair.sides[0])},
-                             .value = bytes_of("0123456789", PIECE_BYTES)};
+                             .value = bytes_of(piece, PIECE_BYTES)};
     }
     ops[0].group_rest = APPENDS - 1;
     pair_submit(&pair.sides[0], ops);
@@ -155,7 +181,7 @@ static void an_oversized_frame_closes_the_link(void) {
 }
 
 UNIT_MAIN("link", UNIT(a_write_runs_once_wherever_its_link_breaks),
-          UNIT(a_write_waits_for_its_copy),
+          UNIT(a_write_runs_once_wherever_its_session_ends), UNIT(a_write_waits_for_its_copy),
           UNIT(a_failed_condition_waits_for_no_lazy_acknowledgement),
           UNIT(a_transaction_sends_each_key_once), UNIT(a_late_answer_goes_to_no_other_request),
           UNIT(unknown_fields_and_kinds_are_skipped),
