@@ -10,21 +10,26 @@
 #include <time.h>
 #include <unistd.h>
 
-// A line stays under PIPE_BUF even when JSON doubles it, so threads' lines never interleave.
-enum {
-    MESSAGE_BYTES = 1900,
-    LINE_BYTES = 2 * MESSAGE_BYTES + 128,
-};
+static void write_directly(const char *line, size_t size) {
+    while (write(STDERR_FILENO, line, size) < 0 && errno == EINTR) {
+    }
+}
 
 static enum log_level least_level = LOG_LEVEL_INFO;
 static bool as_json;
+static void (*line_sink)(const char *line, size_t size) = write_directly;
 
 void log_configure(enum log_level least, bool json) {
     least_level = least;
     as_json = json;
+    tzset(); // or the first gmtime_r, on whichever thread, would read the time zone's file
 }
 
-static size_t format_line(char line[LINE_BYTES], enum log_level level, const char *message) {
+void log_divert(void (*sink)(const char *line, size_t size)) {
+    line_sink = sink;
+}
+
+size_t log_format_line(char line[LOG_LINE_BYTES], enum log_level level, const char *message) {
     static const char *const names[] = {"debug", "info", "warn", "error"};
     struct timespec now;
     struct tm utc;
@@ -33,12 +38,12 @@ static size_t format_line(char line[LINE_BYTES], enum log_level level, const cha
     (void)strftime(time, sizeof time, "%FT%T", gmtime_r(&now.tv_sec, &utc));
     long ms = now.tv_nsec / 1000000;
     if (!as_json) {
-        return (size_t)snprintf(line, LINE_BYTES, "%s.%03ldZ %-5s %s\n", time, ms, names[level],
+        return (size_t)snprintf(line, LOG_LINE_BYTES, "%s.%03ldZ %-5s %s\n", time, ms, names[level],
                                 message);
     }
-    char *end =
-        line + snprintf(line, LINE_BYTES, "{\"time\":\"%s.%03ldZ\",\"level\":\"%s\",\"message\":\"",
-                        time, ms, names[level]);
+    char *end = line + snprintf(line, LOG_LINE_BYTES,
+                                "{\"time\":\"%s.%03ldZ\",\"level\":\"%s\",\"message\":\"", time, ms,
+                                names[level]);
     // The message has been escaped, so these two are all that JSON still objects to.
     for (; *message; message++) {
         if (*message == '"' || *message == '\\') {
@@ -49,23 +54,33 @@ static size_t format_line(char line[LINE_BYTES], enum log_level level, const cha
     return (size_t)(stpcpy(end, "\"}\n") - line);
 }
 
+__attribute__((format(printf, 2, 0))) static void emit(enum log_level level, const char *format,
+                                                       va_list arguments) {
+    char raw[LOG_MESSAGE_BYTES + 8];
+    int length = vsnprintf(raw, sizeof raw, format, arguments);
+    char message[LOG_MESSAGE_BYTES];
+    size_t raw_size = MIN_OF((size_t)MAX_OF(length, 0), sizeof raw - 1);
+    text_escape_into(message, sizeof message, bytes_of(raw, raw_size));
+    char line[LOG_LINE_BYTES];
+    line_sink(line, log_format_line(line, level, message));
+}
+
 void log_write(enum log_level level, const char *format, ...) {
     if (level < least_level || level >= LOG_LEVEL_OFF) {
         return;
     }
     int saved_errno = errno;
-    char raw[MESSAGE_BYTES + 8];
     va_list arguments;
     va_start(arguments, format);
-    int length = vsnprintf(raw, sizeof raw, format, arguments);
+    emit(level, format, arguments);
     va_end(arguments);
-
-    char message[MESSAGE_BYTES];
-    size_t raw_size = MIN_OF((size_t)MAX_OF(length, 0), sizeof raw - 1);
-    text_escape_into(message, sizeof message, bytes_of(raw, raw_size));
-    char line[LINE_BYTES];
-    size_t size = format_line(line, level, message);
-    while (write(STDERR_FILENO, line, size) < 0 && errno == EINTR) {
-    }
     errno = saved_errno;
+}
+
+void log_abort(const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    emit(LOG_LEVEL_ERROR, format, arguments);
+    va_end(arguments);
+    abort();
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <stdbool.h>
+#include <stddef.h>
 
 enum log_level {
     LOG_LEVEL_DEBUG,
@@ -12,8 +13,24 @@ enum log_level {
     LOG_LEVEL_OFF,
 };
 
+// A line stays under PIPE_BUF even when JSON doubles it, so threads' lines never interleave.
+enum {
+    LOG_MESSAGE_BYTES = 1900,
+    LOG_LINE_BYTES = 2 * LOG_MESSAGE_BYTES + 128,
+};
+
 // Call before starting threads. Until then the level is info, as text.
 void log_configure(enum log_level least, bool json);
+
+// From now on each line, with its newline, goes to `sink` instead, on the thread that logs it.
+// Call before starting threads that log.
+void log_divert(void (*sink)(const char *line, size_t size));
+
+// For a sink's own lines. `message` is short, plain text. Returns the line's size.
+size_t log_format_line(char line[LOG_LINE_BYTES], enum log_level level, const char *message);
+
+// Logs an error, whatever the level, and aborts.
+_Noreturn void log_abort(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 void log_write(enum log_level level, const char *format, ...) __attribute__((format(printf, 2, 3)));
 

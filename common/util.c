@@ -1,7 +1,8 @@
 // Allocation that cannot fail.
 #include "common/util.h"
 
-#include <stdio.h>
+#include "common/log.h"
+
 #include <stdlib.h>
 #include <string.h>
 #include <threads.h>
@@ -19,8 +20,7 @@ void *must_realloc(void *old, size_t size) {
         }
         (void)thrd_sleep(&(struct timespec){.tv_nsec = PAUSE_NS}, NULL);
     }
-    (void)fputs("out of memory\n", stderr);
-    abort();
+    log_abort("out of memory");
 }
 
 void *must_calloc(size_t count, size_t size) {

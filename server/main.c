@@ -1,6 +1,7 @@
 // ringcached: reads its options, and runs one node.
 #include "server/runtime/lifetime.h"
 
+#include <assert.h>
 #include <malloc.h>
 #include <stdio.h>
 #include <unistd.h>
@@ -9,6 +10,13 @@ enum {
     EXIT_WRONG_OPTION = 2,
     HEAP_SLACK_BYTES = 32 * 1024 * 1024,
 };
+
+#ifdef __GLIBC__
+// glibc's own writes to standard error first, so behind a full pipe the node would hang, not crash.
+void __assert_fail(const char *assertion, const char *file, unsigned line, const char *function) {
+    log_abort("%s:%u: %s: Assertion `%s' failed", file, line, function, assertion);
+}
+#endif
 
 int main(int argc, char **argv) {
     struct options options;

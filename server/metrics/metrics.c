@@ -1,7 +1,6 @@
 // Workers' counters, their sum in a snapshot, and the table of figures.
 #include "server/metrics/metrics.h"
 
-#include "common/resident.h"
 #include "common/util.h"
 
 #include <sys/resource.h>
@@ -63,7 +62,6 @@ void snapshot_begin(struct snapshot *snapshot, int64_t now_ms, int64_t started_m
     memset(snapshot, 0, sizeof *snapshot);
     snapshot->now_ms = now_ms;
     snapshot->uptime_s = (uint64_t)MAX_OF(now_ms - started_ms, 0) / 1000;
-    snapshot->resident_bytes = resident_bytes(0);
     struct rusage usage;
     if (getrusage(RUSAGE_SELF, &usage) == 0) {
         snapshot->cpu_user_us = microseconds(usage.ru_utime);

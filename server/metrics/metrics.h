@@ -60,12 +60,13 @@ static inline void counters_subtract(struct counters *counters, enum counter whi
 void counters_add_latency(struct counters *counters, enum latency_kind kind, uint64_t elapsed_us,
                           uint64_t requests);
 
-// A node's figures at one moment. To take one: snapshot_begin, fill in `node` and `gossip`, and
-// then the other snapshot_ functions.
+// A node's figures at one moment. To take one: snapshot_begin, fill in `node`, `gossip`,
+// `resident_bytes` and `log_dropped_lines`, and then the other snapshot_ functions.
 struct snapshot {
     int64_t now_ms; // on the node's clock
     uint64_t uptime_s;
     uint64_t resident_bytes;
+    uint64_t log_dropped_lines;
     uint64_t cpu_user_us, cpu_system_us;
     struct node_stats node;
     struct membership_stats gossip;
@@ -80,7 +81,7 @@ struct snapshot {
     bool leaving;
 };
 
-// Zeroes the snapshot, and reads the process's memory and CPU time.
+// Zeroes the snapshot, and reads the process's CPU time.
 void snapshot_begin(struct snapshot *snapshot, int64_t now_ms, int64_t started_ms);
 void snapshot_add_counters(struct snapshot *snapshot, struct counters *counters); // each worker's
 void snapshot_set_view(struct snapshot *snapshot, const struct view *view);       // accepts NULL

@@ -24,6 +24,7 @@
 // What is read from elsewhere: ROW(field of struct snapshot, name, type, section, help).
 #define NODE_METRICS(ROW) \
     ROW(uptime_s, "uptime_seconds", GAUGE, "server", "Time since the process started.") \
+    ROW(log_dropped_lines, "log_dropped_lines", COUNTER, "server", "Lines of the log that were lost, because standard error was not being read or could not be written.") \
     ROW(resident_bytes, "resident_memory_bytes", GAUGE, "memory", "Resident memory of the process.") \
     ROW(node.store.used_bytes, "memory_used_bytes", GAUGE, "memory", "Memory in live items and the index.") \
     ROW(node.store.index_bytes, "memory_index_bytes", GAUGE, "memory", "Memory in the index.") \

@@ -4,13 +4,17 @@
 #include "common/address.h"
 #include "common/monotonic.h"
 #include "common/util.h"
+#include "server/runtime/log_queue.h"
 #include "server/runtime/notify.h"
+#include "server/runtime/reloader.h"
 #include "server/runtime/server.h"
 
+#include <errno.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 enum {
     // Reading the node's figures visits every slot, so the pauses between readings grow.
@@ -31,6 +35,7 @@ enum lifetime_stage {
 struct lifetime {
     const struct options *options;
     struct server *server;
+    struct reloader *reloader;
     pthread_t thread;
     enum lifetime_stage stage;
     int64_t deadline_ms; // of the stage
@@ -40,6 +45,10 @@ struct lifetime {
 
 static void ask_to_leave(void *context) {
     (void)pthread_kill(((struct lifetime *)context)->thread, SIGNAL_LEAVE);
+}
+
+static void reload(void *server) {
+    server_reload(server);
 }
 
 static void begin_leaving(struct lifetime *lifetime) {
@@ -55,7 +64,7 @@ static void begin_leaving(struct lifetime *lifetime) {
 
 static void on_signal(struct lifetime *lifetime, int number) {
     if (number == SIGHUP) {
-        server_reload(lifetime->server);
+        reloader_ask(lifetime->reloader);
     } else if (number == SIGINT || (number == SIGTERM && lifetime->terminated)) {
         log_info("stopping at once");
         lifetime->stage = STAGE_OVER;
@@ -117,9 +126,25 @@ static void announce(const struct options *options) {
              options->http_port, options->threads);
 }
 
+static void stop(struct lifetime *lifetime) {
+    server_stop(lifetime->server);
+    if (!reloader_free(lifetime->reloader)) {
+        // It still uses the options and OpenSSL, which an ordinary exit would free under it.
+        log_warn("stopped, with a reload still waiting for a file");
+        log_queue_flush();
+        _exit(EXIT_SUCCESS);
+    }
+    server_free(lifetime->server);
+    log_info("stopped");
+}
+
 int lifetime_run(const struct options *options) {
     sigset_t signals;
     block_signals(&signals);
+    if (!log_queue_start()) {
+        log_error("cannot start the log's thread: %s", strerror(errno));
+        return EXIT_FAILURE;
+    }
     allow_all_descriptors();
     struct lifetime lifetime = {
         .options = options, .thread = pthread_self(), .poll_ms = LONGEST_POLL_MS};
@@ -130,6 +155,7 @@ int lifetime_run(const struct options *options) {
         buf_free(&error);
         return EXIT_FAILURE;
     }
+    lifetime.reloader = reloader_new(reload, lifetime.server);
     announce(options);
     while (lifetime.stage != STAGE_OVER) {
         const struct timespec poll = {.tv_nsec = lifetime.poll_ms * 1000 * 1000};
@@ -140,7 +166,6 @@ int lifetime_run(const struct options *options) {
         }
         check_progress(&lifetime);
     }
-    server_stop(lifetime.server);
-    log_info("stopped");
+    stop(&lifetime);
     return EXIT_SUCCESS;
 }

@@ -1,15 +1,18 @@
 // Assembles a node from its parts, and takes it apart in the right order.
 #include "server/runtime/server.h"
 
+#include "common/resident.h"
 #include "common/util.h"
 #include "server/config/password.h"
 #include "server/net/clients/listener.h"
 #include "server/net/peer/transport.h"
 #include "server/net/socket.h"
+#include "server/runtime/log_queue.h"
 #include "server/runtime/worker.h"
 
 #include <errno.h>
 #include <sys/random.h>
+#include <unistd.h>
 
 // One worker's server_api, and the context of its functions.
 struct worker_api {
@@ -26,6 +29,7 @@ struct server {
     int64_t started_ms;
     uint64_t id;
     struct rng rng;
+    int resident_fd;
 
     struct tls *tls;
     struct password *password;
@@ -45,6 +49,8 @@ static struct server *server_of(void *context) {
 static void api_snapshot(void *context, struct snapshot *snapshot) {
     struct server *server = server_of(context);
     snapshot_begin(snapshot, node_clock_ms(&server->clock), server->started_ms);
+    snapshot->resident_bytes = resident_read(server->resident_fd);
+    snapshot->log_dropped_lines = log_queue_dropped();
     node_read_stats(server->node, &snapshot->node);
     snapshot->gossip = control_stats(server->control);
     for (unsigned i = 0; i < server->options->threads; i++) {
@@ -228,12 +234,14 @@ struct server *server_start(const struct options *options, void (*leave)(void *c
         return NULL;
     }
     *server = (struct server){.options = options, .leave = leave, .context = context};
+    server->resident_fd = resident_open(0);
     budget_init(&server->budget, options);
     node_clock_start(&server->clock);
     server->started_ms = node_clock_ms(&server->clock);
     if (!make_identity(server, error) || !make_transport(server, error) ||
         !make_node(server, error) || !open_ports(server, error) || !start_threads(server, error)) {
         server_stop(server);
+        server_free(server);
         return NULL;
     }
     return server;
@@ -260,6 +268,12 @@ void server_stop(struct server *server) {
         counters_free(server->apis[i].api.counters);
     }
     listener_free(server->listener);
+}
+
+void server_free(struct server *server) {
+    if (server->resident_fd >= 0) {
+        (void)close(server->resident_fd);
+    }
     peer_transport_free(server->transport);
     password_free(server->password);
     tls_free(server->tls);

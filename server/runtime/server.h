@@ -12,12 +12,15 @@ struct server;
 struct server *server_start(const struct options *options, void (*leave)(void *context),
                             void *context, struct buf *error);
 
-// Tells the peers that the node is gone, ends the threads, and frees everything.
+// Tells the peers that the node is gone, and ends the threads. After it, only server_reload and
+// server_free may be called.
 void server_stop(struct server *server);
+void server_free(struct server *server);
 
 void server_read_stats(struct server *server, struct node_stats *stats);
 
-// Reads the certificates, the password and the cluster key again.
+// Reads the certificates, the password and the cluster key again. It may block on their files, but
+// holds no lock meanwhile. Any one thread may call it.
 void server_reload(struct server *server);
 
 // Starts handing the keys over, while still serving. It is over when node_stats.drained.

@@ -1,4 +1,4 @@
-// Looks up each seed's name with getaddrinfo, on a short-lived thread of its own.
+// Looks up each seed's name with getaddrinfo, on a thread that the name has to itself.
 // libevent 2.1's resolver would need no thread, but it keeps 32 records at most and fails on an
 // answer too long for a datagram, which a headless service of about 30 pods already gives.
 #include "server/net/gossip/resolver.h"
@@ -17,11 +17,13 @@ enum {
     LATE_GAP_MS = 3000,
 };
 
-// A look-up under way. Whichever of the resolver and the thread lets go last frees it.
+// What the resolver shares with a name's thread. The thread frees it, once it is abandoned.
 struct lookup {
     pthread_mutex_t lock;
-    bool done, abandoned;
-    int status;
+    pthread_cond_t changed;
+    bool has_thread;
+    bool wanted, done, abandoned; // guarded by the lock
+    int status;                   // these two are the thread's until `done`
     struct addrinfo *found;
     void (*wake)(void *context);
     void *context;
@@ -31,70 +33,95 @@ struct lookup {
 struct name {
     char host[NI_MAXHOST];
     uint16_t port;
-    bool numeric, answered, failing;
+    bool answered, failing;
     struct gossip_address *addresses; // from the last good answer
     size_t count;
     int64_t due_ms;
-    struct lookup *lookup;
-    pthread_t thread;
+    struct lookup *lookup; // NULL for a number
+    bool asking;
 };
 
 struct resolver {
-    void (*wake)(void *context);
-    void *context;
     bool started, changed;
     int64_t started_ms;
     size_t count;
     struct name names[];
 };
 
-static void lookup_free(struct lookup *lookup) {
+static void forget_answer(struct lookup *lookup) {
     if (lookup->found) {
         freeaddrinfo(lookup->found);
+        lookup->found = NULL;
     }
+}
+
+static void lookup_free(struct lookup *lookup) {
+    forget_answer(lookup);
+    pthread_cond_destroy(&lookup->changed);
     pthread_mutex_destroy(&lookup->lock);
     free(lookup);
 }
 
 static void *lookup_run(void *argument) {
     struct lookup *lookup = argument;
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM};
-    lookup->status = getaddrinfo(lookup->host, NULL, &hints, &lookup->found);
+    const struct addrinfo hints = {.ai_socktype = SOCK_STREAM};
+    (void)pthread_setname_np(pthread_self(), "dns");
     pthread_mutex_lock(&lookup->lock);
-    lookup->done = true;
-    bool abandoned = lookup->abandoned;
-    if (!abandoned) {
-        lookup->wake(lookup->context);
+    while (!lookup->abandoned) {
+        if (!lookup->wanted) {
+            pthread_cond_wait(&lookup->changed, &lookup->lock);
+            continue;
+        }
+        lookup->wanted = false;
+        pthread_mutex_unlock(&lookup->lock);
+        forget_answer(lookup);
+        lookup->status = getaddrinfo(lookup->host, NULL, &hints, &lookup->found);
+        pthread_mutex_lock(&lookup->lock);
+        lookup->done = true;
+        if (!lookup->abandoned) {
+            lookup->wake(lookup->context);
+        }
     }
     pthread_mutex_unlock(&lookup->lock);
-    if (abandoned) {
-        lookup_free(lookup);
-    }
+    lookup_free(lookup);
     return NULL;
 }
 
-static void start_lookup(const struct resolver *resolver, struct name *name) {
-    struct lookup *lookup = must_calloc(1, sizeof *lookup);
-    pthread_mutex_init(&lookup->lock, NULL);
-    lookup->wake = resolver->wake;
-    lookup->context = resolver->context;
-    memcpy(lookup->host, name->host, sizeof lookup->host);
-    if (pthread_create(&name->thread, NULL, lookup_run, lookup) == 0) {
-        name->lookup = lookup;
-    } else {
-        lookup_free(lookup);
+static bool ensure_thread(struct lookup *lookup) {
+    pthread_t thread;
+    if (!lookup->has_thread && pthread_create(&thread, NULL, lookup_run, lookup) == 0) {
+        lookup->has_thread = true;
+        pthread_detach(thread);
     }
+    return lookup->has_thread;
 }
 
-// Returns true, having joined the thread, if the look-up is over.
-static bool collect(struct name *name, bool abandon) {
-    pthread_mutex_lock(&name->lookup->lock);
-    bool done = name->lookup->done;
-    name->lookup->abandoned = abandon;
-    pthread_mutex_unlock(&name->lookup->lock);
-    if (done) {
-        pthread_join(name->thread, NULL);
-    }
+// The thread starts now, and not with each look-up: pthread_create waits for the dynamic loader,
+// which another name's getaddrinfo holds while it reads a name service's library from disk.
+static struct lookup *lookup_new(const char *host, void (*wake)(void *context), void *context) {
+    struct lookup *lookup = must_calloc(1, sizeof *lookup);
+    pthread_mutex_init(&lookup->lock, NULL);
+    pthread_cond_init(&lookup->changed, NULL);
+    lookup->wake = wake;
+    lookup->context = context;
+    memcpy(lookup->host, host, sizeof lookup->host);
+    (void)ensure_thread(lookup);
+    return lookup;
+}
+
+static void tell_thread(struct lookup *lookup, bool *flag) {
+    pthread_mutex_lock(&lookup->lock);
+    *flag = true;
+    pthread_cond_signal(&lookup->changed);
+    pthread_mutex_unlock(&lookup->lock);
+}
+
+// Returns true once for each look-up that is over.
+static bool collect(struct lookup *lookup) {
+    pthread_mutex_lock(&lookup->lock);
+    bool done = lookup->done;
+    lookup->done = false;
+    pthread_mutex_unlock(&lookup->lock);
     return done;
 }
 
@@ -132,8 +159,8 @@ static void parse_seed(struct name *name, const char *seed, uint16_t default_por
     size_t size = colon ? (size_t)(colon - seed) : strlen(seed);
     memcpy(name->host, seed, MIN_OF(size, sizeof name->host - 1));
     name->port = colon ? (uint16_t)strtoul(colon + 1, NULL, 10) : default_port;
-    name->numeric = name->answered = address_parse(&address, name->host, 0);
-    if (name->numeric) {
+    name->answered = address_parse(&address, name->host, 0);
+    if (name->answered) {
         add_address(name, &address);
     }
 }
@@ -141,10 +168,11 @@ static void parse_seed(struct name *name, const char *seed, uint16_t default_por
 struct resolver *resolver_new(char *const *seeds, size_t count, uint16_t default_port,
                               void (*wake)(void *context), void *context) {
     struct resolver *resolver = must_calloc(1, sizeof *resolver + count * sizeof(struct name));
-    *resolver =
-        (struct resolver){.wake = wake, .context = context, .changed = true, .count = count};
+    *resolver = (struct resolver){.changed = true, .count = count};
     for (size_t i = 0; i < count; i++) {
-        parse_seed(&resolver->names[i], seeds[i], default_port);
+        struct name *name = &resolver->names[i];
+        parse_seed(name, seeds[i], default_port);
+        name->lookup = name->answered ? NULL : lookup_new(name->host, wake, context);
     }
     return resolver;
 }
@@ -152,10 +180,10 @@ struct resolver *resolver_new(char *const *seeds, size_t count, uint16_t default
 void resolver_free(struct resolver *resolver) {
     for (size_t i = 0; resolver && i < resolver->count; i++) {
         struct name *name = &resolver->names[i];
-        if (name->lookup && collect(name, true)) {
-            lookup_free(name->lookup);
+        if (name->lookup && name->lookup->has_thread) {
+            tell_thread(name->lookup, &name->lookup->abandoned);
         } else if (name->lookup) {
-            pthread_detach(name->thread);
+            lookup_free(name->lookup);
         }
         free(name->addresses);
     }
@@ -163,16 +191,16 @@ void resolver_free(struct resolver *resolver) {
 }
 
 static void poll_name(struct resolver *resolver, struct name *name, int64_t now_ms) {
-    if (name->lookup && collect(name, false)) {
+    if (name->asking && collect(name->lookup)) {
         take_answer(name, name->lookup);
-        lookup_free(name->lookup);
-        name->lookup = NULL;
+        name->asking = false;
         resolver->changed = true;
     }
-    if (!name->numeric && !name->lookup && now_ms >= name->due_ms) {
+    if (name->lookup && !name->asking && now_ms >= name->due_ms && ensure_thread(name->lookup)) {
         bool early = now_ms - resolver->started_ms < EARLY_MS;
         name->due_ms = now_ms + (early ? EARLY_GAP_MS : LATE_GAP_MS);
-        start_lookup(resolver, name);
+        name->asking = true;
+        tell_thread(name->lookup, &name->lookup->wanted);
     }
 }
 

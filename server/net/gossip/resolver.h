@@ -6,7 +6,8 @@
 struct resolver;
 
 // `seeds` are HOST, HOST:PORT or [IPv6]:PORT, and are copied. `wake` is called from other threads
-// when there may be something new, and never after resolver_free.
+// when there may be something new, and never after resolver_free. Those threads start here, and
+// inherit the caller's signal mask.
 struct resolver *resolver_new(char *const *seeds, size_t count, uint16_t default_port,
                               void (*wake)(void *context), void *context);
 
