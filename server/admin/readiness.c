@@ -6,6 +6,9 @@ const char *readiness_check(struct readiness *readiness, const struct snapshot *
     if (snapshot->leaving) {
         return "leaving";
     }
+    if (snapshot->gossip.awaiting_dns) {
+        return "not serving: waiting for a name in --join to resolve";
+    }
     if (node->settled) {
         *readiness = (struct readiness){true, snapshot->ring_members > 1, snapshot->gossip.stalls};
         return NULL;

@@ -97,6 +97,7 @@ enum op_status {
     OP_OUTCOME_UNKNOWN = 34, // a write was in flight to a node that failed
     OP_REPLY_TOO_LARGE = 35, // refused by flow.admit; nothing was done
     OP_SET_ASIDE = 36,       // this node is; nothing was done
+    OP_NOT_JOINED = 40,      // what a client is told of OP_UNAVAILABLE before the first view
 
     OP_NEEDS_ROOM = 48, // inside the router only: the value has `number` bytes; nothing was done
 };

@@ -33,6 +33,9 @@ const char *op_status_text(enum op_status status) {
         return "this node reaches fewer members than --quorum; nothing was changed";
     case OP_SET_ASIDE:
         return "this node is set aside until it is well, so use another; nothing was changed";
+    case OP_NOT_JOINED:
+        return "this node has not joined its cluster: it waits for a name in --join to resolve, or "
+               "for its peers to answer; nothing was changed";
     case OP_OUTCOME_UNKNOWN:
         return "outcome unknown: a node failed while the write was in flight";
     case OP_REPLY_TOO_LARGE:

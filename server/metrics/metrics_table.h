@@ -40,6 +40,7 @@
     ROW(node.serving, "ring_serving", GAUGE, "ring", "1 when this node answers requests.") \
     ROW(node.settled, "ring_settled", GAUGE, "ring", "1 when this node is serving, and has no slot left to send or receive.") \
     ROW(leaving, "ring_leaving", GAUGE, "ring", "1 while this node hands its keys over to leave.") \
+    ROW(gossip.awaiting_dns, "ring_awaiting_dns", GAUGE, "ring", "1 while this node waits for a name in --join to resolve.") \
     ROW(node.owned_keys, "ring_owned_keys", GAUGE, "ring", "Keys held as the owner.") \
     ROW(node.copy_keys, "ring_copy_keys", GAUGE, "ring", "Keys held as a copy.") \
     ROW(node.owned_slots, "ring_owned_slots", GAUGE, "ring", "Slots held as the owner.") \

@@ -76,11 +76,22 @@ static void cut_short(struct pipeline *pipeline) {
     pipeline->progressed = true; // so that operations told to wait are asked about again
 }
 
+// Before the node has joined there is no owner to reach, and the client is told that instead.
+static enum op_status why_unavailable(const struct server_api *server) {
+    struct view *view = server->view(server->context);
+    enum op_status status = view ? OP_UNAVAILABLE : OP_NOT_JOINED;
+    view_release(view);
+    return status;
+}
+
 // Returns false if the request has new operations instead.
 static bool answer_oldest(struct pipeline *pipeline, struct reply_tally *tally) {
     struct entry *entry = pipeline->oldest;
     struct request *request = &entry->request;
     for (size_t i = 0; i < request->op_count; i++) {
+        if (request->ops[i].result.status == OP_UNAVAILABLE) {
+            request->ops[i].result.status = why_unavailable(pipeline->session.server);
+        }
         count_op(tally, &request->ops[i]);
         pipeline->result_bytes -= request->ops[i].result.value.size;
     }

@@ -20,6 +20,7 @@ enum {
     // Reading the node's figures visits every slot, so the pauses between readings grow.
     FIRST_POLL_MS = 20,
     LONGEST_POLL_MS = 250,
+    QUIET_WAIT_MS = 1000, // for DNS, before the log mentions it
     // Sent to the main thread when a client asks for a leave. Asking twice is not a second SIGTERM.
     SIGNAL_LEAVE = SIGUSR1,
 };
@@ -74,15 +75,26 @@ static void on_signal(struct lifetime *lifetime, int number) {
     }
 }
 
+static void explain_wait(struct lifetime *lifetime) {
+    log_warn("not serving until a name in --join resolves, or a member makes contact: %s",
+             lifetime->options->join);
+    notify_awaiting_dns();
+    lifetime->deadline_ms = INT64_MAX;
+}
+
 static void check_progress(struct lifetime *lifetime) {
     struct node_stats stats;
     server_read_stats(lifetime->server, &stats);
+    bool awaits_dns = server_awaits_dns(lifetime->server);
+    stats.drained |= awaits_dns; // it has never held a slot
     int64_t now_ms = monotonic_ms();
     bool late = now_ms >= lifetime->deadline_ms;
     if (lifetime->stage == STAGE_JOINING && stats.settled) {
         log_info("ready");
         notify_ready();
         lifetime->stage = STAGE_SERVING;
+    } else if (lifetime->stage == STAGE_JOINING && awaits_dns && late) {
+        explain_wait(lifetime);
     } else if (lifetime->stage == STAGE_HANDING_OVER && (stats.drained || late)) {
         if (!stats.drained) {
             log_warn("--drain-timeout has passed with %llu slots not handed over",
@@ -156,6 +168,7 @@ int lifetime_run(const struct options *options) {
         return EXIT_FAILURE;
     }
     lifetime.reloader = reloader_new(reload, lifetime.server);
+    lifetime.deadline_ms = monotonic_ms() + QUIET_WAIT_MS;
     announce(options);
     while (lifetime.stage != STAGE_OVER) {
         const struct timespec poll = {.tv_nsec = lifetime.poll_ms * 1000 * 1000};

@@ -32,6 +32,10 @@ static void notify(const char *message) {
     }
 }
 
+void notify_awaiting_dns(void) {
+    notify("STATUS=Waiting for a name in --join to resolve");
+}
+
 void notify_ready(void) {
     notify("READY=1\nSTATUS=In sync and serving");
 }

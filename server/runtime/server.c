@@ -284,6 +284,10 @@ void server_read_stats(struct server *server, struct node_stats *stats) {
     node_read_stats(server->node, stats);
 }
 
+bool server_awaits_dns(struct server *server) {
+    return control_stats(server->control).awaiting_dns;
+}
+
 void server_reload(struct server *server) {
     if (server->tls) {
         tls_reload(server->tls);

@@ -19,6 +19,9 @@ void server_free(struct server *server);
 
 void server_read_stats(struct server *server, struct node_stats *stats);
 
+// Whether the node is yet to join, because no name in --join has resolved.
+bool server_awaits_dns(struct server *server);
+
 // Reads the certificates, the password and the cluster key again. It may block on their files, but
 // holds no lock meanwhile. Any one thread may call it.
 void server_reload(struct server *server);

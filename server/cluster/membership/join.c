@@ -10,7 +10,7 @@
 
 enum {
     GRACE_MS = 700,
-    LONG_GRACE_MS = 2500, // while names are being resolved, or a cluster is known to be there
+    LONG_GRACE_MS = 2500, // while a cluster is known to be there
     CANDIDATES_WAIT_MS = 300,
 
     RECENT_MS = 30 * 1000,
@@ -27,9 +27,9 @@ enum {
 };
 
 void join_init(struct membership *m, bool resolving) {
-    m->resolving = resolving;
-    m->grace_until_ms = m->now_ms + (resolving ? LONG_GRACE_MS : GRACE_MS);
-    m->sync_after_ms = m->now_ms;
+    m->resolving = m->stats.awaiting_dns = resolving;
+    m->grace_until_ms = m->now_ms + GRACE_MS;
+    m->sync_after_ms = m->search_began_ms = m->now_ms;
     m->sync_gap_ms = SYNC_GAP_MS;
 }
 
@@ -55,11 +55,21 @@ void membership_set_seeds(struct membership *m, int64_t now_ms, const struct gos
     free(m->seeds);
     m->seeds = fresh;
     m->seed_count = count;
+    if (!count) {
+        return;
+    }
     if (m->resolving && !m->synced) {
-        m->grace_until_ms = m->now_ms + GRACE_MS;
+        m->grace_until_ms = MAX_OF(m->grace_until_ms, m->now_ms + GRACE_MS);
         m->period_due_ms = m->now_ms;
     }
-    m->resolving = false;
+    m->resolving = m->stats.awaiting_dns = false;
+}
+
+// A node with no seed's address has had no way to look for its cluster. If it started alone, it
+// would serve values that the others overwrite. A member that has found it ends the wait, since
+// that member's rounds need this node.
+static bool awaits_dns(const struct membership *m) {
+    return m->resolving && !m->joined && m->member_count == 1;
 }
 
 void join_seed_answered(struct membership *m, const struct gossip_address *address, uint64_t id) {
@@ -87,7 +97,7 @@ static void retry_seeds(struct membership *m) {
         if (!seed->id) {
             budget--;
             seed->due_ms =
-                m->joined ? retry_time(m, m->now_ms - m->started_ms < RECENT_MS) : m->now_ms;
+                m->joined ? retry_time(m, m->now_ms - m->search_began_ms < RECENT_MS) : m->now_ms;
             message_dial(m, &(struct draft){.type = GOSSIP(SYNC), .stamp = m->now_ms},
                          &seed->address);
         }
@@ -117,6 +127,11 @@ static void retry_lost(struct membership *m, bool recent) {
 }
 
 void join_period(struct membership *m) {
+    m->stats.awaiting_dns = awaits_dns(m);
+    if (m->stats.awaiting_dns) {
+        m->search_began_ms = m->now_ms;
+        m->grace_until_ms = m->now_ms + GRACE_MS;
+    }
     // By chance, so that nodes that started together do not all ask together.
     unsigned mean_gap_ms = MAX_OF(FULL_SYNC_MS, m->member_count * FULL_SYNC_MS_PER_MEMBER);
     m->routine_sync_due |= rng_below(&m->rng, mean_gap_ms) < MEMBERSHIP_TICK_MS;
@@ -132,7 +147,7 @@ void join_period(struct membership *m) {
 void join_compare(struct membership *m, struct gossip_peer *peer, bool joined, uint64_t digest) {
     bool needed = joined && !m->joined && !m->synced;
     if (needed) {
-        m->grace_until_ms = MAX_OF(m->grace_until_ms, m->started_ms + LONG_GRACE_MS);
+        m->grace_until_ms = MAX_OF(m->grace_until_ms, m->search_began_ms + LONG_GRACE_MS);
     }
     bool wanted = needed || digest != m->digest || m->routine_sync_due;
     if (!wanted || !in_view(peer) || m->now_ms < m->sync_after_ms || m->superseded) {
@@ -147,6 +162,7 @@ void join_compare(struct membership *m, struct gossip_peer *peer, bool joined, u
 }
 
 void join_view_changed(struct membership *m) {
+    m->stats.awaiting_dns = false;
     m->sync_gap_ms = SYNC_GAP_MS;
     m->sync_after_ms = MIN_OF(m->sync_after_ms, m->now_ms + SYNC_GAP_MS + m->member_count / 2);
 }
@@ -174,6 +190,9 @@ void join_synced(struct membership *m) {
 }
 
 bool join_ready(const struct membership *m) {
+    if (awaits_dns(m)) {
+        return false;
+    }
     if (m->now_ms >= m->grace_until_ms) {
         return true;
     }

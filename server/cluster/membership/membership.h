@@ -68,7 +68,7 @@ struct membership_config {
     struct ring_shape shape;
     unsigned quorum;
     uint64_t seed;  // of its random choices
-    bool resolving; // seeds are being looked up, so wait a while for membership_set_seeds
+    bool resolving; // publish no view until there are seeds, or a member has made contact
 };
 
 struct membership;
@@ -128,6 +128,7 @@ struct membership_stats {
     enum aside_reason aside; // why it is set aside now
     uint64_t events;         // the number of the newest
     unsigned health;         // 0 is well; a higher one makes this node slower to accuse
+    bool awaiting_dns;       // now: it has no view, since it has no seed and knows no member
 };
 
 struct membership_stats membership_stats(const struct membership *m);

@@ -171,6 +171,7 @@ struct membership {
     struct seed *seeds;
     size_t seed_count;
     bool resolving, synced, routine_sync_due;
+    int64_t search_began_ms; // the start, or the end of a wait for DNS
     int64_t grace_until_ms;
     int64_t sync_after_ms, sync_gap_ms;
     size_t lost_cursors[2];

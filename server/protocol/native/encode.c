@@ -33,6 +33,7 @@ Ringcache__Client__Status native_status_of(enum op_status status) {
     case OP_UNSUPPORTED:
         return NATIVE_STATUS(UNSUPPORTED);
     case OP_UNAVAILABLE:
+    case OP_NOT_JOINED:
         return NATIVE_STATUS(UNAVAILABLE);
     case OP_NO_QUORUM:
     case OP_SET_ASIDE:

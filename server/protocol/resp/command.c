@@ -149,6 +149,7 @@ static const char *failure_prefix(enum op_status status) {
         return "TRYAGAIN";
     case OP_NO_QUORUM:
     case OP_SET_ASIDE:
+    case OP_NOT_JOINED:
         return "CLUSTERDOWN";
     default:
         return "ERR";
