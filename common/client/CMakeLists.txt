@@ -2,8 +2,8 @@
 file(GLOB sources CONFIGURE_DEPENDS *.c)
 set(messages ${PROJECT_BINARY_DIR}/proto/client.pb-c.c)
 set_source_files_properties(${messages} PROPERTIES GENERATED ON)
-add_library(rc_client_objects OBJECT ${sources} ../buf.c ../ring_slot.c ../text.c ../util.c
-            ${messages})
+add_library(rc_client_objects OBJECT ${sources} ../buf.c ../ring_slot.c ../text.c ../log.c
+            ../util.c ${messages})
 add_dependencies(rc_client_objects rc_proto)
 set_target_properties(rc_client_objects PROPERTIES POSITION_INDEPENDENT_CODE ON
                       C_VISIBILITY_PRESET hidden INTERPROCEDURAL_OPTIMIZATION OFF)

@@ -13,6 +13,7 @@ struct job {
 
     struct job *next; // in its remote's queue
     uint64_t id;
+    bool refused; // its remote did nothing with it, and said to use another node
     enum ringcache_status status;
     bool answered;                 // by a node, and its value or Response is in `answers`
     size_t answer_at, answer_size; // a NUL follows

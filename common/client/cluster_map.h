@@ -21,6 +21,8 @@ struct remote {
 
     // The jobs that wait for it, oldest first. Those before `unsent` may have reached it.
     struct job *first, *unsent, *last;
+    // The jobs that it has refused, newest first. They move once it has answered all that was sent.
+    struct job *refused;
 };
 
 enum {

@@ -153,6 +153,9 @@ bool codec_read_reply(struct bytes frame, struct reply *reply) {
         case NATIVE_RESULT_NUMBER:
             reply->number = native_unzigzag(field.number);
             break;
+        case NATIVE_RESULT_USE_ANOTHER_NODE:
+            reply->use_another_node = field.number != 0;
+            break;
         case NATIVE_MEMBER_ID:
             reply->member_id = field.number;
             break;

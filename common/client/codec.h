@@ -14,6 +14,7 @@ struct reply {
     uint64_t version, ttl_ms, member_id;
     int64_t number;
     uint32_t flags;
+    bool use_another_node;
 };
 
 // Why `op` cannot be sent, with the status in *status; or NULL.

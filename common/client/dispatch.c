@@ -35,6 +35,10 @@ static void encode_chunk(struct ringcache *client, struct remote *remote) {
     }
 }
 
+static bool has_more_to_send(const struct remote *remote) {
+    return remote->unsent && !remote->refused;
+}
+
 // Dials a remote that has jobs, or sends it what the socket will take.
 static void feed(struct ringcache *client, struct remote *remote) {
     struct node_connection *connection = &remote->connection;
@@ -42,7 +46,7 @@ static void feed(struct ringcache *client, struct remote *remote) {
     if (connection->state == CONNECTION_CLOSED) {
         node_connection_open(connection, client->now_ms);
     } else if (was_ready) {
-        if (remote->unsent && !connection->sock.out.size) {
+        if (has_more_to_send(remote) && !connection->sock.out.size) {
             encode_chunk(client, remote);
         }
         node_connection_send(connection, client->now_ms);
@@ -89,7 +93,12 @@ static void handle_events(struct ringcache *client, struct remote *remote, short
             cluster_map_take_ring(&client->map, remote, reply.frame);
         } else if (job && job != remote->unsent && job->id == reply.id) {
             remote->first = job->next;
-            accept_reply(client, job, &reply);
+            if (!failover_note_reply(client, remote, job, &reply)) {
+                accept_reply(client, job, &reply);
+            }
+            if (remote->refused && remote->first == remote->unsent) {
+                node_connection_fail(connection, RINGCACHE_UNAVAILABLE, "the node is not serving");
+            }
         } else {
             node_connection_fail(connection, RINGCACHE_UNAVAILABLE,
                                  "the node answered another request");
@@ -169,7 +178,7 @@ static bool poll_once(struct ringcache *client, int64_t wait_ms) {
             polls[2 * i + j] = (struct pollfd){socks[j]->open ? socks[j]->fd : -1,
                                                node_socket_events(socks[j]), 0};
         }
-        if (remote->unsent && remote->connection.state == CONNECTION_READY) {
+        if (has_more_to_send(remote) && remote->connection.state == CONNECTION_READY) {
             polls[2 * i].events |= POLLOUT;
         } else if (remote->unsent && remote->connection.state == CONNECTION_CLOSED) {
             wait_ms = 0; // it has just inherited jobs

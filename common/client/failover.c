@@ -10,6 +10,7 @@ enum {
 
 void remote_enqueue(struct remote *remote, struct job *job) {
     job->next = NULL;
+    job->refused = false;
     *(remote->first ? &remote->last->next : &remote->first) = job;
     remote->last = job;
     if (!remote->unsent) {
@@ -26,11 +27,19 @@ static int compare_keys(const void *left, const void *right) {
     return a->size ? memcmp(a->data, b->data, a->size) : 0;
 }
 
+static struct bytes key_of(const struct job *job) {
+    return bytes_of(job->op->key, job->op->key_size);
+}
+
+static bool may_repeat(const struct job *job) {
+    return job->repeatable || job->refused;
+}
+
 // Fills `keys` with the sorted keys of the writes that may have reached the node.
 static void collect_doubtful_keys(const struct remote *remote, struct buf *keys) {
     for (const struct job *job = remote->first; job != remote->unsent; job = job->next) {
-        if (job->op && !job->repeatable) {
-            struct bytes key = bytes_of(job->op->key, job->op->key_size);
+        if (job->op && !may_repeat(job)) {
+            struct bytes key = key_of(job);
             buf_append(keys, &key, sizeof(key));
         }
     }
@@ -43,7 +52,7 @@ static bool is_doubtful(const struct job *job, const struct buf *keys) {
     if (keys->failed || !keys->size || !job->op) {
         return keys->failed;
     }
-    struct bytes key = bytes_of(job->op->key, job->op->key_size);
+    struct bytes key = key_of(job);
     return bsearch(&key, keys->data, keys->size / sizeof(key), sizeof(key), compare_keys) != NULL;
 }
 
@@ -61,7 +70,7 @@ static void hand_over(struct ringcache *client, struct remote *remote, struct re
     for (bool sent = true; job;) {
         struct job *next = job->next;
         sent = sent && job != unsent;
-        if (sent && !job->repeatable) {
+        if (sent && !may_repeat(job)) {
             client_finish(client, job, RINGCACHE_OUTCOME_UNKNOWN, unknown);
         } else if (!heir || is_doubtful(job, &doubtful)) {
             client_finish(client, job, connection->status, connection->error);
@@ -86,8 +95,48 @@ static void forget_member(struct cluster_map *map, struct remote *remote) {
     remote->member_id = 0;
 }
 
+// A refused job cannot go elsewhere once a later one on its key has run, unless both only read.
+static void fail_overtaken(struct ringcache *client, struct remote *remote, const struct job *ran) {
+    for (struct job **link = &remote->refused; *link;) {
+        struct job *job = *link;
+        if (!(job->repeatable && ran->repeatable) && bytes_equal(key_of(job), key_of(ran))) {
+            *link = job->next;
+            client_finish(client, job, RINGCACHE_UNAVAILABLE,
+                          "the node was not serving; nothing was changed");
+        } else {
+            link = &job->next;
+        }
+    }
+}
+
+bool failover_note_reply(struct ringcache *client, struct remote *remote, struct job *job,
+                         const struct reply *reply) {
+    if (reply->use_another_node && RINGCACHE_IS_ERROR(reply->status) && !job->pinned) {
+        remote->strikes = REMOTE_MAX_STRIKES;
+        job->refused = remote->refused || cluster_map_fallback(&client->map, false);
+    }
+    if (job->refused) {
+        job->next = remote->refused;
+        remote->refused = job;
+    } else {
+        fail_overtaken(client, remote, job);
+    }
+    return job->refused;
+}
+
+// Puts the refused jobs back at the head of the queue, in their order.
+static void requeue_refused(struct remote *remote) {
+    while (remote->refused) {
+        struct job *job = remote->refused;
+        remote->refused = job->next;
+        job->next = remote->first;
+        remote->first = job;
+    }
+}
+
 void failover_closed(struct ringcache *client, struct remote *remote, bool was_ready) {
     struct cluster_map *map = &client->map;
+    requeue_refused(remote);
     node_connection_close(&remote->probe);
     if (was_ready) {
         map->refresh_ms = 0;
@@ -114,6 +163,7 @@ void failover_closed(struct ringcache *client, struct remote *remote, bool was_r
 void failover_give_up(struct ringcache *client, enum ringcache_status status, const char *why) {
     for (size_t i = 0; i < client->map.count; i++) {
         struct remote *remote = client->map.remotes[i];
+        requeue_refused(remote);
         if (remote->first) {
             // Closing drops the late replies. Being down spares the next call the same wait.
             node_connection_fail(&remote->connection, status, "%s", why);

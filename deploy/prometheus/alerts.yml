@@ -9,15 +9,22 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot be scraped."
       - alert: RingcacheNotServing
-        expr: ringcache_ring_serving == 0
+        expr: ringcache_ring_serving == 0 unless ringcache_ring_set_aside == 1
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} is refusing requests."
+      # Peers report it too, since the node may not answer. The window spans its brief returns.
+      - alert: RingcacheNodeSetAside
+        expr: max by (job, member, reason) (max_over_time(ringcache_member_set_aside[2m]))
+        for: 4m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.member }} is set aside: {{ $labels.reason }}."
       - alert: RingcacheSplit
         expr: >
-          min by (job) (ringcache_ring_members)
-          < count by (job) (ringcache_ring_leaving == 0)
+          min by (job) (ringcache_ring_members unless ringcache_ring_set_aside == 1)
+          < count by (job) (ringcache_ring_leaving == 0 unless ringcache_ring_set_aside == 1)
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -43,6 +50,11 @@ groups:
         labels: {severity: info}
         annotations:
           summary: The cache is evicting, and most reads miss.
+      - alert: RingcacheLogDropped
+        expr: increase(ringcache_log_dropped_lines_total[10m]) > 0
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.instance }} is losing lines of its log."
       - alert: RingcacheConnectionsNearLimit
         expr: ringcache_connections > 0.9 * ringcache_connections_limit
         for: 5m

@@ -196,15 +196,24 @@ const char *member_state_name(const member_message *member) {
         [MEMBER_STATE(SUSPECT)] = "suspect",     [MEMBER_STATE(LEAVING)] = "leaving",
         [MEMBER_STATE(DEAD)] = "dead",           [MEMBER_STATE(LEFT)] = "left",
     };
+    if (member_is_set_aside(member)) {
+        return "set_aside";
+    }
     return names[(size_t)member->state < COUNT_OF(names) ? member->state : 0];
 }
 
+bool member_is_set_aside(const member_message *member) {
+    return member->aside_reason[0] != '\0';
+}
+
 bool member_is_gone(const member_message *member) {
-    return member->state == MEMBER_STATE(DEAD) || member->state == MEMBER_STATE(LEFT);
+    return !member_is_set_aside(member) &&
+           (member->state == MEMBER_STATE(DEAD) || member->state == MEMBER_STATE(LEFT));
 }
 
 struct ring_node member_ring_node(const member_message *member) {
-    bool off = member_is_gone(member) || member->state == MEMBER_STATE(LEAVING);
+    bool off = member_is_gone(member) || member_is_set_aside(member) ||
+               member->state == MEMBER_STATE(LEAVING);
     return (struct ring_node){member->name, member->zone, off ? 0 : member->weight};
 }
 

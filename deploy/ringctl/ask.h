@@ -48,10 +48,11 @@ enum {
 // Writes host:port, and returns `out`.
 const char *member_address(char out[MEMBER_ADDRESS_BYTES], const char *host, unsigned port);
 const char *member_state_name(const member_message *member);
-bool member_is_gone(const member_message *member);
+bool member_is_set_aside(const member_message *member);
+bool member_is_gone(const member_message *member); // dead or left
 
-// The member's place in a ring that is built here. It has no weight if it is leaving or gone.
-// Its strings point into `member`.
+// The member's place in a ring that is built here. It has no weight if it is leaving, set
+// aside or gone. Its strings point into `member`.
 struct ring_node member_ring_node(const member_message *member);
 
 // Builds a ring of the cluster's shape, which the caller frees. NULL when memory has run out.

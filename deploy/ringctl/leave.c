@@ -96,7 +96,9 @@ static Ringcache__Client__MemberState await_departure(struct departure *departur
         if (look_at_leaver(departure)) {
             seen_ms = monotonic_ms();
         } else {
-            state = departure->remaining ? ask_remaining_member(departure) : MEMBER_STATE(LEFT);
+            // A member that was set aside had nothing to hand over.
+            bool had_heirs = departure->remaining && !member_is_set_aside(departure->leaver);
+            state = had_heirs ? ask_remaining_member(departure) : MEMBER_STATE(LEFT);
         }
         if (state == MEMBER_STATE(LEFT) || state == MEMBER_STATE(DEAD)) {
             break;

@@ -33,6 +33,10 @@ static void add_member_json(cJSON *object, const struct survey_row *row) {
     json_add_shown(object, "name", member->name);
     json_add_shown(object, "address", member_address(address, member->host, member->port));
     json_add_shown(object, "state", member_state_name(member));
+    if (member_is_set_aside(member)) {
+        json_add_shown(object, "reason", member->aside_reason);
+        json_add_shown(object, "reason_text", member->aside_text);
+    }
     json_add_shown(object, "zone", member->zone);
     json_add_count(object, "weight", member->weight);
     cJSON_AddNumberToObject(object, "share", share_of(row));
@@ -63,6 +67,7 @@ static void print_json(const struct survey *survey, bool watching, uint64_t most
     json_add_count(object, "copies", ring->copies);
     json_add_count(object, "keys", survey->keys);
     cJSON_AddBoolToObject(object, "settled", survey->settled);
+    json_add_count(object, "set_aside", survey->set_aside);
     json_add_count(object, "slots_to_move", survey->slots_to_move);
     json_add_count(object, "slots_short", survey->slots_short);
     if (watching) {
@@ -124,8 +129,13 @@ static void print_members(const struct survey *survey) {
     }
     table_print(&table);
     for (size_t i = 0; i < survey->ring->n_members; i++) {
+        const member_message *member = survey->rows[i].member;
+        if (member_is_set_aside(member)) {
+            print_line("%s is set aside (%s): %s", member->name, member->aside_reason,
+                       member->aside_text);
+        }
         if (survey->rows[i].error[0]) {
-            print_line("%s: %s", survey->rows[i].member->name, survey->rows[i].error);
+            print_line("%s: %s", member->name, survey->rows[i].error);
         }
     }
 }
@@ -147,13 +157,14 @@ static void print_hot_keys(const struct survey *survey) {
 
 static void print_text(const struct survey *survey, bool watching, uint64_t most_slots) {
     const ring_message *ring = survey->ring;
-    size_t present = 0;
-    for (size_t i = 0; i < ring->n_members; i++) {
-        present += !member_is_gone(ring->members[i]);
+    char aside[48] = "";
+    if (survey->set_aside) {
+        (void)snprintf(aside, sizeof aside, " and %zu set aside", survey->set_aside);
     }
-    print_line("cluster %s: %zu member%s, %" PRIu64 " key%s, %u cop%s of each, %s", ring->cluster,
-               present, present == 1 ? "" : "s", survey->keys, survey->keys == 1 ? "" : "s",
-               ring->holders_per_slot, ring->holders_per_slot == 1 ? "y" : "ies",
+    print_line("cluster %s: %zu member%s%s, %" PRIu64 " key%s, %u cop%s of each, %s", ring->cluster,
+               survey->members, survey->members == 1 ? "" : "s", aside, survey->keys,
+               survey->keys == 1 ? "" : "s", ring->holders_per_slot,
+               ring->holders_per_slot == 1 ? "y" : "ies",
                survey->settled ? "settled" : "not settled");
     if (survey->slots_to_move || survey->slots_short) {
         char bar[BAR_BYTES];

@@ -70,8 +70,14 @@ enum ringcache_status survey_take(struct survey *survey, struct ringcache *clien
     for (size_t i = 0; i < ring->n_members; i++) {
         struct survey_row *row = &survey->rows[i];
         row->member = ring->members[i];
-        if (!member_is_gone(row->member)) {
-            ask_member(row, client, i == ring->self);
+        if (member_is_gone(row->member)) {
+            continue;
+        }
+        ask_member(row, client, i == ring->self);
+        if (member_is_set_aside(row->member)) {
+            survey->set_aside++;
+        } else {
+            survey->members++;
             add_up(survey, row);
         }
     }

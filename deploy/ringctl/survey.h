@@ -27,7 +27,8 @@ struct survey {
     struct survey_hot_key *hot_keys; // the hottest first
     size_t hot_key_count;
     uint64_t keys, slots_to_move, slots_short;
-    bool settled; // every member answered, is settled, and has the same ring
+    size_t members, set_aside;
+    bool settled; // every member but those set aside answered, is settled, and has the same ring
 };
 
 // Fails only if no node gives the ring. Call survey_free whatever the result.

@@ -41,6 +41,11 @@ static void write_hex(struct buf *out, const char *name, uint64_t value) {
     buf_printf(out, "\"%s\":\"%016" PRIx64 "\"", name, value);
 }
 
+static void write_reason(struct buf *out, enum aside_reason reason) {
+    write_text(out, "reason", aside_reason_name(reason));
+    write_text(out, "reason_text", aside_reason_text(reason));
+}
+
 static void write_holders(struct buf *out, const struct view *view, unsigned slot) {
     buf_printf(out, ",\"slot\":%u,\"holders\":[", slot);
     for (unsigned i = 0; view && i < ring_holder_count(view->ring); i++) {
@@ -87,6 +92,9 @@ static void write_member(struct status *status, const struct member_status *know
     write_text(out, "name", member->name);
     write_hex(out, "id", member->id);
     write_text(out, "state", leaving ? "leaving" : member_state_name(known->state));
+    if (known->state == MEMBER_SET_ASIDE) {
+        write_reason(out, member->aside);
+    }
     write_text(out, "zone", member->zone);
     write_text(out, "host", member->host);
     buf_printf(out,
@@ -110,6 +118,9 @@ static void write_events(struct status *status, const struct http_config *config
                    events[i].at_ms + status->unix_skew_ms);
         write_text(out, "change", member_change_name(events[i].change));
         write_text(out, "name", events[i].name);
+        if (events[i].change == CHANGE_SET_ASIDE) {
+            write_reason(out, events[i].reason);
+        }
         buf_append_text(out, "}");
     }
     buf_append_text(out, "]");

@@ -36,11 +36,24 @@ static void write_identity(struct buf *out, const struct options *options) {
     buf_append_text(out, "} 1\n");
 }
 
+static void write_set_aside(struct buf *out, const struct member_status *members, size_t count) {
+    write_family(out, "member_set_aside", "", "gauge",
+                 "1 for each member that is set aside, this node included; the labels say which "
+                 "and why.");
+    for (size_t i = 0; i < count; i++) {
+        if (members[i].state == MEMBER_SET_ASIDE) {
+            buf_append_text(out, "ringcache_member_set_aside{member=");
+            text_append_json(out, bytes_of_text(members[i].member.name));
+            buf_printf(out, ",reason=\"%s\"} 1\n", aside_reason_name(members[i].member.aside));
+        }
+    }
+}
+
 static void write_members(struct buf *out, const struct server_api *server) {
     size_t count = 0;
     struct member_status *members = server->members(server->context, &count);
     write_family(out, "members", "", "gauge", "Members that this node knows of, by state.");
-    for (enum member_state state = MEMBER_ALIVE; state <= MEMBER_LEFT; state++) {
+    for (enum member_state state = MEMBER_ALIVE; state <= MEMBER_SET_ASIDE; state++) {
         size_t matching = 0;
         for (size_t i = 0; i < count; i++) {
             matching += members[i].state == state;
@@ -48,6 +61,7 @@ static void write_members(struct buf *out, const struct server_api *server) {
         buf_printf(out, "ringcache_members{state=\"%s\"} %zu\n", member_state_name(state),
                    matching);
     }
+    write_set_aside(out, members, count);
     free(members);
 }
 

@@ -39,7 +39,8 @@ const struct option_row option_rows[] = {
 
     {"join", "ADDRESSES", FIELD(LIST, join), 0, 65535, NULL,
      "Peer addresses or DNS names, comma-separated, as HOST or HOST:PEER-PORT. They may include "
-     "this node, and nodes that are not up yet. The node serves nothing until one of them has resolved.", "Cluster"},
+     "this node, and nodes that are not up yet. The node serves nothing until one of them has "
+     "resolved.", "Cluster"},
     {"name", "NAME", FIELD(WORD, name), 1, MEMBER_NAME_BYTES - 1, "(host name and port)",
      "The node's identity, and so its place on the ring.", NULL},
     {"cluster", "NAME", FIELD(WORD, cluster), 1, 63, "default",

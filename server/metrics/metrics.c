@@ -86,11 +86,17 @@ void snapshot_add_counters(struct snapshot *snapshot, struct counters *counters)
 }
 
 void snapshot_set_view(struct snapshot *snapshot, const struct view *view) {
+    // Membership decides before the view shows it, so the node is back only when both say so.
+    snapshot->aside = snapshot->gossip.aside;
+    if (view && !snapshot->aside) {
+        snapshot->aside = view->members[view->self].aside;
+    }
+    snapshot->is_aside = snapshot->aside != ASIDE_NONE;
     if (!view) {
         return;
     }
     for (unsigned i = 0; i < view->count; i++) {
-        snapshot->ring_members += !view->members[i].leaving;
+        snapshot->ring_members += member_is_on_ring(&view->members[i]);
     }
     snapshot->ring_checksum = ring_checksum(view->ring);
     snapshot->leaving = view->members[view->self].leaving;

@@ -79,6 +79,8 @@ struct snapshot {
     uint64_t ring_members;
     uint64_t ring_checksum; // not in the table, since it is no quantity: show it as 16 hex digits
     bool leaving;
+    bool is_aside;
+    enum aside_reason aside;
 };
 
 // Zeroes the snapshot, and reads the process's CPU time.

@@ -40,6 +40,7 @@
     ROW(node.serving, "ring_serving", GAUGE, "ring", "1 when this node answers requests.") \
     ROW(node.settled, "ring_settled", GAUGE, "ring", "1 when this node is serving, and has no slot left to send or receive.") \
     ROW(leaving, "ring_leaving", GAUGE, "ring", "1 while this node hands its keys over to leave.") \
+    ROW(is_aside, "ring_set_aside", GAUGE, "ring", "1 while this node is set aside.") \
     ROW(gossip.awaiting_dns, "ring_awaiting_dns", GAUGE, "ring", "1 while this node waits for a name in --join to resolve.") \
     ROW(node.owned_keys, "ring_owned_keys", GAUGE, "ring", "Keys held as the owner.") \
     ROW(node.copy_keys, "ring_copy_keys", GAUGE, "ring", "Keys held as a copy.") \
@@ -60,6 +61,7 @@
     ROW(gossip.refused_messages, "gossip_refused_messages", COUNTER, "ring", "Gossip that was malformed, or meant for another cluster or node.") \
     ROW(gossip.suspicions, "member_suspicions", COUNTER, "ring", "Times that a member came under suspicion.") \
     ROW(gossip.deaths, "member_deaths", COUNTER, "ring", "Times that a member was taken for dead.") \
-    ROW(gossip.stalls, "stalls", COUNTER, "ring", "Times that this node found that it had been paused.")
+    ROW(gossip.stalls, "stalls", COUNTER, "ring", "Times that this node found that it had been paused.") \
+    ROW(gossip.set_asides, "set_asides", COUNTER, "ring", "Times that this node was set aside.")
 
 // clang-format on

@@ -4,6 +4,7 @@ import re
 
 import pytest
 from harness import wait_until
+from harness.aside import set_aside
 from harness.browser import open_browser
 
 MARKUP = "<img/src=x>"
@@ -15,9 +16,13 @@ def page(tmp_path):
         yield browser
 
 
+def text_of(page, name):
+    return page.execute_script("return document.getElementById(arguments[0]).textContent", name)
+
+
 def test_a_killed_node_leaves_the_page_and_returns(make_cluster, page):
     def text(name):
-        return page.execute_script("return document.getElementById(arguments[0]).textContent", name)
+        return text_of(page, name)
 
     def states():
         return page.execute_script("""return Object.fromEntries([...document.querySelectorAll(
@@ -58,3 +63,15 @@ def test_a_killed_node_leaves_the_page_and_returns(make_cluster, page):
 
     cluster[0].kill()
     wait_until(lambda: "does not answer" in text("health"))
+
+
+def test_a_node_that_is_set_aside_is_shown_with_its_reason(make_cluster, page):
+    cluster = make_cluster(3)
+    set_aside(cluster, cluster[2])
+    for node, health in ((cluster[0], "1 node set aside"), (cluster[2], "This node is set aside")):
+        page.get(f"http://{node.http_address}/")
+        wait_until(lambda: health in text_of(page, "health"), health)
+        assert "set aside: flapping" in text_of(page, "members")
+        assert "n3 is set aside: it keeps failing and coming back" in text_of(page, "timeline")
+        assert "Nodes21 set aside" in text_of(page, "totals")
+    assert page.get_log("browser") == []

@@ -1,11 +1,14 @@
 """Hosts in network namespaces: discovery by DNS, partitions, and a network without UDP."""
 
+import contextlib
 import signal
 import socket
 import time
 from pathlib import Path
 
-from harness import Process, wait_until
+import pytest
+from harness import Process, RespError, wait_until
+from harness.library_driver import SET, Library, Op
 from harness.manifest import pod_environment
 
 SERVICE = "ringcache-peers.default.svc.cluster.local"
@@ -30,23 +33,84 @@ def drop(host, match):
     }}""")
 
 
+@contextlib.contextmanager
+def name_server(network, folder):
+    """DNS for the network's hosts. Gives a function that sets the addresses of SERVICE."""
+    records = folder / "records"
+    records.write_text("")
+    for host in network.hosts:
+        host.replace_file("/etc/resolv.conf", f"nameserver {network.switch.address}\n")
+
+    def publish(addresses):
+        readings = dns.log().count("read ")
+        records.write_text("".join(f"{address} {SERVICE}\n" for address in addresses))
+        dns.signal(signal.SIGHUP)
+        wait_until(lambda: dns.log().count("read ") > readings, "dnsmasq to read the records")
+
+    command = ["dnsmasq", "--no-daemon", "--conf-file=/dev/null", "--no-resolv", "--no-hosts",
+               f"--addn-hosts={records}", "--local=/#/"]
+    with Process([*network.switch.prefix, *command], folder / "dnsmasq.log") as dns:
+        wait_until(lambda: "read " in dns.log(), "dnsmasq to start")
+        yield publish
+
+
+def assert_waits_for_dns(node):
+    node.wait_for_log(f"until a name in --join resolves, or a member makes contact: {SERVICE}")
+    reply = node.http("/readyz")
+    assert reply.status == 503 and "waiting for a name in --join to resolve" in reply.text
+    assert (node.figure("ring_awaiting_dns"), node.figure("ring_serving")) == (1, 0)
+    for command in [("SET", "key", node.name), ("MGET", "key")]:
+        with pytest.raises(RespError, match="^CLUSTERDOWN .* a name in --join to resolve"):
+            node.command(*command)
+
+
+@pytest.mark.parametrize("fault", ["no record", "lost packets"])
+def test_a_node_serves_nothing_until_a_name_has_resolved(network, make_cluster, tmp_path, fault):
+    """goakt 1265: each node was ready alone, and served values that the others had overwritten."""
+    hosts = [network.add_host() for _ in range(3)]
+    with name_server(network, tmp_path) as publish:
+        if fault == "lost packets":
+            publish(host.address for host in hosts)
+            drop(network.switch, "udp dport 53")
+        cluster = make_cluster(0, request_timeout="500ms")
+        for host in hosts:
+            pod(cluster, host).start()
+        for node in cluster:
+            assert_waits_for_dns(node)
+
+        publish(host.address for host in hosts)
+        network.switch.run("nft", "flush", "ruleset")
+        cluster.wait_settled()
+    assert cluster.figures("ring_awaiting_dns") == cluster.figures("ring_slots_merged") == [0] * 3
+    cluster[0].command("SET", "key", "new")
+    assert [node.command("GET", "key") for node in cluster] == [b"new"] * 3
+
+
+def test_a_waiting_node_joins_a_member_that_finds_it_and_stops_when_asked(
+        network, make_cluster, tmp_path):
+    hosts = [network.add_host() for _ in range(3)]
+    with name_server(network, tmp_path):
+        cluster = make_cluster(0, request_timeout="500ms", drain_timeout="10m")
+        found, unfound = (pod(cluster, host).start() for host in hosts[:2])
+        assert_waits_for_dns(found)
+        finder = pod(cluster, hosts[2], join=found.peer_address).start()
+        cluster.wait_settled([found, finder])
+        found.wait_ready()
+
+        assert_waits_for_dns(unfound)
+        with network.switch.entered():
+            library = Library(f"{unfound.address},{finder.address}", password=SECRET)
+        with library:
+            assert library.statuses([Op(SET, b"key", b"moved on")]) == [0]
+        assert found.command("GET", "key") == b"moved on"
+        assert unfound.stop() == 0
+
+
 def test_nodes_meet_through_a_name_and_again_after_every_address_changes(
         network, make_cluster, tmp_path):
     """redis 2706: every address changed, and names were resolved only once."""
     hosts = [network.add_host() for _ in range(3)]
-    records = tmp_path / "records"
-    records.write_text("")
-    for host in hosts:
-        host.replace_file("/etc/resolv.conf", f"nameserver {network.switch.address}\n")
-
-    def publish(addresses):
-        records.write_text("".join(f"{address} {SERVICE}\n" for address in addresses))
-        dns.signal(signal.SIGHUP)
-
-    command = ["dnsmasq", "--no-daemon", "--conf-file=/dev/null", "--no-resolv", "--no-hosts",
-               f"--addn-hosts={records}", "--local=/#/"]
-    with Process([*network.switch.prefix, *command], tmp_path / "dnsmasq.log") as dns:
-        wait_until(lambda: "read " in dns.log(), "dnsmasq to start")
+    with name_server(network, tmp_path) as publish:
         cluster = make_cluster(0)
         for host in hosts:
             pod(cluster, host).start()

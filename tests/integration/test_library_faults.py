@@ -113,6 +113,40 @@ def test_reads_move_on_and_writes_are_never_sent_again(nodes, library, victim):
     assert library.statuses([Op(SET, written)]) == [OK] and library.error == ""
 
 
+def refusal(request):
+    return frame(pb.Response(id=request.id, status=pb.STATUS_NO_QUORUM, error="set aside",
+                             use_another_node=True).SerializeToString())
+
+
+@pytest.mark.parametrize("victim", [0, 1], ids=["seed", "learnt"])
+def test_all_that_a_set_aside_node_refuses_moves_on_in_order(nodes, library, victim):
+    nodes[victim].script = refusal
+    keys = nodes[victim].keys(24)
+    ops = [op for key in keys for op in (Op(SET, key, bytes(256 * 1024)), Op(INCREMENT, key))]
+    assert library.statuses(ops) == [OK] * len(ops) and library.error == ""
+    assert nodes[1 - victim].seen == [(kind, key) for key in keys for kind in ("set", "increment")]
+
+
+def test_a_refused_write_never_follows_a_later_one_on_its_key(nodes, library):
+    overtaken, doubtful, moved = nodes[1].keys(3)
+    nodes[1].script = lambda request: (
+        refusal(request) if request.HasField("set")
+        else nodes[1].die() if request.increment.key == doubtful else None)
+    statuses = library.statuses([Op(SET, overtaken), Op(SET, doubtful), Op(SET, moved),
+                                 Op(INCREMENT, overtaken), Op(INCREMENT, doubtful)])
+    assert statuses == [UNAVAILABLE, UNAVAILABLE, OK, OK, UNKNOWN]
+    assert nodes[0].seen == [("set", moved)]
+
+
+def test_a_refusal_is_the_answer_when_every_node_is_set_aside(nodes, library):
+    nodes[0].script = nodes[1].script = refusal
+    keys = [node.keys(1)[0] for node in nodes]
+    assert library.statuses([Op(SET, key) for key in keys]) == [pb.STATUS_NO_QUORUM] * 2
+    assert library.error == "set aside"
+    nodes[1].script = lambda request: None
+    assert library.statuses([Op(SET, key) for key in keys]) == [OK] * 2
+
+
 def test_a_write_that_was_not_sent_yet_moves_on(nodes, library):
     nodes[1].script = lambda request: nodes[1].die()
     keys = nodes[1].keys(48)

@@ -6,7 +6,8 @@ const SILENT_MS = 1500;
 
 const history = new Map(); // recent figures, by member id
 
-export const isPresent = (member) => !["dead", "left"].includes(member.state);
+const isSetAside = (member) => member.state === "set_aside";
+export const isPresent = (member) => !["dead", "left", "set_aside"].includes(member.state);
 const isAnswering = (member) => member.figures && member.figures_age_ms < SILENT_MS;
 
 export const sum = (members, read) => members.reduce((total, m) => total + (read(m) ?? 0), 0);
@@ -47,6 +48,9 @@ function hitRatio(members) {
 
 function stateOf(member) {
   const { state, figures } = member;
+  if (isSetAside(member)) {
+    return [`set aside: ${member.reason.replaceAll("_", " ")}`, "bad"];
+  }
   if (state !== "alive") {
     return [state, { dead: "bad", left: "quiet" }[state] ?? "busy"];
   }
@@ -82,9 +86,11 @@ function row(member, status) {
   const name = element("td", "clip", nodeName(member.name), element("small", "", zone || address));
   name.title = `${member.name}\n${details}\nweight ${member.weight}`
     + (member.release ? `, release ${member.release}` : "");
+  const pill = element("span", `pill ${tone}`, state);
+  pill.title = member.reason_text ?? "";
   const made = element(
     "tr", isPresent(member) ? "" : "gone", name,
-    element("td", "", element("span", `pill ${tone}`, state)),
+    element("td", "", pill),
     number(member.owned_slots ? percent(member.owned_slots / status.slots) : null),
     number(figures && whole(figures.ring_owned_keys)),
     number(figures && whole(figures.ring_copy_keys)),
@@ -112,10 +118,13 @@ export function showTotals(status) {
   const total = (name) => sum(present, (member) => member.figures?.[name]);
   const tile = (label, value, note = "") => element(
     "div", "", element("dt", "", label), element("dd", "", value, element("small", "", note)));
-  const dead = status.members.filter((member) => member.state === "dead").length;
+  const absent = ["dead", "set_aside"].flatMap((state) => {
+    const count = status.members.filter((member) => member.state === state).length;
+    return count ? [`${count} ${state.replace("_", " ")}`] : [];
+  });
   const measured = present.some((member) => member.rates);
   fill("totals", [
-    tile("Nodes", whole(present.length), dead ? `${dead} dead` : ""),
+    tile("Nodes", whole(present.length), absent.join(", ")),
     tile("Keys", brief(total("ring_owned_keys")), `+ ${brief(total("ring_copy_keys"))} copies`),
     tile("Memory", size(total("memory_used_bytes")), `of ${size(total("memory_limit_bytes"))}`),
     tile("Requests/s", measured ? brief(sum(present, (member) => member.rates?.requests)) : "–"),
@@ -128,6 +137,10 @@ export function healthOf(status) {
   const present = status.members.filter(isPresent);
   const silent = present.filter((member) => member.state === "suspect" || !isAnswering(member));
   const toMove = sum(present, (member) => member.figures?.ring_slots_to_send);
+  const aside = status.members.filter(isSetAside);
+  if (aside.some((member) => member.name === status.name)) {
+    return ["This node is set aside. Every node serves this page.", "bad"];
+  }
   if (present.length < status.quorum) {
     return [`No quorum: ${present.length} of ${status.quorum} members`, "bad"];
   }
@@ -136,6 +149,9 @@ export function healthOf(status) {
   }
   if (toMove) {
     return [`Rebalancing: ${plural(toMove, "slot")} to go`, "busy"];
+  }
+  if (aside.length) {
+    return [`${plural(aside.length, "node")} set aside`, "busy"];
   }
   const agreed = (member) => member.figures.ring_settled
     && member.ring_checksum === status.ring_checksum;

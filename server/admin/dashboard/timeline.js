@@ -10,6 +10,7 @@ const wording = {
   died: ["failed", "bad"],
   returned: ["is back", "good"],
   stalled: ["had been paused", "busy"],
+  set_aside: ["is set aside", "bad"],
   leaving: ["is leaving", "busy"],
   left: ["left", ""],
 };
@@ -49,9 +50,9 @@ function describeHandover({ slots, keys, remaining, seconds }) {
                              + time);
 }
 
-function describeEvent({ name, change }) {
+function describeEvent({ name, change, reason_text: why }) {
   const [words, tone] = wording[change] ?? [change, ""];
-  return element("span", tone, nodeName(name), ` ${words}`);
+  return element("span", tone, nodeName(name), ` ${words}`, why ? `: ${why}` : "");
 }
 
 export function showTimeline(status) {

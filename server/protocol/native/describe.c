@@ -113,6 +113,12 @@ static void describe_member(Ringcache__Client__Member *row, struct member *membe
     row->http_port = member->http_port;
 }
 
+static void mark_set_aside(Ringcache__Client__Member *row, enum aside_reason reason) {
+    row->state = MEMBER_STATE(DEAD);
+    row->aside_reason = (char *)aside_reason_name(reason);
+    row->aside_text = (char *)aside_reason_text(reason);
+}
+
 // The view's members come first, so that its indexes hold, and then the recently gone.
 static size_t describe_members(Ringcache__Client__Member *rows, struct view *view,
                                struct member_status *known, size_t known_count) {
@@ -121,15 +127,21 @@ static size_t describe_members(Ringcache__Client__Member *rows, struct view *vie
         struct member *member = &view->members[count];
         describe_member(&rows[count], member,
                         member->leaving ? MEMBER_STATE(LEAVING) : MEMBER_STATE(ALIVE));
+        if (member->aside) {
+            mark_set_aside(&rows[count], member->aside);
+        }
     }
     for (size_t i = 0; i < known_count; i++) {
         int index = view_find(view, known[i].member.id);
         enum member_state state = known[i].state;
-        if (index >= 0 && state == MEMBER_SUSPECT && !view->members[index].leaving) {
+        if (index >= 0 && state == MEMBER_SUSPECT && member_is_on_ring(&view->members[index])) {
             rows[index].state = MEMBER_STATE(SUSPECT);
         } else if (index < 0 && (state == MEMBER_DEAD || state == MEMBER_LEFT)) {
             describe_member(&rows[count++], &known[i].member,
                             state == MEMBER_DEAD ? MEMBER_STATE(DEAD) : MEMBER_STATE(LEFT));
+        } else if (index < 0 && state == MEMBER_SET_ASIDE) {
+            describe_member(&rows[count], &known[i].member, MEMBER_STATE(DEAD));
+            mark_set_aside(&rows[count++], known[i].member.aside);
         }
     }
     return count;
@@ -180,7 +192,8 @@ void native_describe_ring(const struct server_api *server, uint64_t id, uint64_t
         return;
     }
     Ringcache__Client__Ring ring = RINGCACHE__CLIENT__RING__INIT;
-    ring.tag = view->checksum ? view->checksum : 1; // 0 is a client's "none"
+    uint64_t tag = view->checksum + view->members[view->self].aside;
+    ring.tag = tag ? tag : 1; // 0 is a client's "none"
     Ringcache__Client__Response response = RINGCACHE__CLIENT__RESPONSE__INIT;
     response.id = id;
     response.ring = &ring;

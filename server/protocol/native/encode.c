@@ -47,12 +47,17 @@ static inline size_t value_size(const struct op *op) {
     return op->kind == OP_GET && op->result.status == OP_OK ? op->result.value.size : 0;
 }
 
+static bool is_own_trouble(enum op_status failure) {
+    return failure == OP_SET_ASIDE || failure == OP_NOT_JOINED;
+}
+
 static uint8_t *put_failure(uint8_t *at, enum op_status failure) {
     Ringcache__Client__Status status = native_status_of(failure);
     at = wire_put_number(at, NATIVE_RESULT_STATUS, status);
     if (status < NATIVE_STATUS(BAD_REQUEST)) {
         return at;
     }
+    at = wire_put_number(at, NATIVE_RESULT_USE_ANOTHER_NODE, is_own_trouble(failure));
     const char *text = op_status_text(failure);
     return wire_put_bytes(at, NATIVE_RESULT_ERROR, bytes_of(text, strnlen(text, MAX_ERROR_BYTES)));
 }
@@ -139,6 +144,10 @@ void native_encode_response(struct output *output, const Ringcache__Client__Resp
         ringcache__client__response__pack(response, native_put_length(start, size));
         output->buf.size += NATIVE_LENGTH_BYTES + size;
     }
+}
+
+void native_encode_failure(struct output *output, uint64_t id, enum op_status failure) {
+    native_encode_op(output, id, &(struct op){.result.status = failure}, 0);
 }
 
 void native_encode_status(struct output *output, uint64_t id, Ringcache__Client__Status status,

@@ -10,6 +10,9 @@ void native_encode_op(struct output *output, uint64_t id, const struct op *op, i
 void native_encode_batch(struct output *output, uint64_t id, struct op *ops, size_t count,
                          int64_t now_ms);
 
+// The response to a request whose operations all failed alike.
+void native_encode_failure(struct output *output, uint64_t id, enum op_status failure);
+
 // A response with only a status, and its text unless that is NULL.
 void native_encode_status(struct output *output, uint64_t id, Ringcache__Client__Status status,
                           const char *text);

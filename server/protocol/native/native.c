@@ -262,7 +262,7 @@ static void reply_flush(const struct request *request, struct output *output) {
     if (failure == OP_OK) {
         native_encode_status(output, id, NATIVE_STATUS(OK), NULL);
     } else if (untouched == request->op_count) {
-        native_encode_status(output, id, native_status_of(failure), op_status_text(failure));
+        native_encode_failure(output, id, failure);
     } else {
         native_encode_status(output, id, NATIVE_STATUS(OUTCOME_UNKNOWN),
                              "the flush did not reach every key's owner; send it again");

@@ -104,6 +104,7 @@ enum topology {
     TOPOLOGY_MYID,
     TOPOLOGY_OWNERS,
     TOPOLOGY_MEMBERS,
+    TOPOLOGY_ASIDE,
 };
 void resp_topology(struct command *command); // the variant is an enum topology
 void resp_keyslot(struct command *command);

@@ -187,6 +187,8 @@ const struct command_spec command_table[] = {
      "cluster", "Names the nodes that hold a key, the owner first."},
     {"ring|members", 2, SUB | DEFERRED, NO_KEY, resp_topology, NULL, TOPOLOGY_MEMBERS,
      "cluster", "Names the nodes on the ring."},
+    {"ring|aside", 2, SUB | DEFERRED, NO_KEY, resp_topology, NULL, TOPOLOGY_ASIDE,
+     "cluster", "Names the nodes that are set aside, each with its reason."},
     HELP("ring", 0, "cluster"),
     {"cluster", -2, COMMAND_CONTAINER | CLUSTER, NO_KEY, NULL, NULL, 0,
      "cluster", "Describes the ring as a Redis Cluster, with --redis-cluster-api."},

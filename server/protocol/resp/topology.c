@@ -6,6 +6,7 @@
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <xxhash.h>
 
 struct range {
@@ -45,7 +46,7 @@ static struct node_id id_of(const struct member *member) {
 static size_t count_on_ring(const struct view *view) {
     size_t count = 0;
     for (unsigned i = 0; i < view->count; i++) {
-        count += !view->members[i].leaving;
+        count += member_is_on_ring(&view->members[i]);
     }
     return count;
 }
@@ -101,7 +102,7 @@ static void put_shard(struct command *command, const struct view *view, unsigned
 static void put_shards(struct command *command, const struct view *view) {
     resp_put_array(command->out, count_on_ring(view));
     for (unsigned i = 0; i < view->count; i++) {
-        if (!view->members[i].leaving) {
+        if (member_is_on_ring(&view->members[i])) {
             put_shard(command, view, i);
         }
     }
@@ -124,7 +125,7 @@ static void add_node_line(struct buf *text, const struct view *view, unsigned in
 static void put_nodes(struct command *command, const struct view *view) {
     struct buf text = {0};
     for (unsigned i = 0; i < view->count; i++) {
-        if (!view->members[i].leaving || i == view->self) {
+        if (member_is_on_ring(&view->members[i]) || i == view->self) {
             add_node_line(&text, view, i);
         }
     }
@@ -133,7 +134,8 @@ static void put_nodes(struct command *command, const struct view *view) {
 
 static void put_state(struct command *command, const struct view *view) {
     unsigned slots = ring_holder_count(view->ring) ? RING_SLOTS : 0;
-    bool ok = slots && view->count >= command->session->server->options->quorum;
+    bool ok = slots && !view->members[view->self].aside &&
+              view->count >= command->session->server->options->quorum;
     struct buf text = {0};
     buf_printf(&text,
                "cluster_state:%s\r\ncluster_slots_assigned:%u\r\ncluster_slots_ok:%u\r\n"
@@ -160,10 +162,29 @@ static void put_owners(struct command *command, const struct view *view) {
 static void put_members(struct command *command, const struct view *view) {
     resp_put_array(command->out, count_on_ring(view));
     for (unsigned i = 0; i < view->count; i++) {
-        if (!view->members[i].leaving) {
+        if (member_is_on_ring(&view->members[i])) {
             resp_put_text(command->out, view->members[i].name);
         }
     }
+}
+
+static void put_set_aside(struct command *command, const struct view *view) {
+    (void)view; // it lacks the peers that are set aside
+    const struct server_api *server = command->session->server;
+    size_t known_count = 0;
+    struct member_status *known = server->members(server->context, &known_count);
+    struct buf items = {0};
+    size_t count = 0;
+    for (size_t i = 0; i < known_count; i++) {
+        if (known[i].state == MEMBER_SET_ASIDE) {
+            resp_put_named_text(&items, known[i].member.name,
+                                aside_reason_name(known[i].member.aside));
+            count++;
+        }
+    }
+    free(known);
+    resp_put_map(command->out, command->resp3, count);
+    resp_put_items(command->out, &items);
 }
 
 void resp_topology(struct command *command) {
@@ -171,7 +192,7 @@ void resp_topology(struct command *command) {
         [TOPOLOGY_SLOTS] = put_slots,     [TOPOLOGY_SHARDS] = put_shards,
         [TOPOLOGY_NODES] = put_nodes,     [TOPOLOGY_INFO] = put_state,
         [TOPOLOGY_MYID] = put_own_id,     [TOPOLOGY_OWNERS] = put_owners,
-        [TOPOLOGY_MEMBERS] = put_members,
+        [TOPOLOGY_MEMBERS] = put_members, [TOPOLOGY_ASIDE] = put_set_aside,
     };
     const struct server_api *server = command->session->server;
     struct view *view = server->view(server->context);

@@ -108,7 +108,25 @@ static void readiness_waits_for_sync_and_outlasts_a_rebalance(void) {
         readiness_check(&readiness, &(struct snapshot){.node = settled, .leaving = true}));
 }
 
+static void a_node_that_was_set_aside_is_not_ready_until_it_is_in_sync(void) {
+    struct readiness readiness = {0};
+    struct snapshot snapshot = {.ring_members = 3, .node = {.serving = true, .settled = true}};
+    CU_ASSERT_PTR_NULL(readiness_check(&readiness, &snapshot));
+    snapshot.gossip.set_asides++;
+    for (snapshot.aside = ASIDE_REASONS - 1; snapshot.aside; snapshot.aside--) {
+        const char *why = readiness_check(&readiness, &snapshot);
+        CU_ASSERT(why && strstr(why, aside_reason_text(snapshot.aside)));
+    }
+    snapshot.node.settled = false;
+    CU_ASSERT_PTR_NOT_NULL(readiness_check(&readiness, &snapshot));
+    snapshot.node.settled = true;
+    CU_ASSERT_PTR_NULL(readiness_check(&readiness, &snapshot));
+    snapshot.node.settled = false;
+    CU_ASSERT_PTR_NULL(readiness_check(&readiness, &snapshot));
+}
+
 UNIT_MAIN("metrics", UNIT(workers_are_summed_while_they_count), UNIT(a_bucket_includes_its_bound),
           UNIT(hot_keys_are_found_with_their_rates),
           UNIT(no_key_is_hot_under_even_load_or_after_a_rest),
-          UNIT(readiness_waits_for_sync_and_outlasts_a_rebalance))
+          UNIT(readiness_waits_for_sync_and_outlasts_a_rebalance),
+          UNIT(a_node_that_was_set_aside_is_not_ready_until_it_is_in_sync))
