@@ -9,6 +9,7 @@
 enum {
     EXIT_WRONG_OPTION = 2,
     HEAP_SLACK_BYTES = 32 * 1024 * 1024,
+    OTHER_THREADS = 4, // main, control, log and reload
 };
 
 #ifdef __GLIBC__
@@ -34,6 +35,8 @@ int main(int argc, char **argv) {
         // Workers give memory back themselves, after a burst.
         (void)mallopt(M_TRIM_THRESHOLD, HEAP_SLACK_BYTES);
         (void)mallopt(M_MMAP_THRESHOLD, HEAP_SLACK_BYTES);
+        // One arena for each thread. Without a limit, a worker's malloc would read it from /sys.
+        (void)mallopt(M_ARENA_MAX, (int)(options.threads + options.seed_count + OTHER_THREADS));
 #endif
         code = lifetime_run(&options);
     }

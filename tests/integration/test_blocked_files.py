@@ -117,12 +117,13 @@ def test_a_node_serves_and_stops_while_a_reload_is_blocked(make_cluster, tmp_pat
     cluster = make_cluster(1, tls_key=pki / "first.key", **files)
     other = cluster.add()
     cluster.wait_settled()
-    fill(cluster[0], "kept")
+    key = cluster.key_owned_by(cluster[0])
+    other.command("SET", key, "kept")
     with blocked_reload(cluster[0], files[option]):
-        assert values(cluster[0]) == {b"kept"}  # on a new connection, with TLS and AUTH
+        assert cluster[0].command("GET", key) == b"kept"  # on a new connection, with TLS and AUTH
         assert cluster[0].stop() == 0
     assert "a reload still waiting for a file" in cluster[0].log()
-    assert values(other) == {b"kept"} and other.figure("member_deaths") == 0
+    assert other.command("GET", key) == b"kept" and other.figure("member_deaths") == 0
 
 
 def test_a_blocked_reload_takes_effect_once_its_file_answers(make_cluster, tmp_path):
