@@ -34,7 +34,7 @@ struct membership *membership_new(const struct membership_config *config,
     m->self_keys = table_keys(&config->self);
     m->member_count = 1;
     m->digest = member_checksum(&config->self);
-    m->now_ms = m->started_ms = m->turn_ms = m->period_due_ms = now_ms;
+    m->now_ms = m->turn_ms = m->period_due_ms = now_ms;
     m->superseded_until_ms = m->publish_after_ms = m->probe_all_after_ms = now_ms;
     m->probes_due_ms = INT64_MAX;
     m->diagnosis.running_since_ms = now_ms;

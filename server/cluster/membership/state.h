@@ -138,7 +138,7 @@ struct membership {
     struct gossip_record self;
     struct peer_entry self_keys;
 
-    int64_t now_ms, started_ms, turn_ms, period_due_ms;
+    int64_t now_ms, turn_ms, period_due_ms;
     uint64_t periods;
     int64_t superseded_until_ms; // a newer run of this name is alive
     bool superseded;
