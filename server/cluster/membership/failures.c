@@ -53,6 +53,8 @@ void failures_note(struct membership *m, const struct gossip_peer *peer, bool ha
         return;
     }
     failures->at_once = m->now_ms - failures->last_ms < AT_ONCE_MS ? failures->at_once : 0;
+    // A name that fails again so soon is one node, and no sign of a larger cluster.
+    failures->at_once -= failures->at_once && known && m->now_ms - entry->at_ms < AT_ONCE_MS;
     unsigned cluster_size = m->member_count + failures->at_once++;
     failures->last_ms = m->now_ms;
     unsigned answering = count_answering(m, peer);
