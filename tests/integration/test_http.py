@@ -59,7 +59,8 @@ def test_promtool_accepts_the_metrics_and_the_alerts(cluster):
     assert (done.returncode, done.stdout + done.stderr) == (0, "")
     run("promtool", "test", "rules", ROOT / "deploy/prometheus/alerts_test.yml", check=True)
     used = re.findall(r"ringcache_(\w+)", (ROOT / "deploy/prometheus/alerts.yml").read_text())
-    assert used and set(used) <= samples(cluster[0]).keys()
+    assert set(used) - samples(cluster[0]).keys() == {"member_set_aside"}  # while all are well
+    assert "# TYPE ringcache_member_set_aside gauge" in cluster[0].http("/metrics").text
 
 
 def test_prometheus_scrapes_the_cluster(cluster, tmp_path):
