@@ -32,8 +32,13 @@ void node_note_wait(struct node *node, struct peer_wait wait) {
 void node_read_vitals(struct node *node, int64_t now_ms, struct vitals *vitals) {
     vitals->worker_late_ms = 0;
     for (unsigned i = 0; i < node->config.worker_count; i++) {
+        // A worker that has had no turn yet is expected from the first reading on.
         int64_t expected_ms = node->workers[i]->expected_ms;
-        int64_t late_ms = expected_ms ? now_ms - expected_ms - allowance_ms(node) : 0;
+        if (!expected_ms) {
+            atomic_compare_exchange_strong(&node->workers[i]->expected_ms, &expected_ms, now_ms);
+            continue;
+        }
+        int64_t late_ms = now_ms - expected_ms - allowance_ms(node);
         vitals->worker_late_ms = MAX_OF(vitals->worker_late_ms, late_ms);
     }
     vitals->cleared_epoch = node->permit.cleared_epoch;

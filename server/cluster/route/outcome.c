@@ -1,5 +1,5 @@
 // An outcome is one Result of peer.proto for each operation. Another node may read it, with another
-// clock, so it has an item's time to live in place of its expiry time.
+// clock, so its expiry times count from when the write ran.
 #include "server/cluster/route/outcome.h"
 
 #include "common/util.h"
@@ -27,8 +27,8 @@ struct bytes outcome_encode(struct router *router, const struct op *op) {
     return buf_bytes(outcome);
 }
 
-void outcome_decode(struct router *router, struct bytes outcome, struct op *op) {
-    struct wire_reader reader = wire_read(outcome);
+void outcome_decode(struct router *router, const struct receipt *receipt, struct op *op) {
+    struct wire_reader reader = wire_read(receipt->outcome);
     for (size_t i = 0; i <= op->group_rest; i++) {
         struct bytes input;
         struct op_result result;
@@ -39,8 +39,8 @@ void outcome_decode(struct router *router, struct bytes outcome, struct op *op) 
             return;
         }
         if (result.expire_ms > 0) {
-            result.expire_ms = MIN_OF(result.expire_ms, INT64_MAX - router->turn->now_ms);
-            result.expire_ms += router->turn->now_ms;
+            result.expire_ms = MIN_OF(result.expire_ms, INT64_MAX - MAX_OF(receipt->ran_ms, 0));
+            result.expire_ms += receipt->ran_ms;
         }
         op_release(&op[i]);
         op[i].result = result;

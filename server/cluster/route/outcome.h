@@ -7,4 +7,4 @@
 struct bytes outcome_encode(struct router *router, const struct op *op);
 
 // Gives the operation the results of its first run, or OP_OUTCOME_UNKNOWN if they are not there.
-void outcome_decode(struct router *router, struct bytes outcome, struct op *op);
+void outcome_decode(struct router *router, const struct receipt *receipt, struct op *op);

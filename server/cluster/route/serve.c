@@ -174,14 +174,15 @@ static struct write_id id_of(const struct router *router, const struct op *op) {
 
 // A copy that is being refreshed may lack the first run, and could be promoted so. Any other that
 // could has it, or has it queued.
-static enum bounce serve_again(struct router *router, struct op *op, struct bytes outcome) {
+static enum bounce serve_again(struct router *router, struct op *op,
+                               const struct receipt *receipt) {
     const struct slot *slot = &router->slots->all[op->key.slot];
     for (unsigned i = 0; i < slot->copy_count; i++) {
         if (slot->copies[i].is_refreshing) {
             return bounce_and_hurry(router, op->key.slot);
         }
     }
-    outcome_decode(router, outcome, op);
+    outcome_decode(router, receipt, op);
     await_copies(router, slot, op);
     return BOUNCE_NONE;
 }
@@ -235,9 +236,9 @@ static enum bounce serve_write(struct router *router, struct op *op) {
         watermarks_raise(&receipts->watermarks, id.writer, router->writes.watermark,
                          router->turn->now_ms);
     }
-    struct bytes outcome;
-    if (receipts_find(receipts, op->key.slot, id, &outcome)) {
-        return serve_again(router, op, outcome);
+    struct receipt receipt = {.id = id};
+    if (receipts_find(receipts, op->key.slot, &receipt, router->turn->now_ms)) {
+        return serve_again(router, op, &receipt);
     }
     if (route_of(op)->must_have_run) {
         group_set_status(op, OP_OUTCOME_UNKNOWN);

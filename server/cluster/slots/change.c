@@ -53,11 +53,12 @@ void change_donor(struct change *change, const struct lineage *donor) {
 
 void change_receipt(struct change *change, struct write_id id, struct bytes outcome) {
     struct receipts *receipts = &change->replicator->slots->receipts;
-    outcome = receipts_add(receipts, change->number, id, outcome, change->replicator->turn->now_ms);
+    struct receipt receipt = {id, change->replicator->turn->now_ms, outcome};
+    receipts_add(receipts, change->number, &receipt, receipt.ran_ms);
     uint64_t watermark = watermarks_get(&receipts->watermarks, id.writer);
     add_record(change, &(struct peer_record){.kind = RECORD_RECEIPT,
                                              .key = {.slot = (uint16_t)change->number},
-                                             .item = {.value = outcome},
+                                             .item = {.value = receipt.outcome},
                                              .write = id,
                                              .watermark = MIN_OF(watermark, id.sequence)});
 }

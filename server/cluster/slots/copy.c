@@ -35,7 +35,9 @@ static void take_receipt(struct replicator *replicator, const struct peer_record
     int64_t now_ms = replicator->turn->now_ms;
     if (record->write.writer && record->write.sequence) {
         watermarks_raise(&receipts->watermarks, record->write.writer, record->watermark, now_ms);
-        receipts_add(receipts, record->key.slot, record->write, record->item.value, now_ms);
+        int64_t ran_ms = record->item.expire_ms ? record->item.expire_ms : now_ms;
+        receipts_add(receipts, record->key.slot,
+                     &(struct receipt){record->write, ran_ms, record->item.value}, now_ms);
     }
 }
 
@@ -122,11 +124,11 @@ bool copy_take_records(struct replicator *replicator, struct channel *channel, s
         if (!peer_record_get(input, record) || record->key.slot >= slots->config->slot_count) {
             return false;
         }
+        record->item.expire_ms = clock_gap_convert(&channel->clock_gap, record->item.expire_ms);
         if (record->kind == RECORD_RECEIPT) {
             __builtin_prefetch(&slots->receipts.tables[record->key.slot]);
             continue;
         }
-        record->item.expire_ms = clock_gap_convert(&channel->clock_gap, record->item.expire_ms);
         record->key.hash = store_hash(slots->store, record->key.bytes);
         keys[key_count++] = &record->key;
         __builtin_prefetch(&slots->all[record->key.slot]);

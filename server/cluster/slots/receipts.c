@@ -23,9 +23,9 @@ enum weight {
     WEIGHT_HEAVY, // at each trim, since it has large outcomes
 };
 
-struct receipt {
+struct entry {
     struct write_id id; // a sequence of 0 is an empty place
-    uint32_t added_s;
+    uint32_t ran_ms;    // its low bits
     uint32_t size;
     union {
         uint8_t bytes[INLINE_BYTES];
@@ -35,7 +35,7 @@ struct receipt {
 
 struct receipt_table {
     uint32_t capacity, count;
-    struct receipt entries[];
+    struct entry entries[];
 };
 
 void receipts_init(struct receipts *all, struct store *store, unsigned slot_count) {
@@ -54,32 +54,36 @@ void receipts_free(struct receipts *all) {
     free((void *)all->tables);
 }
 
-static struct bytes outcome_of(const struct receipt *receipt) {
-    return bytes_of(receipt->size > INLINE_BYTES ? receipt->large : receipt->bytes, receipt->size);
+static int32_t age_ms(const struct entry *entry, int64_t now_ms) {
+    return (int32_t)((uint32_t)now_ms - entry->ran_ms);
 }
 
-static void free_outcome(struct receipts *all, struct receipt *receipt) {
-    if (receipt->size > INLINE_BYTES) {
-        all->large_bytes -= receipt->size;
-        free(receipt->large);
+static struct receipt receipt_of(const struct entry *entry, int64_t now_ms) {
+    const uint8_t *outcome = entry->size > INLINE_BYTES ? entry->large : entry->bytes;
+    return (struct receipt){entry->id, now_ms - age_ms(entry, now_ms), {outcome, entry->size}};
+}
+
+static void free_outcome(struct receipts *all, struct entry *entry) {
+    if (entry->size > INLINE_BYTES) {
+        all->large_bytes -= entry->size;
+        free(entry->large);
     }
-    receipt->size = 0;
+    entry->size = 0;
 }
 
-static bool is_needed(const struct receipts *all, const struct receipt *receipt, int64_t now_ms) {
-    int32_t age_s = (int32_t)((uint32_t)(now_ms / 1000) - receipt->added_s);
-    return receipt->id.sequence && age_s <= RECEIPT_LIFE_MS / 1000 &&
-           receipt->id.sequence >= watermarks_get(&all->watermarks, receipt->id.writer);
+static bool is_needed(const struct receipts *all, const struct entry *entry, int64_t now_ms) {
+    return entry->id.sequence && age_ms(entry, now_ms) <= RECEIPT_LIFE_MS &&
+           entry->id.sequence >= watermarks_get(&all->watermarks, entry->id.writer);
 }
 
 // The receipt with that id, or the empty place for it. A table is never full.
-static struct receipt *place_of(struct receipt_table *table, struct write_id id) {
+static struct entry *place_of(struct receipt_table *table, struct write_id id) {
     uint64_t hash = (id.writer + (id.sequence << 8)) * UINT64_C(0x9e3779b97f4a7c15) >> 32;
     for (;; hash++) {
-        struct receipt *receipt = &table->entries[hash & (table->capacity - 1)];
-        if (!receipt->id.sequence ||
-            (receipt->id.sequence == id.sequence && receipt->id.writer == id.writer)) {
-            return receipt;
+        struct entry *entry = &table->entries[hash & (table->capacity - 1)];
+        if (!entry->id.sequence ||
+            (entry->id.sequence == id.sequence && entry->id.writer == id.writer)) {
+            return entry;
         }
     }
 }
@@ -107,12 +111,12 @@ void receipts_clear(struct receipts *all, unsigned number) {
 static uint32_t drop_unneeded(struct receipts *all, struct receipt_table *table, int64_t now_ms) {
     table->count = 0;
     for (uint32_t i = 0; i < table->capacity; i++) {
-        struct receipt *receipt = &table->entries[i];
-        if (is_needed(all, receipt, now_ms)) {
+        struct entry *entry = &table->entries[i];
+        if (is_needed(all, entry, now_ms)) {
             table->count++;
         } else {
-            free_outcome(all, receipt);
-            receipt->id.sequence = 0;
+            free_outcome(all, entry);
+            entry->id.sequence = 0;
         }
     }
     return table->count;
@@ -126,7 +130,7 @@ static void rehash(struct receipts *all, unsigned number) {
     while (capacity < 2 * count) {
         capacity *= 2;
     }
-    struct receipt_table *table = must_calloc(1, sizeof *table + capacity * sizeof(struct receipt));
+    struct receipt_table *table = must_calloc(1, sizeof *table + capacity * sizeof(struct entry));
     *table = (struct receipt_table){.capacity = capacity, .count = count};
     enum weight weight = WEIGHT_LIGHT;
     for (uint32_t i = 0; count && i < old->capacity; i++) {
@@ -152,41 +156,42 @@ static struct receipt_table *make_room(struct receipts *all, unsigned number, in
     return all->tables[number];
 }
 
-struct bytes receipts_add(struct receipts *all, unsigned number, struct write_id id,
-                          struct bytes outcome, int64_t now_ms) {
+void receipts_add(struct receipts *all, unsigned number, struct receipt *receipt, int64_t now_ms) {
+    struct bytes outcome = receipt->outcome;
     struct receipt_table *table = make_room(all, number, now_ms);
-    struct receipt *receipt = place_of(table, id);
-    if (receipt->id.sequence && !outcome.size) {
-        return outcome;
+    struct entry *entry = place_of(table, receipt->id);
+    if (entry->id.sequence && !outcome.size) {
+        return;
     }
-    table->count += !receipt->id.sequence;
-    free_outcome(all, receipt);
-    receipt->id = id;
-    receipt->added_s = (uint32_t)(now_ms / 1000);
-    uint8_t *room = receipt->bytes;
+    table->count += !entry->id.sequence;
+    free_outcome(all, entry);
+    entry->id = receipt->id;
+    entry->ran_ms = (uint32_t)MIN_OF(MAX_OF(receipt->ran_ms, now_ms - RECEIPT_LIFE_MS), now_ms);
+    uint8_t *room = entry->bytes;
     if (outcome.size > INLINE_BYTES) {
         bool fits = all->large_bytes + outcome.size <= MOST_LARGE_BYTES;
-        room = receipt->large = fits ? malloc(outcome.size) : NULL;
+        room = entry->large = fits ? malloc(outcome.size) : NULL;
         if (!room) {
-            return bytes_of(NULL, 0);
+            receipt->outcome.size = 0;
+            return;
         }
         all->large_bytes += outcome.size;
         set_weight(all, number, WEIGHT_HEAVY);
     }
-    receipt->size = (uint32_t)outcome.size;
+    entry->size = (uint32_t)outcome.size;
     if (outcome.size) {
         memcpy(room, outcome.data, outcome.size);
     }
-    return outcome;
 }
 
-bool receipts_find(const struct receipts *all, unsigned number, struct write_id id,
-                   struct bytes *outcome) {
-    const struct receipt *receipt = all->tables[number] ? place_of(all->tables[number], id) : NULL;
-    if (!receipt || !receipt->id.sequence) {
+bool receipts_find(const struct receipts *all, unsigned number, struct receipt *receipt,
+                   int64_t now_ms) {
+    struct receipt_table *table = all->tables[number];
+    const struct entry *entry = table ? place_of(table, receipt->id) : NULL;
+    if (!entry || !entry->id.sequence) {
         return false;
     }
-    *outcome = outcome_of(receipt);
+    *receipt = receipt_of(entry, now_ms);
     return true;
 }
 
@@ -195,7 +200,8 @@ void receipts_visit(const struct receipts *all, unsigned number, int64_t now_ms,
     const struct receipt_table *table = all->tables[number];
     for (uint32_t i = 0; table && i < table->capacity; i++) {
         if (is_needed(all, &table->entries[i], now_ms)) {
-            visit(context, table->entries[i].id, outcome_of(&table->entries[i]));
+            struct receipt receipt = receipt_of(&table->entries[i], now_ms);
+            visit(context, &receipt);
         }
     }
 }

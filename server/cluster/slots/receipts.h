@@ -32,17 +32,22 @@ struct receipts {
 void receipts_init(struct receipts *all, struct store *store, unsigned slot_count);
 void receipts_free(struct receipts *all);
 
-// This layer does not read an outcome. An empty one means that the write may have run, and nothing
-// more is known; it replaces no other. So does one for which there is no room, which is returned
-// empty. Otherwise it returns `outcome`.
-struct bytes receipts_add(struct receipts *all, unsigned number, struct write_id id,
-                          struct bytes outcome, int64_t now_ms);
+struct receipt {
+    struct write_id id;
+    int64_t ran_ms; // on this node's clock
+    // This layer does not read it. Empty means that the write may have run, and no more is known.
+    struct bytes outcome;
+};
 
-// The outcome lasts until the next change to the slot's receipts.
-bool receipts_find(const struct receipts *all, unsigned number, struct write_id id,
-                   struct bytes *outcome);
+// Copies a receipt. One with an empty outcome replaces no other. If there is no room for the
+// outcome, it is emptied, in `receipt` too.
+void receipts_add(struct receipts *all, unsigned number, struct receipt *receipt, int64_t now_ms);
 
-typedef void receipt_visitor(void *context, struct write_id id, struct bytes outcome);
+// Fills in the rest of a receipt from its id. The outcome lasts until the slot's receipts change.
+bool receipts_find(const struct receipts *all, unsigned number, struct receipt *receipt,
+                   int64_t now_ms);
+
+typedef void receipt_visitor(void *context, const struct receipt *receipt);
 
 // Visits those whose writes may still be sent again.
 void receipts_visit(const struct receipts *all, unsigned number, int64_t now_ms,

@@ -22,7 +22,8 @@ struct peer_record {
     struct store_key key; // without its hash
     struct item item;
     uint64_t slot_version; // after the change
-    // Of a receipt, whose outcome is the item's value.
+    // Of a receipt. The item's value is its outcome, and `expire_ms` when it ran, or 0 for just
+    // now.
     struct write_id write;
     uint64_t watermark; // of its writer, or 0
 };

@@ -42,13 +42,14 @@ struct receipt_pass {
     bool with_outcomes;
 };
 
-static void add_receipt(void *context, struct write_id id, struct bytes outcome) {
+static void add_receipt(void *context, const struct receipt *receipt) {
     const struct receipt_pass *pass = context;
-    outcome.size = pass->with_outcomes ? outcome.size : 0;
-    peer_record_put(pass->records, &(struct peer_record){.kind = RECORD_RECEIPT,
-                                                         .key = {.slot = (uint16_t)pass->number},
-                                                         .item = {.value = outcome},
-                                                         .write = id});
+    struct peer_record record = {.kind = RECORD_RECEIPT,
+                                 .key = {.slot = (uint16_t)pass->number},
+                                 .item = {.value = receipt->outcome, .expire_ms = receipt->ran_ms},
+                                 .write = receipt->id};
+    record.item.value.size = pass->with_outcomes ? record.item.value.size : 0;
+    peer_record_put(pass->records, &record);
 }
 
 void transfer_receipts(struct replicator *replicator, struct channel *channel, unsigned number,

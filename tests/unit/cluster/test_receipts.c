@@ -38,18 +38,19 @@ static void pass_time(struct bench *bench, int64_t duration_ms) {
 }
 
 static size_t add(struct bench *bench, unsigned slot, struct write_id id, size_t size) {
-    return receipts_add(&bench->receipts, slot, id, bytes_of(OUTCOME, size), bench->turn.now_ms)
-        .size;
+    struct receipt receipt = {id, bench->turn.now_ms, bytes_of(OUTCOME, size)};
+    receipts_add(&bench->receipts, slot, &receipt, receipt.ran_ms);
+    return receipt.outcome.size;
 }
 
 // The size of its outcome, or -1.
 static int64_t find(const struct bench *bench, unsigned slot, struct write_id id) {
-    struct bytes outcome;
-    if (!receipts_find(&bench->receipts, slot, id, &outcome)) {
+    struct receipt receipt = {.id = id};
+    if (!receipts_find(&bench->receipts, slot, &receipt, bench->turn.now_ms)) {
         return -1;
     }
-    CU_ASSERT(bytes_equal(outcome, bytes_of(OUTCOME, outcome.size)));
-    return (int64_t)outcome.size;
+    CU_ASSERT(bytes_equal(receipt.outcome, bytes_of(OUTCOME, receipt.outcome.size)));
+    return (int64_t)receipt.outcome.size;
 }
 
 static size_t size_of(struct write_id id) {
