@@ -29,3 +29,12 @@ static const struct story STORIES[] = {
 const struct story *story_for(uint64_t seed) {
     return &STORIES[seed % COUNT_OF(STORIES)];
 }
+
+bool story_exists(const char *name) {
+    for (size_t i = 0; i < COUNT_OF(STORIES); i++) {
+        if (!strcmp(STORIES[i].name, name)) {
+            return true;
+        }
+    }
+    return false;
+}

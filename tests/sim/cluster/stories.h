@@ -16,6 +16,7 @@ struct story {
 };
 
 const struct story *story_for(uint64_t seed);
+bool story_exists(const char *name);
 
 // In story_crashes.c.
 story_teller tell_failover, tell_lost_answers, tell_movement, tell_churn, tell_within_bounds,

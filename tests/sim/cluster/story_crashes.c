@@ -46,12 +46,14 @@ void tell_failover(struct world *world) {
 }
 
 // What the client's node does not hear of has still reached every copy, unless that node is one.
-// Only the first request on a slot is sure to have been sent.
+// Only the first request on a slot is sure to have been sent, and one that returns a value may have
+// been bounced to ask for room.
 static void note_unheard(struct world *world, const struct client *client) {
     bool *behind = world_allocate(world, world->shape.slot_count);
     for (struct request *request = client_requests(client); request; request = request->next) {
         unsigned slot = request->ops->key.slot;
-        if (!request->done && !behind[slot] && !survey_holds(request->process, slot)) {
+        if (!request->done && !behind[slot] && !request->ops->options &&
+            !survey_holds(request->process, slot)) {
             request->ran = history_moment(world->history);
         }
         behind[slot] |= !request->done;
@@ -78,6 +80,9 @@ void tell_lost_answers(struct world *world) {
         struct process *asker = pick_other(world, owner, NULL);
         struct client *first = clients_connect(asker);
         struct client *second = clients_connect(pick_other(world, owner, asker));
+        // These show its node where the slots are, so that nothing is bounced later.
+        client_sweep(first, action_get, KEY_HOT);
+        script_await_answers(world);
         world_trace(world, "n%u does not hear n%u", asker->host, owner->host);
         world->hosts[owner->host].trouble.unheard = &world->hosts[asker->host];
         if (world_chance(world, 50)) {
