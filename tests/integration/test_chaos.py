@@ -23,6 +23,11 @@ RUNS = {
     "pause": ["pause", "--threads=1"],
     "planned": ["join", "leave", "rolling-restart", "grow", "--copies=1"],
     "secure": ["random", "saturate", "--duration=2s", "--secure", "--copies=3", "--nodes=4"],
+    "stuck": ["large-packets", "large-packets-join", "tcp-blocked", "--hold=1s", "--secure"],
+    "slow": ["slow", "--hold=1s", "--threads=1"],
+    "flapping": ["flapping", "--hold=1s", "--threads=1"],
+    "lossy": ["packet-loss", "--hold=1s", "--threads=1"],
+    "full": ["partition", "kill", "--full", "--keys=24000", "--rate=3000", "--threads=1"],
     "no-real-copies": ["kill", "--node-option=--copies=1"],
 }
 
@@ -62,6 +67,10 @@ def assert_kept(summary):
     assert [summary[name] for name in ("stale_reads", "lost_writes", "wrong_counts")] == [0, 0, 0]
 
 
+def kinds_of_event(summary):
+    return {event["kind"] for event in summary["timeline"]}
+
+
 @on("partition", "one-way", "three-way")
 def test_partitions_are_real_and_heal_clean(summary):
     assert_kept(summary)
@@ -99,9 +108,24 @@ def test_planned_changes_cost_nothing(summary):
     pytest.param("secure", marks=pytest.mark.asan))
 def test_failures_keep_the_promises(summary):
     assert_kept(summary)
+    assert summary["errors"]["outcome_unknown"] == 0 or "partition" in kinds_of_event(summary)
     assert summary["timings"] or summary["moves"], "nothing was done to the cluster"
     first = summary["usage"]["n1"][0]
     assert first["resident_bytes"] > 1 << 20 and first["descriptors"] > 10
+
+
+@on("stuck", "slow", "flapping", "lossy")
+def test_a_sick_node_is_set_aside_at_no_cost_to_the_others(summary):
+    assert_free_of_cost(summary)
+    episodes = [event for event in summary["timeline"] if event["kind"] == "sick"]
+    assert len([each for each in summary["timings"] if each["what"] == "aside"]) == len(episodes)
+    assert episodes and summary["errors"]["node_down"] > 0
+
+
+@on("full")
+def test_a_full_cache_evicts_and_is_never_stale(summary):
+    assert_kept(summary)
+    assert summary["evictions"] > 0 and summary["evicted_misses"] > 0
 
 
 @on("no-real-copies")

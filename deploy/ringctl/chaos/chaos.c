@@ -16,11 +16,12 @@ static const struct flag flags[] = {
     {"quorum", 0, "N", "the nodes' --quorum (default 0)"},
     {"threads", 0, "N", "the nodes' --threads (default 2)"},
     {"secure", 0, NULL, "use TLS, a password and a cluster key, all made for this run"},
+    {"full", 0, NULL, "use more keys than fit, so that every node evicts throughout"},
     {"seed", 0, "N", "repeat an earlier run's choice of faults"},
     {"duration", 0, "TIME", "how long random and saturate last (default 60s and 10s)"},
-    {"hold", 0, "TIME", "how long a pause or a partition lasts (default 5s)"},
+    {"hold", 0, "TIME", "how long a pause, partition or time set aside lasts (default 5s)"},
     {"untimed", 0, NULL, "for a slow machine: let healing take any time, and a request 30 s"},
-    {"keys", 0, "N", "keys in the load (default 8000)"},
+    {"keys", 0, "N", "keys in the load (default 8000, or as --full needs)"},
     {"rate", 0, "N", "operations a second that the writing clients send (default 10000)"},
     {"ringcached", 0, "PATH", "the server to run (default: the one beside ringctl)"},
     {"node-option", 0, "OPTION", "one more argument for every node; may be repeated"},
@@ -28,17 +29,25 @@ static const struct flag flags[] = {
     {0},
 };
 
+// With --full, twice what the largest cluster of any scenario holds, since at any time over
+// a quarter of the keys are deleted or have expired.
+static uint64_t default_keys(const struct settings *settings) {
+    uint64_t nodes = settings->nodes + MAX_OF(settings->nodes, RANDOM_EXTRA_NODES);
+    return settings->full ? 2 * nodes * FULL_MEMORY_BYTES / FULL_VALUE_BYTES / settings->copies
+                          : 8000;
+}
+
 static bool read_settings(const struct invocation *call, struct settings *settings) {
     struct rng fresh = {(uint64_t)monotonic_ms() << 22 ^ (uint64_t)getpid()};
     *settings = (struct settings){
         .nodes = 3,
         .copies = 2,
         .threads = 2,
-        .keys = 8000,
         .rate = 10000,
         .seed = rng_below(&fresh, 1000000),
         .hold_ms = 5000,
         .untimed = flag_text(call, "untimed") != NULL,
+        .full = flag_text(call, "full") != NULL,
         .secure = flag_text(call, "secure") != NULL,
         .program = flag_text(call, "ringcached"),
         .log_folder = flag_text(call, "logs"),
@@ -60,6 +69,7 @@ static bool read_settings(const struct invocation *call, struct settings *settin
         !flag_duration(call, "hold", &settings->hold_ms)) {
         return false;
     }
+    settings->keys = settings->keys ? settings->keys : default_keys(settings);
     if (settings->quorum && settings->quorum * 2 <= settings->nodes) {
         print_failure(call, EXIT_USAGE, "--quorum must be more than half of --nodes");
         return false;

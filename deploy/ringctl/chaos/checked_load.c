@@ -10,13 +10,14 @@
 enum {
     KEY_BYTES = 40,
     SHOWN_OF_A_KIND = 5, // more are only counted
+    VALUE_BYTES = 100,   // on average
     LARGE_VALUE_EVERY = 256,
     LARGE_VALUE_BYTES = 20000,
 };
 
 struct checked_load {
     struct timeline *timeline;
-    unsigned quorum;
+    const struct settings *settings;
     pthread_mutex_t lock; // guards the rest, and orders the times that the checker is given
     struct checker *checker;
     struct totals totals;
@@ -24,7 +25,10 @@ struct checked_load {
     // Errors are expected of operations that began before these times.
     int64_t down_until_us[CHECKER_MAX_NODES];
     int64_t no_quorum_until_us[CHECKER_MAX_NODES]; // on a side that is no quorum
-    int64_t failing_until_us;
+    int64_t aside_until_us[CHECKER_MAX_NODES];     // back from a partition, and perhaps damped
+    int64_t unknown_until_us;
+    node_set have_failed; // or been cut off, at any time in the run
+    node_set relapsed;    // of those, the ones that the present partition has cut off again
 };
 
 // Takes the lock, and returns a time later than any before.
@@ -43,9 +47,9 @@ static void unlock(struct checked_load *load) {
 struct checked_load *checked_load_new(const struct settings *settings, struct timeline *timeline) {
     struct checked_load *load = must_calloc(1, sizeof *load);
     load->timeline = timeline;
-    load->quorum = settings->quorum;
-    load->checker = checker_new(
-        (struct checker_config){settings->keys, LOAD_COUNTERS, settings->copies, settings->quorum});
+    load->settings = settings;
+    load->checker = checker_new((struct checker_config){
+        settings->keys, LOAD_COUNTERS, settings->copies, settings->quorum, settings->full});
     pthread_mutex_init(&load->lock, NULL);
     return load;
 }
@@ -68,21 +72,24 @@ unsigned checked_load_slot_of(unsigned key) {
 }
 
 // A value is its write's number, and then filling whose size and bytes follow from that.
-static void append_value(struct buf *out, uint64_t value) {
+static void append_value(const struct checked_load *load, struct buf *out, uint64_t value) {
     buf_printf(out, "%" PRIu64 ":", value);
-    size_t size = value % LARGE_VALUE_EVERY ? value * 37 % 200 : LARGE_VALUE_BYTES;
+    size_t mean_size = load->settings->full ? FULL_VALUE_BYTES : VALUE_BYTES;
+    size_t size = value % LARGE_VALUE_EVERY ? value * 37 % (2 * mean_size) : LARGE_VALUE_BYTES;
     uint8_t *filling = buf_reserve(out, size);
-    for (size_t i = 0; filling && i < size; i++) {
-        filling[i] = (uint8_t)(value + i);
-        out->size++;
+    if (filling) {
+        for (size_t i = 0; i < size; i++) {
+            filling[i] = (uint8_t)(value + i);
+        }
+        out->size += size;
     }
 }
 
 // The number of the write that `request` read, or 0, which no write has, for a damaged value.
-static uint64_t read_value(const struct ringcache_op *request) {
+static uint64_t read_value(const struct checked_load *load, const struct ringcache_op *request) {
     uint64_t value = strtoull(request->result.value, NULL, 10);
     struct buf whole = {0};
-    append_value(&whole, value);
+    append_value(load, &whole, value);
     bool intact =
         whole.data &&
         bytes_equal(buf_bytes(&whole), bytes_of(request->result.value, request->result.value_size));
@@ -90,7 +97,8 @@ static uint64_t read_value(const struct ringcache_op *request) {
     return intact && request->result.flags == (uint32_t)value ? value : 0;
 }
 
-static void take_result(struct operation *op, const struct ringcache_op *request) {
+static void take_result(const struct checked_load *load, struct operation *op,
+                        const struct ringcache_op *request) {
     if (request->status != RINGCACHE_OK) {
         op->outcome = request->status == RINGCACHE_MISS              ? OPERATION_MISS
                       : request->status >= RINGCACHE_OUTCOME_UNKNOWN ? OPERATION_UNKNOWN
@@ -99,7 +107,7 @@ static void take_result(struct operation *op, const struct ringcache_op *request
     }
     op->outcome = OPERATION_DONE;
     if (op->kind == OPERATION_GET) {
-        op->value = read_value(request);
+        op->value = read_value(load, request);
         op->ttl_ms = (int64_t)MIN_OF(request->result.ttl_ms, INT64_MAX >> 12);
     } else if (op->kind == OPERATION_COUNT) {
         op->value = strtoull(request->result.value, NULL, 10);
@@ -126,18 +134,24 @@ static void show_finding(struct checked_load *load, enum finding finding,
         timeline_add(load->timeline, "COUNTER",
                      "%s of %s through n%u gave %" PRIu64 ", after it had reached %" PRIu64,
                      op->kind == OPERATION_COUNT ? "a read" : "an increment", key, node, value,
-                     op->floor);
+                     load->settings->full ? op->mark.value : op->floor);
     }
 }
 
-static enum error_class classify(const struct checked_load *load, const struct operation *op) {
+static enum error_class classify(const struct checked_load *load, const struct operation *op,
+                                 enum ringcache_status status) {
     if (op->start_us < load->down_until_us[op->node]) {
         return ERROR_NODE_DOWN;
     }
-    if (op->outcome == OPERATION_UNKNOWN && op->start_us < load->failing_until_us) {
+    if (op->outcome == OPERATION_UNKNOWN && op->start_us < load->unknown_until_us) {
         return ERROR_UNKNOWN;
     }
-    return op->start_us < load->no_quorum_until_us[op->node] ? ERROR_NO_QUORUM : ERROR_UNEXPECTED;
+    if (op->start_us < load->no_quorum_until_us[op->node]) {
+        return ERROR_NO_QUORUM;
+    }
+    // A node that is set aside refuses with the same status as one without a quorum.
+    bool aside = status == RINGCACHE_NO_QUORUM && op->start_us < load->aside_until_us[op->node];
+    return aside ? ERROR_SET_ASIDE : ERROR_UNEXPECTED;
 }
 
 static void count_result(struct checked_load *load, const struct operation *op,
@@ -151,7 +165,7 @@ static void count_result(struct checked_load *load, const struct operation *op,
         show_finding(load, finding, op, request->key);
     }
     if (RINGCACHE_IS_ERROR(request->status)) {
-        enum error_class class = classify(load, op);
+        enum error_class class = classify(load, op, request->status);
         if (++totals->errors[class] <= SHOWN_OF_A_KIND && class == ERROR_UNEXPECTED) {
             timeline_add(load->timeline, "ERROR", "a %s of %s through n%u, after %.3f s: %s",
                          request->kind == RINGCACHE_GET ? "read" : "write",
@@ -184,7 +198,7 @@ unsigned checked_load_run(struct checked_load *load, struct ringcache *client,
     for (size_t i = 0; i < count; i++) {
         values[i] = (struct buf){0};
         if (ops[i].kind == OPERATION_SET) {
-            append_value(&values[i], ops[i].value);
+            append_value(load, &values[i], ops[i].value);
         }
         requests[i] = (struct ringcache_op){.kind = kinds[ops[i].kind],
                                             .key = keys[i],
@@ -200,7 +214,7 @@ unsigned checked_load_run(struct checked_load *load, struct ringcache *client,
     unsigned errors = 0;
     lock_and_tick(load);
     for (size_t i = 0; i < count; i++) {
-        take_result(&ops[i], &requests[i]);
+        take_result(load, &ops[i], &requests[i]);
         count_result(load, &ops[i], &requests[i]);
         errors += RINGCACHE_IS_ERROR(requests[i].status);
         buf_free(&values[i]);
@@ -227,7 +241,10 @@ void checked_load_expect_down(struct checked_load *load, node_set nodes) {
 void checked_load_fail(struct checked_load *load, node_set nodes) {
     checked_load_expect_down(load, nodes);
     checker_fail(load->checker, node_count(nodes), lock_and_tick(load));
-    load->failing_until_us = INT64_MAX;
+    load->have_failed |= nodes;
+    if (node_count(nodes) >= load->settings->copies) {
+        load->unknown_until_us = INT64_MAX;
+    }
     unlock(load);
 }
 
@@ -237,27 +254,36 @@ void checked_load_split(struct checked_load *load, const uint8_t sides[CHECKER_M
     for (unsigned node = 0; node < CHECKER_MAX_NODES; node++) {
         sizes[sides[node]]++;
     }
+    node_set cut_off = 0;
     for (unsigned node = 0; node < CHECKER_MAX_NODES; node++) {
-        if (sides[node] && sizes[sides[node]] < load->quorum) {
+        if (sides[node] && sizes[sides[node]] < load->settings->quorum) {
             load->no_quorum_until_us[node] = INT64_MAX;
         }
+        bool in_majority = 2 * sizes[sides[node]] > CHECKER_MAX_NODES - sizes[0];
+        cut_off |= sides[node] && !in_majority ? NODE_BIT(node) : 0;
     }
-    load->failing_until_us = INT64_MAX;
+    load->relapsed = cut_off & load->have_failed;
+    load->have_failed |= cut_off;
+    load->unknown_until_us = INT64_MAX;
     unlock(load);
 }
 
 void checked_load_heal(struct checked_load *load, int64_t grace_ms) {
     checker_heal(load->checker, grace_ms * 1000, lock_and_tick(load));
+    FOR_EACH_NODE(node, load->relapsed) {
+        load->aside_until_us[node] = INT64_MAX;
+    }
     unlock(load);
 }
 
 void checked_load_recover(struct checked_load *load, node_set nodes) {
     int64_t now_us = lock_and_tick(load);
     checker_recover(load->checker, now_us);
-    load->failing_until_us = MIN_OF(load->failing_until_us, now_us);
+    load->unknown_until_us = MIN_OF(load->unknown_until_us, now_us);
     FOR_EACH_NODE(node, nodes) {
         load->down_until_us[node] = MIN_OF(load->down_until_us[node], now_us);
         load->no_quorum_until_us[node] = MIN_OF(load->no_quorum_until_us[node], now_us);
+        load->aside_until_us[node] = MIN_OF(load->aside_until_us[node], now_us);
     }
     unlock(load);
 }

@@ -12,8 +12,9 @@ enum {
 
 enum error_class {
     ERROR_NODE_DOWN,  // the client's own node was failing, starting or leaving
-    ERROR_UNKNOWN,    // a write in flight while another node failed
+    ERROR_UNKNOWN,    // a write in flight during a partition, or when every copy may have failed
     ERROR_NO_QUORUM,  // with --quorum, on a side of a partition that has too few nodes
+    ERROR_SET_ASIDE,  // after a partition, through a node whose return may be damped
     ERROR_UNEXPECTED, // breaks the promise that requests wait a failure out
     ERROR_CLASSES,
 };

@@ -10,6 +10,7 @@ struct counter {
     uint64_t acknowledged; // increments
     uint64_t highest;      // result of one
     uint64_t possible;     // increments begun and not known to have failed
+    struct counter_mark mark;
 };
 
 struct checker {
@@ -54,10 +55,26 @@ void checker_begin(struct checker *checker, struct operation *op, int64_t now_us
         windows->count - (windows->count && now_us <= windows->all[windows->count - 1].until_us);
     struct counter *counter = counter_of(checker, op);
     op->floor = MAX_OF(counter->acknowledged, counter->highest);
+    op->acknowledged = counter->acknowledged;
+    op->mark = counter->mark;
     counter->possible += op->kind == OPERATION_INCREMENT;
 }
 
-static enum finding end_on_counter(struct checker *checker, const struct operation *op) {
+// Every holder has the mark's result, a later one, or nothing. So the counter has either gone on
+// from the mark, or been evicted and begun again, and in both cases only by increments that may
+// have come after the mark.
+static enum finding judge_evictable(const struct counter *counter, const struct operation *op,
+                                    uint64_t value) {
+    bool increment = op->kind == OPERATION_INCREMENT;
+    uint64_t since_mark = counter->possible - op->mark.acknowledged;
+    if (value >= op->mark.value + increment) {
+        return value <= op->mark.value + since_mark ? FINDING_NONE : FINDING_COUNTER;
+    }
+    return value <= since_mark ? FINDING_EVICTED : FINDING_COUNTER;
+}
+
+static enum finding end_on_counter(struct checker *checker, const struct operation *op,
+                                   int64_t now_us) {
     struct counter *counter = counter_of(checker, op);
     bool increment = op->kind == OPERATION_INCREMENT;
     if (op->outcome == OPERATION_FAILED || op->outcome == OPERATION_UNKNOWN) {
@@ -68,21 +85,31 @@ static enum finding end_on_counter(struct checker *checker, const struct operati
     if (increment) {
         counter->acknowledged++;
         counter->highest = MAX_OF(counter->highest, value);
+        counter->mark = (struct counter_mark){value, op->acknowledged + 1};
+    }
+    if (op->outcome == OPERATION_MISS &&
+        fault_windows_merge_held_up(&checker->windows, op->start_us, now_us)) {
+        return FINDING_NONE;
     }
     bool may_be_reset = op->generation < checker->windows.count;
+    if (checker->config.full && !may_be_reset && value <= counter->possible) {
+        return judge_evictable(counter, op, value);
+    }
     bool too_low = value < op->floor + increment && !may_be_reset;
     return too_low || value > counter->possible ? FINDING_COUNTER : FINDING_NONE;
 }
 
 enum finding checker_end(struct checker *checker, const struct operation *op, int64_t now_us) {
-    return op->kind < OPERATION_INCREMENT
-               ? history_end(&checker->keys[op->key], &checker->windows, op, now_us)
-               : end_on_counter(checker, op);
+    if (op->kind >= OPERATION_INCREMENT) {
+        return end_on_counter(checker, op, now_us);
+    }
+    enum finding finding = history_end(&checker->keys[op->key], &checker->windows, op, now_us);
+    return finding == FINDING_LOST && checker->config.full ? FINDING_EVICTED : finding;
 }
 
 static void add_window(struct checker *checker, struct fault_window window) {
     struct fault_windows *windows = &checker->windows;
-    window.recovered_us = window.until_us = NEVER;
+    window.recovered_us = window.until_us = window.settled_us = NEVER;
     windows->all = must_realloc(windows->all, (windows->count + 1) * sizeof window);
     windows->all[windows->count++] = window;
 
@@ -129,4 +156,8 @@ void checker_heal(struct checker *checker, int64_t grace_us, int64_t now_us) {
 
 void checker_recover(struct checker *checker, int64_t now_us) {
     checker_heal(checker, 0, now_us);
+    if (checker->windows.count) {
+        struct fault_window *last = &checker->windows.all[checker->windows.count - 1];
+        last->settled_us = MIN_OF(last->settled_us, now_us);
+    }
 }

@@ -13,6 +13,7 @@ enum {
     CHECKER_MAX_NODES = 32,
     CHECKER_SIDES = 3,
     CHECKER_EXPIRY_SLACK_US = 1000000,
+    CHECKER_MERGE_WAIT_US = 200000, // a read that waits longer for a merge may be given a miss
 };
 
 enum operation_kind {
@@ -32,6 +33,13 @@ enum operation_outcome {
     OPERATION_UNKNOWN, // a write that may or may not take effect
 };
 
+// An acknowledged increment, from which a counter that may be evicted is judged.
+struct counter_mark {
+    uint64_t value;        // its result
+    uint64_t acknowledged; // increments that cannot come after it: itself, and those acknowledged
+                           // before it began
+};
+
 // One operation.
 struct operation {
     // The caller sets these before checker_begin.
@@ -44,8 +52,10 @@ struct operation {
     uint64_t value;      // unique, for a set to write. A read's or increment's result replaces it
     unsigned generation; // of a counter: a fault that may reset them starts a fresh set
     int64_t start_us;
-    int64_t secured_us; // when the key's newest set that all sides have began
-    uint64_t floor;     // what a counter had reached at least
+    int64_t secured_us;       // when the key's newest set that all sides have began
+    uint64_t floor;           // what a counter had reached at least
+    uint64_t acknowledged;    // how many of its increments had been acknowledged
+    struct counter_mark mark; // the last of those
 
     // The caller sets this before checker_end.
     enum operation_outcome outcome;
@@ -59,12 +69,14 @@ enum finding {
     // What a partition, or the failure of every copy, allows.
     FINDING_ALLOWED_STALE,
     FINDING_ALLOWED_MISS,
+    FINDING_EVICTED, // in a full cache: a miss, or a counter that began again, for no other cause
     FINDING_KINDS,
 };
 
 struct checker_config {
     unsigned keys, counters; // all absent at first
     unsigned copies, quorum;
+    bool full; // any key or counter may be evicted at any time
 };
 
 struct checker;

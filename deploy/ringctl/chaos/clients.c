@@ -46,7 +46,8 @@ static int64_t choose_ttl_ms(struct rng *rng, enum key_role role) {
 
 static struct operation choose_operation(struct client *client) {
     struct rng *rng = &client->rng;
-    uint64_t keys = client->clients->cluster->settings->keys;
+    const struct settings *settings = client->clients->cluster->settings;
+    uint64_t keys = settings->keys;
     struct operation op = {.kind = OPERATION_GET, .node = client->node};
     uint64_t choice = rng_below(rng, 100);
     if (choice < 10) {
@@ -57,10 +58,15 @@ static struct operation choose_operation(struct client *client) {
     op.key = rng_below(rng, rng_below(rng, 4) ? keys : MIN_OF(keys, HOT_KEYS));
     enum key_role role = op.key % KEY_ROLES;
     bool frozen = atomic_load(&client->clients->frozen) && op.key / KEY_ROLES % 2;
-    if (choice < 55 || client->reader || role == KEY_COLD || frozen) {
+    if (choice < 55 || client->reader || frozen) {
         return op;
     }
-    if (role == KEY_SHORT_LIVED && choice >= 90) {
+    if (role == KEY_COLD) {
+        // Otherwise they would all be evicted for good. These stay deleted through several faults.
+        if (settings->full && choice >= 80) {
+            op.kind = choice < 90 ? OPERATION_SET : OPERATION_DELETE;
+        }
+    } else if (role == KEY_SHORT_LIVED && choice >= 90) {
         op.kind = OPERATION_DELETE;
     } else {
         op.kind = role != KEY_REWRITTEN && choice < 70 ? OPERATION_TOUCH : OPERATION_SET;

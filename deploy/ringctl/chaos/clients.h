@@ -6,7 +6,7 @@
 
 // What is done to a key follows from its number modulo KEY_ROLES. Any key may be read.
 enum key_role {
-    KEY_COLD,        // set once
+    KEY_COLD,        // set once. In a full cache also deleted or set again, but seldom
     KEY_REWRITTEN,   // set again and again, so that a miss is always a lost write
     KEY_LONG_EXPIRY, // also given long expiries
     KEY_SHORT_LIVED, // also deleted, and given short expiries

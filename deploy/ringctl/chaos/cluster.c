@@ -3,7 +3,9 @@
 
 #include "common/util.h"
 #include "deploy/ringctl/ask.h"
+#include "deploy/ringctl/chaos/http.h"
 
+#include <cjson/cJSON.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -18,6 +20,7 @@
 enum {
     FIRST_PORT = 17400,
     PEER_PORT_OFFSET = 100,
+    HTTP_PORT_OFFSET = 300,
     SEEDS = 3,
     CLIENT_TIMEOUT_MS = 8000, // longer than a node's own, so that its errors are seen
     UNTIMED_REQUEST_MS = 30000,
@@ -106,6 +109,9 @@ static void list_arguments(const struct cluster *cluster, unsigned node, struct 
     if (settings->untimed) {
         buf_printf(lines, "--request-timeout=%dms\n", UNTIMED_REQUEST_MS);
     }
+    if (settings->full) {
+        buf_printf(lines, "--memory=%dmb\n", FULL_MEMORY_BYTES >> 20);
+    }
     if (settings->secure) {
         const struct credentials *made = &settings->credentials;
         buf_printf(lines, "--password-file=%s\n--cluster-key-file=%s\n", made->password_file,
@@ -175,12 +181,20 @@ bool cluster_figures(struct cluster *cluster, unsigned node, struct node_figures
     }
     *figures = (struct node_figures){.members = stat_number(stats, "ring_members"),
                                      .settled = stat_number(stats, "ring_settled"),
+                                     .owned_slots = stat_number(stats, "ring_owned_slots"),
+                                     .evictions = stat_number(stats, "evictions"),
                                      .keys_received = stat_number(stats, "ring_keys_received"),
                                      .slots_promoted = stat_number(stats, "ring_slots_promoted")};
     (void)snprintf(figures->checksum, sizeof figures->checksum, "%s",
                    stat_text(stats, "ring_checksum"));
     ask_free(stats);
     return true;
+}
+
+// Returns false for a name that is not one of the run's.
+static bool find_node(const char *name, unsigned *node) {
+    *node = name && name[0] == 'n' ? (unsigned)strtoul(name + 1, NULL, 10) - 1 : UINT_MAX;
+    return *node < CHECKER_MAX_NODES;
 }
 
 static bool read_owners(const ring_message *ring, struct slot_owners *owners) {
@@ -190,11 +204,11 @@ static bool read_owners(const ring_message *ring, struct slot_owners *owners) {
     }
     for (size_t slot = 0; slot < RING_SLOTS; slot++) {
         uint32_t holder = ring->holders[slot * ring->holders_per_slot];
-        if (holder >= ring->n_members || ring->members[holder]->name[0] != 'n') {
+        unsigned owner = 0;
+        if (holder >= ring->n_members || !find_node(ring->members[holder]->name, &owner)) {
             return false;
         }
-        owners->of[slot] =
-            (strtoul(ring->members[holder]->name + 1, NULL, 10) - 1) % CHECKER_MAX_NODES;
+        owners->of[slot] = (uint8_t)owner;
     }
     return true;
 }
@@ -204,6 +218,53 @@ bool cluster_owners(struct cluster *cluster, unsigned node, struct slot_owners *
     bool known = response && read_owners(response->ring, owners);
     ask_free(response);
     return known;
+}
+
+static bool get_page(const struct cluster *cluster, unsigned node, const char *path,
+                     struct buf *body) {
+    const struct settings *settings = cluster->settings;
+    const struct local_node *local = &cluster->nodes[node];
+    return http_get(local->host, local->port + HTTP_PORT_OFFSET, path,
+                    settings->secure ? settings->credentials.password : NULL, body) == 200;
+}
+
+bool cluster_states(const struct cluster *cluster, unsigned node, struct member_states *states) {
+    struct buf body = {0};
+    cJSON *status = get_page(cluster, node, "/api/status", &body)
+                        ? cJSON_ParseWithLength((const char *)body.data, body.size)
+                        : NULL;
+    *states = (struct member_states){0};
+    const cJSON *members = cJSON_GetObjectItem(status, "members");
+    const cJSON *member;
+    cJSON_ArrayForEach(member, members) {
+        const char *state = cJSON_GetStringValue(cJSON_GetObjectItem(member, "state"));
+        unsigned index = 0;
+        if (!state ||
+            !find_node(cJSON_GetStringValue(cJSON_GetObjectItem(member, "name")), &index)) {
+            continue;
+        }
+        if (strcmp(state, "set_aside") == 0) {
+            states->aside |= NODE_BIT(index);
+        } else if (strcmp(state, "alive") == 0 || strcmp(state, "suspect") == 0) {
+            states->active |= NODE_BIT(index);
+        }
+    }
+    bool known = members != NULL;
+    cJSON_Delete(status);
+    buf_free(&body);
+    return known;
+}
+
+bool cluster_is_aside(const struct cluster *cluster, unsigned node) {
+    struct member_states states;
+    return cluster_states(cluster, node, &states) && states.aside & NODE_BIT(node);
+}
+
+bool cluster_is_ready(const struct cluster *cluster, unsigned node) {
+    struct buf body = {0};
+    bool ready = get_page(cluster, node, "/readyz", &body);
+    buf_free(&body);
+    return ready;
 }
 
 bool cluster_keep_logs(const struct cluster *cluster, struct buf *folder) {

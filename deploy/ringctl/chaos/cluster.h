@@ -34,8 +34,14 @@ struct cluster {
 };
 
 struct node_figures {
-    uint64_t members, settled, keys_received, slots_promoted;
+    uint64_t members, settled, owned_slots, keys_received, slots_promoted, evictions;
     char checksum[32];
+};
+
+// What one node makes of each member, itself included. The dead are in neither set.
+struct member_states {
+    node_set active; // alive, or only suspected
+    node_set aside;
 };
 
 // Each slot's owner, as an index into `nodes`.
@@ -57,6 +63,9 @@ struct ringcache *cluster_client(const struct cluster *cluster, unsigned node);
 // These ask one node, and return false if it does not answer.
 bool cluster_figures(struct cluster *cluster, unsigned node, struct node_figures *figures);
 bool cluster_owners(struct cluster *cluster, unsigned node, struct slot_owners *owners);
+bool cluster_states(const struct cluster *cluster, unsigned node, struct member_states *states);
+bool cluster_is_aside(const struct cluster *cluster, unsigned node);
+bool cluster_is_ready(const struct cluster *cluster, unsigned node);
 
 // Puts the logs on disk if they are not there already, and appends their folder to `folder`.
 bool cluster_keep_logs(const struct cluster *cluster, struct buf *folder);

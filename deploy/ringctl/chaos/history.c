@@ -181,7 +181,7 @@ static bool may_have_forgotten(const struct history *history, const struct fault
             return true;
         }
     }
-    return false;
+    return fault_windows_merge_held_up(windows, read->start_us, now_us);
 }
 
 static enum finding judge_read(const struct history *history, const struct fault_windows *windows,

@@ -126,7 +126,7 @@ void measure_steadiness(struct run *run, const struct baseline *before, int64_t 
             if (cluster_figures(&run->cluster, node, &figures) &&
                 (figures.members < node_count(before->running) ||
                  figures.slots_promoted > before->figures[node].slots_promoted)) {
-                run_break(run, "n%u removed a healthy node", node + 1);
+                run_break(run, "n%u saw a healthy node removed or set aside", node + 1);
                 watched &= ~NODE_BIT(node);
             }
         }

@@ -9,6 +9,7 @@ enum {
     TARGET_KILL_MS = 400,
     TARGET_SILENCE_MS = 3000,
     TARGET_HEAL_MS = 5000,
+    TARGET_ASIDE_MS = 15000, // for a node that is slow or flapping; a stuck one counts as silent
 };
 
 // The cluster just before a fault.
@@ -34,5 +35,5 @@ void measure_failover(struct run *run, const struct baseline *before, const char
 // between two nodes that stayed.
 void measure_moves(struct run *run, const struct baseline *before, const char *fault);
 
-// Watches for `duration_ms`. It is a broken promise if any node drops another from its ring.
+// Watches for `duration_ms`. It is a broken promise if any node is removed or set aside.
 void measure_steadiness(struct run *run, const struct baseline *before, int64_t duration_ms);

@@ -104,8 +104,8 @@ enum network_access network_isolate(struct buf *cause) {
     return status == 0 ? NETWORK_OWN : NETWORK_UNCUT;
 }
 
-void network_add_cut(struct buf *rules, const char *from, const char *to) {
-    buf_printf(rules, "ip saddr %s ip daddr %s drop\n", from, to);
+void network_add_cut(struct buf *rules, const char *from, const char *to, const char *packets) {
+    buf_printf(rules, "ip saddr %s ip daddr %s %s drop\n", from, to, packets);
 }
 
 bool network_apply(struct bytes rules) {

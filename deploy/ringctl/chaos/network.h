@@ -13,8 +13,9 @@ enum network_access {
 // Unless the result is NETWORK_OWN, it appends the cause to `cause`.
 enum network_access network_isolate(struct buf *cause);
 
-// Adds to `rules` that all packets from one IPv4 address to another vanish.
-void network_add_cut(struct buf *rules, const char *from, const char *to);
+// Adds to `rules` that packets from one IPv4 address to another vanish. `packets` says which, as an
+// nftables match; "" is all.
+void network_add_cut(struct buf *rules, const char *from, const char *to, const char *packets);
 
 // Replaces the rules in force, all at once; none heals the network. It refuses unless this process
 // has made a namespace.

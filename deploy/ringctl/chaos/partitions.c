@@ -8,21 +8,13 @@ static void add_cuts(const struct run *run, struct buf *rules, node_set from, no
     FOR_EACH_NODE(sender, from) {
         FOR_EACH_NODE(receiver, to) {
             network_add_cut(rules, run->cluster.nodes[sender].host,
-                            run->cluster.nodes[receiver].host);
+                            run->cluster.nodes[receiver].host, "");
         }
     }
 }
 
-// Frees the rules.
-static void apply(struct run *run, struct buf *rules) {
-    if ((rules->failed || !network_apply(buf_bytes(rules))) && run_going(run)) {
-        run_fail(run, "nft could not change the rules");
-    }
-    buf_free(rules);
-}
-
 static void reconnect(struct run *run) {
-    apply(run, &(struct buf){0});
+    run_apply_rules(run, &(struct buf){0});
     if (run_going(run)) {
         timeline_add(&run->timeline, "heal", "the network is whole again");
     }
@@ -37,7 +29,7 @@ static void hold_and_heal(struct run *run, struct baseline *before, struct buf *
         sides[node] = first & NODE_BIT(node) ? 1 : second & NODE_BIT(node) ? 2 : 3;
     }
     checked_load_split(run->load, sides);
-    apply(run, rules);
+    run_apply_rules(run, rules);
     before->time_ms = monotonic_ms();
     if (node_count(first) >= run->settings->quorum && run->settings->hold_ms >= TARGET_SILENCE_MS) {
         measure_failover(run, before, "partition", second | third, first_node(first),
@@ -54,7 +46,7 @@ static void hold_and_heal(struct run *run, struct baseline *before, struct buf *
         checked_load_heal(run->load, TARGET_HEAL_MS);
     }
     int64_t healed_ms = monotonic_ms();
-    run_await_settled(run);
+    run_await_merged(run);
     measure_time(run, "merge", "partition", healed_ms, TARGET_HEAL_MS);
     run_sleep_until(run, untimed ? 0 : healed_ms + TARGET_HEAL_MS + 1);
     run_recover(run);
@@ -103,7 +95,7 @@ void fault_cut_pair(struct run *run, unsigned one, unsigned other) {
     struct buf rules = {0};
     add_cuts(run, &rules, NODE_BIT(one), NODE_BIT(other));
     add_cuts(run, &rules, NODE_BIT(other), NODE_BIT(one));
-    apply(run, &rules);
+    run_apply_rules(run, &rules);
     before.time_ms = monotonic_ms();
     measure_failover(run, &before, "bridge", NODE_BIT(other), one, TARGET_SILENCE_MS);
     measure_steadiness(run, &before, before.time_ms + run->settings->hold_ms - monotonic_ms());

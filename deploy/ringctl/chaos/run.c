@@ -3,6 +3,7 @@
 
 #include "common/monotonic.h"
 #include "common/util.h"
+#include "deploy/ringctl/chaos/network.h"
 
 #include <inttypes.h>
 #include <poll.h>
@@ -15,7 +16,8 @@ enum {
     POLL_MS = 20,
     SAMPLE_MS = 1000,
     PROGRESS_MS = 10000,
-    PATIENCE_MS = 60000, // far beyond any target, so that a slow machine breaks no promise
+    PATIENCE_MS = 60000,    // far beyond any target, so that a slow machine breaks no promise
+    DAMPING_MAX_MS = 80000, // for which a node that keeps failing stays set aside once it is well
 };
 
 static atomic_bool interrupted;
@@ -148,24 +150,24 @@ void run_sleep(struct run *run, int64_t delay_ms) {
     run_sleep_until(run, monotonic_ms() + delay_ms);
 }
 
-static void await(struct run *run, bool (*condition)(struct run *run), const char *what) {
-    int64_t deadline_ms = monotonic_ms() + PATIENCE_MS;
+static void await(struct run *run, bool (*condition)(struct run *run), int patience_ms,
+                  const char *what) {
+    int64_t deadline_ms = monotonic_ms() + patience_ms;
     while (run_going(run) && !condition(run)) {
         if (monotonic_ms() > deadline_ms) {
-            run_break(run, "waited %d s in vain for %s", PATIENCE_MS / 1000, what);
+            run_break(run, "waited %d s in vain for %s", patience_ms / 1000, what);
             run->state = RUN_BROKEN;
         }
         run_sleep(run, POLL_MS);
     }
 }
 
-static bool agree(struct run *run) {
-    node_set running = cluster_running(&run->cluster);
+static bool agree(struct run *run, node_set nodes) {
     struct node_figures last = {0};
-    FOR_EACH_NODE(node, running) {
+    FOR_EACH_NODE(node, nodes) {
         struct node_figures figures;
         if (!cluster_figures(&run->cluster, node, &figures) || !figures.settled ||
-            figures.members != node_count(running) ||
+            figures.members != node_count(nodes) ||
             (last.members && strcmp(figures.checksum, last.checksum) != 0)) {
             return false;
         }
@@ -175,31 +177,54 @@ static bool agree(struct run *run) {
 }
 
 // The nodes are asked one by one, so the first may have got work while the last was asked.
-static bool have_settled(struct run *run) {
+static bool agree_twice(struct run *run, node_set nodes) {
     for (int pass = 0; pass < 2; pass++) {
-        if (!agree(run)) {
+        if (!agree(run, nodes)) {
             return false;
         }
     }
     return true;
 }
 
+static bool have_settled(struct run *run) {
+    return agree_twice(run, cluster_running(&run->cluster));
+}
+
+static bool have_merged(struct run *run) {
+    node_set active = cluster_running(&run->cluster);
+    FOR_EACH_NODE(node, active) {
+        // The second question is the slower one, so it is put only to a node that may be aside.
+        if (!cluster_is_ready(&run->cluster, node) && cluster_is_aside(&run->cluster, node)) {
+            active &= ~NODE_BIT(node);
+        }
+    }
+    return active && agree_twice(run, active);
+}
+
 static bool have_exited(struct run *run) {
     return !run->leaving;
 }
 
-void run_await_settled(struct run *run) {
-    await(run, have_settled, "the running nodes to settle on one ring");
+void run_await_merged(struct run *run) {
+    await(run, have_merged, PATIENCE_MS, "the sides to settle on one ring");
 }
 
 void run_await_exits(struct run *run) {
-    await(run, have_exited, "the leaving nodes to exit");
+    await(run, have_exited, PATIENCE_MS, "the leaving nodes to exit");
+}
+
+void run_apply_rules(struct run *run, struct buf *rules) {
+    if ((rules->failed || !network_apply(buf_bytes(rules))) && run_going(run)) {
+        run_fail(run, "nft could not change the rules");
+    }
+    buf_free(rules);
 }
 
 void run_start_nodes(struct run *run, node_set nodes) {
     checked_load_expect_down(run->load, nodes);
     FOR_EACH_NODE(node, nodes) {
         struct buf error = {0};
+        run->evictions_seen[node] = 0;
         if (run->state == RUN_GOING && !cluster_start(&run->cluster, node, &error)) {
             fail_with(run, &error);
         }
@@ -223,8 +248,40 @@ static void run_on_every_key(struct run *run, enum operation_kind kind, unsigned
     }
 }
 
+// Returns the nodes that have evicted since the last call.
+static node_set count_evictions(struct run *run) {
+    node_set evicting = 0;
+    FOR_EACH_NODE(node, cluster_running(&run->cluster)) {
+        struct node_figures figures;
+        if (cluster_figures(&run->cluster, node, &figures) &&
+            figures.evictions > run->evictions_seen[node]) {
+            run->evictions += figures.evictions - run->evictions_seen[node];
+            run->evictions_seen[node] = figures.evictions;
+            evicting |= NODE_BIT(node);
+        }
+    }
+    return evicting;
+}
+
+// With --full, every fault must find every node evicting, or the run would show nothing.
+static void await_evictions(struct run *run) {
+    if (!run->settings->full || !run_going(run)) {
+        return;
+    }
+    count_evictions(run);
+    int64_t deadline_ms = monotonic_ms() + PATIENCE_MS;
+    for (node_set roomy = cluster_running(&run->cluster); roomy && run_going(run);) {
+        run_sleep(run, POLL_MS);
+        roomy &= ~count_evictions(run);
+        if (roomy && monotonic_ms() > deadline_ms) {
+            run_fail(run, "a node evicts nothing, in spite of --full; raise --keys or --rate");
+        }
+    }
+}
+
 void run_recover(struct run *run) {
-    run_await_settled(run);
+    await(run, have_settled, DAMPING_MAX_MS + PATIENCE_MS,
+          "the running nodes to settle on one ring");
     if (run_going(run)) {
         node_set running = cluster_running(&run->cluster);
         checked_load_recover(run->load, running);
@@ -234,6 +291,7 @@ void run_recover(struct run *run) {
         run_on_every_key(run, OPERATION_GET, run->settings->keys);
         run_on_every_key(run, OPERATION_COUNT, LOAD_COUNTERS);
         clients_freeze_half(run->clients, false);
+        await_evictions(run);
     }
 }
 
@@ -254,6 +312,7 @@ void run_begin(struct run *run) {
     run_on_every_key(run, OPERATION_SET, settings->keys);
     if (run_going(run)) {
         run->clients = clients_new(&run->cluster, run->load);
+        await_evictions(run);
     }
 }
 

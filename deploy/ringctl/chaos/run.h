@@ -23,8 +23,10 @@ struct run {
     struct usage usage;
     struct buf no_partitions; // why there can be none; empty if there can
     enum run_state state;
-    char failure[512]; // of RUN_FAILED
-    node_set leaving;  // asked to exit
+    char failure[512];                          // of RUN_FAILED
+    node_set leaving;                           // asked to exit
+    uint64_t evictions;                         // on all nodes; counted only with --full
+    uint64_t evictions_seen[CHECKER_MAX_NODES]; // the figure that each process last gave
     int64_t sample_due_ms, progress_due_ms;
 
     // Arrays for the summary.
@@ -51,11 +53,15 @@ void run_fail(struct run *run, const char *cause);
 void run_start_nodes(struct run *run, node_set nodes);
 void run_await_exits(struct run *run); // of those that are leaving
 
-// Waits until the running nodes have one ring of just them, and repair has ended. Like the wait for
-// exits, it halts the run if that takes unreasonably long.
-void run_await_settled(struct run *run);
+// Puts nftables rules in force in place of the last, and frees them.
+void run_apply_rules(struct run *run, struct buf *rules);
 
-// Ends a fault: waits until settled, holds the cluster to all promises again, and reads every key.
+// Waits until the running nodes that are not set aside have one ring of just them, and repair has
+// ended. Like every wait here, it halts the run if that takes unreasonably long.
+void run_await_merged(struct run *run);
+
+// Ends a fault: waits until all running nodes have settled, holds the cluster to all promises
+// again, and reads every key. With --full it then waits until every node is evicting.
 void run_recover(struct run *run);
 
 // "n1, n2 and n3", until the end of the enclosing block.

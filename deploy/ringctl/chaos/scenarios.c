@@ -4,11 +4,11 @@
 #include "common/monotonic.h"
 #include "common/util.h"
 #include "deploy/ringctl/chaos/faults.h"
+#include "deploy/ringctl/chaos/measure.h"
 
 enum {
     CALM_MS = 300, // of plain load before a fault
     RANDOM_CALM_MAX_MS = 1500,
-    RANDOM_EXTRA_NODES = 3,
     RANDOM_DEFAULT_MS = 60000,
     SATURATE_DEFAULT_MS = 10000,
 };
@@ -105,6 +105,47 @@ static void play_bridge(struct run *run) {
     fault_cut_pair(run, one, pick_one(run, running(run) & ~NODE_BIT(one)));
 }
 
+static void sicken_a_member(struct run *run, const struct sickness *sickness) {
+    fault_sicken(run, pick_one(run, running(run)), sickness);
+}
+
+static void play_slow(struct run *run) {
+    sicken_a_member(run, &(struct sickness){"slow", "is stopped for 0.8 s in every 0.9 s",
+                                            TARGET_ASIDE_MS, .stopped_ms = 800, .running_ms = 100});
+}
+
+static void play_flapping(struct run *run) {
+    sicken_a_member(run,
+                    &(struct sickness){"flapping", "is stopped for 2.5 s in every 3.5 s",
+                                       TARGET_ASIDE_MS, .stopped_ms = 2500, .running_ms = 1000});
+}
+
+static struct sickness bad_mtu(const char *name) {
+    return (struct sickness){name, "loses every packet over 1,400 bytes", TARGET_SILENCE_MS,
+                             .packets = "meta length > 1400"};
+}
+
+static void play_large_packets(struct run *run) {
+    struct sickness sickness = bad_mtu("large-packets");
+    sicken_a_member(run, &sickness);
+}
+
+static void play_large_packets_join(struct run *run) {
+    struct sickness sickness = bad_mtu("large-packets-join");
+    fault_sicken(run, first_node(spare(run, 1)), &sickness);
+}
+
+static void play_tcp_blocked(struct run *run) {
+    sicken_a_member(run, &(struct sickness){"tcp-blocked", "has no TCP to its peers, but has UDP",
+                                            TARGET_SILENCE_MS, .packets = "meta l4proto tcp"});
+}
+
+static void play_packet_loss(struct run *run) {
+    sicken_a_member(run,
+                    &(struct sickness){"packet-loss", "loses one packet in five", TARGET_ASIDE_MS,
+                                       .packets = "numgen random mod 5 == 0"});
+}
+
 static void play_saturate(struct run *run) {
     int64_t duration_ms = run->settings->duration_ms;
     fault_saturate(run, duration_ms ? duration_ms : SATURATE_DEFAULT_MS);
@@ -168,6 +209,16 @@ const struct scenario scenarios[] = {
      play_one_way, 2, SCENARIO_CUTS, 1},
     {"partition-three-way", "makes three sides", play_three_way, 3, SCENARIO_CUTS, 1},
     {"partition-bridged", "cuts only the link between two nodes", play_bridge, 3, SCENARIO_CUTS, 1},
+    {"slow", "stops a node for 0.8 s in every 0.9 s", play_slow, 3, SCENARIO_TAKES_OUT, 2},
+    {"flapping", "stops a node for 2.5 s in every 3.5 s", play_flapping, 3, SCENARIO_TAKES_OUT, 1},
+    {"large-packets", "drops a node's peer packets of over 1,400 bytes",
+     play_large_packets, 3, SCENARIO_TAKES_OUT | SCENARIO_CUTS, 2},
+    {"large-packets-join", "adds a node that has the same fault",
+     play_large_packets_join, 2, SCENARIO_ADDS | SCENARIO_CUTS, 2},
+    {"tcp-blocked", "drops a node's peer TCP, but not its UDP",
+     play_tcp_blocked, 3, SCENARIO_TAKES_OUT | SCENARIO_CUTS, 2},
+    {"packet-loss", "drops a fifth of a node's peer packets",
+     play_packet_loss, 3, SCENARIO_TAKES_OUT | SCENARIO_CUTS, 2},
     {"saturate", "keeps every core busy for --duration", play_saturate, 1, 0, 0},
     {"random", "plays a seeded schedule of faults for --duration", play_random, 1, 0, 0},
     {0},

@@ -6,6 +6,13 @@
 #include <stddef.h>
 #include <stdint.h>
 
+enum {
+    RANDOM_EXTRA_NODES = 3, // that the random schedule may add
+    // With --full: each node's memory, and the mean size of a value.
+    FULL_MEMORY_BYTES = 16 << 20,
+    FULL_VALUE_BYTES = 2000,
+};
+
 struct settings {
     uint64_t nodes, copies, quorum, threads;
     uint64_t keys;
@@ -14,6 +21,7 @@ struct settings {
     int64_t duration_ms; // 0 for the scenario's own default
     int64_t hold_ms;     // of a pause or a partition
     bool untimed;        // a partition ends when the nodes have settled, however long that takes
+    bool full;           // the keys do not fit, so every node evicts
     bool secure;
     struct credentials credentials;
     const char *program;    // NULL for the ringcached beside ringctl

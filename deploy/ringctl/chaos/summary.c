@@ -10,13 +10,12 @@
 static const char *const finding_names[FINDING_KINDS] = {
     [FINDING_STALE] = "stale_reads",           [FINDING_LOST] = "lost_writes",
     [FINDING_COUNTER] = "wrong_counts",        [FINDING_ALLOWED_STALE] = "allowed_stale_reads",
-    [FINDING_ALLOWED_MISS] = "allowed_misses",
+    [FINDING_ALLOWED_MISS] = "allowed_misses", [FINDING_EVICTED] = "evicted_misses",
 };
 
 static const char *const error_names[ERROR_CLASSES] = {
-    [ERROR_NODE_DOWN] = "node_down",
-    [ERROR_UNKNOWN] = "outcome_unknown",
-    [ERROR_NO_QUORUM] = "no_quorum",
+    [ERROR_NODE_DOWN] = "node_down",   [ERROR_UNKNOWN] = "outcome_unknown",
+    [ERROR_NO_QUORUM] = "no_quorum",   [ERROR_SET_ASIDE] = "set_aside",
     [ERROR_UNEXPECTED] = "unexpected",
 };
 
@@ -39,22 +38,34 @@ static const char *text_in(const cJSON *object, const char *name) {
     return cJSON_GetStringValue(cJSON_GetObjectItem(object, name));
 }
 
-static void print_timings(const struct run *run, const char *what, const char *fault) {
+static bool same_text(const cJSON *one, const cJSON *other, const char *name) {
+    return strcmp(text_in(one, name), text_in(other, name)) == 0;
+}
+
+// Prints the worst of the timings that are like `kind`, unless one came before it.
+static void print_timings_like(const struct run *run, const cJSON *kind) {
     unsigned count = 0;
     double worst = 0;
-    double target = 0;
     const cJSON *timing;
     cJSON_ArrayForEach(timing, run->timings) {
-        if (strcmp(text_in(timing, "what"), what) == 0 &&
-            strcmp(text_in(timing, "fault"), fault) == 0) {
-            count++;
+        if (same_text(timing, kind, "what") && same_text(timing, kind, "fault")) {
+            if (!count++ && timing != kind) {
+                return;
+            }
             worst = MAX_OF(worst, number_in(timing, "seconds"));
-            target = number_in(timing, "target_seconds");
         }
     }
-    if (count) {
-        printf("%-14s%s: %.3f s, the worst of %u; %s the target of %g s\n", what, fault, worst,
-               count, worst < target ? "within" : "OVER", target);
+    double target = number_in(kind, "target_seconds");
+    printf("%-14s%s: %.3f s, the worst of %u; %s the target of %g s\n", text_in(kind, "what"),
+           text_in(kind, "fault"), worst, count, worst < target ? "within" : "OVER", target);
+}
+
+static void print_timings(const struct run *run, const char *what) {
+    const cJSON *timing;
+    cJSON_ArrayForEach(timing, run->timings) {
+        if (strcmp(text_in(timing, "what"), what) == 0) {
+            print_timings_like(run, timing);
+        }
     }
 }
 
@@ -103,7 +114,6 @@ static void print_each(const char *label, const cJSON *texts) {
 }
 
 void summary_print_text(struct run *run, const char *log_folder) {
-    static const char *const faults[] = {"kill", "restart", "pause", "partition", "bridge"};
     struct totals totals = checked_load_totals(run->load);
     const uint64_t *found = totals.findings;
     const uint64_t *errors = totals.errors;
@@ -115,14 +125,17 @@ void summary_print_text(struct run *run, const char *log_folder) {
     printf("wrong counts  %" PRIu64 "\n", found[FINDING_COUNTER]);
     printf("errors        %" PRIu64 " unexpected (and %" PRIu64
            " through a node that was down, %" PRIu64 " of unknown outcome, %" PRIu64
-           " for no quorum)\n",
+           " for no quorum, %" PRIu64 " through a damped node)\n",
            errors[ERROR_UNEXPECTED], errors[ERROR_NODE_DOWN], errors[ERROR_UNKNOWN],
-           errors[ERROR_NO_QUORUM]);
-    printf("hit ratio     %.1f%%, deleted and expired keys included\n", 100 * hit_ratio(&totals));
-    for (size_t i = 0; i < COUNT_OF(faults); i++) {
-        print_timings(run, "failover", faults[i]);
+           errors[ERROR_NO_QUORUM], errors[ERROR_SET_ASIDE]);
+    if (run->settings->full) {
+        printf("evictions     %" PRIu64 " (which explain %" PRIu64 " misses)\n", run->evictions,
+               found[FINDING_EVICTED]);
     }
-    print_timings(run, "merge", "partition");
+    printf("hit ratio     %.1f%%, deleted and expired keys included\n", 100 * hit_ratio(&totals));
+    print_timings(run, "failover");
+    print_timings(run, "aside");
+    print_timings(run, "merge");
     print_moves(run);
     print_each("skipped", run->skipped);
     print_each("broken", run->broken);
@@ -162,6 +175,7 @@ void summary_print_json(struct run *run, const char *log_folder) {
     for (int i = FINDING_NONE + 1; i < FINDING_KINDS; i++) {
         json_add_count(summary, finding_names[i], totals.findings[i]);
     }
+    json_add_count(summary, "evictions", run->evictions);
     cJSON *errors = cJSON_AddObjectToObject(summary, "errors");
     for (int i = 0; i < ERROR_CLASSES; i++) {
         json_add_count(errors, error_names[i], totals.errors[i]);

@@ -17,11 +17,15 @@ enum {
 static struct checker *checker;
 static int64_t now_us;
 
-static void start(unsigned copies, unsigned quorum) {
+static void start_as(unsigned copies, unsigned quorum, bool full) {
     if (checker) {
         checker_free(checker);
     }
-    checker = checker_new((struct checker_config){KEYS, 1, copies, quorum});
+    checker = checker_new((struct checker_config){KEYS, 1, copies, quorum, full});
+}
+
+static void start(unsigned copies, unsigned quorum) {
+    start_as(copies, quorum, false);
 }
 
 static struct operation begin(enum operation_kind kind, unsigned node, int64_t ttl_ms) {
@@ -233,6 +237,90 @@ static void with_a_quorum_nothing_is_ever_stale(void) {
     }
 }
 
+static enum finding miss_after_waiting(enum operation_kind kind) {
+    struct operation read = begin(kind, 0, 0);
+    now_us += CHECKER_MERGE_WAIT_US;
+    return give(read, 0, 0);
+}
+
+static void only_a_read_that_waited_for_a_merge_may_miss_an_unwritten_key(void) {
+    start(2, 0);
+    set(0);
+    split();
+    CU_ASSERT_EQUAL(miss_after_waiting(OPERATION_GET), FINDING_LOST);
+    heal_for_good();
+    CU_ASSERT_EQUAL(count(OPERATION_INCREMENT, 1), FINDING_NONE);
+    CU_ASSERT_EQUAL(get(0, 0), FINDING_LOST);
+    CU_ASSERT_EQUAL(count(OPERATION_COUNT, 0), FINDING_COUNTER);
+    CU_ASSERT_EQUAL(miss_after_waiting(OPERATION_GET), FINDING_ALLOWED_MISS);
+    CU_ASSERT_EQUAL(miss_after_waiting(OPERATION_COUNT), FINDING_NONE);
+    checker_recover(checker, ++now_us);
+    CU_ASSERT_EQUAL(miss_after_waiting(OPERATION_GET), FINDING_LOST);
+    CU_ASSERT_EQUAL(miss_after_waiting(OPERATION_COUNT), FINDING_COUNTER);
+}
+
+static void a_full_cache_may_miss_but_is_never_stale(void) {
+    start_as(2, 0, true);
+    uint64_t old = set(0);
+    uint64_t new = set(0);
+    CU_ASSERT_EQUAL(get(0, 0), FINDING_EVICTED);
+    CU_ASSERT_EQUAL(get(0, old), FINDING_STALE);
+    CU_ASSERT_EQUAL(get(0, new), FINDING_NONE); // from a copy that was promoted
+    // A delete counts even where the key had been evicted, and even through a partition.
+    split();
+    write_as(OPERATION_DELETE, FAR, 0, OPERATION_MISS);
+    heal_for_good();
+    CU_ASSERT_EQUAL(get(0, 0), FINDING_NONE);
+    CU_ASSERT_EQUAL(get(0, new), FINDING_STALE);
+}
+
+static void count_up_to(uint64_t last) {
+    for (uint64_t value = 1; value <= last; value++) {
+        CU_ASSERT_NOT_EQUAL(count(OPERATION_INCREMENT, value), FINDING_COUNTER);
+    }
+}
+
+static void an_evicted_counter_begins_again_and_is_still_checked(void) {
+    start_as(2, 0, true);
+    count_up_to(50);
+    CU_ASSERT_EQUAL(count(OPERATION_COUNT, 0), FINDING_EVICTED);
+    CU_ASSERT_EQUAL(count(OPERATION_COUNT, 50), FINDING_NONE);
+    CU_ASSERT_EQUAL(count(OPERATION_COUNT, 49), FINDING_COUNTER);
+    count_up_to(10);
+    CU_ASSERT_EQUAL(count(OPERATION_COUNT, 50), FINDING_COUNTER);
+    CU_ASSERT_EQUAL(count(OPERATION_INCREMENT, 10), FINDING_COUNTER);
+    CU_ASSERT_EQUAL(count(OPERATION_INCREMENT, 12), FINDING_COUNTER);
+}
+
+// Overlapping increments of a counter that is often evicted. `twice` applies some of them twice.
+static unsigned wrong_counts_in_random_history(struct rng *rng, bool twice) {
+    struct operation ops[5];
+    unsigned stages[5] = {0};
+    unsigned wrong = 0;
+    uint64_t model = 0;
+    start_as(2, 0, true);
+    for (int step = 0; step < 100000; step++) {
+        size_t client = rng_below(rng, twice ? 2 : 5);
+        struct operation *op = &ops[client];
+        unsigned stage = stages[client]++ % 3;
+        if (stage == 0) {
+            *op = begin(OPERATION_INCREMENT, 0, 0);
+        } else if (stage == 1) {
+            model = rng_below(rng, 100) ? model + 1 + (twice && step % 50 == 0) : 1;
+            op->value = model;
+        } else {
+            wrong += end(*op, OPERATION_DONE) == FINDING_COUNTER;
+        }
+    }
+    return wrong;
+}
+
+static void random_evictions_hide_no_increment_that_is_applied_twice(void) {
+    struct rng rng = {unit_seed()};
+    CU_ASSERT_EQUAL(wrong_counts_in_random_history(&rng, false), 0);
+    CU_ASSERT(wrong_counts_in_random_history(&rng, true) > 10);
+}
+
 struct model_key {
     uint64_t value, previous; // 0 for absent
 };
@@ -286,4 +374,8 @@ UNIT_MAIN("chaos checker", UNIT(an_overwritten_value_is_stale_and_a_miss_is_lost
           UNIT(a_key_that_nobody_wrote_outlasts_a_partition),
           UNIT(a_set_on_the_far_side_does_not_refill_a_dropped_key),
           UNIT(with_a_quorum_nothing_is_ever_stale),
+          UNIT(only_a_read_that_waited_for_a_merge_may_miss_an_unwritten_key),
+          UNIT(a_full_cache_may_miss_but_is_never_stale),
+          UNIT(an_evicted_counter_begins_again_and_is_still_checked),
+          UNIT(random_evictions_hide_no_increment_that_is_applied_twice),
           UNIT(random_histories_fail_only_on_a_faulty_cache))
