@@ -1,5 +1,7 @@
 """The harness's checked load notices each kind of breach, and allows only what it is told to."""
 
+import time
+
 import pytest
 from harness.checked_load import CheckedLoad
 
@@ -30,6 +32,20 @@ def test_a_broken_connection_outside_a_fault_s_window_is_caught(make_cluster):
 def test_a_fault_s_window_allows_no_loss(make_cluster):
     cluster = make_cluster(2, copies=1, request_timeout="30s")
     with pytest.raises(AssertionError, match=" through .* not "), CheckedLoad(cluster) as load:
-        with load.failing(cluster[1]):
+        with load.failing(cluster[1], excuse="loss of every copy"):
             cluster[1].kill()
             cluster.wait_settled()
+
+
+@pytest.mark.parametrize("excuse", [None, "partition"])
+def test_only_an_excuse_allows_an_unknown_outcome_through_a_healthy_node(cluster, excuse):
+    healthy, failing, _ = cluster
+    unknown, aside = "ERR outcome unknown: a node failed", "CLUSTERDOWN this node is set aside"
+    with CheckedLoad(cluster) as load:
+        with load.failing(failing, excuse=excuse):
+            now = time.time()
+            assert load.allows(healthy, "writes", unknown, now) == bool(excuse)
+            assert load.allows(failing, "writes", unknown, now)
+            assert load.allows(failing, "reads", aside, now)
+            assert not load.allows(healthy, "reads", aside, now)
+        assert not load.allows(failing, "writes", unknown, time.time())

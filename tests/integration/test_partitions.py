@@ -17,9 +17,7 @@ def healed(module_lab):
     near, _, far = cluster
     for database in DATABASES:
         fill(near, "old", KEYS + BYSTANDERS, database)
-    module_lab.isolate(far, cluster)
-    cluster.wait_settled(cluster[:2])
-    cluster.wait_settled([far])
+    module_lab.split(far, cluster)
     fill(near, "new", database=REWRITTEN)
     assert near.pipeline([("SELECT", DELETED), ("DEL", *KEYS)]) == [b"OK", len(KEYS)]
     assert near.pipeline([("SELECT", FLUSHED), ("FLUSHDB",)]) == [b"OK", b"OK"]

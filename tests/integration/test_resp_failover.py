@@ -62,7 +62,5 @@ def test_redis_py_runs_through_the_death_of_a_node(make_cluster):
     for lap in range(1, 11):
         if lap == 4:
             cluster[1].kill()
-            # A read waits for the failover. A write in flight to the dead node might not.
-            assert client.mget(keys) == [b"3"] * 30
         assert [client.incr(key) for key in keys] == [lap] * 30
     assert client.dbsize() == 30

@@ -68,7 +68,7 @@ def test_a_mixed_cluster_survives_the_kill_of_an_old_node_and_of_a_new_one(make_
     with CheckedLoad(cluster) as load:
         for victim in cluster[0], cluster[2]:
             promoted = {node: node.figure("ring_slots_promoted") for node in cluster.live}
-            with load.failing(victim):
+            with load.failing(victim, excuse="mixed cluster"):
                 victim.kill()
                 cluster.wait_settled()
             # So each version has taken slots over from the other.

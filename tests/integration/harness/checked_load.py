@@ -3,7 +3,7 @@
     with CheckedLoad(cluster.live) as load:
         with load.without(node):    # a planned stop: no error is allowed
             node.restart(graceful=True)
-        with load.failing(other):   # a fault: a write's outcome may be unknown
+        with load.failing(other):   # a fault: errors are allowed only through that node
             other.kill()
             cluster.wait_settled()
 
@@ -21,7 +21,7 @@ import time
 import uuid
 from concurrent.futures import Future, ThreadPoolExecutor
 from random import Random
-from typing import Any, Callable, Iterable, Iterator, Optional, Sequence
+from typing import Any, Callable, Iterable, Iterator, Literal, Optional, Sequence
 
 from harness.memcached_wire import Wire
 from harness.node import Node
@@ -32,13 +32,25 @@ from harness.waiting import DEADLINE_S, wait_until
 _BATCH = 30
 _LONGEST_RUN_S = 600
 _UNKNOWN_OUTCOME = "outcome unknown"
+_SET_ASIDE = "this node is set aside"
+
+# The only cases in which a write through a healthy node may have an unknown outcome.
+Excuse = Literal["partition", "mixed cluster", "loss of every copy"]
 
 
 @dataclasses.dataclass
 class _FaultWindow:
     nodes: Sequence[Node]
     errors: Optional[str]
+    excuse: Optional[Excuse]
     end: float = math.inf
+
+    def allows(self, node: Node, kind: str, error: str) -> bool:
+        if _UNKNOWN_OUTCOME in error:
+            return kind == "writes" and (node in self.nodes or self.excuse is not None)
+        if _SET_ASIDE in error and node in self.nodes:
+            return True
+        return bool(self.errors and re.search(self.errors, error))
 
 
 def _error_in(reply: Any) -> Optional[str]:
@@ -72,12 +84,14 @@ class _Connection:
 class CheckedLoad:
     """Runs from `with` to the end of the block, where it reads every key through every node.
 
-    `totals` counts "reads", "writes" and allowed "errors". Its methods are for the test's thread.
+    `totals` counts "reads", "writes" and allowed "errors", and `longest_wait_s` is the longest
+    that a batch took. Its methods are for the test's thread.
     """
 
     def __init__(self, nodes: Iterable[Node], clients: int = 3, keys: int = 900,
                  timeout: float = DEADLINE_S) -> None:
         self.totals: collections.Counter[str] = collections.Counter()
+        self.longest_wait_s = 0.0
         self.timeout = timeout
         self._nodes = list(nodes)
         self._lock = threading.Lock()
@@ -131,14 +145,16 @@ class CheckedLoad:
         self.add(node)
 
     @contextlib.contextmanager
-    def failing(self, *nodes: Node, errors: Optional[str] = None) -> Iterator[None]:
+    def failing(self, *nodes: Node, errors: Optional[str] = None,
+                excuse: Optional[Excuse] = None) -> Iterator[None]:
         """A fault's window, which should last until the cluster has settled.
 
-        In it, connections to `nodes` may break or time out, any write's outcome may be unknown,
-        and any request may get an error that matches the pattern `errors`. Those of `nodes` that
-        are down at its end are removed from the load.
+        In it, `nodes` may break connections, time out, say that they are set aside, or leave a
+        write's outcome unknown. The other nodes may do the last only with an `excuse`. Any request
+        may get another error that matches the pattern `errors`. Those of `nodes` that are down at
+        its end are removed from the load.
         """
-        window = _FaultWindow(nodes, errors)
+        window = _FaultWindow(nodes, errors, excuse)
         self._windows.append(window)
         yield
         for node in nodes:
@@ -190,6 +206,13 @@ class CheckedLoad:
 
     def windows_since(self, start: float) -> list[_FaultWindow]:
         return [window for window in self._windows if window.end >= start]
+
+    def allows(self, node: Node, kind: str, error: str, start: float) -> bool:
+        return any(window.allows(node, kind, error) for window in self.windows_since(start))
+
+    def note_wait(self, seconds: float) -> None:
+        with self._lock:
+            self.longest_wait_s = max(self.longest_wait_s, seconds)
 
     def count(self, node: Node, kind: str) -> None:
         with self._lock:
@@ -264,11 +287,10 @@ class _Client:
                 f"an unexpected error on the connection to {node}: {broken!r}")
             if process in self._connections:
                 self._connections.pop(process).close()
+        self._load.note_wait(time.time() - start)
         for index, (record, _) in enumerate(requests):
             if error := _error_in(answers[index]):
-                assert any((kind == "writes" and _UNKNOWN_OUTCOME in error)
-                           or (window.errors and re.search(window.errors, error))
-                           for window in self._load.windows_since(start)), (
+                assert self._load.allows(node, kind, error, start), (
                     f"an unexpected error for {record.key} through {node}: {error}")
                 answers[index] = None
             self._load.count(node, "errors" if answers[index] is None else kind)

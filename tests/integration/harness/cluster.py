@@ -1,7 +1,9 @@
 """A set of nodes that have joined each other, and the checks made on them after each test."""
 
+import re
 import signal
 import subprocess
+import time
 import uuid
 from pathlib import Path
 from typing import Any, Iterator, Optional, Sequence
@@ -93,6 +95,27 @@ class Cluster:
                 checksums.add(info["ring_checksum"])
             return len(checksums) == 1
         wait_until(settled, f"{len(members)} nodes to settle on one ring", timeout)
+
+    def wait_set_aside(self, sick: Node, reason: str) -> float:
+        """Waits until the other live nodes have set it aside, and returns the seconds it took.
+
+        Each of them must show it, and log a cause that matches the pattern `reason`. None of
+        them may have been set aside itself.
+        """
+        start = time.monotonic()
+        healthy = [node for node in self.live if node is not sick]
+        said = f"{sick.name} at {sick.peer_address} is set aside: "
+        wait_until(lambda: all(said in node.log() for node in healthy), f"{sick} to be set aside")
+        took = time.monotonic() - start
+        for node in healthy:
+            assert re.search(f"{re.escape(said)}.*({reason})", node.log())
+            wait_until(lambda: node.member_states()[sick.name] == "set_aside", f"{node} to show it")
+        self.assert_never_set_aside(healthy)
+        return took
+
+    def assert_never_set_aside(self, nodes: Sequence[Node]) -> None:
+        for node in nodes:
+            assert not re.search("this node .* is set aside", node.log()), f"{node} was set aside"
 
     def new_faults(self) -> list[str]:
         """Crashes and sanitizer reports that have not been returned before."""

@@ -1,6 +1,7 @@
 """Writing and reading many keys at once."""
 
-from typing import Any, Collection
+import itertools
+from typing import Any, Collection, Iterable, Iterator
 
 from harness.node import Node
 
@@ -10,6 +11,24 @@ KEYS = [f"key:{n}" for n in range(2000)]
 def fill(node: Node, value: object, keys: Collection[object] = KEYS, database: int = 0) -> None:
     replies = node.pipeline([("SELECT", database), *(("SET", key, value) for key in keys)])
     assert keys and set(replies) == {b"OK"}
+
+
+def batches(keys: Iterable[str], size: int = 1000) -> Iterator[list[str]]:
+    remaining = iter(keys)
+    while batch := list(itertools.islice(remaining, size)):
+        yield batch
+
+
+def fill_in_batches(node: Node, value: object, keys: Iterable[str]) -> None:
+    """For more keys, or more bytes, than one pipeline should hold."""
+    with node.resp() as client:
+        for batch in batches(keys):
+            assert client.call("MSET", *(word for key in batch for word in (key, value))) == b"OK"
+
+
+def count_present(node: Node, keys: Iterable[str]) -> int:
+    with node.resp() as client:
+        return sum(client.call("EXISTS", *batch) for batch in batches(keys))
 
 
 def values(node: Node, keys: Collection[object] = KEYS, database: int = 0) -> set[Any]:

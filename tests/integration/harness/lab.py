@@ -11,6 +11,10 @@ from harness.node import Node
 
 _ETH_P_IP = 0x0800
 
+# Kinds of packet to drop.
+TCP = "meta l4proto tcp"
+LARGE = "meta length > 1400"
+
 
 class Packet(NamedTuple):
     protocol: int
@@ -36,20 +40,43 @@ class Lab:
     def cluster(self, size: int, **options: Any) -> Cluster:
         cluster = self._clusters.enter_context(
             Cluster(self._folder, namespace=self.namespace, **options))
-        for index in range(size):
-            cluster.add(host=f"127.0.0.{11 + index}")
+        for _ in range(size):
+            self.new_node(cluster).start()
         cluster.wait_settled()
         return cluster
 
-    def cut(self, *pairs: tuple[Node, Node]) -> None:
-        """Drops all that the first of each pair sends to the second. No pair heals the network."""
-        rules = "".join(f"ip saddr {a.host} ip daddr {b.host} drop\n" for a, b in pairs)
+    @staticmethod
+    def new_node(cluster: Cluster) -> Node:
+        """One more node, not started yet, on an address that rules can tell from the others."""
+        return cluster.new_node(host=f"127.0.0.{11 + len(cluster)}")
+
+    def cut(self, *pairs: tuple[Node, Node], packets: str = "") -> None:
+        """Drops what the first of each pair sends to the second. No pair heals the network.
+
+        `packets` is an nftables match, such as TCP, if not all are to be dropped.
+        """
+        rules = "".join(f"ip saddr {a.host} ip daddr {b.host} {packets} drop\n" for a, b in pairs)
         self.namespace.run("nft", "-f", "-", input="flush ruleset\ntable ip lab {\nchain cuts {\n"
                            f"type filter hook input priority 0;\n{rules}}}\n}}\n")
 
-    def isolate(self, node: Node, cluster: Cluster) -> None:
+    def isolate(self, node: Node, cluster: Cluster, packets: str = "") -> None:
         others = [other for other in cluster if other is not node]
-        self.cut(*((node, other) for other in others), *((other, node) for other in others))
+        self.cut(*((node, other) for other in others), *((other, node) for other in others),
+                 packets=packets)
+
+    def split(self, node: Node, cluster: Cluster) -> None:
+        """Cuts a node off, and waits until both sides have settled."""
+        self.isolate(node, cluster)
+        cluster.wait_settled([other for other in cluster.live if other is not node])
+        cluster.wait_settled([node])
+
+    @contextlib.contextmanager
+    def throttled(self, bytes_per_second: int) -> Iterator[None]:
+        """Limits all the lab's traffic together, that of clients included."""
+        self.namespace.run("tc", "qdisc", "add", "dev", "lo", "root", "tbf", "rate",
+                           f"{bytes_per_second}bps", "burst", "128kb", "limit", "8mb")
+        yield
+        self.namespace.run("tc", "qdisc", "del", "dev", "lo", "root")
 
     def socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
         with self.namespace.entered():

@@ -2,6 +2,7 @@
 
 import contextlib
 import http.client
+import json
 import signal
 import socket
 import ssl
@@ -245,6 +246,11 @@ class Node:
             client.request(method, path, body, headers)
             reply = client.getresponse()
             return HttpReply(reply.status, reply.headers, reply.read().decode())
+
+    def member_states(self) -> dict[str, str]:
+        """What this node makes of each member, by name: "alive", "set_aside" and so on."""
+        members = json.loads(self.http("/api/status").text)["members"]
+        return {member["name"]: member["state"] for member in members}
 
     def memory_bytes(self, field: str = "VmRSS") -> int:
         """A size from /proc/PID/status: by default, the resident memory."""
