@@ -1,7 +1,7 @@
 """A node that answers probes but cannot do its work is set aside, and hurts nobody else."""
 
 import pytest
-from harness import RespError, wait_until
+from harness import RespError
 from harness.checked_load import CheckedLoad
 from harness.faults import thread_stopped
 from harness.lab import LARGE, TCP
@@ -73,7 +73,11 @@ def test_a_node_with_one_stopped_worker_is_failed_over(make_cluster, worker):
             took = cluster.wait_set_aside(sick, "worker threads has stopped")
             print(f"set aside in {took:.2f} s")
             assert took < FAILOVER_S
-            wait_until(lambda: sick.http("/readyz").status == 503, "it not to be ready")
+            if worker == "worker 0":  # which serves HTTP, so a readiness probe fails by timing out
+                with pytest.raises(TimeoutError):
+                    sick.http("/readyz", timeout=0.5)
+            else:
+                assert sick.http("/readyz").status == 503
             cluster.wait_settled(healthy)
             load.wait_for_traffic(1000)
         assert_takes_its_slots(cluster, sick, load)

@@ -237,12 +237,12 @@ class Node:
         return [name.decode() for name in self.command("RING", "OWNERS", key)]
 
     def http(self, path: str, method: str = "GET", body: Optional[bytes] = None,
-             headers: Optional[Mapping[str, str]] = None) -> HttpReply:
+             headers: Optional[Mapping[str, str]] = None, timeout: float = DEADLINE_S) -> HttpReply:
         """One request, with the node's password unless `headers` is given."""
         if headers is None:
             headers = {"Authorization": f"Bearer {self.password}"} if self.password else {}
         with contextlib.closing(http.client.HTTPConnection(self.host, self.http_port)) as client:
-            client.sock = self.socket(self.http_port)
+            client.sock = self.socket(self.http_port, timeout)
             client.request(method, path, body, headers)
             reply = client.getresponse()
             return HttpReply(reply.status, reply.headers, reply.read().decode())
