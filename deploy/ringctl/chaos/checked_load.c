@@ -27,8 +27,9 @@ struct checked_load {
     int64_t no_quorum_until_us[CHECKER_MAX_NODES]; // on a side that is no quorum
     int64_t aside_until_us[CHECKER_MAX_NODES];     // back from a partition, and perhaps damped
     int64_t unknown_until_us;
-    node_set have_failed; // or been cut off, at any time in the run
-    node_set relapsed;    // of those, the ones that the present partition has cut off again
+    node_set cut_off;      // from the majority, by the latest partition
+    node_set failed;       // or been cut off, at any time in the run
+    node_set failed_again; // more than once
 };
 
 // Takes the lock, and returns a time later than any before.
@@ -238,10 +239,22 @@ void checked_load_expect_down(struct checked_load *load, node_set nodes) {
     unlock(load);
 }
 
+static void note_failures(struct checked_load *load, node_set nodes) {
+    load->failed_again |= load->failed & nodes;
+    load->failed |= nodes;
+}
+
+node_set checked_load_failed_again(struct checked_load *load) {
+    lock_and_tick(load);
+    node_set nodes = load->failed_again;
+    unlock(load);
+    return nodes;
+}
+
 void checked_load_fail(struct checked_load *load, node_set nodes) {
     checked_load_expect_down(load, nodes);
     checker_fail(load->checker, node_count(nodes), lock_and_tick(load));
-    load->have_failed |= nodes;
+    note_failures(load, nodes);
     if (node_count(nodes) >= load->settings->copies) {
         load->unknown_until_us = INT64_MAX;
     }
@@ -254,23 +267,22 @@ void checked_load_split(struct checked_load *load, const uint8_t sides[CHECKER_M
     for (unsigned node = 0; node < CHECKER_MAX_NODES; node++) {
         sizes[sides[node]]++;
     }
-    node_set cut_off = 0;
+    load->cut_off = 0;
     for (unsigned node = 0; node < CHECKER_MAX_NODES; node++) {
         if (sides[node] && sizes[sides[node]] < load->settings->quorum) {
             load->no_quorum_until_us[node] = INT64_MAX;
         }
         bool in_majority = 2 * sizes[sides[node]] > CHECKER_MAX_NODES - sizes[0];
-        cut_off |= sides[node] && !in_majority ? NODE_BIT(node) : 0;
+        load->cut_off |= sides[node] && !in_majority ? NODE_BIT(node) : 0;
     }
-    load->relapsed = cut_off & load->have_failed;
-    load->have_failed |= cut_off;
+    note_failures(load, load->cut_off);
     load->unknown_until_us = INT64_MAX;
     unlock(load);
 }
 
 void checked_load_heal(struct checked_load *load, int64_t grace_ms) {
     checker_heal(load->checker, grace_ms * 1000, lock_and_tick(load));
-    FOR_EACH_NODE(node, load->relapsed) {
+    FOR_EACH_NODE(node, load->cut_off & load->failed_again) {
         load->aside_until_us[node] = INT64_MAX;
     }
     unlock(load);

@@ -44,6 +44,9 @@ void checked_load_expect_down(struct checked_load *load, node_set nodes); // a p
 void checked_load_fail(struct checked_load *load, node_set nodes);
 void checked_load_split(struct checked_load *load, const uint8_t sides[CHECKER_MAX_NODES]);
 
+// The nodes that have failed or been cut off more than once, whose returns may be damped.
+node_set checked_load_failed_again(struct checked_load *load);
+
 // Call just after a partition is taken away. Its sides may differ for at most `grace_ms` more.
 void checked_load_heal(struct checked_load *load, int64_t grace_ms);
 

@@ -16,8 +16,9 @@ enum {
     POLL_MS = 20,
     SAMPLE_MS = 1000,
     PROGRESS_MS = 10000,
-    PATIENCE_MS = 60000,    // far beyond any target, so that a slow machine breaks no promise
-    DAMPING_MAX_MS = 80000, // for which a node that keeps failing stays set aside once it is well
+    PATIENCE_MS = 60000,     // far beyond any target, so that a slow machine breaks no promise
+    DAMPING_MAX_MS = 80000,  // for which a node that keeps failing stays set aside once it is well
+    DAMPING_START_MS = 1000, // by when it has gone aside, if it first had to merge and settle
 };
 
 static atomic_bool interrupted;
@@ -279,9 +280,17 @@ static void await_evictions(struct run *run) {
     }
 }
 
-void run_recover(struct run *run) {
+static void await_settled(struct run *run) {
     await(run, have_settled, DAMPING_MAX_MS + PATIENCE_MS,
           "the running nodes to settle on one ring");
+}
+
+void run_recover(struct run *run) {
+    await_settled(run);
+    if (checked_load_failed_again(run->load) & cluster_running(&run->cluster)) {
+        run_sleep(run, DAMPING_START_MS);
+        await_settled(run);
+    }
     if (run_going(run)) {
         node_set running = cluster_running(&run->cluster);
         checked_load_recover(run->load, running);
