@@ -23,7 +23,8 @@ void check_breach(const struct key_history *on_key, const char *what, const stru
 // Whether `change` may have taken effect before `call` did.
 static inline bool check_may_reach(const struct key_history *on_key, const struct call *change,
                                    const struct call *call) {
-    return change->began < call->over && !history_ordered(on_key->history, call, change);
+    return change->began < call->over && !(change->fleeting && change->over < call->began) &&
+           !history_ordered(on_key->history, call, change);
 }
 
 // Whether the promises let the cluster lose what `write` stored before `call` sees it.

@@ -63,13 +63,9 @@ static bool expiry_fits(const struct history *history, int64_t expire_ms, const 
     if (!expire_ms) {
         return read->expire_ms == EXPIRY_ANY || !read->expire_ms;
     }
-    // Clients are told a time to live, which is as old as the first run of a request that was
-    // sent again.
-    int64_t late_ms = read->expire_ms - expire_ms;
     return read->began_ms <= expire_ms + history->ttl_error_ms &&
            (read->expire_ms == EXPIRY_ANY ||
-            (late_ms >= -history->ttl_error_ms &&
-             late_ms <= history->ttl_error_ms + read->ended_ms - read->began_ms));
+            llabs(read->expire_ms - expire_ms) <= history->ttl_error_ms);
 }
 
 static bool has_right_expiry(const struct key_history *on_key, const struct call *read) {

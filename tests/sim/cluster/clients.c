@@ -6,6 +6,7 @@
 #include "tests/sim/cluster/answers.h"
 #include "tests/sim/cluster/process.h"
 #include "tests/sim/cluster/results.h"
+#include "tests/sim/cluster/survey.h"
 
 enum {
     ROAMING_CLIENTS = 6,
@@ -47,6 +48,7 @@ struct request *client_request(struct client *client, const char *name) {
     request->client = client->id;
     request->began = history_moment(client->world->history);
     request->began_ms = client->world->now_ms;
+    request->rounds = survey_rounds(request->process);
     request->alone = !client->open++;
     request->ops->flow = &client->flow;
     request->ops->limit_bytes = UNASKED_BYTES;

@@ -36,6 +36,7 @@ struct call {
     int64_t began_ms, ended_ms;
     bool sure;      // it was acknowledged; otherwise it may or may not take effect
     bool abandoned; // its client's node ended first
+    bool fleeting;  // it took no effect in the end, but a read may have seen it until it was over
     bool flushes;   // a removal that comes from a flush
 
     int64_t value;     // an id, a count, VALUE_ANY, or 0 for a miss

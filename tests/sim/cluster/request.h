@@ -27,7 +27,8 @@ struct request {
     uint64_t began;
     uint64_t ran; // a moment by which every copy is known to have it, or 0
     int64_t began_ms;
-    bool alone; // nothing of its client was ahead of it
+    uint64_t rounds; // that its node had finished by then
+    bool alone;      // nothing of its client was ahead of it
     bool submitted, done;
     struct request *next;
 };

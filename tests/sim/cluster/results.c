@@ -6,6 +6,7 @@
 #include "server/command/mc_op.h"
 #include "server/command/op_table.h"
 #include "tests/sim/cluster/process.h"
+#include "tests/sim/cluster/survey.h"
 
 #include <inttypes.h>
 
@@ -209,6 +210,14 @@ static const struct {
     [OP_SLOT_FLUSH] = {false, note_flush},
 };
 
+// Its condition may have held on an owner that then failed, before the copies had the write. A read
+// can see that first run, as it can any write that is never acknowledged.
+static bool failed_after_failover(const struct step *step) {
+    enum op_status status = step->op->result.status;
+    return status != OP_OK && status <= OP_SKIPPED && op_changes_data(step->op) &&
+           step->request->rounds != survey_rounds(step->request->process);
+}
+
 static void record_step(struct step *step) {
     const struct op *op = step->op;
     bool unknown = !step->request->done || op->result.status == OP_OUTCOME_UNKNOWN;
@@ -217,6 +226,7 @@ static void record_step(struct step *step) {
         return;
     }
     step->base.sure = ran;
+    step->base.fleeting = false;
     step->found = VALUE_ANY;
     if (unknown) {
         step->base.over = UINT64_MAX;
@@ -224,7 +234,13 @@ static void record_step(struct step *step) {
     if (ran && KINDS[op->kind].looks && (op->kind != OP_SET || op->options)) {
         note_found(step);
     }
-    if (KINDS[op->kind].note && (unknown ? op_changes_data(op) : op->result.status == OP_OK)) {
+    if (!unknown && failed_after_failover(step)) {
+        step->base.sure = false;
+        step->base.fleeting = true;
+        step->found = VALUE_ANY;
+    }
+    if (KINDS[op->kind].note &&
+        (unknown ? op_changes_data(op) : op->result.status == OP_OK || step->base.fleeting)) {
         KINDS[op->kind].note(step);
     }
 }

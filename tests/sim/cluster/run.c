@@ -98,6 +98,8 @@ static void wind_down(struct world *world) {
     world_run(world, 500);
     clients_set_pace(world, 0);
     script_await_answers(world);
+    // A pipeline of large values takes a round trip for each.
+    world->history->slowest_ms = 0;
     script_read_all(world);
     script_settle(world);
 }

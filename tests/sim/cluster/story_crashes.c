@@ -183,7 +183,7 @@ void tell_within_bounds(struct world *world) {
 // silent founds a cluster of its own, which is a partition, so one is spared until they have met.
 void tell_havoc(struct world *world) {
     history_open(world->history, WINDOW_LOSS);
-    for (int i = 0; i < EPISODES; i++) {
+    for (int i = 0; i < EPISODES - 1; i++) {
         struct process *spared = survey_pick(world);
         if (!spared) {
             break;

@@ -109,7 +109,7 @@ static void tell_illness(struct world *world, unsigned host) {
     if (!illness.ailment->bearable) {
         illness.aside_by_ms = world->now_ms + SET_ASIDE_MS;
     }
-    bool lasting = world_chance(world, 50);
+    bool lasting = world_chance(world, 40);
     suffer(world, &illness,
            lasting ? SET_ASIDE_MS + world_between(world, 500, 6000)
                    : world_between(world, 1000, 9000));

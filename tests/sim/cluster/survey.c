@@ -82,6 +82,10 @@ struct process *survey_owner(const struct world *world, unsigned slot) {
     return NULL;
 }
 
+uint64_t survey_rounds(const struct process *process) {
+    return process->node->round_status.rounds;
+}
+
 bool survey_holds(const struct process *process, unsigned slot) {
     return slot_role(&process->node->slots, slot) != SLOT_NONE;
 }

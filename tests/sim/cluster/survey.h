@@ -20,6 +20,9 @@ bool survey_sees(const struct process *process, unsigned host);
 // The first process that owns the slot, or NULL.
 struct process *survey_owner(const struct world *world, unsigned slot);
 
+// How many it has finished.
+uint64_t survey_rounds(const struct process *process);
+
 bool survey_holds(const struct process *process, unsigned slot);
 
 bool survey_any_flapping(const struct world *world);
