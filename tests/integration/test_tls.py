@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import ssl
+import threading
 
 import pytest
 import redis
@@ -159,3 +160,15 @@ def test_strangers_are_closed_after_a_while_and_known_clients_are_not(make_clust
                 assert b"authentication timed out" in read_to_end(guest)
         assert is_closed(silent) and is_closed(halfway)
         assert known.call("PING") == b"PONG"
+
+
+def test_a_pipeline_that_had_to_wait_is_read_to_its_end(make_cluster, pki):
+    """The node stops reading while its copy is behind, with part of a record still in OpenSSL."""
+    cluster = make_cluster(2, tls_cert=pki / "first.crt", tls_key=pki / "first.key")
+    for size in range(2000, 2020):
+        cluster[1].pause()
+        resumer = threading.Timer(0.05, cluster[1].resume)
+        resumer.start()
+        replies = cluster[0].pipeline([("SET", key, "x" * size) for key in range(4000)])
+        resumer.join()
+        assert set(replies) == {b"OK"}

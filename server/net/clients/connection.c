@@ -214,10 +214,11 @@ static void resume_reading(struct connection *connection) {
         !(pipeline_refuses_input(pipeline) || pipeline_wants_input(pipeline))) {
         return;
     }
+    // In this order, since event_add does nothing for an event that is active.
+    watch(connection, connection->readable, &connection->reading, true);
     if (connection->sock.buffered) {
         event_active(connection->readable, EV_READ, 0);
     }
-    watch(connection, connection->readable, &connection->reading, true);
 }
 
 static void attend(struct connection *connection) {
