@@ -12,6 +12,10 @@ enum op_hint {
     HINT_MUST_HAVE_RUN = 1 << 0,
     // A read that has waited long, and takes a miss rather than wait for a merge.
     HINT_IMPATIENT = 1 << 1,
+    // A read behind an unanswered write of its connection. It waits for the copies as the write
+    // does: if the owner failed, the write could run again with another result than the read has
+    // shown.
+    HINT_AFTER_WRITE = 1 << 2,
 };
 
 // What travels with an operation.

@@ -49,10 +49,16 @@ static void send_results(const struct op *op, enum bounce bounce) {
 
 void forwarded_reply(struct router *router, struct op *op) {
     const struct op_route *route = route_of(op);
+    enum bounce bounce = BOUNCE_NONE;
     if (route->unconfirmed) {
         group_set_status(op, OP_OUTCOME_UNKNOWN);
+        if (!group_changes_data(op)) {
+            bounce = BOUNCE_BUSY;
+        } else if (route->sequence) {
+            bounce = BOUNCE_UNCONFIRMED;
+        }
     }
-    send_results(op, route->unconfirmed && route->sequence ? BOUNCE_UNCONFIRMED : BOUNCE_NONE);
+    send_results(op, bounce);
     forwarded_discard(router, op);
 }
 
@@ -171,15 +177,15 @@ static bool take_op(struct forwarder *from, struct bytes input, struct wire_read
     } else {
         router->spare_ops = route_of(op)->next;
     }
-    *route_of(op) = (struct op_route){.channel = from->channel,
-                                      .id = envelope.id,
-                                      .started_ms = router->turn->now_ms,
-                                      .room_bytes = envelope.room_bytes,
-                                      .sequence = envelope.sequence,
-                                      .round = envelope.round,
-                                      .for_peer = true,
-                                      .must_have_run = envelope.hints & HINT_MUST_HAVE_RUN,
-                                      .is_impatient = envelope.hints & HINT_IMPATIENT};
+    *route_of(op) = (struct op_route){
+        .channel = from->channel,
+        .id = envelope.id,
+        .started_ms = router->turn->now_ms,
+        .room_bytes = envelope.room_bytes,
+        .sequence = envelope.sequence,
+        .round = envelope.round,
+        .for_peer = true,
+        .hints = envelope.hints & (HINT_MUST_HAVE_RUN | HINT_IMPATIENT | HINT_AFTER_WRITE)};
     if (envelope.sequence) {
         forwarded_take_watermark(from, envelope.watermark);
     }

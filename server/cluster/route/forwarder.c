@@ -2,6 +2,7 @@
 #include "server/cluster/route/forwarder.h"
 
 #include "common/util.h"
+#include "server/cluster/route/group.h"
 #include "server/cluster/route/serve.h"
 
 enum {
@@ -71,14 +72,17 @@ bool forwarder_send(struct forwarder *forwarder, struct op *op, const struct op 
     uint64_t id = forwarder->next_id++;
     uint32_t back = before ? (uint32_t)(id - route_of(before)->id) : 0;
     const struct router *router = forwarder->router;
+    bool after_write =
+        before && (group_changes_data(before) || route_of(before)->hints & HINT_AFTER_WRITE);
+    route->hints =
+        (route->hints & ~(unsigned)HINT_AFTER_WRITE) | (after_write ? HINT_AFTER_WRITE : 0);
     route->round = router->routes ? router->routes->round_number : 0;
     at = codec_put_op(at, op,
                       (struct op_envelope){
                           .id = id,
                           .room_bytes = route->room_bytes,
                           .back = back,
-                          .hints = (route->must_have_run ? HINT_MUST_HAVE_RUN : 0) |
-                                   (route->is_impatient ? HINT_IMPATIENT : 0),
+                          .hints = route->hints,
                           .sequence = route->sequence,
                           .watermark = MIN_OF(router->writes.watermark, route->sequence),
                           .round = route->round,

@@ -36,9 +36,8 @@ struct __attribute__((may_alias)) op_route {
     bool bounced : 1;
     bool recalled : 1; // no answer came, or none that settles it, so it may have run
     bool for_peer : 1;
-    bool unconfirmed : 1;   // a copy did not acknowledge it
-    bool must_have_run : 1; // these two are enum op_hint
-    bool is_impatient : 1;
+    bool unconfirmed : 1; // a copy did not acknowledge it
+    unsigned hints : 3;   // enum op_hint
 };
 
 static_assert(sizeof(struct op_route) <= sizeof(struct op_route_space), "enlarge op_route_space");

@@ -208,7 +208,8 @@ static bool may_follow(const struct op *before, const struct op *op,
 static bool may_send_again(const struct router *router, const struct op *op) {
     // A flush may go again with no id, as it must while some member keeps no receipts.
     return writes_can_repeat(&router->writes, op, router->turn->now_ms) ||
-           (group_may_repeat(op) && !route_of(op)->sequence && !route_of(op)->must_have_run);
+           (group_may_repeat(op) && !route_of(op)->sequence &&
+            !(route_of(op)->hints & HINT_MUST_HAVE_RUN));
 }
 
 static void dispatch(struct router *router, struct op *op) {
@@ -245,7 +246,9 @@ static void dispatch(struct router *router, struct op *op) {
 static void advance(struct router *router, struct op *op) {
     while (op && route_of(op)->stage == OP_STAGE_BEHIND) {
         struct op *after = route_of(op)->after;
-        route_of(op)->is_impatient = router->turn->now_ms - route_of(op)->started_ms >= PATIENCE_MS;
+        if (router->turn->now_ms - route_of(op)->started_ms >= PATIENCE_MS) {
+            route_of(op)->hints |= HINT_IMPATIENT;
+        }
         dispatch(router, op);
         const struct op *before = after ? route_of(after)->before : NULL;
         op = before && route_of(before)->stage != OP_STAGE_SENT ? NULL : after;
@@ -288,7 +291,8 @@ void router_copies_answered(struct router *router, struct op *op) {
         return;
     }
     route->unconfirmed = false;
-    route->recalled = route->must_have_run = true;
+    route->recalled = true;
+    route->hints |= group_changes_data(op) ? HINT_MUST_HAVE_RUN : 0;
     group_set_status(op, OP_OUTCOME_UNKNOWN);
     if (may_send_again(router, op)) {
         park(router, op);

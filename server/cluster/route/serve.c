@@ -162,6 +162,9 @@ static enum bounce serve_read(struct router *router, struct op *op) {
     change_flush_if_due(router->replicator, op->key.slot);
     enum bounce bounce = execute(&run, op);
     change_replicate(&run.change);
+    if (!bounce && route_of(op)->hints & HINT_AFTER_WRITE) {
+        await_copies(router, run.change.slot, op);
+    }
     return bounce;
 }
 
@@ -207,7 +210,7 @@ static enum bounce run_write(struct router *router, struct op *op, struct write_
     bool changed = slot->lineage.version != version;
     // Even a write that changed nothing waits, since its result may rest on one not yet copied. It
     // need not wait for its own receipt, which any later change will follow.
-    if (!bounce && !changed && group_changes_data(op)) {
+    if (!bounce && !changed && (group_changes_data(op) || route_of(op)->hints & HINT_AFTER_WRITE)) {
         await_copies(router, slot, op);
     }
     if (!bounce && id.sequence && (route_of(op)->for_peer || slot->copy_count)) {
@@ -240,7 +243,7 @@ static enum bounce serve_write(struct router *router, struct op *op) {
     if (receipts_find(receipts, op->key.slot, &receipt, router->turn->now_ms)) {
         return serve_again(router, op, &receipt);
     }
-    if (route_of(op)->must_have_run) {
+    if (route_of(op)->hints & HINT_MUST_HAVE_RUN) {
         group_set_status(op, OP_OUTCOME_UNKNOWN);
         return BOUNCE_NONE;
     }
@@ -254,7 +257,7 @@ static enum bounce serve_merging(struct router *router, struct op *op) {
         return serve_read(router, op);
     }
     enum bounce bounce = bounce_and_hurry(router, op->key.slot);
-    if (route_of(op)->is_impatient && !group_changes_data(op)) {
+    if (route_of(op)->hints & HINT_IMPATIENT && !group_changes_data(op)) {
         struct run run;
         run_init(&run, router, op);
         run.exec.sees_nothing = true;
