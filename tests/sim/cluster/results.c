@@ -210,38 +210,37 @@ static const struct {
     [OP_SLOT_FLUSH] = {false, note_flush},
 };
 
-// Its condition may have held on an owner that then failed, before the copies had the write. A read
-// can see that first run, as it can any write that is never acknowledged.
-static bool failed_after_failover(const struct step *step) {
+// The write may have had a first run, on an owner that failed before the copies had it. A read can
+// see that run, as it can any write that is never acknowledged. This matters if the two runs may
+// differ: a condition may have held the first time, or a touch may have met another value.
+static bool may_have_run_otherwise(const struct step *step) {
     enum op_status status = step->op->result.status;
-    return status != OP_OK && status <= OP_SKIPPED && op_changes_data(step->op) &&
+    return (status != OP_OK || KINDS[step->op->kind].note == note_touch) && status <= OP_SKIPPED &&
+           op_changes_data(step->op) &&
            step->request->rounds != survey_rounds(step->request->process);
 }
 
 static void record_step(struct step *step) {
     const struct op *op = step->op;
+    void (*note)(struct step * step) = KINDS[op->kind].note;
     bool unknown = !step->request->done || op->result.status == OP_OUTCOME_UNKNOWN;
-    bool ran = !unknown && op->result.status <= OP_CONFLICT;
+    step->found = VALUE_ANY;
     if (op_has_key(op) && step->intent->key == NO_KEY) {
         return;
     }
-    step->base.sure = ran;
-    step->base.fleeting = false;
-    step->found = VALUE_ANY;
-    if (unknown) {
-        step->base.over = UINT64_MAX;
+    step->base.sure = false;
+    step->base.over = unknown ? UINT64_MAX : step->base.over;
+    if (note && (unknown ? op_changes_data(op) : may_have_run_otherwise(step))) {
+        step->base.fleeting = !unknown;
+        note(step);
+        step->base.fleeting = false;
     }
-    if (ran && KINDS[op->kind].looks && (op->kind != OP_SET || op->options)) {
+    step->base.sure = !unknown && op->result.status <= OP_CONFLICT;
+    if (step->base.sure && KINDS[op->kind].looks && (op->kind != OP_SET || op->options)) {
         note_found(step);
     }
-    if (!unknown && failed_after_failover(step)) {
-        step->base.sure = false;
-        step->base.fleeting = true;
-        step->found = VALUE_ANY;
-    }
-    if (KINDS[op->kind].note &&
-        (unknown ? op_changes_data(op) : op->result.status == OP_OK || step->base.fleeting)) {
-        KINDS[op->kind].note(step);
+    if (step->base.sure && note && op->result.status == OP_OK) {
+        note(step);
     }
 }
 

@@ -143,7 +143,7 @@ void tell_broken_merge(struct world *world) {
     if (victim) {
         process_kill(victim, world_chance(world, 30));
     }
-    if (victim == loner) {
+    if (victim && victim == loner) {
         history_forget_side(world->history, window, window->sides[loner->host]);
     }
     script_settle(world);
