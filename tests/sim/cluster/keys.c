@@ -24,7 +24,8 @@ static const struct kind_row {
     [KEY_COUNTER] = {4, DB_PLAIN, 1, .counts = true},
     [KEY_LOG] = {3, DB_PLAIN, 1, .counts = true},
     [KEY_COLD] = {40, DB_COUNTED, 1, VALUE_BYTES, .outlasts_partitions = true},
-    [KEY_BULK] = {0, DB_COUNTED, 0, 4000, .outlasts_partitions = true},
+    // A slot is sent one database after another, so this is what spreads twins over its frames.
+    [KEY_BULK] = {0, DB_PLAIN, 0, 4000, .outlasts_partitions = true},
     [KEY_DOOMED] = {0, DB_PLAIN, 1, 440, .large_percent = 20},
     [KEY_FILLER] = {0, DB_PLAIN, 1, 440, .large_percent = 50},
 };

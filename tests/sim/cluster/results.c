@@ -147,7 +147,7 @@ static bool is_covered(const struct step *step, unsigned key, unsigned db_mask) 
 static void note_count(struct step *step) {
     const struct keys *keys = step->world->keys;
     int64_t expected = 0;
-    for (unsigned key = keys->first[KEY_COLD]; key < keys->first[KEY_BULK + 1]; key++) {
+    for (unsigned key = keys->first[KEY_COLD]; key < keys->first[KEY_COLD + 1]; key++) {
         expected += is_covered(step, key, 1 << DB_COUNTED);
     }
     if (step->op->result.number > expected) {

@@ -116,6 +116,7 @@ static struct process *catch_merge(struct world *world, unsigned slot) {
     for (int waited_ms = 0; waited_ms < HEALING_MS && !survey_is_settled(world); waited_ms++) {
         struct process *ends[2];
         if (survey_find_merge(world, slot, &ends[0], &ends[1])) {
+            world_trace(world, "n%u merges what n%u gives", ends[0]->host, ends[1]->host);
             world_run(world, world_between(world, 0, 2 * world->weather.delay_ms));
             return ends[world_chance(world, 70)];
         }
