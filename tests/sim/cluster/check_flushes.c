@@ -19,8 +19,10 @@ static bool may_be_forgotten(const struct history *history, const struct call *f
     for (size_t i = 0; i < history->window_count; i++) {
         const struct window *window = &history->windows[i];
         bool restarts_slots = window->kind == WINDOW_LOSS || window->kind == WINDOW_PARTITION;
-        bool spreading =
-            flush->began_ms <= window->from_ms && window->from_ms - SPREAD_MS < flush->ended_ms;
+        // While a node is failing or lacks a quorum, a flush may reach only the slots that it has.
+        bool merges = window->kind == WINDOW_PARTITION && !history->world->quorum;
+        bool spreading = window->from_ms - SPREAD_MS < flush->ended_ms &&
+                         (flush->began_ms <= window->from_ms || !merges);
         if (restarts_slots && window_overlaps(window, flush->began_ms, latest_ms) &&
             (!window->keeps_flushes || spreading)) {
             return true;

@@ -231,7 +231,11 @@ static void record_step(struct step *step) {
     step->base.sure = false;
     step->base.over = unknown ? UINT64_MAX : step->base.over;
     if (note && (unknown ? op_changes_data(op) : may_have_run_otherwise(step))) {
-        step->base.fleeting = !unknown;
+        // That owner may also be on the other side of a partition, where the run stands.
+        bool split =
+            !step->world->quorum && history_during(step->world->history, WINDOW_PARTITION,
+                                                   step->base.began_ms, step->base.ended_ms);
+        step->base.fleeting = !unknown && !split;
         note(step);
         step->base.fleeting = false;
     }
