@@ -163,6 +163,7 @@ static bool ask_for_room(struct router *router, struct op *op, int64_t size_byte
 
 // Returns false if the operation is still to be routed.
 static bool run_here(struct router *router, struct op *op) {
+    route_of(op)->hints &= ~(unsigned)HINT_AFTER_WRITE; // it is first in its chain now
     enum bounce bounce = serve(router, op);
     while (bounce == BOUNCE_NEEDS_ROOM) {
         if (!ask_for_room(router, op, op->result.number)) {
