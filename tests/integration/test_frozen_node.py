@@ -55,10 +55,6 @@ def with_quorums(*quorums):
     return pytest.mark.parametrize("thaw", quorums, indirect=True, scope="module")
 
 
-def without_quorum_fails(reason):
-    return pytest.param(0, marks=pytest.mark.xfail(strict=True, reason=reason))
-
-
 @with_quorums(0, 2)
 def test_stale_reads_end_once_it_has_heard_from_its_peers(thaw):
     print(f"stale reads for {thaw.stale_s:.3f} s")
@@ -66,16 +62,23 @@ def test_stale_reads_end_once_it_has_heard_from_its_peers(thaw):
     assert thaw.settled_reads == {b"new"}
 
 
-@with_quorums(without_quorum_fails("it acknowledges increments of its own old values"), 2)
+@with_quorums(0, 2)
 def test_no_write_is_acknowledged_wrongly(thaw):
     assert {each for each in thaw.increments if not isinstance(each[0], RespError)} <= {
         (101, b"101")}
 
 
-@with_quorums(without_quorum_fails("a key that it writes is dropped, as after a partition"), 2)
-def test_no_write_is_lost(thaw):
+@with_quorums(2)
+def test_with_a_quorum_no_write_is_lost(thaw):
     for reply, count in thaw.increments:
         if isinstance(reply, RespError) and "outcome unknown" not in str(reply):
             assert count == b"100"
         else:
             assert count in (b"100", b"101")
+
+
+@with_quorums(0)
+def test_without_a_quorum_only_a_key_whose_write_has_an_unknown_outcome_is_lost(thaw):
+    for reply, count in thaw.increments:
+        unknown = isinstance(reply, RespError) and "outcome unknown" in str(reply)
+        assert count in ((b"100", b"101", None) if unknown else (b"101",)), reply

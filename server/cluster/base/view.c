@@ -125,7 +125,7 @@ static const struct {
     [ASIDE_STUCK_THREAD] = {"stuck_thread", "one of its worker threads has stopped"},
     [ASIDE_NO_LINKS] = {"no_links",
                         "it answers probes, but has no TCP link to its peers: allow TCP "
-                        "on the peer port, in both directions"},
+                        "on the peer port, in both directions, and check the MTU"},
     [ASIDE_STUCK_LINKS] = {"stuck_links",
                            "its links to peers connect, but data does not get through: "
                            "check the MTU, and look for lost packets"},

@@ -25,6 +25,7 @@ enum {
     // others are below the second.
     SLOW_STEPS = LATENESS_STEPS / 2,
     WELL_STEPS = LATENESS_STEPS / 8,
+    FADING_PERIODS = 4,
     ASK_WITNESSES_MS = 400,
     WITNESS_FRESH_MS = 1000,
     REPAIR_MS = 8000, // after another member's failure, a slow copy is better than none
@@ -185,23 +186,38 @@ static unsigned find_witnesses(const struct membership *m, struct gossip_peer **
     return count;
 }
 
-// A node is as slow as its own threads, or as its channels to the best of its witnesses: one good
-// way clears it. A single channel cannot show which of its ends is slow.
+static int compare_counts(const void *a, const void *b) {
+    return (int)*(const unsigned *)a - (int)*(const unsigned *)b;
+}
+
+// A node is as slow as its own threads, or as its channels to most of its witnesses. A single
+// channel cannot show which of its ends is slow.
 static unsigned measure_slowness(const struct membership *m, struct gossip_peer *const *witnesses,
                                  unsigned count) {
-    unsigned best = count > 1 ? LATENESS_STEPS : 0;
-    for (unsigned i = 0; i < count; i++) {
-        best = MIN_OF(best, lateness_count(&witnesses[i]->health.lateness, m->now_ms));
+    unsigned counts[VIEW_WITNESSES] = {0};
+    for (unsigned i = 0; count > 1 && i < count; i++) {
+        counts[i] = lateness_count(&witnesses[i]->health.lateness, m->now_ms);
     }
-    return MAX_OF(best, lateness_count(&m->diagnosis.lateness, m->now_ms));
+    qsort(counts, count, sizeof *counts, compare_counts);
+    return MAX_OF(counts[count ? (count - 1) / 2 : 0],
+                  lateness_count(&m->diagnosis.lateness, m->now_ms));
+}
+
+// Heavy load starves one node and then another. So what a node tells its peers falls only slowly,
+// and one that was slow a moment ago does not pass for well.
+static void publish_slowness(struct membership *m, unsigned slowness) {
+    struct diagnosis *own = &m->diagnosis;
+    own->slowness -= own->slowness && m->periods % FADING_PERIODS == 0;
+    own->slowness = MAX_OF(own->slowness, slowness);
 }
 
 static bool judge_slow(struct membership *m) {
     struct diagnosis *own = &m->diagnosis;
     struct gossip_peer *witnesses[VIEW_WITNESSES];
     unsigned count = find_witnesses(m, witnesses);
-    own->slowness = measure_slowness(m, witnesses, count);
-    if (own->slowness < SLOW_STEPS) {
+    unsigned slowness = measure_slowness(m, witnesses, count);
+    publish_slowness(m, slowness);
+    if (slowness < SLOW_STEPS) {
         return false;
     }
     bool asks = m->now_ms >= own->ask_witnesses_ms;

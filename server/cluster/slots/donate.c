@@ -60,8 +60,9 @@ void donations_add(struct donations *donations, struct channel *channel,
         order_send(channel, order->slot, order_of(ORDER(DONATION_END)), &slot->lineage);
         return;
     }
-    // A write that ran here may yet be sent again to the owner, which is about to get its effect.
-    transfer_receipts(donations->replicator, channel, order->slot, true);
+    // A write that ran here may yet be sent again to the owner. The merge may or may not keep its
+    // effect, so it must neither run again nor be confirmed.
+    transfer_receipts(donations->replicator, channel, order->slot, false);
     donations->all = must_realloc(donations->all, (donations->count + 1) * sizeof(struct donation));
     donations->all[donations->count++] = (struct donation){
         {donations->replicator, channel_retain(channel), RECORD_DONATED, fork}, order->slot, 0};

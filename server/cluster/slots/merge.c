@@ -101,6 +101,8 @@ static void begin(struct replicator *replicator, const struct round_history *his
         !merge->donor_is_outdated && (merge->donor_gap || merge->donor.version > merge->fork);
     if (merge->judges_unseen) {
         change_begin(&merge->change, replicator, order->slot);
+        // The same goes for the owner's own writes as for the donor's: see donations_add.
+        receipts_forget_outcomes(&replicator->slots->receipts, order->slot);
         change_donor(&merge->change, &merge->donor);
         change_replicate(&merge->change);
     }

@@ -92,14 +92,19 @@ static void set_weight(struct receipts *all, unsigned number, enum weight weight
     atomic_store_explicit(&all->weights[number], (uint8_t)weight, memory_order_relaxed);
 }
 
+void receipts_forget_outcomes(struct receipts *all, unsigned number) {
+    struct receipt_table *table = all->tables[number];
+    for (uint32_t i = 0; table && i < table->capacity; i++) {
+        free_outcome(all, &table->entries[i]);
+    }
+}
+
 void receipts_clear(struct receipts *all, unsigned number) {
     struct receipt_table *table = all->tables[number];
     if (!table) {
         return;
     }
-    for (uint32_t i = 0; i < table->capacity; i++) {
-        free_outcome(all, &table->entries[i]);
-    }
+    receipts_forget_outcomes(all, number);
     free(table);
     all->tables[number] = NULL;
     all->table_count--;

@@ -53,6 +53,9 @@ typedef void receipt_visitor(void *context, const struct receipt *receipt);
 void receipts_visit(const struct receipts *all, unsigned number, int64_t now_ms,
                     receipt_visitor *visit, void *context);
 
+// Leaves each receipt saying only that its write may have run.
+void receipts_forget_outcomes(struct receipts *all, unsigned number);
+
 void receipts_clear(struct receipts *all, unsigned number);
 
 // Frees some that are no longer needed. Worker 0 calls it in each turn, with no lock held.
