@@ -116,8 +116,14 @@ static void land(struct world *world, struct end *end) {
         size = (size_t)world_between(world, 1, (int64_t)size);
     }
     end->jam_offset -= end->jammed ? size : 0;
-    buf_append(&end->arrived, end->flying.data, size);
-    buf_consume(&end->flying, size);
+    if (size == end->flying.size && !end->arrived.size) {
+        struct buf empty = end->arrived; // the usual case needs no copying
+        end->arrived = end->flying;
+        end->flying = empty;
+    } else {
+        buf_append(&end->arrived, end->flying.data, size);
+        buf_consume(&end->flying, size);
+    }
 }
 
 static void deliver(struct world *world, void *subject) {

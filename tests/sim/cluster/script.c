@@ -32,11 +32,17 @@ void script_await_answers(struct world *world) {
     clients_set_pace(world, pace_ms);
 }
 
-// Twice in a row, since a process that has just woken may not know yet that it was away.
+// More than one, since a process that has just woken may not know yet that it was away. One that
+// has been told that it flaps goes aside only once the cluster is at rest.
+static int64_t calm_steps_needed(const struct world *world) {
+    return survey_any_flapping(world) ? 10 : 2;
+}
+
 static void await_calm(struct world *world) {
     int64_t pace_ms = clients_set_pace(world, 0);
     int64_t excused_ms = 0;
-    for (int64_t waited_ms = 0, calm = 0; calm < 2 && !*world->violation; waited_ms += STEP_MS) {
+    for (int64_t waited_ms = 0, calm = 0; calm < calm_steps_needed(world) && !*world->violation;
+         waited_ms += STEP_MS) {
         // A long wait is for a timer, and a busy workload would only make it cost more.
         clients_set_pace(world, waited_ms < IDLE_AFTER_MS ? pace_ms : 10 * pace_ms);
         world_run(world, STEP_MS);

@@ -1,6 +1,7 @@
 // Questions about all processes at once.
 #include "tests/sim/cluster/survey.h"
 
+#include "server/cluster/membership/state.h"
 #include "server/cluster/node_private.h"
 #include "tests/sim/cluster/gossip.h"
 
@@ -93,7 +94,7 @@ bool survey_holds(const struct process *process, unsigned slot) {
 bool survey_any_flapping(const struct world *world) {
     for (unsigned host = 0; host < world->host_count; host++) {
         const struct process *process = world->hosts[host].process;
-        if (process && membership_stats(process->membership).aside == ASIDE_FLAPPING) {
+        if (process && process->membership->aside.failures) {
             return true;
         }
     }

@@ -25,6 +25,7 @@ uint64_t survey_rounds(const struct process *process);
 
 bool survey_holds(const struct process *process, unsigned slot);
 
+// Whether some process is set aside for flapping, or has heard that it should be.
 bool survey_any_flapping(const struct world *world);
 
 // Whether every process is the owner or a copy of some slot.
