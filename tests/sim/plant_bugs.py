@@ -70,6 +70,8 @@ def main() -> int:
     if arguments.check:
         return 0
     copy_tree(arguments.work)
+    if breach := first_breach(arguments.work, arguments.seeds):
+        sys.exit(f"the simulator fails with no bug planted: {breach}")
     names = arguments.names or list(bugs)
     caught = 0
     for name in names:

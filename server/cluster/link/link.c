@@ -328,7 +328,8 @@ void link_watch_silence(struct channel *channel) {
         MIN_OF(SILENCE_MS + (int64_t)(bytes / BACKLOG_BYTES_PER_MS), SILENCE_MAX_MS);
     if (turn->now_ms >= channel->quiet_since_ms + (silence_ms << channel->silences)) {
         channel->silences += channel->silences < MOST_DOUBLINGS;
-        channel->dial_failures = FAILURES_BEFORE_TUNNEL;
+        // The other way comes first.
+        channel->dial_failures = FAILURES_BEFORE_TUNNEL + (channel->link->via_id != 0);
         link_drop(channel->link);
         turn_due(turn, turn->now_ms);
     } else if (turn->now_ms >= heartbeat_ms) {

@@ -10,6 +10,7 @@ enum {
     CHECK_MS = 2000,  // after a sign of trouble, the workers check their channels for this long
     BLOCKED_MS = 500, // a wait this long counts towards `blocked_peers`
     TCP_PING_GAP_MS = 400,
+    REDIAL_MS = 1200, // for links that went through a member to be replaced, once it is dropped
 
     // A verdict on a stuck channel needs both control threads to have been talking all along. A
     // node that has just woken from a pause would otherwise find its peers at fault.
@@ -25,6 +26,7 @@ enum {
     // others are below the second.
     SLOW_STEPS = LATENESS_STEPS / 2,
     WELL_STEPS = LATENESS_STEPS / 8,
+    STRAIN_MS = VITALS_LATE_MS / 2,
     FADING_PERIODS = 4,
     ASK_WITNESSES_MS = 400,
     WITNESS_FRESH_MS = 1000,
@@ -59,6 +61,9 @@ void diagnosis_take_vitals(struct membership *m, const struct vitals *vitals) {
     if (own->worker_late_ms >= VITALS_LATE_MS) {
         lateness_note(&own->lateness, m->now_ms, MIN_OF(own->worker_late_ms, 2 * VITALS_LATE_MS));
     }
+    if (own->worker_late_ms >= STRAIN_MS) {
+        lateness_note(&own->strain, m->now_ms, 0);
+    }
     for (size_t i = 0; i < vitals->wait_count && !m->self.member.aside; i++) {
         struct gossip_peer *peer = table_member(m, vitals->waits[i].member_id);
         if (peer) {
@@ -72,6 +77,9 @@ void diagnosis_take_vitals(struct membership *m, const struct vitals *vitals) {
 void diagnosis_note_gap(struct membership *m, int64_t gap_ms) {
     if (gap_ms >= MEMBERSHIP_TICK_MS + VITALS_LATE_MS) {
         lateness_note(&m->diagnosis.lateness, m->now_ms, MIN_OF(gap_ms, MEMBERSHIP_LEASE_MS));
+    }
+    if (gap_ms >= MEMBERSHIP_TICK_MS + STRAIN_MS) {
+        lateness_note(&m->diagnosis.strain, m->now_ms, 0);
     }
     if (gap_ms > STEADY_GAP_MS) {
         m->diagnosis.running_since_ms = m->now_ms;
@@ -119,13 +127,18 @@ struct blockage {
     unsigned peers;
     bool is_newest;   // this node started after all those peers
     bool tcp_answers; // one of them has lately answered a small ping over TCP
+    // Another member is silent, or just was. The channels may have been tunnelled through it.
+    bool has_other_cause;
 };
 
 static struct blockage survey_blockage(struct membership *m) {
-    struct blockage found = {.is_newest = true};
+    struct blockage found = {.is_newest = true,
+                             .has_other_cause = m->now_ms - m->failures.last_ms < REDIAL_MS};
     bool troubled = m->now_ms < m->diagnosis.check_until_ms;
     for (size_t i = 0; troubled && i < m->entry_count; i++) {
         struct gossip_peer *peer = m->entries[i].peer;
+        found.has_other_cause |=
+            peer->record.state == MEMBER_SUSPECT && m->now_ms - peer->record.since_ms >= BLOCKED_MS;
         if (!is_blocked(m, peer)) {
             continue;
         }
@@ -164,7 +177,7 @@ static enum aside_reason judge_stuck(struct membership *m) {
     bool worker_stopped = m->diagnosis.worker_late_ms >= BLOCKED_MS;
     m->diagnosis.blocked_peers = own.peers + (worker_stopped ? STOPPED_WORKER_SCORE : 0);
     bool at_fault = m->diagnosis.worker_late_ms >= MEMBERSHIP_SILENCE_MS;
-    for (size_t i = 0; own.peers && !at_fault && i < m->entry_count; i++) {
+    for (size_t i = 0; own.peers && !own.has_other_cause && !at_fault && i < m->entry_count; i++) {
         at_fault = is_at_fault(m, m->entries[i].peer, &own);
     }
     if (!at_fault) {
@@ -203,11 +216,12 @@ static unsigned measure_slowness(const struct membership *m, struct gossip_peer 
                   lateness_count(&m->diagnosis.lateness, m->now_ms));
 }
 
-// Heavy load starves one node and then another. So what a node tells its peers falls only slowly,
-// and one that was slow a moment ago does not pass for well.
+// Heavy load starves one node and then another, and some more than others. So a node does not pass
+// for well if it is nearly slow, or was slow a moment ago.
 static void publish_slowness(struct membership *m, unsigned slowness) {
     struct diagnosis *own = &m->diagnosis;
     own->slowness -= own->slowness && m->periods % FADING_PERIODS == 0;
+    slowness = MAX_OF(slowness, lateness_count(&own->strain, m->now_ms));
     own->slowness = MAX_OF(own->slowness, slowness);
 }
 

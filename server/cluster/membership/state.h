@@ -52,6 +52,7 @@ struct peer_health {
 
 struct diagnosis {
     struct lateness lateness; // of this node's own threads
+    struct lateness strain;   // the same, by a lower bar
     int64_t worker_late_ms;
     int64_t running_since_ms; // the end of the control thread's last pause
     int64_t check_until_ms, ask_witnesses_ms;

@@ -50,12 +50,14 @@ void donations_add(struct donations *donations, struct channel *channel,
     Ringcache__Peer__SlotOrder begin = order_of(ORDER(DONATION_BEGIN));
     begin.outdated = slot->taint == TAINT_OUTDATED;
     begin.owner_gap = owner_has_gap(donations, slot, &owner);
+    bool owner_will_flush = owner.flush_at_ms != 0;
     lineage_clear(&owner);
     slot->source = 0;
     order_send(channel, order->slot, begin, &slot->lineage);
     // An outdated donor can only fill holes, and none is safe to fill after a gap, or when its
-    // delayed flush would not come along.
-    bool is_useless = begin.outdated && (begin.owner_gap || slot->lineage.flush_at_ms);
+    // delayed flush would be lost.
+    bool is_useless =
+        begin.outdated && (begin.owner_gap || (slot->lineage.flush_at_ms && !owner_will_flush));
     if (slot->lineage.version <= fork || is_useless) {
         order_send(channel, order->slot, order_of(ORDER(DONATION_END)), &slot->lineage);
         return;
