@@ -28,14 +28,26 @@ enum {
     WELL_STEPS = LATENESS_STEPS / 8,
 };
 
-// Whether the others could not serve without this node.
-static bool is_needed(const struct membership *m) {
-    unsigned stayers = 0;
-    for (size_t i = 0; i < m->entry_count && !stayers; i++) {
-        const struct gossip_peer *peer = m->entries[i].peer;
-        stayers += in_view(peer) && !peer->record.member.leaving;
+// The other members that are answering probes.
+struct others {
+    unsigned count;
+    bool any_stays;
+};
+
+static struct others survey_others(const struct membership *m) {
+    struct others others = {0};
+    for (size_t i = 0; i < m->entry_count; i++) {
+        const struct gossip_record *record = &m->entries[i].peer->record;
+        others.count += record->state == MEMBER_ALIVE;
+        others.any_stays |= record->state == MEMBER_ALIVE && !record->member.leaving;
     }
-    return !stayers || m->member_count - 1 < m->quorum;
+    return others;
+}
+
+// Whether they could not serve without this node.
+static bool is_needed(const struct membership *m) {
+    struct others others = survey_others(m);
+    return !others.any_stays || others.count < m->quorum;
 }
 
 // Peers go on without this node the moment that they hear. That is safe because it has stopped
@@ -86,15 +98,17 @@ void aside_hear_failures(struct membership *m, const Ringcache__Gossip__Health *
         return;
     }
     m->aside.failures = MAX_OF(m->aside.failures, health->failures);
-    if (!m->self.member.aside && aside_is_idle(m) && !m->self.member.leaving) {
+    bool has_served_alone = !aside_is_idle(m) && m->quorum <= 1;
+    if (!m->self.member.aside && !has_served_alone && !m->self.member.leaving) {
         go_aside(m, ASIDE_FLAPPING);
     }
 }
 
 // A node that has been serving alone holds writes that the others must get, so it stays until it
-// has merged and its copies are whole.
+// has merged and its copies are whole, on members that all answer.
 static bool should_go_for_flapping(const struct membership *m) {
-    return m->aside.failures && m->aside.at_rest_checksum == m->digest && !m->self.member.leaving;
+    return m->aside.failures && m->aside.at_rest_checksum == m->digest && !m->self.member.leaving &&
+           survey_others(m).count == m->member_count - 1;
 }
 
 void aside_hear_answer(struct membership *m, int64_t stamp, bool padded) {

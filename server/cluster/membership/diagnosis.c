@@ -154,6 +154,7 @@ static struct blockage survey_blockage(struct membership *m) {
 
 static bool has_been_talking(const struct membership *m, const struct gossip_peer *peer) {
     return m->now_ms - peer->health.heard_ms <= FRESH_MS &&
+           m->now_ms - peer->record.since_ms >= STEADY_MS && // since it was last a suspect
            m->now_ms - peer->health.heard_since_ms >= STEADY_MS &&
            m->now_ms - m->diagnosis.running_since_ms >= STEADY_MS;
 }

@@ -68,13 +68,28 @@ static bool expiry_fits(const struct history *history, int64_t expire_ms, const 
             llabs(read->expire_ms - expire_ms) <= history->ttl_error_ms);
 }
 
+// An invalidation makes a new version, with the expiry that its own side of a partition knows of.
+// A merge may prefer that to the other side's retime.
+static bool was_invalidated_apart(const struct key_history *on_key, const struct call *read) {
+    for (size_t i = 0, end = horizon(on_key, read); i < end; i++) {
+        for (size_t j = 0; on_key->calls[i]->kind == CALL_INVALIDATE && j < end; j++) {
+            if (retimes(on_key->calls[j], read->value) &&
+                history_apart(on_key->history, on_key->calls[i], on_key->calls[j])) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
 static bool has_right_expiry(const struct key_history *on_key, const struct call *read) {
     for (size_t i = horizon(on_key, read); i-- > 0;) {
         const struct call *change = on_key->calls[i];
         bool applies = (change->kind == CALL_WRITE || change->kind == CALL_RETIME) &&
                        (change->value == read->value || change->value == VALUE_ANY);
         if (applies && expiry_fits(on_key->history, change->expire_ms, read) &&
-            expiry_stands(on_key, change, read, read->value)) {
+            (expiry_stands(on_key, change, read, read->value) ||
+             was_invalidated_apart(on_key, read))) {
             return true;
         }
     }
