@@ -5,7 +5,8 @@
 #include "server/cluster/slots/copy.h"
 
 enum {
-    IDLE_TURN_MS = 250
+    IDLE_TURN_MS = 250,
+    ASIDE_TURN_MS = 20, // with no other work, only these turns can show that it is still slow
 };
 
 static void on_opened(void *context, struct channel *channel) {
@@ -141,6 +142,9 @@ int64_t cluster_end_turn(struct cluster_worker *cluster) {
     }
     router_tick(&cluster->router);
     channels_flush(&cluster->channels);
+    if (turn_is_aside(&cluster->turn)) {
+        turn_due(&cluster->turn, cluster->turn.now_ms + ASIDE_TURN_MS);
+    }
     wake_others(cluster);
     atomic_store_explicit(&cluster->expected_ms, MAX_OF(cluster->turn.due_ms, cluster->turn.now_ms),
                           memory_order_relaxed);

@@ -3,6 +3,7 @@
 It fails if a bug goes unnoticed. An abort counts as noticed, since assertions stay on in a release.
 """
 import argparse
+import filecmp
 import shutil
 import subprocess
 import sys
@@ -23,13 +24,19 @@ def load() -> dict[str, Bug]:
     return bugs
 
 
+def copy_if_changed(source: str, target: str) -> None:
+    """Leaves the time of a file that is the same, so that only what has changed is built again."""
+    if not Path(target).exists() or not filecmp.cmp(source, target, shallow=False):
+        shutil.copy(source, target)
+
+
 def copy_tree(work: Path) -> None:
-    """Keeps the times of files, so that a second run builds only what has changed."""
     for folder in "cmake", "common", "deploy", "proto", "server", "tests":
-        shutil.copytree(ROOT / folder, work / folder, dirs_exist_ok=True,
-                        ignore=shutil.ignore_patterns("node_modules", "__pycache__"))
+        shutil.copytree(ROOT / folder, work / folder, copy_function=copy_if_changed,
+                        ignore=shutil.ignore_patterns("node_modules", "__pycache__"),
+                        dirs_exist_ok=True)
     for name in "CMakeLists.txt", "RELEASE":
-        shutil.copy2(ROOT / name, work)
+        copy_if_changed(str(ROOT / name), str(work / name))
     subprocess.run(["cmake", "-S", work, "-B", work / "build", "-GNinja", "-DRINGCACHE_TESTS=ON",
                     "-DCMAKE_BUILD_TYPE=RelWithDebInfo"], check=True, stdout=subprocess.DEVNULL)
 

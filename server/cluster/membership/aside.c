@@ -28,25 +28,26 @@ enum {
     WELL_STEPS = LATENESS_STEPS / 8,
 };
 
-// The other members that are answering probes.
+// The other members in a state up to `worst`.
 struct others {
     unsigned count;
     bool any_stays;
 };
 
-static struct others survey_others(const struct membership *m) {
+static struct others survey_others(const struct membership *m, enum member_state worst) {
     struct others others = {0};
     for (size_t i = 0; i < m->entry_count; i++) {
         const struct gossip_record *record = &m->entries[i].peer->record;
-        others.count += record->state == MEMBER_ALIVE;
-        others.any_stays |= record->state == MEMBER_ALIVE && !record->member.leaving;
+        others.count += record->state <= worst;
+        others.any_stays |= record->state <= worst && !record->member.leaving;
     }
     return others;
 }
 
-// Whether they could not serve without this node.
+// Whether they could not serve without this node. In doubt it stays as it is: a suspect is not
+// relied on to take over, and is not given up either.
 static bool is_needed(const struct membership *m) {
-    struct others others = survey_others(m);
+    struct others others = survey_others(m, m->self.member.aside ? MEMBER_SUSPECT : MEMBER_ALIVE);
     return !others.any_stays || others.count < m->quorum;
 }
 
@@ -108,7 +109,7 @@ void aside_hear_failures(struct membership *m, const Ringcache__Gossip__Health *
 // has merged and its copies are whole, on members that all answer.
 static bool should_go_for_flapping(const struct membership *m) {
     return m->aside.failures && m->aside.at_rest_checksum == m->digest && !m->self.member.leaving &&
-           survey_others(m).count == m->member_count - 1;
+           survey_others(m, MEMBER_ALIVE).count == m->member_count - 1;
 }
 
 void aside_hear_answer(struct membership *m, int64_t stamp, bool padded) {

@@ -26,6 +26,9 @@ enum {
     // others are below the second.
     SLOW_STEPS = LATENESS_STEPS / 2,
     WELL_STEPS = LATENESS_STEPS / 8,
+    // A node whose threads hardly run need not wait so long. No single pause adds up to this.
+    CRAWL_STEPS = 18,
+    RECENT_STEPS = 22,
     STRAIN_MS = VITALS_LATE_MS / 2,
     FADING_PERIODS = 4,
     ASK_WITNESSES_MS = 400,
@@ -232,7 +235,9 @@ static bool judge_slow(struct membership *m) {
     unsigned count = find_witnesses(m, witnesses);
     unsigned slowness = measure_slowness(m, witnesses, count);
     publish_slowness(m, slowness);
-    if (slowness < SLOW_STEPS) {
+    bool hardly_runs =
+        lateness_count_recent(&own->lateness, m->now_ms, RECENT_STEPS) >= CRAWL_STEPS;
+    if (slowness < SLOW_STEPS && !hardly_runs) {
         return false;
     }
     bool asks = m->now_ms >= own->ask_witnesses_ms;

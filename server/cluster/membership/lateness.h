@@ -32,3 +32,10 @@ static inline void lateness_note(struct lateness *lateness, int64_t now_ms, int6
 static inline unsigned lateness_count(const struct lateness *lateness, int64_t now_ms) {
     return (unsigned)__builtin_popcountll(lateness_bits(lateness, now_ms));
 }
+
+// The same, among the newest `steps` only.
+static inline unsigned lateness_count_recent(const struct lateness *lateness, int64_t now_ms,
+                                             unsigned steps) {
+    uint64_t recent = (UINT64_C(1) << steps) - 1;
+    return (unsigned)__builtin_popcountll(lateness_bits(lateness, now_ms) & recent);
+}

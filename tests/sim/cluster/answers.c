@@ -32,15 +32,19 @@ static enum op_status worst_status(const struct request *request) {
     return worst;
 }
 
+// A node that has failed three times may be set aside for that when it is next started.
 static bool is_ailing(const struct history *history, const struct request *request) {
+    unsigned failures = 0;
     for (size_t i = 0; i < history->window_count; i++) {
         const struct window *window = &history->windows[i];
-        if (window->kind == WINDOW_AILING && window->host == request->process->host &&
-            request->began_ms <= window->until_ms) {
-            return true;
+        if (window->kind == WINDOW_AILING && window->host == request->process->host) {
+            if (request->began_ms <= window->until_ms) {
+                return true;
+            }
+            failures++;
         }
     }
-    return false;
+    return failures >= 3 && membership_stats(request->process->membership).aside == ASIDE_FLAPPING;
 }
 
 static bool waits_only_for_merge(const struct history *history, const struct request *request) {
