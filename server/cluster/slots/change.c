@@ -56,11 +56,12 @@ void change_receipt(struct change *change, struct write_id id, struct bytes outc
     struct receipt receipt = {id, change->replicator->turn->now_ms, outcome};
     receipts_add(receipts, change->number, &receipt, receipt.ran_ms);
     uint64_t watermark = watermarks_get(&receipts->watermarks, id.writer);
-    add_record(change, &(struct peer_record){.kind = RECORD_RECEIPT,
-                                             .key = {.slot = (uint16_t)change->number},
-                                             .item = {.value = receipt.outcome},
-                                             .write = id,
-                                             .watermark = MIN_OF(watermark, id.sequence)});
+    add_record(change, &(struct peer_record){
+                           .kind = RECORD_RECEIPT,
+                           .key = {.slot = (uint16_t)change->number},
+                           .item = {.value = receipt.outcome, .expire_ms = receipt.ran_ms},
+                           .write = id,
+                           .watermark = MIN_OF(watermark, id.sequence)});
 }
 
 struct changed_key {

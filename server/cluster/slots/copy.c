@@ -35,9 +35,9 @@ static void take_receipt(struct replicator *replicator, const struct peer_record
     int64_t now_ms = replicator->turn->now_ms;
     if (record->write.writer && record->write.sequence) {
         watermarks_raise(&receipts->watermarks, record->write.writer, record->watermark, now_ms);
-        int64_t ran_ms = record->item.expire_ms ? record->item.expire_ms : now_ms;
         receipts_add(receipts, record->key.slot,
-                     &(struct receipt){record->write, ran_ms, record->item.value}, now_ms);
+                     &(struct receipt){record->write, record->item.expire_ms, record->item.value},
+                     now_ms);
     }
 }
 

@@ -83,12 +83,14 @@ static void set_terms(struct world *world, const struct illness *illness, bool n
     const struct ailment *ailment = illness->ailment;
     history->always_answers = true;
     history->slowest_ms = SILENT_FAILOVER_MS + (world->quorum ? QUORUM_LEASE_MS : 0);
+    history->slowest_ms += ailment->delay_ms; // a slow node answers late until it is set aside
     history->ttl_error_ms += 2 * ailment->delay_ms;
     script_excuse(world, illness->host);
     script_risk_one(world);
-    // A node that cannot reach anybody serves alone. If it has no clients, it breaks no promise.
+    // A node that cannot reach anybody serves alone. If it has no clients, it breaks no promise,
+    // unless it is cut off again with writes in flight: those then run on both sides.
     bool alone = !world->quorum && (ailment->cuts_off || (newcomer && ailment->of_network));
-    if (alone && newcomer) {
+    if (alone && newcomer && !ailment->cuts_off) {
         world->hosts[illness->host].shunned = true;
         history_open(history, WINDOW_MERGING);
     } else if (alone) {
