@@ -11,8 +11,7 @@
 #include <assert.h>
 
 enum {
-    STUCK_PROBATION_MS = 2000,
-    SLOW_PROBATION_MS = 5000,
+    PROBATION_MS = 5000,
     // A node whose network comes and goes loses its peers again and again, and should not serve
     // alone each time.
     NEEDED_MS = 2000,
@@ -127,7 +126,7 @@ static void test_network(struct membership *m) {
     struct aside *aside = &m->aside;
     int64_t age_ms = m->now_ms - aside->test_ms;
     if (aside->test_is_open && age_ms >= TEST_LATE_MS + TEST_ROUND_TRIPS * aside->round_trip_ms) {
-        lateness_note(&m->diagnosis.lateness, m->now_ms, TEST_LATE_MS);
+        aside->late_test_ms = m->now_ms;
     }
     if (age_ms < (aside->test_is_open ? TEST_GIVE_UP_MS : TEST_GAP_MS)) {
         return;
@@ -148,21 +147,20 @@ static void test_network(struct membership *m) {
     }
 }
 
+// A node that only kept failing has to stay up and in touch. Any other has to be quick too, since
+// lost packets or a lack of CPU can show as being stuck as well as being slow.
 static bool has_served_probation(struct membership *m) {
     struct aside *aside = &m->aside;
     const struct diagnosis *own = &m->diagnosis;
-    bool was_slow = m->self.member.aside == ASIDE_SLOW;
     if (own->worker_late_ms >= STOPPED_WORKER_MS ||
         m->now_ms - aside->passed_ms > TEST_SILENCE_MS) {
         aside->well_since_ms = m->now_ms;
     }
     int64_t well_ms = m->now_ms - MAX_OF(aside->well_since_ms, own->running_since_ms);
-    int64_t probation_ms = MAX_OF(was_slow ? SLOW_PROBATION_MS : STUCK_PROBATION_MS,
-                                  failures_probation_ms(aside->failures));
-    // Lost packets can show as either, so only flapping is no reason to ask for speed.
-    bool is_quick = m->self.member.aside == ASIDE_FLAPPING ||
+    bool is_quick = m->now_ms - aside->late_test_ms >= PROBATION_MS &&
                     lateness_count(&own->lateness, m->now_ms) <= WELL_STEPS;
-    return well_ms >= probation_ms && is_quick;
+    return well_ms >= MAX_OF(PROBATION_MS, failures_probation_ms(aside->failures)) &&
+           (is_quick || m->self.member.aside == ASIDE_FLAPPING);
 }
 
 void aside_period(struct membership *m) {

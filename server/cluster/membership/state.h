@@ -82,7 +82,7 @@ struct aside {
     int64_t well_since_ms;
     int64_t unneeded_ms;   // when the others last could do without this node
     int64_t round_trip_ms; // the quickest
-    int64_t test_ms, passed_ms;
+    int64_t test_ms, passed_ms, late_test_ms;
     bool test_is_open;
     size_t test_cursor;
 };

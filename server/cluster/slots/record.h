@@ -22,8 +22,7 @@ struct peer_record {
     struct store_key key; // without its hash
     struct item item;
     uint64_t slot_version; // after the change
-    // Of a receipt. The item's value is its outcome, and `expire_ms` when it ran, or 0 for just
-    // now.
+    // Of a receipt. The item's value is its outcome, and `expire_ms` when it ran.
     struct write_id write;
     uint64_t watermark; // of its writer, or 0
 };
