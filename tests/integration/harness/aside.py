@@ -14,6 +14,7 @@ def set_aside(cluster: Cluster, node: Node, crashes: int = 5) -> None:
         node.start()
         wait_until(lambda: node.figure("ring_set_aside") or node.settled_info()
                    and node.figure("ring_members") > len(peers), f"{node} to be back")
+    wait_until(lambda: node.figure("ring_members") == len(peers), f"{node} to have a view")
     for each in [*peers, node]:
         wait_until(lambda: node.name.encode() in each.command("RING", "ASIDE"),
                    f"{each} to know that {node} is set aside")
