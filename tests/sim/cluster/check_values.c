@@ -1,4 +1,5 @@
 // Checks each read of a key whose every value has an id, and one write.
+#include "common/util.h"
 #include "tests/sim/cluster/check.h"
 
 static bool ordered(const struct key_history *on_key, const struct call *a, const struct call *b) {
@@ -181,7 +182,33 @@ static void check_watch(const struct key_history *on_key, const struct call *rea
     }
 }
 
+// A write's answer rests on the value that it found, even if its condition failed. So that value
+// counts as acknowledged from then on, whatever its own writer was told.
+static void confirm_found(const struct key_history *on_key, const struct call *read) {
+    const struct history *history = on_key->history;
+    for (size_t i = horizon(on_key, read); i-- > 0;) {
+        struct call *write = on_key->calls[i];
+        if (write->kind != CALL_WRITE || write->value != read->value) {
+            continue;
+        }
+        int64_t until_ms = MAX_OF(write->ended_ms, read->ended_ms);
+        if (read->over < write->over &&
+            !history_during(history, WINDOW_PARTITION, write->began_ms, until_ms) &&
+            !history_during(history, WINDOW_LOSS, write->began_ms, until_ms)) {
+            write->client = write->sure ? write->client : 0; // later calls may have overtaken it
+            write->sure = true;
+            write->over = read->over;
+        }
+        return;
+    }
+}
+
 void check_values(const struct key_history *on_key) {
+    for (size_t i = 0; i < on_key->count; i++) {
+        if (on_key->calls[i]->firm && on_key->calls[i]->value > 0) {
+            confirm_found(on_key, on_key->calls[i]);
+        }
+    }
     for (size_t i = 0; i < on_key->count && !*on_key->history->world->violation; i++) {
         const struct call *read = on_key->calls[i];
         if (read->kind == CALL_READ) {

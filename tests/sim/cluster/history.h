@@ -45,6 +45,7 @@ struct call {
 
     // Of a read.
     bool consumes;   // its operation replaced or removed the value
+    bool firm;       // it is part of a write, so every copy has what it saw
     bool says_fresh; // memcached's stale bit was asked for, and was off
     size_t watched;  // it passed a check against the read with this index plus 1
 

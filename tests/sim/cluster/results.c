@@ -3,6 +3,7 @@
 
 #include "common/util.h"
 #include "common/wire.h"
+#include "server/cluster/route/group.h"
 #include "server/command/mc_op.h"
 #include "server/command/op_table.h"
 #include "tests/sim/cluster/process.h"
@@ -87,6 +88,7 @@ static void note_found(struct step *step) {
         read->token = op->version;
         read->watched = step->intent->watched;
     }
+    read->firm = group_changes_data(step->request->ops);
     read->consumes = ok && step->found > 0 && (op->kind == OP_SET || op->kind == OP_DELETE);
     if (key_of(step)->kind == KEY_LOG && step->found > 0) {
         check_entries(step, op->result.value);
