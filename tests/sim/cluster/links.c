@@ -240,7 +240,21 @@ static void hand_over(struct end *end) {
     }
 }
 
+static struct end *reverse_news(struct end *news) {
+    struct end *reversed = NULL;
+    for (struct end *next; news; news = next) {
+        next = news->next_news;
+        news->next_news = reversed;
+        reversed = news;
+    }
+    return reversed;
+}
+
+// Either an old link or the one that replaces it may be read first.
 void links_deliver(struct thread *thread) {
+    if (thread->news && thread->news->next_news && world_chance(thread->process->world, 50)) {
+        thread->news = reverse_news(thread->news);
+    }
     while (thread->news) {
         struct end *end = thread->news;
         thread->news = end->next_news;
