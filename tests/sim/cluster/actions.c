@@ -59,6 +59,10 @@ static void set_with_options(struct client *client, unsigned key) {
     add_set(request, key, choices[world_between(world_of(request), 0, COUNT_OF(choices) - 1)]);
 }
 
+void action_store_if_absent(struct client *client, unsigned key) {
+    add_store(client_request(client, "set if absent"), OP_SET, key, OP_IF_ABSENT | OP_WANT_VALUE);
+}
+
 static void set_range(struct client *client, unsigned key) {
     struct request *request = client_request(client, "setrange");
     request_add(request, OP_SET_RANGE, key, 0);
@@ -103,7 +107,7 @@ static void expire_now(struct client *client, unsigned key) {
 }
 
 // It asks for the value, so that the checker knows which one got the new expiry.
-static void touch(struct client *client, unsigned key) {
+void action_touch(struct client *client, unsigned key) {
     struct request *request = client_request(client, "touch");
     struct op *op = request_add(request, OP_TOUCH, key, OP_WANT_VALUE);
     op->options |= chance(request, 50) ? OP_KEEP_VERSION : 0;
@@ -172,7 +176,7 @@ static void delete_twins(struct client *client, unsigned key) {
     add_on_twins(client_request(client, "delete twins"), OP_DELETE, key);
 }
 
-static void increment(struct client *client, unsigned key) {
+void action_increment(struct client *client, unsigned key) {
     request_add(client_request(client, "incr"), OP_INCR, key, 0)->number = 1;
 }
 
@@ -232,9 +236,13 @@ void action_flush(struct client *client, unsigned key) {
     flush_all(client, client_world(client)->keys->all[key].db, 0);
 }
 
+void actions_flush_after(struct client *client, int64_t delay_ms) {
+    flush_all(client, DB_DELAYED, delay_ms);
+}
+
 static void flush_later(struct client *client, unsigned key) {
     (void)key;
-    flush_all(client, DB_DELAYED, world_between(client_world(client), 200, 6000));
+    actions_flush_after(client, world_between(client_world(client), 200, 6000));
 }
 
 static const struct action_row {
@@ -252,7 +260,7 @@ static const struct action_row {
     {KEY_HOT, 20, mixed_group},
     {KEY_HOT, 25, action_delete},
     {KEY_HOT, 8, expire_now},
-    {KEY_HOT, 40, touch},
+    {KEY_HOT, 40, action_touch},
     {KEY_HOT, 15, rename_into},
     {KEY_HOT, 45, mc_get_maybe_touch},
     {KEY_HOT, 8, mc_store_if_older},
@@ -263,7 +271,7 @@ static const struct action_row {
     {KEY_TWIN, 25, action_set_twins},
     {KEY_TWIN, 40, action_get_twins},
     {KEY_TWIN, 3, delete_twins},
-    {KEY_COUNTER, 45, increment},
+    {KEY_COUNTER, 45, action_increment},
     {KEY_COUNTER, 8, increment_float},
     {KEY_COUNTER, 12, mc_increment},
     {KEY_COUNTER, 10, action_get},

@@ -3,6 +3,10 @@
 
 #include "tests/sim/cluster/history.h"
 
+enum {
+    FLUSH_SPREAD_MS = 500 // between the first slot that has a flush and the last
+};
+
 // Holds the calls to the promises, and reports the first breach as the world's violation.
 void check_history(struct history *history);
 

@@ -3,10 +3,6 @@
 #include "common/util.h"
 #include "tests/sim/cluster/check.h"
 
-enum {
-    SPREAD_MS = 500 // between the first slot that has a flush and the last
-};
-
 enum fate {
     FATE_RUNS,
     FATE_UNKNOWN,
@@ -21,7 +17,7 @@ static bool may_be_forgotten(const struct history *history, const struct call *f
         bool restarts_slots = window->kind == WINDOW_LOSS || window->kind == WINDOW_PARTITION;
         // While a node is failing or lacks a quorum, a flush may reach only the slots that it has.
         bool merges = window->kind == WINDOW_PARTITION && !history->world->quorum;
-        bool spreading = window->from_ms - SPREAD_MS < flush->ended_ms &&
+        bool spreading = window->from_ms - FLUSH_SPREAD_MS < flush->ended_ms &&
                          (flush->began_ms <= window->from_ms || !merges);
         if (restarts_slots && window_overlaps(window, flush->began_ms, latest_ms) &&
             (!window->keeps_flushes || spreading)) {

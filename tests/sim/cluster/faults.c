@@ -31,22 +31,33 @@ void fault_pause(struct process *process, int64_t duration_ms) {
     world_after(process->world, duration_ms, resume, process);
 }
 
-void fault_partition(struct world *world, const struct process *loner, uint8_t *sides) {
-    int64_t last_side = !loner && world_chance(world, 30) ? 2 : 1;
-    bool one_way = last_side == 1 && world_chance(world, 30);
-    uint8_t loner_side = world_chance(world, 50);
-    char picture[MAX_HOSTS + 1] = "";
-    for (unsigned host = 0; host < world->host_count; host++) {
-        sides[host] =
-            loner ? loner_side ^ (host != loner->host) : world_between(world, 0, last_side);
-        picture[host] = (char)('A' + sides[host]);
+void fault_hold_workers(struct process *process, int64_t duration_ms) {
+    world_trace(process->world, "hold the other workers of %s", process->self.name);
+    for (unsigned i = 1; i < process->self.workers; i++) {
+        process->threads[i].wakes_ms = process->world->now_ms + duration_ms;
     }
+}
+
+void fault_separate(struct world *world, const uint8_t *sides, bool one_way) {
+    char picture[MAX_HOSTS + 1] = "";
     for (unsigned from = 0; from < world->host_count; from++) {
+        picture[from] = (char)('A' + sides[from]);
         for (unsigned to = 0; to < world->host_count; to++) {
             world->blocked[from][to] = one_way ? sides[from] < sides[to] : sides[from] != sides[to];
         }
     }
     world_trace(world, "partition %s%s", picture, one_way ? ", from A to B only" : "");
+}
+
+void fault_partition(struct world *world, const struct process *loner, uint8_t *sides) {
+    int64_t last_side = !loner && world_chance(world, 30) ? 2 : 1;
+    bool one_way = last_side == 1 && world_chance(world, 30);
+    uint8_t loner_side = world_chance(world, 50);
+    for (unsigned host = 0; host < world->host_count; host++) {
+        sides[host] =
+            loner ? loner_side ^ (host != loner->host) : world_between(world, 0, last_side);
+    }
+    fault_separate(world, sides, one_way);
 }
 
 void fault_cut_pair(struct world *world) {
@@ -57,6 +68,16 @@ void fault_cut_pair(struct world *world) {
         world->blocked[b->host][a->host] = world_chance(world, 70);
         world_trace(world, "cut n%u from n%u", a->host, b->host);
     }
+}
+
+void fault_stall(const struct process *from, const struct process *to) {
+    struct world *world = from->world;
+    world_trace(world, "n%u does not hear n%u", to->host, from->host);
+    world->hosts[from->host].trouble.unheard = &world->hosts[to->host];
+}
+
+void fault_end_stall(const struct process *from) {
+    from->world->hosts[from->host].trouble.unheard = NULL;
 }
 
 void fault_heal(struct world *world) {

@@ -85,7 +85,9 @@ static void turn(struct world *world, void *subject) {
         return;
     }
     thread->turn_ms = INT64_MAX;
-    if (process->node && !process->paused && !trouble_of(thread)->worker_stopped) {
+    if (world->now_ms < thread->wakes_ms) {
+        schedule(thread, thread->wakes_ms - world->now_ms);
+    } else if (process->node && !process->paused && !trouble_of(thread)->worker_stopped) {
         int64_t now_ms = process_clock_ms(process);
         int64_t due_ms =
             thread->index == CONTROL ? control_turn(process, now_ms) : worker_turn(thread, now_ms);

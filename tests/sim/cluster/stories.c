@@ -24,6 +24,11 @@ static const struct story STORIES[] = {
     {"quorum sick member", tell_sick_member, 1, 3, .quorum = true, .calm = true},
     {"quorum sick newcomer", tell_sick_newcomer, 1, 3, .quorum = true, .calm = true},
     {"load", tell_load, 1, 2, .calm = true},
+    {"lagging copy", tell_lagging_copy, 2, 4, .calm = true},
+    {"late writes", tell_late_writes, 2, 3, .calm = true},
+    {"pending flush", tell_pending_flush, 1, 4, .calm = true},
+    {"movement", tell_movement, 3, 3, .calm = true},
+    {"staged healing", tell_staged_healing, 1, 3, .calm = true},
 };
 
 const struct story *story_for(uint64_t seed) {

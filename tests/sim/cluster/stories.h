@@ -19,9 +19,12 @@ const struct story *story_for(uint64_t seed);
 bool story_exists(const char *name);
 
 // In story_crashes.c.
-story_teller tell_failover, tell_lost_answers, tell_movement, tell_churn, tell_within_bounds,
-    tell_havoc, tell_quorum_havoc;
+story_teller tell_failover, tell_lost_answers, tell_pending_flush, tell_movement, tell_churn,
+    tell_within_bounds, tell_havoc, tell_quorum_havoc;
+// In story_lag.c.
+story_teller tell_lagging_copy, tell_late_writes;
 // In story_partitions.c.
-story_teller tell_partitions, tell_partition_havoc, tell_aftermath, tell_broken_merge;
+story_teller tell_partitions, tell_partition_havoc, tell_aftermath, tell_broken_merge,
+    tell_staged_healing;
 // In story_sickness.c.
 story_teller tell_sick_member, tell_sick_newcomer, tell_load;

@@ -1,6 +1,7 @@
 // Stories of nodes that come, go, pause and die.
 #include "common/util.h"
 #include "tests/sim/cluster/actions.h"
+#include "tests/sim/cluster/check.h"
 #include "tests/sim/cluster/faults.h"
 #include "tests/sim/cluster/links.h"
 #include "tests/sim/cluster/process.h"
@@ -61,15 +62,6 @@ static void note_unheard(struct world *world, const struct client *client) {
     world_release(behind);
 }
 
-static struct process *pick_other(struct world *world, const struct process *a,
-                                  const struct process *b) {
-    struct process *process = survey_pick(world);
-    while (process == a || process == b) {
-        process = survey_pick(world);
-    }
-    return process;
-}
-
 // An owner runs writes, cannot get the results to one node, and dies. Others have written the same
 // keys by then, so a write that ran again would undo theirs.
 void tell_lost_answers(struct world *world) {
@@ -77,14 +69,13 @@ void tell_lost_answers(struct world *world) {
     world->history->slowest_ms = SILENT_FAILOVER_MS;
     for (int i = 0; i < EPISODES && survey_running(world) > 2 && !*world->violation; i++) {
         struct process *owner = survey_pick(world);
-        struct process *asker = pick_other(world, owner, NULL);
+        struct process *asker = survey_pick_other(world, owner, NULL);
         struct client *first = clients_connect(asker);
-        struct client *second = clients_connect(pick_other(world, owner, asker));
+        struct client *second = clients_connect(survey_pick_other(world, owner, asker));
         // These show its node where the slots are, so that nothing is bounced later.
         client_sweep(first, action_get, KEY_HOT);
         script_await_answers(world);
-        world_trace(world, "n%u does not hear n%u", asker->host, owner->host);
-        world->hosts[owner->host].trouble.unheard = &world->hosts[asker->host];
+        fault_stall(owner, asker);
         if (world_chance(world, 50)) {
             action_flush(first, keys_pick(world, KEY_HOT));
         } else {
@@ -96,10 +87,54 @@ void tell_lost_answers(struct world *world) {
         world_run(world, world_between(world, CALM_ANSWER_MS, 700));
         process_kill(owner, false);
         script_settle(world);
-        world->hosts[owner->host].trouble.unheard = NULL;
+        fault_end_stall(owner);
         client_sweep(second, action_get, KEY_HOT);
         script_await_answers(world);
     }
+}
+
+// A slot loses every holder while a flush is pending. That flush is for the keys written since too.
+void tell_pending_flush(struct world *world) {
+    bool silent = world_chance(world, 30);
+    int64_t pace_ms = clients_set_pace(world, 0); // or another flush would cancel this one
+    script_await_answers(world);
+    int64_t delay_ms = 2 * FLUSH_SPREAD_MS + (silent ? SILENT_FAILOVER_MS : KILL_FAILOVER_MS);
+    int64_t done_ms = world->now_ms + delay_ms + 2 * world->history->ttl_error_ms;
+    actions_flush_after(clients_connect(survey_pick(world)), delay_ms);
+    script_await_answers(world);
+    world_run(world, FLUSH_SPREAD_MS);
+
+    history_open(world->history, WINDOW_LOSS)->keeps_flushes = survey_all_hold_slots(world);
+    unsigned slot = world->keys->all[keys_pick(world, KEY_HOT)].slot;
+    for (unsigned host = 0; host < world->host_count; host++) {
+        struct process *process = world->hosts[host].process;
+        if (process && survey_holds(process, slot)) {
+            process_kill(process, silent);
+        }
+    }
+    script_settle(world);
+    struct client *client = clients_connect(survey_pick(world));
+    client_sweep(client, action_store, KEY_HOT);
+    world_run(world, MAX_OF(done_ms - world->now_ms, 0));
+    client_sweep(client, action_get, KEY_HOT);
+    script_await_answers(world);
+    clients_set_pace(world, pace_ms);
+}
+
+// From the end of the owner's next round, one node lags behind the writes to the slots that it is
+// about to hand over.
+static void lag_in_handover(struct world *world, struct process *owner, struct process *laggard) {
+    uint64_t rounds = survey_rounds(owner);
+    for (int waited_ms = 0; survey_rounds(owner) == rounds; waited_ms++) {
+        if (waited_ms == MEETING_MS) {
+            return;
+        }
+        world_run(world, 1);
+    }
+    fault_stall(owner, laggard);
+    client_sweep(clients_connect(owner), action_store, KEY_HOT);
+    world_run(world, world_between(world, 0, 300));
+    fault_end_stall(owner);
 }
 
 // Only what has to move does. One node comes or goes at a time.
@@ -107,6 +142,8 @@ void tell_movement(struct world *world) {
     world->history->always_answers = true;
     for (int i = 0; i < 2 * EPISODES; i++) {
         struct process *process = survey_pick(world);
+        struct process *owner = process;
+        struct process *laggard = survey_pick(world);
         uint64_t allowed = 0;
         if (survey_running(world) > 1 && world_chance(world, 50)) {
             struct node_stats stats;
@@ -117,6 +154,9 @@ void tell_movement(struct world *world) {
             process = fault_start(world);
         }
         allowed += survey_slots_received(world, process);
+        if (owner != laggard && !owner->leaving) {
+            lag_in_handover(world, owner, laggard);
+        }
         script_settle(world);
         if (survey_slots_received(world, process) > allowed) {
             world_violation(world, "needless movement: slots moved between nodes that stayed");

@@ -21,7 +21,7 @@ static struct window *split(struct world *world, const struct process *loner) {
 
 static void heal(struct world *world, struct window *window) {
     fault_heal(world);
-    window->healed_ms = world->quorum ? INT64_MAX : world->now_ms;
+    window->healed_ms = world->quorum ? INT64_MAX : MIN_OF(window->healed_ms, world->now_ms);
 }
 
 static void heal_in_time(struct world *world, struct window *window) {
@@ -108,6 +108,39 @@ void tell_aftermath(struct world *world) {
             script_read_all(world);
         }
     }
+}
+
+// Each key is deleted or given a new expiry through one of two nodes.
+static void change_doomed(struct world *world, struct process *const *loners) {
+    struct client *clients[] = {clients_connect(loners[0]), clients_connect(loners[1])};
+    for (unsigned key = world->keys->first[KEY_DOOMED]; key < world->keys->first[KEY_DOOMED + 1];
+         key++) {
+        action *act = world_chance(world, 50) ? action_delete : action_touch;
+        act(clients[world_chance(world, 50)], key);
+    }
+    script_await_answers(world);
+}
+
+// Two nodes are cut off, each alone, and find each other before they find the rest. So what one of
+// them did reaches the rest only by way of an earlier merge.
+void tell_staged_healing(struct world *world) {
+    world->history->always_answers = true;
+    struct process *loners[2] = {survey_pick(world)};
+    loners[1] = survey_pick_other(world, loners[0], NULL);
+    struct window *window = history_open(world->history, WINDOW_PARTITION);
+    window->keeps_flushes = survey_all_hold_slots(world);
+    window->sides[loners[0]->host] = 1;
+    window->sides[loners[1]->host] = 2;
+    fault_separate(world, window->sides, false);
+    world_run(world, PARTED_MS);
+    change_doomed(world, loners);
+
+    uint8_t sides[MAX_HOSTS] = {0};
+    sides[loners[0]->host] = sides[loners[1]->host] = 1;
+    fault_separate(world, sides, false);
+    window->healed_ms = world->now_ms;
+    world_run(world, world_between(world, 1000, PARTED_MS));
+    heal_in_time(world, window);
 }
 
 // Runs until the slot's owner is taking a donor's items, and a little longer. Returns one of the

@@ -24,6 +24,15 @@ struct process *survey_pick(struct world *world) {
     return picked;
 }
 
+struct process *survey_pick_other(struct world *world, const struct process *a,
+                                  const struct process *b) {
+    struct process *process = survey_pick(world);
+    while (process == a || process == b) {
+        process = survey_pick(world);
+    }
+    return process;
+}
+
 bool survey_one_ring(const struct world *world) {
     bool one = true;
     uint64_t checksum = 0;
@@ -81,6 +90,18 @@ struct process *survey_owner(const struct world *world, unsigned slot) {
         }
     }
     return NULL;
+}
+
+struct process *survey_pick_copy(struct world *world, unsigned slot, const struct process *except) {
+    struct process *picked = NULL;
+    for (unsigned host = 0, seen = 0; host < world->host_count; host++) {
+        struct process *process = world->hosts[host].process;
+        if (process && process != except && slot_role(&process->node->slots, slot) == SLOT_COPY &&
+            !rng_below(&world->rng, ++seen)) {
+            picked = process;
+        }
+    }
+    return picked;
 }
 
 uint64_t survey_rounds(const struct process *process) {

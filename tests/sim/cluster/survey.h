@@ -8,6 +8,10 @@ unsigned survey_running(const struct world *world);
 // A process that is neither paused nor leaving, chosen at random, or NULL.
 struct process *survey_pick(struct world *world);
 
+// Like survey_pick, but neither `a` nor `b`, which may be NULL. There must be another.
+struct process *survey_pick_other(struct world *world, const struct process *a,
+                                  const struct process *b);
+
 // Whether all processes have one view, with all of them in it.
 bool survey_one_ring(const struct world *world);
 
@@ -19,6 +23,9 @@ bool survey_sees(const struct process *process, unsigned host);
 
 // The first process that owns the slot, or NULL.
 struct process *survey_owner(const struct world *world, unsigned slot);
+
+// A copy of the slot other than `except`, chosen at random, or NULL.
+struct process *survey_pick_copy(struct world *world, unsigned slot, const struct process *except);
 
 // How many it has finished.
 uint64_t survey_rounds(const struct process *process);

@@ -23,6 +23,7 @@ struct thread {
     unsigned index;
     struct cluster_worker *cluster;
     int64_t turn_ms;  // when its next turn is scheduled
+    int64_t wakes_ms; // it has no turn before this
     struct end *news; // the ends of its links that have something for it
 };
 
