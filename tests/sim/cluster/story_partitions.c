@@ -143,6 +143,14 @@ void tell_staged_healing(struct world *world) {
     heal_in_time(world, window);
 }
 
+// Holds a merge up where it is, for longer than reads wait for one.
+static void read_in_merge(struct world *world, struct process *owner, const struct process *donor) {
+    fault_stall(donor, owner);
+    client_sweep(clients_connect(owner), action_get_twins, KEY_TWIN);
+    world_run(world, world_between(world, 300, 500));
+    fault_end_stall(donor);
+}
+
 // Runs until the slot's owner is taking a donor's items, and a little longer. Returns one of the
 // two, or NULL if that does not happen.
 static struct process *catch_merge(struct world *world, unsigned slot) {
@@ -151,6 +159,9 @@ static struct process *catch_merge(struct world *world, unsigned slot) {
         if (survey_find_merge(world, slot, &ends[0], &ends[1])) {
             world_trace(world, "n%u merges what n%u gives", ends[0]->host, ends[1]->host);
             world_run(world, world_between(world, 0, 2 * world->weather.delay_ms));
+            if (world_chance(world, 60)) {
+                read_in_merge(world, ends[0], ends[1]);
+            }
             return ends[world_chance(world, 70)];
         }
         world_run(world, 1);
