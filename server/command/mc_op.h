@@ -49,3 +49,10 @@ enum mc_bit {
     MC_IS_STALE = 1 << 3,
     MC_WAS_READ = 1 << 4, // only with MC_ASK_WAS_READ
 };
+
+// Makes the result of an OP_MC_GET that won say that the item was claimed already. Any other stays.
+static inline void mc_give_up_win(struct op *op) {
+    if (op->kind == OP_MC_GET && op->result.bits & MC_WON) {
+        op->result.bits ^= MC_WON | MC_WAS_CLAIMED;
+    }
+}

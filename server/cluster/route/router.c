@@ -5,6 +5,7 @@
 #include "server/cluster/route/forwarder.h"
 #include "server/cluster/route/group.h"
 #include "server/cluster/route/serve.h"
+#include "server/command/mc_op.h"
 
 enum {
     RETRY_MIN_MS = 1,
@@ -291,9 +292,18 @@ void router_copies_answered(struct router *router, struct op *op) {
         resolve(router, op);
         return;
     }
+    // A read that claimed an item has left its chain, so run again it would see the writes behind
+    // it. What it read stands, but the claim may be lost, and another client may then win.
+    if (!group_changes_data(op)) {
+        for (size_t i = 0; i <= op->group_rest; i++) {
+            mc_give_up_win(&op[i]);
+        }
+        resolve(router, op);
+        return;
+    }
     route->unconfirmed = false;
     route->recalled = true;
-    route->hints |= group_changes_data(op) ? HINT_MUST_HAVE_RUN : 0;
+    route->hints |= HINT_MUST_HAVE_RUN;
     group_set_status(op, OP_OUTCOME_UNKNOWN);
     if (may_send_again(router, op)) {
         park(router, op);
