@@ -157,6 +157,12 @@ static void mc_mark_stale(struct client *client, unsigned key) {
     }
 }
 
+void action_refill(struct client *client, unsigned key) {
+    mc_mark_stale(client, key);
+    mc_get_maybe_touch(client, key);
+    action_store(client, key);
+}
+
 void action_set_twins(struct client *client, unsigned key) {
     struct request *request = client_request(client, "set twins");
     add_store(request, OP_SET, key & ~1U, 0);

@@ -58,7 +58,7 @@ void tell_lagging_copy(struct world *world) {
         connect_askers(world, owner, laggard, askers);
 
         fault_stall(owner, laggard);
-        client_sweep(clients_connect(owner), action_store, KEY_HOT);
+        client_sweep(clients_connect(owner), action_refill, KEY_HOT);
         world_run(world, ANSWER_MS);
         client_sweep(askers[0], action_store_if_absent, KEY_HOT);
         for (int asker = 0; asker < ASKERS; asker++) {
@@ -67,10 +67,12 @@ void tell_lagging_copy(struct world *world) {
         world_run(world, world_between(world, ANSWER_MS, 200));
 
         script_excuse(world, owner->host);
-        if (other_copy) {
+        // If the other copy stays, a paused owner wakes to find that its writes stand after all.
+        bool pauses = world_chance(world, 50);
+        if (other_copy && (!pauses || world_chance(world, 30))) {
             process_kill(other_copy, false);
         }
-        if (world_chance(world, 40)) {
+        if (pauses) {
             fault_pause(owner, world_between(world, LEAST_PAUSE_MS, MOST_PAUSE_MS));
             world_run(world, LEAST_PAUSE_MS);
         } else {
