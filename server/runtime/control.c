@@ -1,6 +1,7 @@
 // Drives membership from a libevent loop, and passes its views and its lease to the node.
 #include "server/runtime/control.h"
 
+#include "common/address.h"
 #include "common/util.h"
 #include "server/cluster/node.h"
 #include "server/net/gossip/exchanges.h"
@@ -34,6 +35,7 @@ struct control {
     struct node *node;
     pthread_t thread;
     bool running;
+    bool serves_alone; // no quorum forbids it
 
     struct event_base *base;
     struct event *timer, *woken, *readable;
@@ -134,6 +136,23 @@ static bool pass_requests(struct control *control, int64_t now_ms) {
     return !requests.stop;
 }
 
+static void warn_of_silent_seeds(const struct control *control) {
+    struct gossip_address first;
+    size_t count = membership_silent_seeds(control->membership, &first);
+    if (!count) {
+        return;
+    }
+    struct address address = {0};
+    char text[ADDRESS_TEXT_BYTES];
+    (void)address_parse(&address, first.host, first.port);
+    char others[48] = "";
+    if (count > 1) {
+        (void)snprintf(others, sizeof others, " and %zu more", count - 1);
+    }
+    log_warn("%s alone: no seed in --join (%s%s) answers on TCP; this node keeps trying",
+             control->serves_alone ? "serving" : "waiting", address_format(&address, text), others);
+}
+
 // The clock is read before the socket, so the lease starts no later than the answers it rests on.
 static bool turn(struct control *control) {
     int64_t now_ms = node_clock_ms(control->clock);
@@ -150,6 +169,10 @@ static bool turn(struct control *control) {
     bool go_on = pass_requests(control, now_ms);
     int64_t check_until_ms = membership_take_vitals(control->membership, now_ms, &vitals);
     int64_t due_ms = membership_tick(control->membership, now_ms);
+    if (control->view && control->view->count == 1 &&
+        membership_stats(control->membership).views == 1) {
+        warn_of_silent_seeds(control);
+    }
     pthread_mutex_unlock(&control->membership_lock);
     free(seeds);
 
@@ -247,6 +270,7 @@ struct control *control_new(const struct control_config *config, struct buf *err
     struct control *control = must_calloc(1, sizeof *control);
     control->clock = config->clock;
     control->node = config->node;
+    control->serves_alone = options->quorum <= 1;
     control->wake_fd = -1;
     pthread_mutex_init(&control->requests_lock, NULL);
     pthread_mutex_init(&control->membership_lock, NULL);

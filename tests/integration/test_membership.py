@@ -201,3 +201,20 @@ def test_thirty_nodes_converge(make_cluster):
     cluster.wait_settled()
     assert len({tuple(node.owners("key")) for node in cluster}) == 1
     assert not any("it is silent" in node.log() for node in cluster)
+
+
+def test_a_node_warns_once_that_it_serves_alone_when_no_seed_answers(make_cluster):
+    cluster = make_cluster(0)
+    node, late, absent = (cluster.new_node(join=None) for _ in range(3))
+    node.start(join=",".join(seed.peer_address for seed in (node, late, absent)))
+    node.wait_for_log(f"serving alone: no seed in --join ({late.peer_address} and 1 more) "
+                      "answers on TCP; this node keeps trying")
+    late.start()
+    cluster.wait_settled()
+    assert node.log().count("no seed in --join") == 1
+
+
+def test_a_node_that_is_its_only_seed_does_not_warn(make_cluster):
+    node = make_cluster(0).new_node()
+    node.start(join=node.peer_address).wait_for_log("ready")
+    assert "no seed in --join" not in node.log()

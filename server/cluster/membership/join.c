@@ -79,6 +79,16 @@ void join_seed_answered(struct membership *m, const struct gossip_address *addre
     }
 }
 
+size_t membership_silent_seeds(const struct membership *m, struct gossip_address *first) {
+    size_t count = 0;
+    for (size_t i = 0; i < m->seed_count && !m->stats.seed_answered; i++) {
+        if (m->seeds[i].id != m->self.member.id && count++ == 0) {
+            *first = m->seeds[i].address;
+        }
+    }
+    return count;
+}
+
 // Half a period early, so that a period that comes a little soon does not miss it.
 static int64_t retry_time(const struct membership *m, bool recent) {
     return m->now_ms + (recent ? QUICK_RETRY_MS : SLOW_RETRY_MS) - MEMBERSHIP_TICK_MS / 2;

@@ -129,6 +129,10 @@ struct membership_stats {
     uint64_t events;         // the number of the newest
     unsigned health;         // 0 is well; a higher one makes this node slower to accuse
     bool awaiting_dns;       // now: it has no view, since it has no seed and knows no member
+    bool seed_answered;      // another node has answered at a seed's address, if only to refuse
 };
 
 struct membership_stats membership_stats(const struct membership *m);
+
+// How many seeds there are besides this node, and the first of them. 0 once any has answered.
+size_t membership_silent_seeds(const struct membership *m, struct gossip_address *first);

@@ -199,6 +199,8 @@ static void dispatch(struct membership *m, const struct incoming *in) {
     const Ringcache__Gossip__Message *wire = in->wire;
     const struct member *self = &m->self.member;
     char objection[OBJECTION_BYTES];
+    m->stats.seed_answered |=
+        in->exchange && !in->exchange->member_id && in->sender.member.id != self->id;
     if (wire->type == GOSSIP(REFUSAL)) {
         on_refusal(m, in);
         return;
