@@ -8,6 +8,7 @@
 #include "server/runtime/notify.h"
 #include "server/runtime/reloader.h"
 #include "server/runtime/server.h"
+#include "server/runtime/watchdog.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -54,7 +55,9 @@ static void reload(void *server) {
 
 static void begin_leaving(struct lifetime *lifetime) {
     if (lifetime->stage < STAGE_HANDING_OVER) {
-        log_info("leaving: handing the keys over");
+        log_info("leaving: %s", server_is_aside(lifetime->server)
+                                    ? "it is set aside, and has nothing to hand over"
+                                    : "handing the keys over");
         notify_stopping();
         server_leave(lifetime->server);
         lifetime->stage = STAGE_HANDING_OVER;
@@ -66,7 +69,10 @@ static void begin_leaving(struct lifetime *lifetime) {
 static void on_signal(struct lifetime *lifetime, int number) {
     if (number == SIGHUP) {
         reloader_ask(lifetime->reloader);
-    } else if (number == SIGINT || (number == SIGTERM && lifetime->terminated)) {
+        return;
+    }
+    watchdog_start();
+    if (number == SIGINT || (number == SIGTERM && lifetime->terminated)) {
         log_info("stopping at once");
         lifetime->stage = STAGE_OVER;
     } else {
@@ -83,10 +89,16 @@ static void explain_wait(struct lifetime *lifetime) {
 }
 
 static void check_progress(struct lifetime *lifetime) {
-    struct node_stats stats;
-    server_read_stats(lifetime->server, &stats);
-    bool awaits_dns = server_awaits_dns(lifetime->server);
-    stats.drained |= awaits_dns; // it has never held a slot
+    struct node_stats stats = {0};
+    bool awaits_dns = false;
+    if (lifetime->stage == STAGE_JOINING || lifetime->stage == STAGE_HANDING_OVER) {
+        awaits_dns = server_awaits_dns(lifetime->server);
+        // Neither has anything to hand over, whatever a stuck worker last reported.
+        stats.drained = awaits_dns || server_is_aside(lifetime->server);
+        if (!stats.drained) {
+            server_read_stats(lifetime->server, &stats);
+        }
+    }
     int64_t now_ms = monotonic_ms();
     bool late = now_ms >= lifetime->deadline_ms;
     if (lifetime->stage == STAGE_JOINING && stats.settled) {
@@ -139,6 +151,11 @@ static void announce(const struct options *options) {
 }
 
 static void stop(struct lifetime *lifetime) {
+    if (!server_stop_workers(lifetime->server)) {
+        log_queue_flush();
+        _exit(EXIT_FAILURE);
+    }
+    watchdog_end(); // freeing a large store takes as long as it takes
     server_stop(lifetime->server);
     if (!reloader_free(lifetime->reloader)) {
         // It still uses the options and OpenSSL, which an ordinary exit would free under it.
@@ -178,6 +195,7 @@ int lifetime_run(const struct options *options) {
             on_signal(&lifetime, number);
         }
         check_progress(&lifetime);
+        watchdog_feed();
     }
     stop(&lifetime);
     return EXIT_SUCCESS;

@@ -11,6 +11,7 @@
 #include "server/runtime/worker.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <sys/random.h>
 #include <unistd.h>
 
@@ -240,20 +241,40 @@ struct server *server_start(const struct options *options, void (*leave)(void *c
     server->started_ms = node_clock_ms(&server->clock);
     if (!make_identity(server, error) || !make_transport(server, error) ||
         !make_node(server, error) || !open_ports(server, error) || !start_threads(server, error)) {
-        server_stop(server);
-        server_free(server);
+        if (server_stop_workers(server)) {
+            server_stop(server);
+            server_free(server);
+        }
         return NULL;
     }
     return server;
 }
 
-void server_stop(struct server *server) {
+bool server_stop_workers(struct server *server) {
     unsigned threads = server->options->threads;
-    // The workers stop first, so that nothing is served once the peers think that this node is
-    // gone.
     for (unsigned i = 0; i < threads; i++) {
         worker_stop(server->workers[i]);
     }
+    for (bool waiting = true; waiting;) {
+        (void)poll(NULL, 0, 1);
+        waiting = false;
+        for (unsigned i = 0; i < threads; i++) {
+            struct worker *worker = server->workers[i];
+            waiting |= !worker_has_stopped(worker) && !worker_is_stuck(worker);
+        }
+    }
+    bool stopped = true;
+    for (unsigned i = 0; i < threads; i++) {
+        if (!worker_has_stopped(server->workers[i])) {
+            log_error("worker %u does not stop", i);
+            stopped = false;
+        }
+    }
+    return stopped;
+}
+
+void server_stop(struct server *server) {
+    unsigned threads = server->options->threads;
     listener_close(server->listener);
     if (server->running) {
         control_depart(server->control);
@@ -288,6 +309,10 @@ bool server_awaits_dns(struct server *server) {
     return control_stats(server->control).awaiting_dns;
 }
 
+bool server_is_aside(struct server *server) {
+    return control_stats(server->control).aside != ASIDE_NONE;
+}
+
 void server_reload(struct server *server) {
     if (server->tls) {
         tls_reload(server->tls);
@@ -307,11 +332,11 @@ void server_wind_down(struct server *server) {
     }
 }
 
-bool server_has_wound_down(const struct server *server) {
+bool server_has_wound_down(struct server *server) {
+    bool waiting = false;
     for (unsigned i = 0; i < server->options->threads; i++) {
-        if (!worker_has_wound_down(server->workers[i])) {
-            return false;
-        }
+        struct worker *worker = server->workers[i];
+        waiting |= !worker_has_wound_down(worker) && !worker_is_stuck(worker);
     }
-    return true;
+    return !waiting;
 }

@@ -12,8 +12,12 @@ struct server;
 struct server *server_start(const struct options *options, void (*leave)(void *context),
                             void *context, struct buf *error);
 
-// Tells the peers that the node is gone, and ends the threads. After it, only server_reload and
-// server_free may be called.
+// Ends the workers' threads. If one is stuck, it logs which and returns false. That thread may go
+// on at any time, so the process must then exit without freeing anything.
+bool server_stop_workers(struct server *server);
+
+// Tells the peers that the node is gone, and ends the other threads. Call it once the workers have
+// stopped, so that nothing is served by then. Only server_reload and server_free may follow.
 void server_stop(struct server *server);
 void server_free(struct server *server);
 
@@ -21,6 +25,9 @@ void server_read_stats(struct server *server, struct node_stats *stats);
 
 // Whether the node is yet to join, because no name in --join has resolved.
 bool server_awaits_dns(struct server *server);
+
+// Whether the node is set aside, so that the others have gone on without it.
+bool server_is_aside(struct server *server);
 
 // Reads the certificates, the password and the cluster key again. It may block on their files, but
 // holds no lock meanwhile. Any one thread may call it.
@@ -31,4 +38,6 @@ void server_leave(struct server *server);
 
 // Takes no more clients or requests, and closes each connection once it has its replies.
 void server_wind_down(struct server *server);
-bool server_has_wound_down(const struct server *server);
+
+// Call it a few times a second. It does not count a worker that is stuck.
+bool server_has_wound_down(struct server *server);

@@ -1,6 +1,7 @@
 // A worker's thread and its turns.
 #include "server/runtime/worker.h"
 
+#include "common/monotonic.h"
 #include "common/util.h"
 #include "server/admin/ask.h"
 #include "server/admin/http.h"
@@ -10,12 +11,26 @@
 #include <pthread.h>
 #include <stdio.h>
 #include <sys/eventfd.h>
+#include <time.h>
 #include <unistd.h>
 
 enum {
     MOST_EARLY_WRITES = 64, // in a turn, so that peers are not kept waiting
     TICK_MS = 250,
     WORTH_RETURNING_BYTES = 64 * 1024 * 1024,
+
+    // A turn is taken never to end after this long with no processor time, or this long in all.
+    STUCK_STILL_MS = 2000,
+    STUCK_BUSY_MS = 10 * 1000,
+    LONGEST_LOOK_MS = 500, // a longer gap means that the watcher did not run either
+};
+
+// What worker_is_stuck saw last.
+struct watch {
+    int64_t looked_ms; // or 0
+    uint64_t turns;
+    int64_t cpu_ns;
+    int64_t turn_ms, still_ms;
 };
 
 struct worker {
@@ -39,6 +54,8 @@ struct worker {
     bool called; // another thread has left something below
 
     // What other threads touch.
+    struct watch watch;
+    _Atomic uint64_t turns;
     int wake_fd;
     struct event *woken;
     atomic_bool wake_sent, winding_down, wound_down, stopping;
@@ -198,7 +215,9 @@ static void *run(void *context) {
     char name[16];
     (void)snprintf(name, sizeof name, "worker %u", worker->config.index);
     (void)pthread_setname_np(pthread_self(), name);
+    uint64_t turns = 0;
     while (!atomic_load_explicit(&worker->stopping, memory_order_relaxed)) {
+        atomic_store_explicit(&worker->turns, ++turns, memory_order_relaxed);
         wait_for_events(worker, take_turn(worker));
     }
     return NULL;
@@ -272,9 +291,38 @@ void worker_stop(struct worker *worker) {
     if (worker && worker->started) {
         atomic_store(&worker->stopping, true);
         worker_wake(worker);
-        pthread_join(worker->thread, NULL);
+    }
+}
+
+bool worker_has_stopped(struct worker *worker) {
+    if (worker && worker->started && pthread_tryjoin_np(worker->thread, NULL) == 0) {
         worker->started = false;
     }
+    return !worker || !worker->started;
+}
+
+// Returns 0 once the thread has ended.
+static int64_t cpu_time_ns(pthread_t thread) {
+    clockid_t clock;
+    struct timespec used;
+    if (pthread_getcpuclockid(thread, &clock) != 0 || clock_gettime(clock, &used) != 0) {
+        return 0;
+    }
+    return (int64_t)used.tv_sec * 1000 * 1000 * 1000 + used.tv_nsec;
+}
+
+bool worker_is_stuck(struct worker *worker) {
+    struct watch last = worker->watch;
+    struct watch now = {.looked_ms = monotonic_ms(),
+                        .turns = atomic_load_explicit(&worker->turns, memory_order_relaxed),
+                        .cpu_ns = cpu_time_ns(worker->thread)};
+    if (last.looked_ms && now.turns == last.turns) {
+        int64_t passed_ms = MIN_OF(now.looked_ms - last.looked_ms, LONGEST_LOOK_MS);
+        now.turn_ms = last.turn_ms + passed_ms;
+        now.still_ms = now.cpu_ns == last.cpu_ns ? last.still_ms + passed_ms : 0;
+    }
+    worker->watch = now;
+    return now.still_ms >= STUCK_STILL_MS || now.turn_ms >= STUCK_BUSY_MS;
 }
 
 void worker_free(struct worker *worker) {

@@ -36,10 +36,15 @@ struct peer_links *worker_peer_links(const struct worker *worker);
 
 bool worker_start(struct worker *worker);
 
-// Ends the thread after its turn, and waits for that. Accepts NULL, and one that never started.
+// Has the thread end after its turn. Neither waits. Both accept NULL, and one that never started.
 void worker_stop(struct worker *worker);
+bool worker_has_stopped(struct worker *worker);
 
-// Call after worker_stop and node_free. Accepts NULL.
+// Whether the thread has stayed in one turn, over the calls so far, for 2 s without running or for
+// 10 s in all. Call it a few times a second, from worker_start until worker_has_stopped.
+bool worker_is_stuck(struct worker *worker);
+
+// Call after worker_has_stopped and node_free. Accepts NULL.
 void worker_free(struct worker *worker);
 
 // Any thread may call the rest.

@@ -4,9 +4,11 @@ import os
 import signal
 
 import pytest
-from harness import Resp
+from harness import Resp, wait_until
 from harness.connections import is_closed
+from harness.faults import thread_stopped
 from harness.keys import fill
+from harness.process import has_ended
 
 
 @pytest.mark.sanitize
@@ -50,3 +52,26 @@ def test_sigterm_ends_at_the_deadline_when_the_keys_cannot_be_handed_over(make_c
     cluster[1].pause()
     assert cluster[0].stop() == 0
     assert "--drain-timeout has passed" in cluster[0].log()
+
+
+@pytest.mark.parametrize("worker", ["worker 0", "worker 1"])
+def test_sigterm_ends_a_node_that_is_set_aside_for_a_stopped_worker(make_cluster, worker):
+    cluster = make_cluster(3, threads=2, request_timeout="1h", drain_timeout="1h")
+    sick = cluster[2]
+    with thread_stopped(sick, worker):
+        cluster.wait_set_aside(sick, "worker threads has stopped")
+        sick.signal(signal.SIGTERM)
+        wait_until(lambda: has_ended(sick.pid), f"{sick} to exit")
+    assert sick.wait_exit() == 1
+    assert "has nothing to hand over" in sick.log()
+    assert f"{worker} does not stop" in sick.log() and sick.log().count("does not stop") == 1
+    cluster.wait_settled()
+
+
+def test_sigint_ends_a_lone_node_with_a_stopped_worker(make_cluster):
+    node = make_cluster(1, threads=2)[0]
+    with thread_stopped(node, "worker 1"):
+        node.signal(signal.SIGINT)
+        wait_until(lambda: has_ended(node.pid), f"{node} to exit")
+    assert node.wait_exit() == 1
+    assert "worker 1 does not stop" in node.log()

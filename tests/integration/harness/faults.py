@@ -13,6 +13,7 @@ from typing import Callable, Iterator
 
 from harness.node import Node
 from harness.paths import BUILD
+from harness.process import has_ended
 
 _LIBC = ctypes.CDLL(None, use_errno=True)
 _PTRACE_DETACH, _PTRACE_SEIZE, _PTRACE_INTERRUPT = 17, 0x4206, 0x4207
@@ -72,7 +73,10 @@ def thread_stopped(node: Node, name: str) -> Iterator[None]:
     try:
         yield
     finally:
-        _ptrace(_PTRACE_DETACH, thread)
+        if has_ended(node.pid):
+            os.waitpid(thread, _WALL)  # until its tracer reaps the thread, the process lingers
+        else:
+            _ptrace(_PTRACE_DETACH, thread)
         node.paused = False
 
 
