@@ -93,6 +93,9 @@ struct channel {
     unsigned silences; // links given up since the last numbered frame came
     int64_t dial_ms;   // when to dial, or when to give `dialing` up
     int64_t quiet_since_ms, spoke_ms, heartbeat_ms;
+    bool was_tunnelled;        // its latest link
+    int64_t on_trial_until_ms; // after leaving a tunnel
+    unsigned relapses;         // how often in a row it has needed one again by then
 
     // The layer above sets these. While replies are due, a quiet link is suspect, and a large one
     // earns the peer more time.

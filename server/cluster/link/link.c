@@ -15,7 +15,13 @@ enum {
     DIAL_TIMEOUT_MAX_MS = 2000,
     // Refusals are normal while two nodes learn of each other. Silence counts as this many at once.
     FAILURES_BEFORE_TUNNEL = 5,
-    LEAVE_TUNNEL_MS = 2000, // how often a tunnelled channel tries the direct way again
+    // A tunnelled channel tries the direct way again this often. Such a greeting is padded, so that
+    // it fails where only small packets pass. If the direct way opens and yet does not last, as
+    // when large packets are lost only on the way back, the wait grows fourfold each time.
+    LEAVE_TUNNEL_MS = 2000,
+    GREETING_PADDING_BYTES = 3000,
+    LASTING_MS = 10 * 1000,
+    MOST_RELAPSES = 4,
     UNGREETED_TIMEOUT_MS = 5000,
     HEARTBEAT_MS = 250, // while waiting for a quiet peer
     // After this much silence the link is replaced. It gets longer with the bytes that either end
@@ -34,7 +40,7 @@ void link_plan_dial(struct channel *channel) {
     struct turn *turn = channel->set->turn;
     int64_t wait_ms = MIN_OF(REDIAL_MS * (int64_t)channel->dial_failures, REDIAL_MAX_MS);
     if (channel->link) {
-        wait_ms = LEAVE_TUNNEL_MS;
+        wait_ms = (int64_t)LEAVE_TUNNEL_MS << 2 * channel->relapses;
     } else if (turn->config->id > channel->peer_id) {
         wait_ms += DEFER_MS + (int64_t)rng_below(&turn->rng, REDIAL_MAX_MS);
     }
@@ -79,8 +85,19 @@ static void suspect(const struct channel *channel, bool closed) {
     }
 }
 
+static void try_other_way_first(struct channel *channel) {
+    channel->dial_failures = FAILURES_BEFORE_TUNNEL + (channel->link->via_id != 0);
+}
+
 void link_closed(struct link *link) {
-    suspect(link->channel, true);
+    struct channel *channel = link->channel;
+    // The peer may have given the link up for its silence. Dialling the same way again would undo
+    // that, if only large packets are lost.
+    if (channel && channel->link == link && channel->progress.waiting_since_ms &&
+        link->set->turn->now_ms - channel->progress.waiting_since_ms >= SILENCE_MS / 2) {
+        try_other_way_first(channel);
+    }
+    suspect(channel, true);
     forget(link);
 }
 
@@ -120,6 +137,10 @@ static void send_heartbeat(struct channel *channel, struct link *link, bool answ
     heartbeat.has_lag = channel->clock_gap.has_lag;
     heartbeat.lag_ms = channel->clock_gap.lag_ms;
     heartbeat.answer_wanted = answer_wanted;
+    if (channel->link && link == channel->dialing) {
+        static const uint8_t PADDING[GREETING_PADDING_BYTES];
+        heartbeat.padding = (ProtobufCBinaryData){sizeof PADDING, (uint8_t *)PADDING};
+    }
     heartbeat.partial_bytes = channel->progress.told_partial_input =
         channel->progress.partial_input;
     struct buf frame = {0};
@@ -195,6 +216,17 @@ static void sample_clock(struct channel *channel, const Ringcache__Peer__Heartbe
                      heartbeat->has_lag ? &heartbeat->lag_ms : NULL);
 }
 
+static void count_relapses(struct channel *channel, bool through_tunnel) {
+    int64_t now_ms = channel->set->turn->now_ms;
+    if (through_tunnel && !channel->was_tunnelled) {
+        bool is_relapse = now_ms < channel->on_trial_until_ms;
+        channel->relapses = is_relapse ? MIN_OF(channel->relapses + 1, (unsigned)MOST_RELAPSES) : 0;
+    } else if (!through_tunnel && channel->was_tunnelled) {
+        channel->on_trial_until_ms = now_ms + LASTING_MS;
+    }
+    channel->was_tunnelled = through_tunnel;
+}
+
 // Makes `link`, which is on no list, the channel's one link, and resends what the peer lacks.
 static void open_link(struct channel *channel, struct link *link,
                       const Ringcache__Peer__Heartbeat *heartbeat, uint64_t ack) {
@@ -205,6 +237,7 @@ static void open_link(struct channel *channel, struct link *link,
     channel->link = link;
     channel->peer_session = heartbeat->session;
     channel->dial_failures = 0;
+    count_relapses(channel, link->via_id != 0);
     link_plan_dial(channel);
     sample_clock(channel, heartbeat);
     // The greeting may have waited out a pause, so the clocks are compared once more.
@@ -328,8 +361,7 @@ void link_watch_silence(struct channel *channel) {
         MIN_OF(SILENCE_MS + (int64_t)(bytes / BACKLOG_BYTES_PER_MS), SILENCE_MAX_MS);
     if (turn->now_ms >= channel->quiet_since_ms + (silence_ms << channel->silences)) {
         channel->silences += channel->silences < MOST_DOUBLINGS;
-        // The other way comes first.
-        channel->dial_failures = FAILURES_BEFORE_TUNNEL + (channel->link->via_id != 0);
+        try_other_way_first(channel);
         link_drop(channel->link);
         turn_due(turn, turn->now_ms);
     } else if (turn->now_ms >= heartbeat_ms) {
