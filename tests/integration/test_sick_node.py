@@ -1,7 +1,9 @@
 """A node that answers probes but cannot do its work is set aside, and hurts nobody else."""
 
+import time
+
 import pytest
-from harness import RespError
+from harness import RespError, wait_until
 from harness.checked_load import CheckedLoad
 from harness.faults import thread_stopped
 from harness.lab import LARGE, TCP
@@ -42,6 +44,47 @@ def test_redis_6088_a_newcomer_with_a_bad_mtu_stops_nobody(lab):
         load.wait_for_traffic(1000)
         lab.cut()
         assert_takes_its_slots(cluster, newcomer, load)
+
+
+def lose_large_packets(lab, some, others):
+    pairs = [(a, b) for a in some for b in others]
+    lab.cut(*pairs, *[(b, a) for a, b in pairs], packets=LARGE)
+
+
+def test_newcomers_that_outnumber_the_members_do_not_outvote_them(lab):
+    """They reach each other well, as in a new rack."""
+    cluster = lab.cluster(2, threads=1, **PATIENT)
+    members = list(cluster)
+    with CheckedLoad(members) as load:
+        newcomers = [lab.new_node(cluster) for _ in range(3)]
+        lose_large_packets(lab, members, newcomers)
+        for node in newcomers:
+            node.start(wait=False)
+        for node in newcomers:
+            wait_until(lambda: node.figure("set_asides"), f"{node} to be set aside")
+        cluster.wait_settled(members)
+        load.wait_for_traffic(1000)
+        lab.cut()
+        cluster.wait_settled()
+        cluster.assert_never_set_aside(members)
+        assert load.longest_wait_s < FAILOVER_S
+
+
+@pytest.mark.parametrize("one_way", [False, True], ids=["both-ways", "one-way"])
+def test_a_pair_that_loses_large_packets_keeps_to_its_detour(lab, one_way):
+    cluster = lab.cluster(3, threads=1, **PATIENT)
+    a, b, _ = cluster
+
+    def detours():
+        return sum(node.log().count("goes through another member") for node in (a, b))
+
+    with CheckedLoad(cluster) as load:
+        lab.cut((a, b), *([] if one_way else [(b, a)]), packets=LARGE)
+        wait_until(detours, "a detour")
+        time.sleep(9)  # four tries of the direct way
+        assert detours() <= (3 if one_way else 2)
+        load.wait_for_traffic(1000)
+        cluster.assert_never_set_aside(cluster)
 
 
 def test_memberlist_264_a_node_with_udp_but_no_tcp_is_failed_over(lab):

@@ -66,9 +66,10 @@ static void change(struct membership *m, enum aside_reason reason) {
     timeline_add(m, self, reason ? CHANGE_SET_ASIDE : CHANGE_RETURNED,
                  reason ? aside_reason_text(reason) : NULL);
     for (size_t i = 0; i < m->entry_count; i++) {
-        m->entries[i].peer->health = (struct peer_health){0};
+        struct gossip_peer *peer = m->entries[i].peer;
+        peer->health = (struct peer_health){.was_blocked = reason && diagnosis_is_blocked(m, peer)};
     }
-    m->diagnosis.blocked_peers = m->diagnosis.slowness = 0;
+    m->diagnosis.blame = m->diagnosis.slowness = 0;
     m->diagnosis.check_until_ms = m->now_ms;
 }
 
@@ -120,8 +121,33 @@ void aside_hear_answer(struct membership *m, int64_t stamp, bool padded) {
     }
 }
 
+// Moves the cursor on to a member, or only to one that this node was blocked with. May give NULL.
+static const struct gossip_peer *seek_member(struct membership *m, bool blocked_only) {
+    for (size_t i = 0; i < m->entry_count; i++) {
+        size_t place = (m->aside.test_cursor + i) % m->entry_count;
+        const struct gossip_peer *peer = m->entries[place].peer;
+        if (in_view(peer) && (peer->health.was_blocked || !blocked_only)) {
+            m->aside.test_cursor = place;
+            return peer;
+        }
+    }
+    return NULL;
+}
+
+// It takes those that it was blocked with in turn, since the way to the rest may always have
+// worked. If there are none, it keeps to one member for as long as that one answers.
+static const struct gossip_peer *choose_tester(struct membership *m) {
+    m->aside.test_cursor++;
+    const struct gossip_peer *blocked = seek_member(m, true);
+    if (blocked) {
+        return blocked;
+    }
+    m->aside.test_cursor -= !m->aside.test_is_open;
+    return seek_member(m, false);
+}
+
 // Its workers have no links now, so it sends a ping of several packets over TCP, which is answered
-// in kind. It keeps to one member for as long as that one answers.
+// in kind.
 static void test_network(struct membership *m) {
     struct aside *aside = &m->aside;
     int64_t age_ms = m->now_ms - aside->test_ms;
@@ -131,19 +157,13 @@ static void test_network(struct membership *m) {
     if (age_ms < (aside->test_is_open ? TEST_GIVE_UP_MS : TEST_GAP_MS)) {
         return;
     }
-    aside->test_cursor += aside->test_is_open;
-    for (size_t i = 0; i < m->entry_count; i++, aside->test_cursor++) {
-        const struct gossip_peer *peer = m->entries[aside->test_cursor % m->entry_count].peer;
-        if (in_view(peer)) {
-            aside->test_ms = m->now_ms;
-            aside->test_is_open = true;
-            struct draft ping = {.type = GOSSIP(PING),
-                                 .to = &peer->record.member,
-                                 .stamp = m->now_ms,
-                                 .padded = true};
-            message_dial(m, &ping, NULL);
-            return;
-        }
+    const struct gossip_peer *peer = choose_tester(m);
+    if (peer) {
+        aside->test_ms = m->now_ms;
+        aside->test_is_open = true;
+        struct draft ping = {
+            .type = GOSSIP(PING), .to = &peer->record.member, .stamp = m->now_ms, .padded = true};
+        message_dial(m, &ping, NULL);
     }
 }
 

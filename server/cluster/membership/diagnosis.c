@@ -2,13 +2,14 @@
 #include "server/cluster/membership/diagnosis.h"
 
 #include "common/util.h"
+#include "server/cluster/membership/aside.h"
 #include "server/cluster/membership/probe.h"
 #include "server/cluster/membership/table.h"
 
 enum {
     FRESH_MS = 300,   // a wait that has not been told of again by then is over
     CHECK_MS = 2000,  // after a sign of trouble, the workers check their channels for this long
-    BLOCKED_MS = 500, // a wait this long counts towards `blocked_peers`
+    BLOCKED_MS = 500, // a wait this long blocks a peer
     TCP_PING_GAP_MS = 400,
     REDIAL_MS = 1200, // for links that went through a member to be replaced, once it is dropped
 
@@ -16,8 +17,11 @@ enum {
     // node that has just woken from a pause would otherwise find its peers at fault.
     STEADY_MS = 1000,
     STEADY_GAP_MS = 400,
-    // Added to `blocked_peers` for a worker that has stopped, which settles any comparison.
-    STOPPED_WORKER_SCORE = 2 * VIEW_MAX_MEMBERS,
+    // What adds to a node's blame. Each outweighs any number of the one before, so that newcomers,
+    // which hold nothing, cannot outvote the members that serve.
+    IDLE_PEER_BLAME = 1,
+    SERVING_PEER_BLAME = VIEW_MAX_MEMBERS * IDLE_PEER_BLAME,
+    STOPPED_WORKER_BLAME = VIEW_MAX_MEMBERS * SERVING_PEER_BLAME,
     // How much longer a tie may last. With a third member, a tunnel may yet get through.
     TIE_MS = 500,
     TIE_WITH_TUNNEL_MS = 2400,
@@ -101,7 +105,7 @@ void diagnosis_hear(struct membership *m, struct gossip_peer *peer,
         known->heard_since_ms = m->now_ms;
     }
     known->heard_ms = m->now_ms;
-    known->blocked_peers = health->blocked_peers;
+    known->blame = health->blame;
     known->slowness = health->slowness;
     if (health->waited_ms) {
         note_wait(m, peer, health->waited_ms);
@@ -112,12 +116,12 @@ void diagnosis_tell(const struct membership *m, const struct gossip_peer *to,
                     Ringcache__Gossip__Health *health) {
     health->is_member = to && in_view(to) && m->joined && !m->self.member.aside;
     health->waited_ms = to ? (uint32_t)MIN_OF(to->health.complaint_ms, INT32_MAX) : 0;
-    health->blocked_peers = m->diagnosis.blocked_peers;
+    health->blame = m->diagnosis.blame;
     health->slowness = m->diagnosis.slowness;
 }
 
 // A suspect is the probes' business.
-static bool is_blocked(const struct membership *m, const struct gossip_peer *peer) {
+bool diagnosis_is_blocked(const struct membership *m, const struct gossip_peer *peer) {
     return peer->record.state == MEMBER_ALIVE && wait_with(m, peer) >= BLOCKED_MS;
 }
 
@@ -125,9 +129,13 @@ static bool is_newer(const struct gossip_record *a, const struct gossip_record *
     return a->boot != b->boot ? a->boot > b->boot : a->member.id > b->member.id;
 }
 
+static unsigned blame_for(bool is_idle) {
+    return is_idle ? IDLE_PEER_BLAME : SERVING_PEER_BLAME;
+}
+
 // What this node's blocked channels have in common.
 struct blockage {
-    unsigned peers;
+    unsigned peers, blame;
     bool is_newest;   // this node started after all those peers
     bool tcp_answers; // one of them has lately answered a small ping over TCP
     // Another member is silent, or just was. The channels may have been tunnelled through it.
@@ -135,16 +143,20 @@ struct blockage {
 };
 
 static struct blockage survey_blockage(struct membership *m) {
+    // A newcomer does not wait out another's going, or several would hold a round up in turn.
+    bool is_newcomer = m->aside.cleared_epoch < 0;
     struct blockage found = {.is_newest = true,
-                             .has_other_cause = m->now_ms - m->failures.last_ms < REDIAL_MS};
+                             .has_other_cause =
+                                 !is_newcomer && m->now_ms - m->failures.last_ms < REDIAL_MS};
     bool troubled = m->now_ms < m->diagnosis.check_until_ms;
     for (size_t i = 0; troubled && i < m->entry_count; i++) {
         struct gossip_peer *peer = m->entries[i].peer;
         found.has_other_cause |=
             peer->record.state == MEMBER_SUSPECT && m->now_ms - peer->record.since_ms >= BLOCKED_MS;
-        if (!is_blocked(m, peer)) {
+        if (!diagnosis_is_blocked(m, peer)) {
             continue;
         }
+        found.blame += blame_for(peer->record.member.is_idle);
         found.is_newest &= is_newer(&m->self, &peer->record);
         found.tcp_answers |= m->now_ms - peer->tcp_answered_ms < STEADY_MS;
         if (found.peers++ < VIEW_WITNESSES && m->now_ms >= peer->health.tcp_ping_ms) {
@@ -162,16 +174,18 @@ static bool has_been_talking(const struct membership *m, const struct gossip_pee
            m->now_ms - m->diagnosis.running_since_ms >= STEADY_MS;
 }
 
-// Of the two ends of a stuck channel, the one that is blocked with more peers is at fault. In a tie
+// Of the two ends of a stuck channel, the one with more blame is at fault. In a tie
 // the newest goes, and only if all its blocked peers are older, so that they go one at a time.
 static bool is_at_fault(const struct membership *m, const struct gossip_peer *peer,
                         const struct blockage *own) {
     int64_t overdue_ms = wait_with(m, peer) - MEMBERSHIP_SILENCE_MS;
-    if (overdue_ms < 0 || !is_blocked(m, peer) || !has_been_talking(m, peer)) {
+    if (overdue_ms < 0 || !diagnosis_is_blocked(m, peer) || !has_been_talking(m, peer)) {
         return false;
     }
-    if (m->diagnosis.blocked_peers != peer->health.blocked_peers) {
-        return m->diagnosis.blocked_peers > peer->health.blocked_peers;
+    // It is blocked with this node at least, though with lost packets it may not know.
+    unsigned peer_blame = MAX_OF(peer->health.blame, blame_for(aside_is_idle(m)));
+    if (m->diagnosis.blame != peer_blame) {
+        return m->diagnosis.blame > peer_blame;
     }
     return own->is_newest && overdue_ms >= (m->member_count > 2 ? TIE_WITH_TUNNEL_MS : TIE_MS);
 }
@@ -179,7 +193,7 @@ static bool is_at_fault(const struct membership *m, const struct gossip_peer *pe
 static enum aside_reason judge_stuck(struct membership *m) {
     struct blockage own = survey_blockage(m);
     bool worker_stopped = m->diagnosis.worker_late_ms >= BLOCKED_MS;
-    m->diagnosis.blocked_peers = own.peers + (worker_stopped ? STOPPED_WORKER_SCORE : 0);
+    m->diagnosis.blame = own.blame + (worker_stopped ? STOPPED_WORKER_BLAME : 0);
     bool at_fault = m->diagnosis.worker_late_ms >= MEMBERSHIP_SILENCE_MS;
     for (size_t i = 0; own.peers && !own.has_other_cause && !at_fault && i < m->entry_count; i++) {
         at_fault = is_at_fault(m, m->entries[i].peer, &own);

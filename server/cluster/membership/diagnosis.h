@@ -23,5 +23,8 @@ void diagnosis_hear(struct membership *m, struct gossip_peer *peer,
 void diagnosis_tell(const struct membership *m, const struct gossip_peer *to,
                     Ringcache__Gossip__Health *health);
 
+// Whether a channel between this node and `peer` has been waiting long, at either end.
+bool diagnosis_is_blocked(const struct membership *m, const struct gossip_peer *peer);
+
 // Call once a period. Returns what is wrong with this node, or ASIDE_NONE.
 enum aside_reason diagnosis_judge(struct membership *m);

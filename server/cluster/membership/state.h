@@ -47,7 +47,8 @@ struct peer_health {
     int64_t complaint_ms; // this node's own wait, while a ping is made to tell of it
     int64_t tcp_ping_ms;  // when the next may go
     int64_t heard_ms, heard_since_ms;
-    unsigned blocked_peers, slowness; // as it last said
+    unsigned blame, slowness; // as it last said
+    bool was_blocked;         // when this node went aside
 };
 
 struct diagnosis {
@@ -56,7 +57,7 @@ struct diagnosis {
     int64_t worker_late_ms;
     int64_t running_since_ms; // the end of the control thread's last pause
     int64_t check_until_ms, ask_witnesses_ms;
-    unsigned blocked_peers, slowness;
+    unsigned blame, slowness;
 };
 
 struct failures {

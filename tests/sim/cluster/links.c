@@ -201,7 +201,8 @@ void links_send(void *context, void *handle, struct bytes bytes) {
     if (far->closed && !((struct end *)handle)->ended) {
         send_towards(world, handle);
     } else if (!far->ended) {
-        if (!far->jammed && bytes.size > NETWORK_SMALL_BYTES && loses_large(world, far)) {
+        size_t small_bytes = world->has_racks ? NETWORK_RACK_SMALL_BYTES : NETWORK_SMALL_BYTES;
+        if (!far->jammed && bytes.size > small_bytes && loses_large(world, far)) {
             far->jammed = true;
             far->jam_offset = far->flying.size;
         }

@@ -23,7 +23,8 @@ bool network_connects(const struct world *world, unsigned a, unsigned b) {
 
 bool network_loses_large(const struct world *world, unsigned from, unsigned to) {
     return from != to &&
-           (trouble_of(world, from)->large_lost_out || trouble_of(world, to)->large_lost_in);
+           (trouble_of(world, from)->large_lost_out || trouble_of(world, to)->large_lost_in ||
+            trouble_of(world, from)->in_far_rack != trouble_of(world, to)->in_far_rack);
 }
 
 static bool host_loses_packet(struct world *world, unsigned from, unsigned to) {

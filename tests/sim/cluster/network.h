@@ -5,6 +5,9 @@
 
 enum {
     NETWORK_SMALL_BYTES = 1400, // the most that passes where large packets are lost
+    // The same for a link between racks. A report of 16,384 slots never passes, and so one of the
+    // few slots here must not. A greeting does.
+    NETWORK_RACK_SMALL_BYTES = 100,
     NETWORK_RETRANSMIT_MS = 200,
 };
 

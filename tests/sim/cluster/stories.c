@@ -23,6 +23,7 @@ static const struct story STORIES[] = {
     {"sick member", tell_sick_member, 2, 4, .calm = true},
     {"quorum sick member", tell_sick_member, 1, 3, .quorum = true, .calm = true},
     {"quorum sick newcomer", tell_sick_newcomer, 1, 3, .quorum = true, .calm = true},
+    {"new rack", tell_new_rack, 1, 3, .calm = true},
     {"load", tell_load, 1, 2, .calm = true},
     {"lagging copy", tell_lagging_copy, 2, 4, .calm = true},
     {"late writes", tell_late_writes, 2, 3, .calm = true},

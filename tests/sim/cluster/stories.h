@@ -27,4 +27,4 @@ story_teller tell_lagging_copy, tell_late_writes;
 story_teller tell_partitions, tell_partition_havoc, tell_aftermath, tell_broken_merge,
     tell_staged_healing;
 // In story_sickness.c.
-story_teller tell_sick_member, tell_sick_newcomer, tell_load;
+story_teller tell_sick_member, tell_sick_newcomer, tell_new_rack, tell_load;

@@ -139,6 +139,35 @@ void tell_sick_newcomer(struct world *world) {
     tell_illness(world, host);
 }
 
+// Newcomers that reach each other well outnumber the members.
+void tell_new_rack(struct world *world) {
+    struct illness illness = begin_illness(world, MAX_HOSTS);
+    while (2 * illness.healthy_count >= world->host_count && !*world->violation) {
+        process_leave(survey_pick(world));
+        script_settle(world);
+        illness = begin_illness(world, MAX_HOSTS);
+    }
+    illness.ailment = ailment_named("large packets lost");
+    world->has_racks = true;
+    for (unsigned host = 0; host < world->host_count; host++) {
+        if (!world->hosts[host].process) {
+            illness.host = host;
+            set_terms(world, &illness, true);
+            world->hosts[host].trouble.in_far_rack = true;
+            process_start(world, host, true);
+        }
+    }
+    run_watching(world, &illness, world_between(world, 3000, 9000));
+    for (unsigned host = 0; host < world->host_count; host++) {
+        ailment_cure(world, host);
+    }
+    run_watching(world, &illness, 2000);
+    script_settle(world);
+    for (unsigned host = 0; host < world->host_count; host++) {
+        world->hosts[host].shunned = false;
+    }
+}
+
 // Every worker is slower than one would be set aside for, if the others were quick.
 void tell_load(struct world *world) {
     struct illness nobody = begin_illness(world, MAX_HOSTS);

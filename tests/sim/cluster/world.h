@@ -45,6 +45,7 @@ struct trouble {
     bool offline;
     bool no_tcp;
     bool large_lost_in, large_lost_out;
+    bool in_far_rack; // large packets are lost to and from the hosts that are not
     unsigned loss_percent;
     const struct host *unheard; // its streams to this host stall, while those from there flow
     // Of one worker, whose index is `worker` modulo the process's count.
@@ -80,6 +81,7 @@ struct world {
     unsigned sabotage;
     size_t memory_bytes;
     unsigned most_workers;
+    bool has_racks; // see `in_far_rack`
     bool zones;
     struct weather weather;
     struct host hosts[MAX_HOSTS];
