@@ -5,6 +5,7 @@ enum {
     MAX_NODES = 9,
     SAMPLE_MS = 10,
     STEPS = 25,
+    PROBATION_LIMIT_MS = 90 * 1000,
     CLEAR_MS = 150, // a way that is open this long lets a round of probes through
 };
 
@@ -35,6 +36,20 @@ static void run_watched(struct world *world, int64_t duration_ms) {
     }
 }
 
+static bool is_aside(const struct world *world, unsigned node) {
+    const struct membership *membership = world->nodes[node].membership;
+    return membership && membership_stats(membership).aside;
+}
+
+static bool is_any_aside(const struct world *world) {
+    for (unsigned node = 0; node < world->count; node++) {
+        if (is_aside(world, node)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 // A lost ping can start the count before the fault does, but never by as much as would let a
 // lease outlive the drop.
 static void check_drop(struct world *world, unsigned by, unsigned dropped) {
@@ -45,7 +60,8 @@ static void check_drop(struct world *world, unsigned by, unsigned dropped) {
     // With loss, a way that opens for the last few rounds may let none of them through.
     bool just_opened =
         world->loss_percent && world->now_ms - watch->open_since_ms[by][dropped] < 600;
-    CHECK(silent_ms >= least_ms || just_opened);
+    // One that has set itself aside, as for flapping, has given its lease up.
+    CHECK(silent_ms >= least_ms || just_opened || is_aside(world, dropped));
 }
 
 static void restart(struct world *world, unsigned node) {
@@ -108,6 +124,11 @@ SCENARIO(any_schedule_is_safe_and_ends_in_one_view, 60) {
         }
     }
     run_watched(world, 3000);
+    for (int64_t waited_ms = 0; is_any_aside(world) && waited_ms < PROBATION_LIMIT_MS;
+         waited_ms += 1000) {
+        run_watched(world, 1000);
+        run_watched(world, is_any_aside(world) ? 0 : 1000);
+    }
     CHECK(world_agrees(world, 0, world->count));
     uint64_t views = scenario_views(world);
     run_watched(world, 2500);
