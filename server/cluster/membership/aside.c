@@ -184,6 +184,9 @@ static bool has_served_probation(struct membership *m) {
 }
 
 void aside_period(struct membership *m) {
+    if (!m->joined || m->self.member.aside) {
+        m->diagnosis.absent_ms = m->now_ms;
+    }
     if (!m->self.member.aside) {
         enum aside_reason reason = m->joined ? diagnosis_judge(m) : ASIDE_NONE;
         reason = !reason && should_go_for_flapping(m) ? ASIDE_FLAPPING : reason;

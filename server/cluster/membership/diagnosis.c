@@ -37,7 +37,10 @@ enum {
     FADING_PERIODS = 4,
     ASK_WITNESSES_MS = 400,
     WITNESS_FRESH_MS = 1000,
-    REPAIR_MS = 8000, // after another member's failure, a slow copy is better than none
+    // After another member's failure, a slow copy is better than none. After its own absence, a
+    // node has all its slots to take, and is busier than its witnesses for a good reason.
+    REPAIR_MS = 8000,
+    DROPPED_MS = 2500, // a pause this long is a failure, and repeating it is flapping
 };
 
 static int64_t wait_with(const struct membership *m, const struct gossip_peer *peer) {
@@ -87,6 +90,9 @@ void diagnosis_note_gap(struct membership *m, int64_t gap_ms) {
     }
     if (gap_ms >= MEMBERSHIP_TICK_MS + STRAIN_MS) {
         lateness_note(&m->diagnosis.strain, m->now_ms, 0);
+    }
+    if (gap_ms >= DROPPED_MS) {
+        m->diagnosis.absent_ms = m->now_ms;
     }
     if (gap_ms > STEADY_GAP_MS) {
         m->diagnosis.running_since_ms = m->now_ms;
@@ -264,7 +270,7 @@ static bool judge_slow(struct membership *m) {
             probe_ping(m, witnesses[i], witnesses[i]->udp_misses > 0);
         }
     }
-    return 2 * well > count && m->now_ms - m->failures.last_ms >= REPAIR_MS;
+    return 2 * well > count && m->now_ms - MAX_OF(m->failures.last_ms, own->absent_ms) >= REPAIR_MS;
 }
 
 enum aside_reason diagnosis_judge(struct membership *m) {

@@ -56,6 +56,7 @@ struct diagnosis {
     struct lateness strain;   // the same, by a lower bar
     int64_t worker_late_ms;
     int64_t running_since_ms; // the end of the control thread's last pause
+    int64_t absent_ms;        // when the cluster was last without this node
     int64_t check_until_ms, ask_witnesses_ms;
     unsigned blame, slowness;
 };
