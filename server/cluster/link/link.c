@@ -130,6 +130,7 @@ static void send_ack(struct channel *channel) {
 }
 
 static void send_heartbeat(struct channel *channel, struct link *link, bool answer_wanted) {
+    assert(link);
     Ringcache__Peer__Heartbeat heartbeat = RINGCACHE__PEER__HEARTBEAT__INIT;
     heartbeat.session = channel->session;
     heartbeat.peer_session = channel->peer_session;
