@@ -168,12 +168,26 @@ static struct holding *choose_owner(const struct planner *planner, unsigned slot
     return best;
 }
 
+static bool on_same_side(const struct reports *reports, unsigned a, unsigned b) {
+    return reports->quorum ||
+           (reports_same_side(reports, a, b) && reports_same_side(reports, b, a));
+}
+
+static bool has_company(const struct reports *reports, unsigned owner, unsigned member) {
+    for (unsigned other = 0; other < reports->count && !on_same_side(reports, owner, member);
+         other++) {
+        if (other != member && on_same_side(reports, member, other) &&
+            !on_same_side(reports, owner, other)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 // Whether a holder may have writes that the owner lacks, or lack some that the owner acknowledged.
 static bool has_diverged(const struct reports *reports, const struct holding *owner,
                          const struct holding *holding) {
-    bool same_side =
-        reports->quorum || (reports_same_side(reports, owner->member, holding->member) &&
-                            reports_same_side(reports, holding->member, owner->member));
+    bool same_side = on_same_side(reports, owner->member, holding->member);
     return holding->taint == TAINT_DIVERGED || holding->was_owner || !same_side;
 }
 
@@ -188,6 +202,7 @@ static void judge_holding(const struct planner *planner, const struct holding *o
         holding->action = HOLDING_DROP;
     } else if (has_diverged(&planner->reports, owner, holding)) {
         holding->taint = TAINT_DIVERGED;
+        holding->has_company = has_company(&planner->reports, owner->member, holding->member);
         holding->action = HOLDING_DONATE;
     }
 }

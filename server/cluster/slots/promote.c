@@ -4,7 +4,14 @@
 #include <assert.h>
 
 enum {
-    ORIGIN_RANDOM_BITS = 20
+    ORIGIN_RANDOM_BITS = 20,
+    MOST_AWAITED = 8, // sides of one partition
+};
+
+// The terms of the donors that a slot was still waiting for as a round began.
+struct awaited {
+    uint64_t terms[MOST_AWAITED];
+    unsigned count;
 };
 
 void promote_close_for_merge(const struct owned_slot *owned) {
@@ -95,10 +102,42 @@ static void enlist(const struct owned_slot *owned, const struct holding *holding
         holding->action == HOLDING_DONATE && !(owned->slots->config->sabotage & SABOTAGE_MERGE);
     copy_set_stage(copy, donates ? COPY_DONOR : COPY_RETIRED);
     const struct lineage *lineage = &owned->slot->lineage;
-    copy->resumes_merge = donates && holding->taint == TAINT_DIVERGED &&
-                          holding->term == lineage->donor_term &&
-                          holding->version >= lineage->donor_version;
+    if (donates && holding->taint == TAINT_DIVERGED) {
+        copy->term = holding->term;
+        copy->is_awaited = holding->has_company;
+        copy->resumes_merge =
+            holding->term == lineage->donor_term && holding->version >= lineage->donor_version;
+    }
     owned->slot->merge_stage = MERGE_COLLECTING;
+}
+
+static struct awaited list_awaited(const struct slot *slot) {
+    struct awaited awaited = {0};
+    for (unsigned i = 0; i < slot->copy_count && awaited.count < MOST_AWAITED; i++) {
+        const struct copy *copy = &slot->copies[i];
+        if (copy->is_awaited && copy->stage >= COPY_DONOR && copy->stage < COPY_RETIRED) {
+            awaited.terms[awaited.count++] = copy->term;
+        }
+    }
+    return awaited;
+}
+
+// The round that brought two sides together made them one, so no later plan can see that one has
+// lost all its holders of this slot before they gave. What is here may be older than their writes.
+// A node that was alone is not awaited, or its failure could empty every slot of the rest.
+static void settle_awaited(const struct owned_slot *owned, const struct awaited *awaited) {
+    struct slot *slot = owned->slot;
+    for (unsigned i = 0; i < awaited->count; i++) {
+        bool is_there = false;
+        for (struct copy *copy = slot->copies; copy < slot->copies + slot->copy_count; copy++) {
+            if (copy->stage == COPY_DONOR && copy->term == awaited->terms[i]) {
+                copy->is_awaited = is_there = true;
+            }
+        }
+        if (!is_there) {
+            change_flush_now(owned->replicator, owned->number, STORE_ALL_DATABASES);
+        }
+    }
 }
 
 // Half a merge may have one key of a donor's transaction and the old value of another. If that
@@ -130,6 +169,7 @@ void promote_by_round(const struct owned_slot *owned) {
         tally_add(&owned->slots->promoted, 1);
         start_term(owned);
     }
+    struct awaited awaited = list_awaited(slot);
     prune_copies(owned);
     // A merge that this round interrupted starts again, with the donors that are still there.
     if (slot->merge_stage != MERGE_NONE) {
@@ -138,6 +178,7 @@ void promote_by_round(const struct owned_slot *owned) {
     PLAN_EACH_HOLDING(holding, owned->plan, owned->number) {
         enlist(owned, holding, promoted);
     }
+    settle_awaited(owned, &awaited);
     settle_interrupted_merge(owned);
     slot_set_status(owned->slots, owned->number, STATUS_OPEN, slot->merge_stage == MERGE_NONE);
     owner_update_status(owned);

@@ -73,6 +73,8 @@ struct copy {
     enum copy_stage stage;
     bool is_refreshing;  // while syncing: a round could promote it as it is
     bool resumes_merge;  // a donor whose merge was interrupted
+    bool is_awaited;     // a donor whose side's writes must not be forgotten if it fails
+    uint64_t term;       // a diverged donor's
     uint64_t cursor;     // while syncing, marking or judging
     uint64_t frame;      // that of the last order
     struct merge *merge; // while donating or judging
