@@ -54,11 +54,10 @@ void donations_add(struct donations *donations, struct channel *channel,
     lineage_clear(&owner);
     slot->source = 0;
     order_send(channel, order->slot, begin, &slot->lineage);
-    // An outdated donor can only fill holes, and none is safe to fill after a gap, or when its
-    // delayed flush would be lost.
-    bool is_useless =
-        begin.outdated && (begin.owner_gap || (slot->lineage.flush_at_ms && !owner_will_flush));
-    if (slot->lineage.version <= fork || is_useless) {
+    // An outdated donor can only fill holes, and none is safe to fill after a gap. Nor is one in
+    // database 0, if the donor's delayed flush of that would be lost.
+    unsigned skipped_dbs = begin.outdated && slot->lineage.flush_at_ms && !owner_will_flush ? 1 : 0;
+    if (slot->lineage.version <= fork || (begin.outdated && begin.owner_gap)) {
         order_send(channel, order->slot, order_of(ORDER(DONATION_END)), &slot->lineage);
         return;
     }
@@ -67,7 +66,9 @@ void donations_add(struct donations *donations, struct channel *channel,
     transfer_receipts(donations->replicator, channel, order->slot, false);
     donations->all = must_realloc(donations->all, (donations->count + 1) * sizeof(struct donation));
     donations->all[donations->count++] = (struct donation){
-        {donations->replicator, channel_retain(channel), RECORD_DONATED, fork}, order->slot, 0};
+        {donations->replicator, channel_retain(channel), RECORD_DONATED, fork, skipped_dbs},
+        order->slot,
+        0};
 }
 
 // Returns true when the donation is complete.

@@ -16,7 +16,8 @@ enum {
 static void advance_copies(const struct owned_slot *owned, int64_t *budget_bytes) {
     for (unsigned i = owned->slot->copy_count; i-- > 0;) {
         struct copy *copy = &owned->slot->copies[i];
-        struct transfer transfer = {owned->replicator, copy->channel, RECORD_COPIED, 0};
+        struct transfer transfer = {
+            .replicator = owned->replicator, .channel = copy->channel, .kind = RECORD_COPIED};
         bool acked = channel_has_acked(copy->channel, copy->frame);
         if (copy->stage == COPY_SYNCING &&
             transfer_items(&transfer, owned->number, &copy->cursor, budget_bytes)) {

@@ -67,8 +67,8 @@ bool transfer_items(const struct transfer *transfer, unsigned number, uint64_t *
     struct pass pass = {transfer, *budget_bytes};
     bool done = false;
     while (!done && pass.budget_bytes > 0 && channel_has_bulk_room(transfer->channel)) {
-        *cursor = store_slot_scan(store, number, STORE_ALL_DATABASES, *cursor, BEFORE_ANY_EXPIRY,
-                                  add_item, &pass);
+        *cursor = store_slot_scan(store, number, STORE_ALL_DATABASES & ~transfer->skipped_dbs,
+                                  *cursor, BEFORE_ANY_EXPIRY, add_item, &pass);
         send_records(&pass);
         done = !*cursor;
     }

@@ -14,7 +14,8 @@ struct transfer {
     struct replicator *replicator;
     struct channel *channel;
     enum record_kind kind;
-    uint64_t fork; // items up to this version go without their values
+    uint64_t fork;        // items up to this version go without their values
+    unsigned skipped_dbs; // a mask
 };
 
 // Sends from *cursor on, while the channel has room and *budget_bytes lasts, and updates both.
