@@ -33,6 +33,7 @@ enum {
     // A node whose threads hardly run need not wait so long. No single pause adds up to this.
     CRAWL_STEPS = 18,
     RECENT_STEPS = 22,
+    STILL_STEPS = 10, // a verdict may have had to wait, and the node have recovered meanwhile
     STRAIN_MS = VITALS_LATE_MS / 2,
     FADING_PERIODS = 4,
     ASK_WITNESSES_MS = 400,
@@ -230,14 +231,14 @@ static int compare_counts(const void *a, const void *b) {
 // A node is as slow as its own threads, or as its channels to most of its witnesses. A single
 // channel cannot show which of its ends is slow.
 static unsigned measure_slowness(const struct membership *m, struct gossip_peer *const *witnesses,
-                                 unsigned count) {
+                                 unsigned count, unsigned steps) {
     unsigned counts[VIEW_WITNESSES] = {0};
     for (unsigned i = 0; count > 1 && i < count; i++) {
-        counts[i] = lateness_count(&witnesses[i]->health.lateness, m->now_ms);
+        counts[i] = lateness_count_recent(&witnesses[i]->health.lateness, m->now_ms, steps);
     }
     qsort(counts, count, sizeof *counts, compare_counts);
     return MAX_OF(counts[count ? (count - 1) / 2 : 0],
-                  lateness_count(&m->diagnosis.lateness, m->now_ms));
+                  lateness_count_recent(&m->diagnosis.lateness, m->now_ms, steps));
 }
 
 // Heavy load starves one node and then another, and some more than others. So a node does not pass
@@ -253,11 +254,12 @@ static bool judge_slow(struct membership *m) {
     struct diagnosis *own = &m->diagnosis;
     struct gossip_peer *witnesses[VIEW_WITNESSES];
     unsigned count = find_witnesses(m, witnesses);
-    unsigned slowness = measure_slowness(m, witnesses, count);
+    unsigned slowness = measure_slowness(m, witnesses, count, LATENESS_STEPS);
     publish_slowness(m, slowness);
     bool hardly_runs =
         lateness_count_recent(&own->lateness, m->now_ms, RECENT_STEPS) >= CRAWL_STEPS;
-    if (slowness < SLOW_STEPS && !hardly_runs) {
+    if ((slowness < SLOW_STEPS && !hardly_runs) ||
+        !measure_slowness(m, witnesses, count, STILL_STEPS)) {
         return false;
     }
     bool asks = m->now_ms >= own->ask_witnesses_ms;
