@@ -20,6 +20,9 @@ from harness.lab import Lab
 
 MakeCluster = Callable[..., Cluster]
 
+# These files start first, so that no worker is left with one at the end.
+LONGEST = {"test_chaos.py", "test_sick_node.py", "test_slow_node.py", "test_upgrade.py"}
+
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
@@ -29,6 +32,7 @@ def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item
     if not config.getoption("--slow"):
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
+    items.sort(key=lambda item: item.path.name not in LONGEST)
 
 
 @pytest.hookimpl(hookwrapper=True)  # type: ignore[misc]
