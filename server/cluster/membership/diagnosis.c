@@ -278,6 +278,11 @@ static bool judge_slow(struct membership *m) {
 enum aside_reason diagnosis_judge(struct membership *m) {
     enum aside_reason stuck = judge_stuck(m);
     bool slow = judge_slow(m);
+#ifdef __SANITIZE_THREAD__
+    // An ordinary turn can take seconds under TSan, so a healthy node would set itself aside.
+    stuck = ASIDE_NONE;
+    slow = false;
+#endif
     if (stuck) {
         return stuck;
     }
