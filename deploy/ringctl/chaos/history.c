@@ -118,8 +118,10 @@ static void end_write(struct history *history, const struct fault_windows *windo
     while (write->value != op->value) {
         write++;
     }
-    if (op->outcome == OPERATION_FAILED ||
-        (op->outcome == OPERATION_MISS && op->kind == OPERATION_TOUCH)) {
+    bool missed = op->outcome == OPERATION_MISS && op->kind == OPERATION_TOUCH;
+    if (missed && during_divergence(windows, op->start_us)) {
+        write->end_us = now_us; // it may have run on the other side first, and found the key there
+    } else if (missed || op->outcome == OPERATION_FAILED) {
         *write = history->writes[--history->count];
     } else if (op->outcome != OPERATION_UNKNOWN) {
         write->end_us = now_us;

@@ -358,6 +358,20 @@ static unsigned findings_in_random_history(struct rng *rng, bool faulty) {
     return findings;
 }
 
+// In flight as a partition begins, a write may run on both sides. Its client hears from its own.
+static void a_touch_that_missed_on_one_side_may_have_run_on_the_other(void) {
+    start(2, 0);
+    uint64_t value = set(0);
+    write_as(OPERATION_TOUCH, FAR, HOUR_MS, OPERATION_MISS);
+    CU_ASSERT_EQUAL(get_with_ttl(value, HOUR_MS), FINDING_STALE);
+    struct operation touch = begin(OPERATION_TOUCH, FAR, HOUR_MS);
+    split();
+    end(touch, OPERATION_MISS);
+    CU_ASSERT_EQUAL(get_with_ttl(value, HOUR_MS), FINDING_NONE);
+    CU_ASSERT_EQUAL(get_with_ttl(value, 0), FINDING_NONE);
+    CU_ASSERT_EQUAL(get_with_ttl(value, HOUR_MS / 2), FINDING_STALE);
+}
+
 static void random_histories_fail_only_on_a_faulty_cache(void) {
     struct rng rng = {unit_seed()};
     CU_ASSERT_EQUAL(findings_in_random_history(&rng, false), 0);
@@ -373,6 +387,7 @@ UNIT_MAIN("chaos checker", UNIT(an_overwritten_value_is_stale_and_a_miss_is_lost
           UNIT(a_key_written_on_both_sides_keeps_one_last_value_or_none),
           UNIT(a_key_that_nobody_wrote_outlasts_a_partition),
           UNIT(a_set_on_the_far_side_does_not_refill_a_dropped_key),
+          UNIT(a_touch_that_missed_on_one_side_may_have_run_on_the_other),
           UNIT(with_a_quorum_nothing_is_ever_stale),
           UNIT(only_a_read_that_waited_for_a_merge_may_miss_an_unwritten_key),
           UNIT(a_full_cache_may_miss_but_is_never_stale),
