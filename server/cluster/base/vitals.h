@@ -22,6 +22,7 @@ struct vitals {
     int64_t cleared_epoch;  // the stall epoch in which the node last came to serve, or -1
     // That of its view, if it has nothing left to merge or to send; otherwise 0.
     uint64_t at_rest_checksum;
+    uint64_t slots_received; // since the start
     size_t wait_count;
     struct peer_wait waits[VITALS_MAX_WAITS]; // since the last reading
 };

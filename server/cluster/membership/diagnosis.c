@@ -39,8 +39,10 @@ enum {
     ASK_WITNESSES_MS = 400,
     WITNESS_FRESH_MS = 1000,
     // After another member's failure, a slow copy is better than none. After its own absence, a
-    // node has all its slots to take, and is busier than its witnesses for a good reason.
+    // node has all its slots to take, and while they come it is busier than its witnesses for a
+    // good reason.
     REPAIR_MS = 8000,
+    RECEIVING_MS = 1500,
     DROPPED_MS = 2500, // a pause this long is a failure, and repeating it is flapping
 };
 
@@ -74,6 +76,10 @@ void diagnosis_take_vitals(struct membership *m, const struct vitals *vitals) {
     }
     if (own->worker_late_ms >= STRAIN_MS) {
         lateness_note(&own->strain, m->now_ms, 0);
+    }
+    if (vitals->slots_received != own->slots_received) {
+        own->slots_received = vitals->slots_received;
+        own->received_ms = m->now_ms;
     }
     for (size_t i = 0; i < vitals->wait_count && !m->self.member.aside; i++) {
         struct gossip_peer *peer = table_member(m, vitals->waits[i].member_id);
@@ -272,7 +278,9 @@ static bool judge_slow(struct membership *m) {
             probe_ping(m, witnesses[i], witnesses[i]->udp_misses > 0);
         }
     }
-    return 2 * well > count && m->now_ms - MAX_OF(m->failures.last_ms, own->absent_ms) >= REPAIR_MS;
+    bool is_filling = m->now_ms - own->absent_ms < REPAIR_MS &&
+                      m->now_ms - MAX_OF(own->absent_ms, own->received_ms) < RECEIVING_MS;
+    return 2 * well > count && m->now_ms - m->failures.last_ms >= REPAIR_MS && !is_filling;
 }
 
 enum aside_reason diagnosis_judge(struct membership *m) {

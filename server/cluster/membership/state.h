@@ -57,6 +57,8 @@ struct diagnosis {
     int64_t worker_late_ms;
     int64_t running_since_ms; // the end of the control thread's last pause
     int64_t absent_ms;        // when the cluster was last without this node
+    uint64_t slots_received;
+    int64_t received_ms; // when that last rose
     int64_t check_until_ms, ask_witnesses_ms;
     unsigned blame, slowness;
 };
