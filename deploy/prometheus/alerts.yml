@@ -50,6 +50,12 @@ groups:
         labels: {severity: info}
         annotations:
           summary: The cache is evicting, and most reads miss.
+      - alert: RingcachePinnedMemoryNearLimit
+        expr: ringcache_memory_pinned_bytes > 0.9 * ringcache_memory_pinned_limit_bytes
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is nearly full of keys that it may not evict."
       - alert: RingcacheLogDropped
         expr: increase(ringcache_log_dropped_lines_total[10m]) > 0
         labels: {severity: info}

@@ -13,6 +13,8 @@ tests:
       - {series: 'ringcache_evictions_total{job="ringcache",instance="a"}', values: 0+9x60}
       - {series: 'ringcache_hits_total{job="ringcache",instance="a"}', values: 0+9x60}
       - {series: 'ringcache_misses_total{job="ringcache",instance="a"}', values: 0+1x60}
+      - {series: 'ringcache_memory_pinned_bytes{job="ringcache",instance="a"}', values: 0x60}
+      - {series: 'ringcache_memory_pinned_limit_bytes{job="ringcache",instance="a"}', values: 0x60}
     promql_expr_test:
       - {expr: 'ALERTS{alertstate="firing"}', eval_time: 60m, exp_samples: []}
   - name: each fault raises its alert
@@ -28,6 +30,8 @@ tests:
       - {series: 'ringcache_evictions_total{job="ringcache",instance="a"}', values: 0+9x60}
       - {series: 'ringcache_hits_total{job="ringcache",instance="a"}', values: 0+1x60}
       - {series: 'ringcache_misses_total{job="ringcache",instance="a"}', values: 0+9x60}
+      - {series: 'ringcache_memory_pinned_bytes{job="ringcache",instance="a"}', values: 95x60}
+      - {series: 'ringcache_memory_pinned_limit_bytes{job="ringcache",instance="a"}', values: 100x60}
       - {series: 'ringcache_connections{job="ringcache",instance="a"}', values: 95x60}
       - {series: 'ringcache_connections_limit{job="ringcache",instance="a"}', values: 100x60}
       - {series: 'ringcache_log_dropped_lines_total{job="ringcache",instance="a"}', values: 0+1x60}
@@ -36,7 +40,7 @@ tests:
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 60m
-        exp_samples: [{labels: "{}", value: 9}]
+        exp_samples: [{labels: "{}", value: 10}]
   - name: a node that stays set aside raises one alert, and one that is soon back raises none
     interval: 1m
     input_series:

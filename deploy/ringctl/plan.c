@@ -1,7 +1,8 @@
-// ringctl plan: which keys would move if nodes came or went. It changes nothing.
+// ringctl plan: which keys would move if nodes came or went, and whether they would fit. It changes
+// nothing.
 #include "common/text.h"
 #include "common/util.h"
-#include "deploy/ringctl/ask.h"
+#include "deploy/ringctl/fit.h"
 #include "deploy/ringctl/print.h"
 
 #include <stdio.h>
@@ -14,6 +15,8 @@ struct plan {
     struct ring *old_ring, *new_ring;
     unsigned *moves; // slots, at [from * count + to]
     unsigned moved_slots;
+    struct fit_row *fits;
+    enum fit_verdict verdict;
 };
 
 // The row of a name, which is added if need be.
@@ -127,6 +130,10 @@ static void print_json(const struct plan *plan) {
     cJSON *object = cJSON_CreateObject();
     cJSON_AddNumberToObject(object, "moved_share", share_of(plan->moved_slots));
     cJSON_AddNumberToObject(object, "mod_n_share", share_moved_by_modulo(plan));
+    json_add_shown(object, "fit", fit_verdict_name(plan->verdict));
+    if (plan->verdict != FIT_UNKNOWN) {
+        cJSON_AddBoolToObject(object, "keys_fit", plan->verdict < FIT_EVICTS);
+    }
     cJSON *nodes = cJSON_AddArrayToObject(object, "nodes");
     for (size_t i = 0; i < plan->count; i++) {
         cJSON *node = json_append_object(nodes);
@@ -134,6 +141,10 @@ static void print_json(const struct plan *plan) {
         json_add_count(node, "weight", plan->after[i].weight);
         cJSON_AddNumberToObject(node, "share_before", owned_share(plan->old_ring, i));
         cJSON_AddNumberToObject(node, "share_after", owned_share(plan->new_ring, i));
+        if (plan->verdict != FIT_UNKNOWN) {
+            json_add_count(node, "key_bytes_after", (uint64_t)plan->fits[i].key_bytes);
+            json_add_count(node, "memory_limit_bytes", (uint64_t)plan->fits[i].memory_bytes);
+        }
     }
     cJSON *moves = cJSON_AddArrayToObject(object, "moves");
     for (size_t i = 0; i < plan->count * plan->count; i++) {
@@ -148,15 +159,24 @@ static void print_json(const struct plan *plan) {
 }
 
 static void print_text(const struct plan *plan) {
-    printf("%.1f%% of keys would change owner. Under hash mod N, %.1f%% would.\n\n",
+    printf("%.1f%% of keys would change owner. Under hash mod N, %.1f%% would.\n",
            100 * share_of(plan->moved_slots), 100 * share_moved_by_modulo(plan));
-    struct table nodes = {.alignment = "lrrr"};
-    table_add_all(&nodes, "NODE|WEIGHT|SHARE NOW|SHARE AFTER");
+    printf("%s\n\n", fit_verdict_text(plan->verdict));
+    struct table nodes = {.alignment = "lrrrr"};
+    table_add_all(&nodes, "NODE|WEIGHT|SHARE NOW|SHARE AFTER|KEYS AFTER / MEMORY");
     for (size_t i = 0; i < plan->count; i++) {
         table_add(&nodes, "%s", plan->after[i].name);
         table_add(&nodes, "%u", plan->after[i].weight);
         table_add(&nodes, "%.1f%%", 100 * owned_share(plan->old_ring, i));
         table_add(&nodes, "%.1f%%", 100 * owned_share(plan->new_ring, i));
+        char keys[TEXT_SIZE_BYTES];
+        char memory[TEXT_SIZE_BYTES];
+        if (plan->verdict != FIT_UNKNOWN && plan->after[i].weight) {
+            table_add(&nodes, "%s / %s", text_size(keys, (uint64_t)plan->fits[i].key_bytes),
+                      text_size(memory, (uint64_t)plan->fits[i].memory_bytes));
+        } else {
+            table_add(&nodes, "-");
+        }
     }
     table_print(&nodes);
     putchar('\n');
@@ -172,8 +192,9 @@ static void print_text(const struct plan *plan) {
     table_print(&moves);
 }
 
-static enum exit_code compare(const struct invocation *call, const ring_message *ring,
+static enum exit_code compare(const struct invocation *call, const struct survey *survey,
                               struct plan *plan) {
+    const ring_message *ring = survey->ring;
     plan->old_ring = ring_like(ring, plan->before, plan->count);
     plan->new_ring = ring_like(ring, plan->after, plan->count);
     if (!plan->old_ring || !plan->new_ring) {
@@ -192,6 +213,9 @@ static enum exit_code compare(const struct invocation *call, const ring_message 
         plan->moves[from * plan->count + to] += from != to;
         plan->moved_slots += from != to;
     }
+    plan->fits = must_calloc(plan->count, sizeof(*plan->fits));
+    plan->verdict =
+        fit_estimate(survey, plan->old_ring, plan->new_ring, plan->after, plan->fits, plan->count);
     (call->json ? print_json : print_text)(plan);
     return EXIT_DONE;
 }
@@ -200,13 +224,17 @@ static enum exit_code run_plan(const struct invocation *call, struct ringcache *
     if (!flag_text(call, "add") && !flag_text(call, "remove")) {
         return print_failure(call, EXIT_USAGE, "plan needs --add NAME[:WEIGHT] or --remove NAME");
     }
-    response_message *response = ask_ring(call, client);
-    if (!response) {
+    struct survey survey;
+    enum ringcache_status status = survey_take(&survey, client);
+    if (status != RINGCACHE_OK) {
+        print_client_error(call, client, status);
+        survey_free(&survey);
         return EXIT_FAILED;
     }
     struct plan plan = {0};
     enum exit_code code =
-        list_nodes(call, response->ring, &plan) ? compare(call, response->ring, &plan) : EXIT_USAGE;
+        list_nodes(call, survey.ring, &plan) ? compare(call, &survey, &plan) : EXIT_USAGE;
+    free(plan.fits);
     free(plan.moves);
     ring_free(plan.new_ring);
     ring_free(plan.old_ring);
@@ -215,7 +243,7 @@ static enum exit_code run_plan(const struct invocation *call, struct ringcache *
     }
     free(plan.after);
     free(plan.before);
-    ask_free(response);
+    survey_free(&survey);
     return code;
 }
 
@@ -227,7 +255,8 @@ static const struct flag plan_flags[] = {
 
 const struct command command_plan = {
     .name = "plan",
-    .summary = "Show which keys would move if nodes joined or left. Changes nothing.",
+    .summary = "Show which keys would move if nodes joined or left, and whether they would fit. "
+               "Changes nothing.",
     .flags = plan_flags,
     .run_connected = run_plan,
 };

@@ -22,6 +22,10 @@ static double share_of(const struct survey_row *row) {
     return (double)row->owned_slots / RING_SLOTS;
 }
 
+static double share_of_keys(const struct survey *survey, double count) {
+    return survey->keys ? count / (double)survey->keys : 1;
+}
+
 static const char *owner_name(const ring_message *ring, unsigned slot) {
     size_t index = (size_t)slot * ring->holders_per_slot;
     return index < ring->n_holders ? ring->members[ring->holders[index]]->name : "";
@@ -66,6 +70,13 @@ static void print_json(const struct survey *survey, bool watching, uint64_t most
     json_add_hex(object, "checksum", ring->checksum);
     json_add_count(object, "copies", ring->copies);
     json_add_count(object, "keys", survey->keys);
+    cJSON_AddNumberToObject(object, "protected_keys_share",
+                            share_of_keys(survey, (double)survey->protected_keys));
+    cJSON_AddNumberToObject(object, "protected_hits_share",
+                            share_of_keys(survey, survey->protected_hits));
+    if (survey->eviction_age_s != UINT64_MAX) {
+        json_add_count(object, "eviction_age_seconds", survey->eviction_age_s);
+    }
     cJSON_AddBoolToObject(object, "settled", survey->settled);
     json_add_count(object, "set_aside", survey->set_aside);
     json_add_count(object, "slots_to_move", survey->slots_to_move);
@@ -172,6 +183,16 @@ static void print_text(const struct survey *survey, bool watching, uint64_t most
                watching ? " " : "",
                watching ? progress_bar(bar, rebalanced(survey, most_slots)) : "",
                survey->slots_to_move, survey->slots_short);
+    }
+    if (ring->holders_per_slot > 1 && survey->protected_keys < survey->keys) {
+        printf("%u%% of keys, with about %u%% of hits, have a copy and would survive their node's "
+               "loss\n",
+               (unsigned)(100 * share_of_keys(survey, (double)survey->protected_keys)),
+               (unsigned)(100 * share_of_keys(survey, survey->protected_hits)));
+    }
+    if (survey->eviction_age_s != UINT64_MAX) {
+        printf("the latest evicted keys had gone unused for %" PRIu64 " s or more\n",
+               survey->eviction_age_s);
     }
     putchar('\n');
     print_members(survey);

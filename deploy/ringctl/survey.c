@@ -44,7 +44,15 @@ static int hotter_first(const void *left, const void *right) {
 }
 
 static void add_up(struct survey *survey, const struct survey_row *row) {
-    survey->keys += stat_number(row->stats, "ring_owned_keys");
+    uint64_t keys = stat_number(row->stats, "ring_owned_keys");
+    survey->keys += keys;
+    survey->protected_keys += stat_number(row->stats, "ring_protected_keys");
+    survey->protected_hits +=
+        (double)(keys * stat_number(row->stats, "ring_protected_hits_percent")) / 100;
+    if (stat_number(row->stats, "evictions")) {
+        uint64_t age_s = stat_number(row->stats, "eviction_age_seconds");
+        survey->eviction_age_s = MIN_OF(survey->eviction_age_s, age_s);
+    }
     survey->slots_to_move += stat_number(row->stats, "ring_slots_to_receive");
     survey->slots_short += stat_number(row->stats, "ring_slots_short");
     survey->settled &=
@@ -57,7 +65,8 @@ static void add_up(struct survey *survey, const struct survey_row *row) {
 
 enum ringcache_status survey_take(struct survey *survey, struct ringcache *client) {
     enum ringcache_status status = RINGCACHE_OK;
-    *survey = (struct survey){.answer = ask(client, NULL, ASK_RING, &status)};
+    *survey = (struct survey){.answer = ask(client, NULL, ASK_RING, &status),
+                              .eviction_age_s = UINT64_MAX};
     if (!survey->answer) {
         return status;
     }

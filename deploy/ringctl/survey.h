@@ -27,6 +27,10 @@ struct survey {
     struct survey_hot_key *hot_keys; // the hottest first
     size_t hot_key_count;
     uint64_t keys, slots_to_move, slots_short;
+    // What would survive the loss of its owner. The hits are weighted by the members' keys.
+    uint64_t protected_keys;
+    double protected_hits;
+    uint64_t eviction_age_s; // the least of the members that have evicted, or UINT64_MAX
     size_t members, set_aside;
     bool settled; // every member but those set aside answered, is settled, and has the same ring
 };

@@ -30,6 +30,7 @@ struct node *node_new(const struct node_config *config) {
                                                    .threads = config->worker_count,
                                                    .slot_count = config->slot_count,
                                                    .seed = rng_next(&rng),
+                                                   .eviction = config->eviction,
                                                    .forgot = slots_note_forgotten,
                                                    .context = &node->slots});
     if (!node->store) {

@@ -14,6 +14,7 @@
 #include "server/cluster/node.h"
 #include "server/cluster/round/reconfigurer.h"
 #include "server/cluster/route/router.h"
+#include "server/cluster/slots/census.h"
 
 struct cluster_worker {
     struct node *node;
@@ -22,7 +23,8 @@ struct cluster_worker {
     uint64_t updates_seen;
     // For the control thread: when its present turn began, or its next is due. 0 before the first.
     _Atomic int64_t expected_ms;
-    int64_t maintain_ms; // worker 0's, for the store
+    int64_t maintain_ms;  // worker 0's, for the store
+    struct census census; // worker 0's
 
     struct channels channels;
     struct replicator replicator;

@@ -1,4 +1,5 @@
 // Sums up a node's slots and workers for people to read.
+#include "common/util.h"
 #include "server/cluster/node_private.h"
 
 static enum slot_role wanted_role(const struct view *view, unsigned slot) {
@@ -18,12 +19,28 @@ static void count_slots(const struct node *node, const struct view *view,
         enum slot_role wanted = wanted_role(view, slot);
         size_t keys = role ? store_slot_count(node->store, slot, STORE_ALL_DATABASES) : 0;
         *(role == SLOT_OWNER ? &stats->owned_keys : &stats->copy_keys) += keys;
+        if (role == SLOT_OWNER) {
+            uint32_t copied = node->slots.copied_keys[slot];
+            stats->protected_keys += MIN_OF(keys, copied);
+        }
         stats->owned_slots += role == SLOT_OWNER;
         stats->copy_slots += role == SLOT_COPY;
-        stats->slots_short += (status & STATUS_SHORT) != 0;
+        stats->slots_short += (status & (STATUS_SHORT | STATUS_PINNED_SHORT)) != 0;
         stats->slots_to_send += status & STATUS_BUSY || role > wanted;
         stats->slots_to_receive += role < wanted;
     }
+}
+
+// Rounded down, so that 100 means all.
+static void count_shares(const struct node *node, struct node_stats *stats) {
+    uint64_t keys = stats->owned_keys;
+    stats->protected_keys_percent = keys ? 100 * stats->protected_keys / keys : 100;
+    // Samples come only with hits, so they may be from before the copies were lost or refilled.
+    bool is_plain = stats->protected_keys == keys || !stats->protected_keys;
+    const struct hit_samples *samples = &node->slots.samples;
+    stats->protected_hits_percent = is_plain || !samples->count
+                                        ? stats->protected_keys_percent
+                                        : (uint64_t)(100 * samples->copied_share);
 }
 
 void node_read_stats(struct node *node, struct node_stats *stats) {
@@ -48,9 +65,11 @@ void node_read_stats(struct node *node, struct node_stats *stats) {
     if (view) {
         bool in_round = node->round_status.settled_checksum != view->checksum;
         count_slots(node, view, stats);
+        count_shares(node, stats);
+        bool may_refill = node->slots.any_lack && node->slots.census_is_due;
         stats->serving &= view->count >= node->config.quorum;
-        stats->settled =
-            stats->serving && !in_round && !stats->slots_to_send && !stats->slots_to_receive;
+        stats->settled = stats->serving && !in_round && !stats->slots_to_send &&
+                         !stats->slots_to_receive && !may_refill;
         view_release(view);
     }
 }

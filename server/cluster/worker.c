@@ -3,6 +3,7 @@
 #include "server/cluster/node_private.h"
 #include "server/cluster/route/forwarded.h"
 #include "server/cluster/slots/copy.h"
+#include "server/cluster/slots/room.h"
 
 enum {
     IDLE_TURN_MS = 250,
@@ -13,6 +14,7 @@ static void on_opened(void *context, struct channel *channel) {
     struct cluster_worker *cluster = context;
     router_channel_opened(&cluster->router, channel);
     if (channel->number == 0) {
+        room_greet(&cluster->node->slots, channel);
         reconfigurer_meet(cluster->node->reconfigurer, channel);
     }
 }
@@ -138,6 +140,8 @@ int64_t cluster_end_turn(struct cluster_worker *cluster) {
     if (cluster->turn.worker == 0) {
         reconfigurer_tick(cluster->node->reconfigurer);
         maintain_store(cluster);
+        census_tick(&cluster->census, &cluster->replicator, &cluster->channels);
+        room_tell(&cluster->node->slots, &cluster->channels);
         receipts_trim(&cluster->node->slots.receipts, &cluster->turn);
     }
     router_tick(&cluster->router);

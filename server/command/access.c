@@ -35,6 +35,14 @@ static bool has_expired(const struct exec *exec, const struct item *item) {
     return item->expire_ms != 0 && item->expire_ms <= exec->now_ms;
 }
 
+static bool has_room(struct exec *exec, struct op *op, const struct item *item) {
+    if (exec->has_room && !exec->has_room(exec, &op->key, item)) {
+        op->result.status = OP_NO_MEMORY;
+        return false;
+    }
+    return true;
+}
+
 // Ends a change for which the slot's counter has already moved.
 static bool end_change(struct exec *exec, struct op *op, const struct item *item, bool stored) {
     exec->replicate(exec, &op->key, stored ? item : NULL);
@@ -62,6 +70,9 @@ bool exec_write(struct exec *exec, struct op *op, struct item *item) {
     if (has_expired(exec, item)) {
         return expire_now(exec, op, item, false);
     }
+    if (!has_room(exec, op, item)) {
+        return false;
+    }
     item->version = ++*exec->version;
     item->unseen = false;
     return end_change(exec, op, item, store_put(exec->store, &op->key, item, exec->now_ms));
@@ -70,6 +81,9 @@ bool exec_write(struct exec *exec, struct op *op, struct item *item) {
 bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_version) {
     if (has_expired(exec, item)) {
         return expire_now(exec, op, item, keep_version);
+    }
+    if (!has_room(exec, op, item)) {
+        return false;
     }
     ++*exec->version;
     if (!keep_version) {

@@ -15,8 +15,8 @@ static inline bool exec_read(struct exec *exec, const struct op *op, struct item
         return store_peek(exec->store, &op->key, exec->now_ms, item);
     }
     enum store_found found = store_get(exec->store, &op->key, exec->now_ms, item);
-    if (found == STORE_HIT_WARMED) {
-        exec->replicate_heat(exec, &op->key);
+    if (found > STORE_HIT) {
+        exec->replicate_heat(exec, &op->key, found);
     }
     return found != STORE_MISS;
 }
@@ -42,8 +42,9 @@ bool exec_return_value(struct exec *exec, struct op *op, struct bytes value);
 bool exec_fits(struct exec *exec, struct op *op, size_t value_bytes);
 
 // Stores `item` under `op->key` with a new version, which it sets in `item`, replicates it and
-// describes it. If its expiry has passed, removes the key instead. A value that is too large leaves
-// the old one. `item->value` must not point into the store.
+// describes it. If its expiry has passed, removes the key instead. A value that is too large, or
+// for which pinned items leave no room, leaves the old one. `item->value` must not point into the
+// store.
 bool exec_write(struct exec *exec, struct op *op, struct item *item);
 
 // The same for a present key that keeps its value and takes the expiry, flags and state of `item`.

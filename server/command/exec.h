@@ -22,8 +22,10 @@ struct exec {
     // its key absent and leaves it so sends that too. One whose condition fails on a present key
     // sends nothing.
     void (*replicate)(struct exec *exec, const struct store_key *key, const struct item *item);
-    // Tells the copies of a STORE_HIT_WARMED, so that they keep the key too.
-    void (*replicate_heat)(struct exec *exec, const struct store_key *key);
+    // Tells the copies of a STORE_HIT_WARM or STORE_HIT_HOT, so that they keep the key too.
+    void (*replicate_heat)(struct exec *exec, const struct store_key *key, enum store_found hit);
+    // Whether every holder has room for a key to take this state. NULL if they always have.
+    bool (*has_room)(struct exec *exec, const struct store_key *key, const struct item *item);
     // Empties the slot's databases in `db_mask`, here and on the copies, and leaves `flush_at_ms`
     // as its delayed flush.
     void (*flush)(struct exec *exec, unsigned db_mask, int64_t flush_at_ms);

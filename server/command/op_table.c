@@ -14,8 +14,8 @@ enum {
 #define WRITE .writes = true, .repeat = OP_REPEAT_NEVER
 // Makes a new value out of the old one, or out of an empty one.
 #define EDIT(handler)                                                                              \
-    WRITE, .options = KEY_OPTIONS, .strings_only = true, .run = key_run, .present = handler,       \
-           .absent = key_create
+    WRITE, .growth = OP_EXTENDS, .options = KEY_OPTIONS, .strings_only = true, .run = key_run,     \
+           .present = handler, .absent = key_create
 
 const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
     [OP_GET] = {READ, .options = KEY_OPTIONS, .is_lookup = true, .run = key_run},
@@ -23,8 +23,8 @@ const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
                       .strings_only = true, .run = key_run, .present = string_get_range},
     [OP_CHECK] = {READ, .options = KEY_OPTIONS, .run = key_run, .absent = generic_check_absent},
 
-    [OP_SET] = {WRITE, .options = KEY_OPTIONS | OP_KEEP_EXPIRY, .run = string_run_set,
-                .present = string_set, .absent = key_create},
+    [OP_SET] = {WRITE, .growth = OP_REPLACES, .options = KEY_OPTIONS | OP_KEEP_EXPIRY,
+                .run = string_run_set, .present = string_set, .absent = key_create},
     [OP_DELETE] = {WRITE, .options = KEY_OPTIONS, .run = key_run, .present = generic_delete},
     [OP_TOUCH] = {WRITE, .options = KEY_OPTIONS | OP_KEEP_VERSION | OP_TOUCH_CONDITIONS,
                   .run = key_run, .present = generic_touch},
@@ -41,11 +41,13 @@ const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
                               MC_REFILL_FIRST | MC_ASK_WAS_READ,
                    .is_lookup = true, .strings_only = true, .run = mc_run_get, .present = mc_get,
                    .absent = mc_get_absent},
-    [OP_MC_STORE] = {WRITE, .options = OP_IF_VERSION | MC_PREPEND | MC_INVALIDATE,
-                     .strings_only = true, .run = key_run, .present = mc_store},
+    [OP_MC_STORE] = {WRITE, .growth = OP_EXTENDS,
+                     .options = OP_IF_VERSION | MC_PREPEND | MC_INVALIDATE, .strings_only = true,
+                     .run = key_run, .present = mc_store},
     [OP_MC_DELETE] = {WRITE, .options = OP_IF_VERSION | MC_SET_EXPIRY, .strings_only = true,
                       .run = key_run, .present = mc_invalidate},
-    [OP_MC_ARITHMETIC] = {WRITE, .options = OP_IF_VERSION | MC_CREATE | MC_SET_EXPIRY | MC_SUBTRACT,
+    [OP_MC_ARITHMETIC] = {WRITE, .growth = OP_EXTENDS,
+                          .options = OP_IF_VERSION | MC_CREATE | MC_SET_EXPIRY | MC_SUBTRACT,
                           .strings_only = true, .run = key_run, .present = mc_count,
                           .absent = mc_count_absent},
 

@@ -24,10 +24,18 @@ enum op_repeat {
     OP_REPEAT_ALONE,
 };
 
+// How it may add to what the store holds.
+enum op_growth {
+    OP_ADDS_NOTHING,
+    OP_REPLACES, // the item becomes `value`, with `expire_ms`
+    OP_EXTENDS,  // the item may gain `value` or a few digits
+};
+
 struct op_row {
     enum op_target target;
     bool writes; // it may change the store, so the copies must have room for its records
     enum op_repeat repeat;
+    enum op_growth growth;
     uint32_t unless_options; // with one of these, `repeat` is OP_REPEAT_NEVER
     uint32_t options;        // all that it takes
     bool returns_value;      // the stored one, or part of it, even without OP_WANT_VALUE

@@ -20,7 +20,8 @@ const char *op_status_text(enum op_status status) {
     case OP_TOO_LARGE:
         return "the value is larger than --max-value or --memory allows";
     case OP_NO_MEMORY:
-        return "out of memory";
+        return "out of memory, as when keys that --eviction protects fill the key's owner or a "
+               "copy";
     case OP_UNSUPPORTED:
         return "the key's owner runs a release that lacks this operation";
     case OP_WRONG_TYPE:

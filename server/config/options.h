@@ -35,7 +35,8 @@ struct options {
     unsigned weight, copies, quorum;
 
     size_t memory_bytes;
-    unsigned threads; // at least 1
+    unsigned eviction; // enum store_eviction
+    unsigned threads;  // at least 1
     bool io_uring;
     size_t max_value_bytes;
     unsigned max_connections;

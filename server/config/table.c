@@ -63,6 +63,9 @@ const struct option_row option_rows[] = {
 
     {"memory", "SIZE", FIELD(SIZE, memory_bytes), MIB, 16 * TIB, "256mb",
      "The limit on items plus index, copies included.", "Resources"},
+    {"eviction", "all|expiring|none", FIELD(CHOICE, eviction), 0, 0, "all",
+     "Which keys may be evicted: any, those with an expiry, or none. The others keep all their "
+     "copies, and once they fill the memory, writes that add to them are refused.", NULL},
     {"threads", "N", FIELD(NUMBER, threads), 1, OPTIONS_MAX_THREADS, "(usable cores)",
      "Worker threads. The default respects CPU affinity and a container's CPU limit.", NULL},
     {"io-uring", NULL, FIELD(SWITCH, io_uring), 0, 0, "on",

@@ -13,6 +13,7 @@ enum option_type {
     OPTION_SIZE,       // size_t
     OPTION_DURATION,   // int64_t, in milliseconds
     OPTION_SWITCH,     // bool
+    OPTION_CHOICE,     // unsigned: the place of the word in `argument`, which is like a|b|c
     OPTION_LOG_LEVEL,  // enum log_level
     OPTION_LOG_FORMAT, // bool, true for JSON
 };

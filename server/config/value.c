@@ -19,6 +19,26 @@ static bool parse_choice(const char *text, const char *const *choices, uint64_t 
     return false;
 }
 
+// One of the words of an OPTION_CHOICE, or nothing past the last.
+static struct bytes word_at(const struct option_row *row, uint64_t index) {
+    const char *word = row->argument;
+    for (; index && *word; index--) {
+        word += strcspn(word, "|");
+        word += *word == '|';
+    }
+    return bytes_of(word, strcspn(word, "|"));
+}
+
+static bool parse_word(const struct option_row *row, const char *text, uint64_t *index) {
+    struct bytes word;
+    for (*index = 0; (word = word_at(row, *index)).size; ++*index) {
+        if (strlen(text) == word.size && !strncasecmp(text, (const char *)word.data, word.size)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 bool option_parse_switch(const char *text, bool *on) {
     static const char *const words[] = {"off", "on", "no", "yes", "false", "true", "0", "1", NULL};
     uint64_t index = 0;
@@ -78,6 +98,9 @@ static void describe(const struct option_row *row, struct buf *out) {
     case OPTION_SWITCH:
         buf_printf(out, "on or off");
         break;
+    case OPTION_CHOICE:
+        buf_printf(out, "one of %s", row->argument);
+        break;
     case OPTION_LOG_LEVEL:
         buf_printf(out, "debug, info, warn, error or off");
         break;
@@ -115,6 +138,8 @@ static bool evaluate(const struct option_row *row, const char *text, uint64_t *n
         valid = option_parse_switch(text, &on);
         *number = on;
         return valid;
+    case OPTION_CHOICE:
+        return parse_word(row, text, number);
     case OPTION_LOG_LEVEL:
         return parse_choice(strcasecmp(text, "warning") == 0 ? "warn" : text, levels, number);
     case OPTION_LOG_FORMAT:
@@ -148,6 +173,7 @@ bool option_parse(const struct option_row *row, const char *text, struct options
         *(uint16_t *)field = (uint16_t)number;
         break;
     case OPTION_NUMBER:
+    case OPTION_CHOICE:
         *(unsigned *)field = (unsigned)number;
         break;
     case OPTION_SIZE:
@@ -194,6 +220,9 @@ void option_format(const struct option_row *row, const struct options *options, 
         break;
     case OPTION_SWITCH:
         buf_printf(out, "%s", *(const bool *)field ? "on" : "off");
+        break;
+    case OPTION_CHOICE:
+        buf_append_bytes(out, word_at(row, *(const unsigned *)field));
         break;
     case OPTION_LOG_LEVEL:
         buf_printf(out, "%s", levels[*(const enum log_level *)field]);

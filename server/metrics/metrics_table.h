@@ -29,9 +29,13 @@
     ROW(node.store.used_bytes, "memory_used_bytes", GAUGE, "memory", "Memory in live items and the index.") \
     ROW(node.store.index_bytes, "memory_index_bytes", GAUGE, "memory", "Memory in the index.") \
     ROW(node.store.limit_bytes, "memory_limit_bytes", GAUGE, "memory", "The limit on items plus index.") \
+    ROW(node.store.pinned_bytes, "memory_pinned_bytes", GAUGE, "memory", "Memory in the items that --eviction protects, and the index. 0 with --eviction all.") \
+    ROW(node.store.pinned_limit_bytes, "memory_pinned_limit_bytes", GAUGE, "memory", "The limit on that, at which writes are refused. 0 with --eviction all.") \
     ROW(node.store.items, "items", GAUGE, "memory", "Items held, as the owner or as a copy.") \
     ROW(node.store.expiring_items, "expiring_items", GAUGE, "memory", "Items that have an expiry.") \
-    ROW(node.store.evictions, "evictions", COUNTER, "stats", "Items removed to make room.") \
+    ROW(node.store.evictions, "evictions", COUNTER, "stats", "Keys removed to make room.") \
+    ROW(node.store.eviction_age_s, "eviction_age_seconds", GAUGE, "stats", "How long the latest evicted keys had gone unused, at least.") \
+    ROW(node.store.shed_copies, "shed_copies", COUNTER, "stats", "Spare copies removed, or not taken, for lack of room.") \
     ROW(node.store.expiries, "expiries", COUNTER, "stats", "Items removed because they expired.") \
     ROW(node.local_ops, "local_operations", COUNTER, "stats", "Clients' operations that ran on this node.") \
     ROW(node.forwarded_ops, "forwarded_operations", COUNTER, "stats", "Clients' operations sent on to the owner.") \
@@ -44,9 +48,12 @@
     ROW(gossip.awaiting_dns, "ring_awaiting_dns", GAUGE, "ring", "1 while this node waits for a name in --join to resolve.") \
     ROW(node.owned_keys, "ring_owned_keys", GAUGE, "ring", "Keys held as the owner.") \
     ROW(node.copy_keys, "ring_copy_keys", GAUGE, "ring", "Keys held as a copy.") \
+    ROW(node.protected_keys, "ring_protected_keys", GAUGE, "ring", "Keys owned here that have a copy, and so would survive this node's loss.") \
+    ROW(node.protected_keys_percent, "ring_protected_keys_percent", GAUGE, "ring", "Their share of the keys owned here.") \
+    ROW(node.protected_hits_percent, "ring_protected_hits_percent", GAUGE, "ring", "Their share of the latest hits on keys owned here, from a sample.") \
     ROW(node.owned_slots, "ring_owned_slots", GAUGE, "ring", "Slots held as the owner.") \
     ROW(node.copy_slots, "ring_copy_slots", GAUGE, "ring", "Slots held as a copy.") \
-    ROW(node.slots_short, "ring_slots_short", GAUGE, "ring", "Slots owned here that are short of complete copies.") \
+    ROW(node.slots_short, "ring_slots_short", GAUGE, "ring", "Slots owned here that are short of copies, or whose copies had no room for keys that --eviction protects.") \
     ROW(node.slots_to_send, "ring_slots_to_send", GAUGE, "ring", "Slots that this node has yet to send.") \
     ROW(node.slots_to_receive, "ring_slots_to_receive", GAUGE, "ring", "Slots that this node has yet to receive.") \
     ROW(node.slots_sent, "ring_slots_sent", COUNTER, "ring", "Slots sent in handover or repair.") \

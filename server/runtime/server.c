@@ -139,6 +139,7 @@ static bool make_node(struct server *server, struct buf *error) {
         .slot_count = RING_SLOTS,
         .quorum = options->quorum,
         .memory_bytes = options->memory_bytes,
+        .eviction = options->eviction,
         .max_value_bytes = options->max_value_bytes,
         .request_timeout_ms = options->request_timeout_ms,
         .seed = rng_next(&server->rng),

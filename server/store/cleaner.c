@@ -1,25 +1,34 @@
 // Chooses what to clean next, and how much of it one write pays for.
 #include "server/store/cleaner.h"
 
+#include "server/store/policy.h"
 #include "server/store/sweep.h"
 #include "server/store/victim.h"
 
-#include <assert.h>
-
 enum {
-    PROBATION_SHARE = 10, // a tenth of the memory, as in S3-FIFO
-    WORK_PER_BYTE = 32,   // bytes that a write cleans for each that it adds
-    STEP_BYTES = 2048,    // what a step that passes no bytes is counted as
+    WORK_PER_BYTE = 32, // bytes that a write cleans for each that it adds
     TIDY_BYTES = 128 * 1024,
-    PATIENCE_SEGMENTS = 2,
+    PLENTY_SEGMENTS = CLEANER_RESERVED_SEGMENTS + CLEANER_SLACK_SEGMENTS,
+    LEAST_ROOM_SHARE = 32, // of the memory, for store_free_room
 };
 
 enum urgency {
-    RELAXED,   // memory is plentiful: compact what is cheap to compact
-    SHORT,     // compact what is worth it, or else evict
-    IMPATIENT, // a write has waited for a long run of hot items: try the newest instead
-    RUTHLESS,  // those were hot too: take no notice of heat
+    RELAXED, // memory is plentiful: compact what is cheap to compact
+    SHORT,   // compact what is worth it, or else evict
 };
+
+// The free segments that a record must leave. A spare copy from repair leaves more than a write
+// does, so that no later write has to evict a key because of it.
+static const size_t SEGMENTS_LEFT[] = {
+    [CLAIM_FREE] = PLENTY_SEGMENTS + 1,
+    [CLAIM_SPARES] = CLEANER_RESERVED_SEGMENTS + 1,
+    [CLAIM_WRITE] = CLEANER_RESERVED_SEGMENTS,
+    [CLAIM_MOVE] = CLEANER_RESERVED_SEGMENTS,
+};
+
+static bool is_worth_compacting(const struct segment *segment) {
+    return segment->queued && segment->live_bytes <= segment->compact_at_bytes;
+}
 
 // The segment with the least to move, of those worth compacting.
 static struct segment *find_garbage(struct space *space, enum urgency urgency) {
@@ -28,7 +37,7 @@ static struct segment *find_garbage(struct space *space, enum urgency urgency) {
     for (size_t i = 0; i < space->arena_count; i++) {
         struct segment *segment = &space->segments[i];
         int64_t live_bytes = segment->live_bytes;
-        if (!segment->queued || live_bytes > segment->compact_at_bytes) {
+        if (!is_worth_compacting(segment)) {
             continue;
         }
         // Pages are moved whole, so they are always cheap.
@@ -42,7 +51,7 @@ static struct segment *find_garbage(struct space *space, enum urgency urgency) {
 }
 
 // Starts a compaction if there is garbage. An eviction under way then keeps the rest of its items.
-static void prefer_compaction(struct store *store, enum urgency urgency) {
+static void prefer_compaction(struct store *store, enum urgency urgency, int64_t now_ms) {
     struct space *space = &store->space;
     if (!space->has_garbage || (urgency == RELAXED && !space->grew)) {
         return;
@@ -59,47 +68,15 @@ static void prefer_compaction(struct store *store, enum urgency urgency) {
     if (store->victim.segment) {
         store->victim.evicting = false;
     } else {
-        victim_begin(store, segment, false);
+        victim_begin(store, segment, false, now_ms);
     }
 }
 
-static struct segment *choose_eviction(struct space *space, enum urgency urgency) {
-    const struct queue *probation = &space->queues[QUEUE_PROBATION];
-    const struct queue *main_queue = &space->queues[QUEUE_MAIN];
-    if (urgency == IMPATIENT && probation->newest) {
-        return probation->newest;
-    }
-    if (probation->size_bytes > space->budget_bytes / PROBATION_SHARE || !main_queue->oldest) {
-        return probation->oldest;
-    }
-    return main_queue->oldest;
-}
-
-// Counting the items takes a pass over the slots, so it is done only now and then.
-static void fit_ghost(struct store *store) {
-    if (store->ghost.size == 0 || store->ghost_lap != store->lap) {
-        struct store_stats stats;
-        store_read_stats(store, &stats);
-        ghost_fit(&store->ghost, stats.items);
-        store->ghost_lap = store->lap;
-    }
-}
-
-// Returns false if there is nothing to evict.
-static bool begin_eviction(struct store *store, enum urgency urgency, int64_t now_ms) {
-    struct space *space = &store->space;
-    struct segment *segment = choose_eviction(space, urgency);
-    if (!segment) {
-        return space_seal(space, QUEUE_PROBATION) || space_seal(space, QUEUE_MAIN) ||
-               space_seal(space, QUEUE_INDEX);
-    }
-    fit_ghost(store);
-    if (space_segment_is_large(space, segment)) {
-        victim_judge_large(store, segment, urgency != RUTHLESS, now_ms);
-    } else {
-        victim_begin(store, segment, true);
-    }
-    return true;
+// An eviction that another demand began is left unfinished by one that could not have begun it.
+static bool may_go_on_evicting(const struct store *store) {
+    enum claim claim = store->demand.claim;
+    return claim >= CLAIM_WRITE ||
+           (claim == CLAIM_SPARES && queue_is_for_spares(store->victim.segment->kind));
 }
 
 // Does the most useful small thing. Returns the work done in bytes, which is 0 if there was none.
@@ -109,66 +86,81 @@ static size_t step(struct store *store, enum urgency urgency, int64_t now_ms) {
         return TIDY_BYTES / 4;
     }
     if (space_collect_large(&store->space)) {
-        return STEP_BYTES;
+        return CLEANER_STEP_BYTES;
     }
     if (!victim->segment || victim->evicting) {
-        prefer_compaction(store, urgency);
+        prefer_compaction(store, urgency, now_ms);
     }
     if (victim->segment && !victim->evicting) {
-        return victim_advance(store, true, now_ms);
+        return victim_advance(store, now_ms);
     }
     if (urgency == RELAXED) {
         return 0;
     }
     if (sweep_step(store, now_ms)) {
-        return STEP_BYTES;
+        return CLEANER_STEP_BYTES;
     }
     if (victim->segment) {
-        return victim_advance(store, urgency != RUTHLESS, now_ms);
+        return may_go_on_evicting(store) ? victim_advance(store, now_ms) : 0;
     }
-    return begin_eviction(store, urgency, now_ms) ? STEP_BYTES : 0;
+    return policy_step(store, now_ms);
 }
 
-static bool has_room(const struct space *space, enum queue_kind kind, size_t bytes,
-                     size_t spare_segments) {
-    return space_free_bytes(space) >=
-           space_cost(space, kind, bytes) + spare_segments * space->segment_bytes;
-}
-
-static enum urgency urgency_after(const struct store *store, size_t bytes) {
-    size_t patience_bytes = PATIENCE_SEGMENTS * store->space.segment_bytes + 2 * bytes;
-    if (store->moved_bytes <= patience_bytes) {
-        return SHORT;
-    }
-    return store->moved_bytes <= 2 * patience_bytes ? IMPATIENT : RUTHLESS;
-}
-
-void cleaner_make_room(struct store *store, enum queue_kind kind, size_t bytes, int64_t now_ms) {
+static bool has_room(const struct store *store, size_t segments_left) {
     const struct space *space = &store->space;
-    for (size_t work = 0; work < bytes * WORK_PER_BYTE;) {
-        bool plenty =
-            has_room(space, kind, bytes, CLEANER_RESERVED_SEGMENTS + CLEANER_SLACK_SEGMENTS);
-        size_t done = step(store, plenty ? RELAXED : SHORT, now_ms);
+    return space_free_bytes(space) >= space_cost(space, store->demand.kind, store->demand.bytes) +
+                                          segments_left * space->segment_bytes;
+}
+
+bool cleaner_make_room(struct store *store, struct demand demand, int64_t now_ms) {
+    store->space.now.ms = now_ms;
+    store->demand = demand;
+    for (size_t work = 0; work < demand.bytes * WORK_PER_BYTE;) {
+        size_t done = step(store, has_room(store, PLENTY_SEGMENTS) ? RELAXED : SHORT, now_ms);
         if (done == 0) {
             break;
         }
         work += done;
+        store->demand = demand; // this work is ahead of need, so it tries nobody's patience
     }
-    store->moved_bytes = 0;
-    while (!has_room(space, kind, bytes, CLEANER_RESERVED_SEGMENTS)) {
-        size_t done = step(store, urgency_after(store, bytes), now_ms);
-        assert(done > 0);
+    while (!has_room(store, SEGMENTS_LEFT[demand.claim])) {
+        if (step(store, SHORT, now_ms) == 0) {
+            return false;
+        }
     }
+    return true;
 }
 
 bool cleaner_tidy(struct store *store, int64_t now_ms) {
+    store->space.now.ms = now_ms;
     store->space.grew = true;
     for (size_t work = 0; work < TIDY_BYTES;) {
         size_t done = step(store, RELAXED, now_ms);
         if (done == 0 && !sweep_step(store, now_ms)) {
-            return space_drop_spare(&store->space);
+            return space_drop_idle_large(&store->space);
         }
-        work += done ? done : STEP_BYTES;
+        work += done ? done : CLEANER_STEP_BYTES;
     }
     return true;
+}
+
+static int64_t count_room(struct store *store) {
+    struct space *space = &store->space;
+    space_collect_large(space);
+    int64_t bytes = (int64_t)space_free_bytes(space) -
+                    (int64_t)((SEGMENTS_LEFT[CLAIM_FREE] + 1) * space->segment_bytes);
+    for (size_t i = 0; i < space->arena_count; i++) {
+        const struct segment *segment = &space->segments[i];
+        if (is_worth_compacting(segment)) {
+            bytes += (int64_t)segment->filled_bytes - segment->live_bytes;
+        }
+    }
+    return bytes < (int64_t)(space->budget_bytes / LEAST_ROOM_SHARE) ? 0 : bytes;
+}
+
+int64_t store_free_room(struct store *store) {
+    locks_enter_space(&store->locks, LOCKS_NO_SLOT);
+    int64_t bytes = store->index.cleared ? -1 : count_room(store);
+    locks_leave_space(&store->locks, LOCKS_NO_SLOT);
+    return bytes;
 }

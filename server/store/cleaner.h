@@ -10,10 +10,12 @@ enum {
     CLEANER_RESERVED_SEGMENTS = 2,
     // Cleaning starts this much earlier, so that each write does a little and none does a lot.
     CLEANER_SLACK_SEGMENTS = 2,
+    CLEANER_STEP_BYTES = 2048, // what a step that passes no bytes is counted as
 };
 
-// Makes it possible to add a record that store_fits, and its entry in the index.
-void cleaner_make_room(struct store *store, enum queue_kind kind, size_t bytes, int64_t now_ms);
+// Makes it possible to add a record that store_fits, and its entry in the index. Returns false if
+// that would take more than the demand's claim allows, or pinned items leave no room.
+bool cleaner_make_room(struct store *store, struct demand demand, int64_t now_ms);
 
 // Does a small piece of the work that evicts nothing. Returns whether more may be waiting.
 bool cleaner_tidy(struct store *store, int64_t now_ms);

@@ -22,10 +22,12 @@ bool index_init(struct index *index, struct space *space, unsigned slot_count, u
     index->max_buckets = (unsigned)MIN_OF(lines, (size_t)PAGE_MAX_BUCKETS);
     index->tables = calloc((size_t)slot_count * STORE_DATABASES, sizeof *index->tables);
     index->tallies = calloc((size_t)slot_count * STORE_DATABASES, sizeof *index->tallies);
-    return index->tables && index->tallies;
+    index->pinned_tallies = calloc((size_t)slot_count * STORE_DATABASES, sizeof(uint64_t));
+    return index->tables && index->tallies && index->pinned_tallies;
 }
 
 void index_free(struct index *index) {
+    free(index->pinned_tallies);
     free(index->tallies);
     free(index->tables);
 }
@@ -55,6 +57,16 @@ static struct table_tally *tally_of(struct index *index, const struct store_key 
 void index_count_expiring(struct index *index, const struct store_key *key, int change) {
     if (change) {
         TALLY_ADD(tally_of(index, key)->expiring_items, (uint32_t)change);
+    }
+}
+
+void index_count_pinned(struct index *index, const struct store_key *key, uint32_t ref, int sign) {
+    const struct space *space = index->space;
+    if (space_segment(space, ref)->kind == QUEUE_PINNED) {
+        int64_t bytes =
+            sign * (int64_t)space_footprint(space, record_bytes(space_record(space, ref)));
+        index->pinned_tallies[index_table(index, key->slot, key->db)] += (uint64_t)bytes;
+        index->pinned_bytes += bytes;
     }
 }
 
@@ -89,6 +101,7 @@ static struct page *new_page(struct index *index, const struct page *head, uint3
     struct page *page = space_append(index->space, QUEUE_INDEX, (size_t)lines * SPACE_LINE_BYTES);
     *page = *head;
     page->span_lines = page->used_lines = lines;
+    index->page_bytes += (int64_t)lines * SPACE_LINE_BYTES;
     return page;
 }
 
@@ -96,6 +109,7 @@ static struct page *new_page(struct index *index, const struct page *head, uint3
 static void trim_page(struct index *index, struct page *page, uint32_t lines) {
     size_t bytes = (size_t)(page->used_lines - lines) * SPACE_LINE_BYTES;
     page->used_lines = lines;
+    index->page_bytes -= (int64_t)bytes;
     space_discard(index->space, space_segment_at(index->space, page), bytes);
 }
 
@@ -231,6 +245,7 @@ bool index_add(struct index *index, const struct store_key *key, uint32_t ref) {
     struct table_tally *tally = tally_of(index, key);
     TALLY_ADD(tally->items, 1);
     TALLY_ADD(tally->record_bytes, record_bytes(space_record(index->space, ref)));
+    index_count_pinned(index, key, ref, 1);
     return true;
 }
 
@@ -275,6 +290,7 @@ void index_remove(struct index *index, const struct store_key *key, uint32_t ref
     TALLY_ADD(tally->items, UINT32_MAX);
     TALLY_ADD(tally->record_bytes, -(uint64_t)record_bytes(record));
     index_count_expiring(index, key, -(record_expiry(record) != 0));
+    index_count_pinned(index, key, ref, -1);
 
     struct page *page = page_of(index, key);
     page_remove(page, entry_of(key->hash, ref));
@@ -294,6 +310,8 @@ void index_repoint(struct index *index, const struct store_key *key, uint32_t re
     TALLY_ADD(tally_of(index, key)->record_bytes,
               record_bytes(space_record(index->space, copy)) -
                   record_bytes(space_record(index->space, ref)));
+    index_count_pinned(index, key, copy, 1);
+    index_count_pinned(index, key, ref, -1);
     index_discard_record(index, ref);
 }
 
@@ -309,6 +327,11 @@ void index_clear(struct index *index, unsigned slot, unsigned db) {
     tally->items = 0;
     tally->expiring_items = 0;
     tally->record_bytes = 0;
+    uint64_t *pinned_bytes = &index->pinned_tallies[index_table(index, slot, db)];
+    if (*pinned_bytes) {
+        index->pinned_bytes -= (int64_t)*pinned_bytes;
+        *pinned_bytes = 0;
+    }
 }
 
 bool index_free_cleared(struct index *index) {

@@ -22,11 +22,16 @@ struct index {
     struct space *space;
     struct table *tables;        // by table number
     struct table_tally *tallies; // likewise
+    uint64_t *pinned_tallies;    // likewise: the footprint of its pinned records
     uint64_t seed;
     unsigned slot_count;
     unsigned max_buckets;      // in a page
     _Atomic unsigned used_dbs; // the databases that ever had an item
     page_link cleared;         // tables whose memory is yet to be freed; under the space lock
+
+    // Of all tables. Any thread may read them.
+    _Alignas(SPACE_LINE_BYTES) _Atomic int64_t page_bytes;
+    _Atomic int64_t pinned_bytes;
 };
 
 bool index_init(struct index *index, struct space *space, unsigned slot_count, uint64_t seed);
@@ -112,6 +117,10 @@ void index_discard_record(struct index *index, uint32_t ref);
 
 // Counts a change in how many items of the key's table have an expiry.
 void index_count_expiring(struct index *index, const struct store_key *key, int change);
+
+// Counts a record of the key's table in, given 1, or out, given -1, if it is in QUEUE_PINNED. The
+// functions here do that themselves.
+void index_count_pinned(struct index *index, const struct store_key *key, uint32_t ref, int sign);
 
 // Moves a page or directory to the open segment. Needs the space lock too.
 void index_move_page(struct index *index, struct page *page);

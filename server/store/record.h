@@ -36,8 +36,8 @@ enum record_mark {
     MARK_HEAT = 0x03,
     MARK_UNSEEN = 0x04,
     MARK_LIVE = 0x08,
-    MARK_REWRITTEN = 0x10, // overwritten in place, so it is younger than its place in the queue
-    MARK_TOLD = 0xe0,      // the lap in which the copies last heard of a hit; 0 for never
+    MARK_REPRIEVE = 0x10, // one more trip with no heat: it was overwritten in place, or was a ghost
+    MARK_TOLD = 0xe0,     // the lap in which the copies last heard of a hit; 0 for never
     MARK_TOLD_ONE = 0x20,
 };
 

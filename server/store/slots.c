@@ -49,8 +49,9 @@ uint64_t store_slot_scan(struct store *store, unsigned slot, unsigned db_mask, u
         struct store_key key = index_key_of(index, record);
         struct item item;
         record_read(record, *index_version_base(index, &key), &item);
+        item.proven = queue_is_proven(space_segment(&store->space, refs[i])->kind);
         if (record_expired(record, now_ms)) {
-            store_forget(store, &key, refs[i], &store->expiries);
+            store_forget(store, &key, refs[i], STORE_EXPIRED);
         } else if (hash_position(key.hash) >= position &&
                    visit(context, &key, &item) == STORE_REMOVE) {
             index_remove(index, &key, refs[i]);
@@ -87,4 +88,12 @@ void store_slot_clear(struct store *store, unsigned slot, unsigned db_mask) {
         index_clear(&store->index, slot, (unsigned)__builtin_ctz(dbs));
     }
     locks_leave_space(&store->locks, (int)slot);
+}
+
+void store_slot_set_spare(struct store *store, unsigned slot, bool spare) {
+    if (spare && !slot_is_spare(store, slot)) {
+        store->strays.demoted_bytes += store_slot_bytes(store, slot);
+        store->may_have_pinned_spares = true;
+    }
+    atomic_store_explicit(&store->spare_slots[slot], spare, memory_order_relaxed);
 }

@@ -113,7 +113,7 @@ void space_note_expiry(struct segment *segment, int64_t expire_ms) {
     }
 }
 
-void space_enqueue(struct space *space, struct segment *segment, enum queue_kind kind) {
+static void enqueue(struct space *space, struct segment *segment, enum queue_kind kind) {
     struct queue *queue = &space->queues[kind];
     segment->kind = (uint8_t)kind;
     segment->queued = true;
@@ -133,17 +133,23 @@ void space_dequeue(struct space *space, struct segment *segment) {
     segment->compact_at_bytes = -1;
 }
 
-bool space_drop_spare(struct space *space) {
-    struct segment *spare = space->spare_large;
-    if (!spare) {
+void space_requeue(struct space *space, struct segment *large, enum queue_kind kind) {
+    space_dequeue(space, large);
+    large->opened = space->now;
+    enqueue(space, large, kind);
+}
+
+bool space_drop_idle_large(struct space *space) {
+    struct segment *idle = space->idle_large;
+    if (!idle) {
         return false;
     }
-    space->spare_large = spare->next;
-    munmap(spare->base, spare->size_bytes);
-    space->idle_bytes -= spare->size_bytes;
-    spare->base = NULL;
-    spare->next = space->unused_large;
-    space->unused_large = spare;
+    space->idle_large = idle->next;
+    munmap(idle->base, idle->size_bytes);
+    space->idle_bytes -= idle->size_bytes;
+    idle->base = NULL;
+    idle->next = space->unused_large;
+    space->unused_large = idle;
     return true;
 }
 
@@ -164,10 +170,11 @@ static void commit(struct space *space, struct segment *segment) {
     assert(segment->size_bytes <= space_free_bytes(space));
     space->committed_bytes += segment->size_bytes;
     while (space->idle_bytes > space_free_bytes(space)) {
-        if (!space_drop_spare(space)) {
+        if (!space_drop_idle_large(space)) {
             drop_free_segment(space);
         }
     }
+    segment->opened = space->now;
     segment->soonest_ms = INT64_MAX;
     segment->rest_until_ms = INT64_MIN;
     segment->compact_at_bytes = -1;
@@ -179,7 +186,7 @@ bool space_seal(struct space *space, enum queue_kind kind) {
         return false;
     }
     space->queues[kind].open = NULL;
-    space_enqueue(space, open, kind);
+    enqueue(space, open, kind);
     int64_t threshold = (int64_t)open->filled_bytes - (int64_t)(open->size_bytes / SPACE_SHARE);
     open->compact_at_bytes = MAX_OF(threshold, 0);
     space->has_garbage = true;
@@ -209,7 +216,7 @@ static bool has_room(const struct segment *open, size_t bytes) {
 
 size_t space_cost(const struct space *space, enum queue_kind kind, size_t bytes) {
     if (space_is_large(space, bytes)) {
-        return (bytes + space->page_bytes - 1) & ~(space->page_bytes - 1);
+        return space_footprint(space, bytes);
     }
     return has_room(space->queues[kind].open, bytes) ? 0 : space->segment_bytes;
 }
@@ -226,24 +233,24 @@ void *space_append(struct space *space, enum queue_kind kind, size_t bytes) {
     return at;
 }
 
-// Resizing a spare mapping keeps its pages, which saves a fault for each.
+// Resizing an idle mapping keeps its pages, which saves a fault for each.
 static struct segment *reuse_large(struct space *space, size_t size_bytes) {
-    struct segment *spare = space->spare_large;
-    if (!spare) {
+    struct segment *idle = space->idle_large;
+    if (!idle) {
         return NULL;
     }
-    void *base = mremap(spare->base, spare->size_bytes, size_bytes, MREMAP_MAYMOVE);
+    void *base = mremap(idle->base, idle->size_bytes, size_bytes, MREMAP_MAYMOVE);
     if (base == MAP_FAILED) {
         return NULL;
     }
-    space->spare_large = spare->next;
-    space->idle_bytes -= spare->size_bytes;
-    spare->base = base;
-    return spare;
+    space->idle_large = idle->next;
+    space->idle_bytes -= idle->size_bytes;
+    idle->base = base;
+    return idle;
 }
 
 static struct segment *map_large(struct space *space, size_t size_bytes) {
-    space_drop_spare(space);
+    space_drop_idle_large(space);
     void *base = map(size_bytes, 0);
     if (!base) {
         return NULL;
@@ -274,7 +281,7 @@ bool space_add_record(struct space *space, enum queue_kind kind, size_t bytes, u
     large->size_bytes = size_bytes;
     large->filled_bytes = bytes;
     commit(space, large);
-    space_enqueue(space, large, kind);
+    enqueue(space, large, kind);
     *ref = space_ref(space, large, 0);
     return true;
 }
@@ -299,8 +306,8 @@ bool space_collect_large(struct space *space) {
         struct segment *next = dead->next;
         space_dequeue(space, dead);
         make_idle(space, dead);
-        dead->next = space->spare_large;
-        space->spare_large = dead;
+        dead->next = space->idle_large;
+        space->idle_large = dead;
         dead = next;
     }
     return true;

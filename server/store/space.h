@@ -6,12 +6,29 @@
 
 #include "server/store/record.h"
 
-// What a segment holds. Items wait in the first two, the queues of S3-FIFO.
+// What a segment holds.
 enum queue_kind {
-    QUEUE_PROBATION,
+    QUEUE_PROBATION, // keys, in the two queues of S3-FIFO
     QUEUE_MAIN,
+    QUEUE_NEW_SPARES, // spare copies, likewise
+    QUEUE_HOT_SPARES,
+    QUEUE_PINNED, // exactly the items that may not be evicted
     QUEUE_INDEX,
     QUEUE_KINDS,
+};
+
+static inline bool queue_is_for_spares(enum queue_kind kind) {
+    return kind == QUEUE_NEW_SPARES || kind == QUEUE_HOT_SPARES;
+}
+
+static inline bool queue_is_proven(enum queue_kind kind) {
+    return kind == QUEUE_MAIN || kind == QUEUE_HOT_SPARES;
+}
+
+// A time, both by the clock and by how much the store has ever been given.
+struct moment {
+    int64_t ms;
+    uint64_t added_bytes;
 };
 
 enum {
@@ -27,8 +44,9 @@ struct segment {
     _Atomic int64_t compact_at_bytes; // worth compacting with this much live or less; -1 for never
     _Atomic int64_t soonest_ms;       // nothing here expires earlier
     int64_t rest_until_ms;            // not to be swept again before this
+    struct moment opened;             // or, if it is large, last queued
     struct segment *older, *newer;    // in its queue
-    struct segment *next;             // among the dead, spare or unused large segments
+    struct segment *next;             // among the dead, idle or unused large segments
     _Atomic uint8_t kind;
     bool queued;
 };
@@ -55,13 +73,14 @@ struct space {
     struct bytes mapping;
 
     _Alignas(SPACE_LINE_BYTES) struct queue queues[QUEUE_KINDS];
+    struct moment now;
     size_t committed_bytes; // segments in use
     size_t idle_bytes;      // segments not in use that are still resident
     uint32_t *free_stack;   // the arena's free segments; the first `cold_count` are not resident
     size_t free_count;
     size_t cold_count;
     size_t large_count; // how many large segments have ever been used
-    struct segment *spare_large, *unused_large;
+    struct segment *idle_large, *unused_large;
     bool punctured; // part of the arena has been given back to the system
     bool grew;      // a segment was opened since the cleaner last looked for garbage
 
@@ -73,7 +92,7 @@ struct space {
 bool space_init(struct space *space, size_t budget_bytes);
 void space_free(struct space *space);
 
-// The next six need no lock.
+// The next seven need no lock.
 
 static inline bool space_is_large(const struct space *space, size_t bytes) {
     return bytes > space->segment_bytes / SPACE_SHARE;
@@ -108,6 +127,14 @@ static inline bool space_segment_is_large(const struct space *space,
     return segment >= space->segments + space->arena_count;
 }
 
+// What a record takes, with its share of the room that is left over at the end of a segment.
+static inline size_t space_footprint(const struct space *space, size_t bytes) {
+    if (space_is_large(space, bytes)) {
+        return (bytes + space->page_bytes - 1) & ~(space->page_bytes - 1);
+    }
+    return space_padded(space, bytes) + (bytes * bytes >> space->segment_shift);
+}
+
 // The reference of the record at `offset` in a segment.
 uint32_t space_ref(const struct space *space, const struct segment *segment, size_t offset);
 
@@ -133,8 +160,10 @@ bool space_add_record(struct space *space, enum queue_kind kind, size_t bytes, u
 // Closes a queue's open segment. Returns false if it has none.
 bool space_seal(struct space *space, enum queue_kind kind);
 
-void space_enqueue(struct space *space, struct segment *segment, enum queue_kind kind);
 void space_dequeue(struct space *space, struct segment *segment);
+
+// Sends a large segment to the back of a queue.
+void space_requeue(struct space *space, struct segment *large, enum queue_kind kind);
 
 // Frees a segment of the arena that is in no queue and has nothing live.
 void space_release(struct space *space, struct segment *segment);
@@ -142,5 +171,5 @@ void space_release(struct space *space, struct segment *segment);
 // Frees the large segments whose records have gone. Returns whether there were any.
 bool space_collect_large(struct space *space);
 
-// Gives the system one spare large segment back. Returns false if there is none.
-bool space_drop_spare(struct space *space);
+// Gives the system one idle large segment back. Returns false if there is none.
+bool space_drop_idle_large(struct space *space);

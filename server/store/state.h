@@ -9,8 +9,33 @@
 struct victim {
     struct segment *segment; // NULL for none
     size_t offset;
-    enum queue_kind destination; // of the records that stay
-    bool evicting;               // otherwise all live records stay
+    enum queue_kind fallback; // for a record that stays, if its own queue cannot grow just then
+    bool evicting;            // otherwise all live records stay
+};
+
+// What a record that needs room may displace. policy.c has the order.
+enum claim {
+    CLAIM_FREE,   // nothing: repair brings a spare copy of a key that is not hot
+    CLAIM_SPARES, // other spare copies: the key is hot
+    CLAIM_WRITE,  // spare copies down to their share, and then keys: a client has written it
+    CLAIM_MOVE,   // all spare copies, and then keys: it is a key that has changed owner
+};
+
+// One record's wait for room.
+struct demand {
+    enum queue_kind kind;
+    size_t bytes;
+    enum claim claim;
+    // Work for it that has freed nothing.
+    size_t reprieved_bytes; // of items with heat
+    size_t sorted_bytes;    // of items that were in the wrong queue, or were searched for those
+};
+
+// The search for spare copies among the keys: see strays.h.
+struct strays {
+    _Atomic uint64_t demoted_bytes; // since the last search began; any thread adds to it
+    size_t left;                    // segments
+    size_t number;                  // of the last
 };
 
 // The search for expired items.
@@ -26,7 +51,8 @@ struct store {
     struct store_config config;
     struct locks locks;
     struct index index;
-    _Atomic unsigned lap; // as MARK_TOLD; it moves on as new records push old ones along
+    _Atomic bool *spare_slots; // each is written under its slot's lock
+    _Atomic unsigned lap;      // as MARK_TOLD; it moves on as new records push old ones along
 
     struct space space;
 
@@ -36,20 +62,41 @@ struct store {
     struct ghost ghost;
     unsigned ghost_lap; // when the ghost was last fitted
     size_t lap_bytes;   // added in this lap
-    size_t moved_bytes; // by eviction, to spare items with heat
+    struct demand demand;
+    struct strays strays;
+    unsigned shed_slot; // where pinned.c goes on
+    uint64_t shed_cursor;
 
-    _Atomic uint64_t evictions;
-    _Atomic uint64_t expiries;
+    _Atomic bool may_have_pinned_spares;
+    _Atomic double eviction_age_ms; // a moving average
+    _Atomic uint64_t losses[STORE_LOSSES];
 };
+
+static inline bool slot_is_spare(const struct store *store, unsigned slot) {
+    return atomic_load_explicit(&store->spare_slots[slot], memory_order_relaxed);
+}
+
+static inline void store_note_loss(struct store *store, const struct store_key *key,
+                                   uint64_t version, enum store_loss loss) {
+    if (store->config.forgot) {
+        store->config.forgot(store->config.context, key, version, loss);
+    }
+    atomic_fetch_add_explicit(&store->losses[loss], 1, memory_order_relaxed);
+}
 
 // Removes an item that the caller did not ask to remove, and counts it. Needs the slot's lock.
 static inline void store_forget(struct store *store, const struct store_key *key, uint32_t ref,
-                                _Atomic uint64_t *counter) {
-    if (store->config.forgot) {
-        uint64_t version = record_version(space_record(&store->space, ref),
-                                          *index_version_base(&store->index, key));
-        store->config.forgot(store->config.context, key, version);
-    }
+                                enum store_loss loss) {
+    uint64_t base = *index_version_base(&store->index, key);
+    store_note_loss(store, key, record_version(space_record(&store->space, ref), base), loss);
     index_remove(&store->index, key, ref);
-    atomic_fetch_add_explicit(counter, 1, memory_order_relaxed);
+}
+
+// The loss of a live item of this slot, in this queue.
+static inline enum store_loss store_loss_for(const struct store *store, unsigned slot,
+                                             enum queue_kind kind) {
+    if (kind == QUEUE_PINNED) {
+        return STORE_SHED_PINNED;
+    }
+    return slot_is_spare(store, slot) ? STORE_SHED : STORE_EVICTED;
 }

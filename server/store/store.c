@@ -1,5 +1,6 @@
 // A store's life, its locks and its counts.
 #include "server/store/cleaner.h"
+#include "server/store/pinned.h"
 
 #include <stdlib.h>
 
@@ -18,7 +19,8 @@ struct store *store_new(const struct store_config *config) {
     store->lap = MARK_TOLD_ONE;
     store->sweep.next_look_ms = INT64_MIN;
     size_t ghost_bytes = config->memory_bytes / GHOST_SHARE;
-    if (!space_init(&store->space, config->memory_bytes - ghost_bytes) ||
+    store->spare_slots = calloc(config->slot_count, sizeof *store->spare_slots);
+    if (!store->spare_slots || !space_init(&store->space, config->memory_bytes - ghost_bytes) ||
         !index_init(&store->index, &store->space, config->slot_count, config->seed) ||
         !ghost_init(&store->ghost, ghost_bytes) ||
         !locks_init(&store->locks, config->threads, config->slot_count)) {
@@ -36,6 +38,7 @@ void store_free(struct store *store) {
     ghost_free(&store->ghost);
     index_free(&store->index);
     space_free(&store->space);
+    free((void *)store->spare_slots);
     free(store);
 }
 
@@ -67,22 +70,30 @@ size_t store_slot_count(const struct store *store, unsigned slot, unsigned db_ma
     return count;
 }
 
-static uint64_t count_index_bytes(const struct space *space) {
-    int64_t bytes = 0;
-    for (size_t i = 0; i < space->arena_count; i++) {
-        if (space->segments[i].kind == QUEUE_INDEX) {
-            bytes += space->segments[i].live_bytes;
-        }
+uint64_t store_slot_bytes(const struct store *store, unsigned slot) {
+    const struct index *index = &store->index;
+    uint64_t bytes = 0;
+    for (unsigned dbs = index->used_dbs; dbs; dbs &= dbs - 1) {
+        bytes +=
+            index->tallies[index_table(index, slot, (unsigned)__builtin_ctz(dbs))].record_bytes;
     }
-    return (uint64_t)bytes;
+    return bytes;
 }
 
 void store_read_stats(const struct store *store, struct store_stats *stats) {
     const struct index *index = &store->index;
-    *stats = (struct store_stats){.index_bytes = count_index_bytes(&store->space),
-                                  .limit_bytes = store->config.memory_bytes,
-                                  .evictions = store->evictions,
-                                  .expiries = store->expiries};
+    *stats = (struct store_stats){
+        .index_bytes = (uint64_t)index->page_bytes,
+        .limit_bytes = store->config.memory_bytes,
+        .evictions = store->losses[STORE_EVICTED],
+        .eviction_age_s = (uint64_t)((store->eviction_age_ms + 500) / 1000),
+        .shed_copies = store->losses[STORE_SHED] + store->losses[STORE_SHED_PINNED],
+        .expiries = store->losses[STORE_EXPIRED],
+    };
+    if (store->config.eviction != STORE_EVICT_ALL) {
+        stats->pinned_bytes = (uint64_t)index->pinned_bytes + stats->index_bytes;
+        stats->pinned_limit_bytes = (uint64_t)pinned_limit_bytes(store);
+    }
     stats->used_bytes = stats->index_bytes;
     for (unsigned dbs = index->used_dbs; dbs; dbs &= dbs - 1) {
         const struct table_tally *tallies =

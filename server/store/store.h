@@ -10,6 +10,28 @@ enum {
     STORE_DATABASES = 16,
     STORE_MAX_KEY_BYTES = 64 * 1024,
     STORE_ALL_DATABASES = 0xffff, // as a mask with one bit a database
+    STORE_MAX_HEAT = 3,
+};
+
+// Which items may be evicted. The others are pinned. The numbers cross peer links.
+enum store_eviction {
+    STORE_EVICT_ALL = 0,
+    STORE_EVICT_EXPIRING = 1,
+    STORE_EVICT_NONE = 2,
+    STORE_EVICTIONS,
+};
+
+static inline bool store_pins(enum store_eviction eviction, int64_t expire_ms) {
+    return eviction == STORE_EVICT_NONE || (eviction == STORE_EVICT_EXPIRING && !expire_ms);
+}
+
+// Why an item went that nobody asked to remove.
+enum store_loss {
+    STORE_EXPIRED,
+    STORE_EVICTED,
+    STORE_SHED,        // it was a spare copy: see store_slot_set_spare
+    STORE_SHED_PINNED, // as a spare copy, or because it did not fit
+    STORE_LOSSES,
 };
 
 // Where an item lives.
@@ -29,7 +51,8 @@ struct item {
     uint32_t flags;    // the client's
     uint8_t type;      // 0 is a string, the only type so far; up to 7
     uint8_t state;     // memcached's stampede bits; up to 7
-    uint8_t heat;      // 0 to 3: how much eviction values it
+    uint8_t heat;      // 0 to STORE_MAX_HEAT: how much eviction values it
+    bool proven;       // it has passed probation; only store_slot_scan tells
     bool unseen;       // see store_slot_mark_unseen; store_put clears it
 };
 
@@ -38,9 +61,11 @@ struct store_config {
     unsigned threads;    // with 1, locking costs nothing
     unsigned slot_count; // a power of two
     uint64_t seed;
-    // Called when an item is evicted or expires, on any worker, with its slot's lock held.
-    // It must not call the store. May be NULL.
-    void (*forgot)(void *context, const struct store_key *key, uint64_t version);
+    enum store_eviction eviction;
+    // Called for each loss, on any worker, with the item's slot's lock held. It must not call the
+    // store. May be NULL.
+    void (*forgot)(void *context, const struct store_key *key, uint64_t version,
+                   enum store_loss loss);
     void *context;
 };
 
@@ -60,7 +85,9 @@ void store_unlock(struct store *store, unsigned slot);
 enum store_found {
     STORE_MISS,
     STORE_HIT,
-    STORE_HIT_WARMED, // a hit that the copies should hear of, so that they keep the key too
+    // Hits that the copies should hear of, since they see no reads.
+    STORE_HIT_WARM, // the first for a while
+    STORE_HIT_HOT,  // one of several, so the key deserves a copy even in a full cache
 };
 
 // A read that counts for eviction.
@@ -71,14 +98,22 @@ enum store_found store_get(struct store *store, const struct store_key *key, int
 bool store_peek(struct store *store, const struct store_key *key, int64_t now_ms,
                 struct item *item);
 
-// Counts a STORE_HIT_WARMED that happened on the owner. Returns false if the key is not here.
-bool store_warm(struct store *store, const struct store_key *key, int64_t now_ms);
+// Counts a hit that the owner has told of. Returns false if the key is not here.
+bool store_warm(struct store *store, const struct store_key *key, enum store_found hit,
+                int64_t now_ms);
 
-// Adds or replaces an item, evicting others as needed. It gets the greater of `item->heat` and the
-// heat of the item that it replaces. Neither key nor value may point into the store.
-// Returns false if it cannot fit, and then the key's old item is gone too.
+// Adds or replaces an item for a write, evicting others as needed. It gets the greater of
+// `item->heat` and the heat of the item that it replaces. Neither key nor value may point into the
+// store. If it cannot fit, that counts as its loss: it returns false, and the key's old item is
+// gone too.
 bool store_put(struct store *store, const struct store_key *key, const struct item *item,
                int64_t now_ms);
+
+// store_put for an item that is not new, but comes from another store. As a spare copy it costs no
+// key: it takes free room, or with STORE_MAX_HEAT that of other spares, and otherwise does not fit.
+// In any other slot it displaces every spare copy before any key.
+bool store_put_copy(struct store *store, const struct store_key *key, const struct item *item,
+                    int64_t now_ms);
 
 // Whether an item of this size can fit at all. Needs no lock.
 bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes);
@@ -114,6 +149,13 @@ uint64_t store_slot_mark_unseen(struct store *store, unsigned slot, uint64_t cur
 // Removes a slot's items in the databases of `db_mask`, quickly at any size, without `forgot`.
 void store_slot_clear(struct store *store, unsigned slot, unsigned db_mask);
 
+// Says whether a slot's items are spare copies of keys that another node owns. When memory is full
+// those are shed before any key is evicted, but for a small share of hot and newly written ones.
+void store_slot_set_spare(struct store *store, unsigned slot, bool spare);
+
+// What a slot's items take, without the index. Any thread may call with no lock.
+uint64_t store_slot_bytes(const struct store *store, unsigned slot);
+
 // Counts items, with those expired and not yet reclaimed. Any thread may call with no lock.
 size_t store_slot_count(const struct store *store, unsigned slot, unsigned db_mask);
 
@@ -121,13 +163,26 @@ size_t store_slot_count(const struct store *store, unsigned slot, unsigned db_ma
 // with no lock held. Returns the time at which to call again, which is `now_ms` if more is waiting.
 int64_t store_maintain(struct store *store, int64_t now_ms);
 
+// How much more fits with nothing displaced: 0 if that is very little, and -1 while what was
+// cleared is still being freed. Call with no lock held.
+int64_t store_free_room(struct store *store);
+
+// How much more pinned items may take; negative once they have passed their limit. store_put does
+// not enforce it, so that a copy can take the writes that are on their way: it has room for
+// store_pinned_grace more. Both need no lock.
+int64_t store_pinned_room(const struct store *store);
+int64_t store_pinned_grace(const struct store *store);
+
 struct store_stats {
     uint64_t items;
     uint64_t expiring_items;
     uint64_t used_bytes; // live items plus index
     uint64_t index_bytes;
     uint64_t limit_bytes;
+    uint64_t pinned_bytes, pinned_limit_bytes; // with the index; 0 if nothing is ever pinned
     uint64_t evictions;
+    uint64_t eviction_age_s; // how long the latest evicted keys had gone unused, at least
+    uint64_t shed_copies;
     uint64_t expiries;
 };
 

@@ -57,7 +57,7 @@ static bool is_due(struct store *store, struct segment *segment, const struct re
 static void expire(struct store *store, const struct store_key *key, uint32_t ref, int64_t now_ms) {
     // It may have been given more time since is_due.
     if (record_expired(space_record(&store->space, ref), now_ms)) {
-        store_forget(store, key, ref, &store->expiries);
+        store_forget(store, key, ref, STORE_EXPIRED);
     }
 }
 

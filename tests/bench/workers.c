@@ -85,7 +85,7 @@ static void run_batch(struct driver *driver, uint8_t (*keys)[WORKLOAD_KEY_BYTES]
             op->options = OP_WANT_VALUE;
         } else {
             op->kind = OP_SET;
-            workload_write_value(&driver->bench->workload, keys[i], driver->values[i]);
+            workload_write_value(&driver->bench->workload, keys[i], driver->values[i], VALUE_BYTES);
             op->value = bytes_of(driver->values[i], VALUE_BYTES);
         }
     }

@@ -9,7 +9,13 @@
 #include <stdlib.h>
 #include <time.h>
 
+enum {
+    VARIED_LEAST_BYTES = 32,
+    VARIED_MEDIAN_BYTES = 200,
+};
+
 void workload_prepare(struct workload *workload) {
+    workload->value_bytes = workload->varied ? WORKLOAD_VARIED_MOST_BYTES : workload->value_bytes;
     if (workload->value_bytes < WORKLOAD_KEY_BYTES || workload->key_count == 0 ||
         workload->skew >= 1) {
         bench_fail("it takes a key or more, values of 16 bytes or more, and a skew below 1");
@@ -17,10 +23,15 @@ void workload_prepare(struct workload *workload) {
     workload->filler = must_calloc(workload->value_bytes, 1);
     struct rng rng = {0};
     for (size_t i = 0; i < workload->value_bytes; i++) {
-        workload->filler[i] = (uint8_t)('a' + rng_below(&rng, 26));
+        workload->filler[i] =
+            (uint8_t)(workload->varied ? rng_next(&rng) : 'a' + rng_below(&rng, 26));
     }
     double power = 1 - workload->skew;
     workload->zipf_range = pow((double)workload->key_count + 0.5, power) - pow(0.5, power);
+}
+
+static double draw_fraction(struct rng *rng) {
+    return (double)(rng_next(rng) >> 11) * 0x1p-53;
 }
 
 uint64_t workload_draw_key(const struct workload *workload, struct rng *rng) {
@@ -29,7 +40,7 @@ uint64_t workload_draw_key(const struct workload *workload, struct rng *rng) {
     }
     // Inverts the integral of x^-skew, in which rank r has the stretch from r - 0.5 to r + 0.5.
     double power = 1 - workload->skew;
-    double area = (double)(rng_next(rng) >> 11) * 0x1p-53 * workload->zipf_range;
+    double area = draw_fraction(rng) * workload->zipf_range;
     double rank = pow(area + pow(0.5, power), 1 / power) - 0.5;
     return workload->first_key + MIN_OF((uint64_t)fmax(rank, 0), workload->key_count - 1);
 }
@@ -42,14 +53,28 @@ void workload_write_key(uint64_t number, uint8_t key[WORKLOAD_KEY_BYTES]) {
     }
 }
 
-void workload_write_value(const struct workload *workload, const uint8_t *key, uint8_t *value) {
+size_t workload_value_bytes(const struct workload *workload, const uint8_t *key, uint64_t write) {
+    if (!workload->varied) {
+        return workload->value_bytes;
+    }
+    struct rng rng;
+    memcpy(&rng.state, key + WORKLOAD_KEY_BYTES - sizeof rng.state, sizeof rng.state);
+    double radius = sqrt(-2 * log(1 - draw_fraction(&rng))); // Box and Muller's normal variate
+    double size = VARIED_MEDIAN_BYTES * exp(radius * cos(2 * M_PI * draw_fraction(&rng)));
+    rng.state += write;
+    size *= 0.75 + draw_fraction(&rng) / 2;
+    return (size_t)fmin(fmax(size, VARIED_LEAST_BYTES), WORKLOAD_VARIED_MOST_BYTES);
+}
+
+void workload_write_value(const struct workload *workload, const uint8_t *key, uint8_t *value,
+                          size_t size) {
     memcpy(value, key, WORKLOAD_KEY_BYTES);
-    memcpy(value + WORKLOAD_KEY_BYTES, workload->filler,
-           workload->value_bytes - WORKLOAD_KEY_BYTES);
+    memcpy(value + WORKLOAD_KEY_BYTES, workload->filler, size - WORKLOAD_KEY_BYTES);
 }
 
 bool workload_is_value(const struct workload *workload, const uint8_t *key, struct bytes value) {
-    return value.size == workload->value_bytes &&
+    size_t least_bytes = workload->varied ? VARIED_LEAST_BYTES : workload->value_bytes;
+    return value.size >= least_bytes && value.size <= workload->value_bytes &&
            memcmp(value.data, key, WORKLOAD_KEY_BYTES) == 0 &&
            memcmp(value.data + WORKLOAD_KEY_BYTES, workload->filler,
                   value.size - WORKLOAD_KEY_BYTES) == 0;

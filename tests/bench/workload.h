@@ -6,6 +6,7 @@
 
 enum {
     WORKLOAD_KEY_BYTES = 16,
+    WORKLOAD_VARIED_MOST_BYTES = 8000,
     NS_PER_SECOND = 1000000000,
 };
 
@@ -15,6 +16,9 @@ struct workload {
     double skew; // Zipf's exponent, below 1; 0 is uniform
     uint64_t get_percent;
     size_t value_bytes; // at least a key's, since a value starts with its key
+    // In place of that, each key has a log-normal size (median 200 bytes, sigma 1, from 32 to
+    // 8,000) which each write varies by up to a quarter. The bytes are random.
+    bool varied;
 
     // Set by workload_prepare.
     uint8_t *filler;
@@ -30,7 +34,10 @@ static inline bool workload_draw_is_get(const struct workload *workload, struct 
 }
 
 void workload_write_key(uint64_t number, uint8_t key[WORKLOAD_KEY_BYTES]);
-void workload_write_value(const struct workload *workload, const uint8_t *key, uint8_t *value);
+// `write` is any number that differs from write to write.
+size_t workload_value_bytes(const struct workload *workload, const uint8_t *key, uint64_t write);
+void workload_write_value(const struct workload *workload, const uint8_t *key, uint8_t *value,
+                          size_t size);
 bool workload_is_value(const struct workload *workload, const uint8_t *key, struct bytes value);
 
 int64_t bench_now_ns(void);

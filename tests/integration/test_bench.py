@@ -19,7 +19,7 @@ def test_measurements_give_figures_and_a_chart(tmp_path):
     assert list(kept) == names and all(kept[name]["figures"] for name in names)
     assert all(figure["value"] > 0 for name in ("single", "protocols", "traces")
                for figure in kept[name]["figures"])
-    assert [figure["value"] for figure in kept["traces"]["figures"]] == [0.05, 0.05, 1]
+    assert [figure["value"] for figure in kept["traces"]["figures"]] == [0.05, 0.05, 1] * 2
     assert "vs Redis" in chart.read_text()
 
 

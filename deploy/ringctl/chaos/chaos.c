@@ -16,7 +16,8 @@ static const struct flag flags[] = {
     {"quorum", 0, "N", "the nodes' --quorum (default 0)"},
     {"threads", 0, "N", "the nodes' --threads (default 2)"},
     {"secure", 0, NULL, "use TLS, a password and a cluster key, all made for this run"},
-    {"full", 0, NULL, "use more keys than fit, so that every node evicts throughout"},
+    {"full", 0, NULL, "use more keys than fit, so that every node is full throughout"},
+    {"eviction", 0, "all|expiring|none", "the nodes' --eviction (default all)"},
     {"seed", 0, "N", "repeat an earlier run's choice of faults"},
     {"duration", 0, "TIME", "how long random and saturate last (default 60s and 10s)"},
     {"hold", 0, "TIME", "how long a pause, partition or time set aside lasts (default 5s)"},
@@ -29,12 +30,23 @@ static const struct flag flags[] = {
     {0},
 };
 
-// With --full, twice what the largest cluster of any scenario holds, since at any time over
-// a quarter of the keys are deleted or have expired.
+// With --full, half as many again as the largest cluster of any scenario holds, since at any time
+// over a quarter of the keys are deleted or have expired.
 static uint64_t default_keys(const struct settings *settings) {
     uint64_t nodes = settings->nodes + MAX_OF(settings->nodes, RANDOM_EXTRA_NODES);
-    return settings->full ? 2 * nodes * FULL_MEMORY_BYTES / FULL_VALUE_BYTES / settings->copies
-                          : 8000;
+    return settings->full ? 3 * nodes * FULL_MEMORY_BYTES / FULL_VALUE_BYTES / 2 : 8000;
+}
+
+static bool read_eviction(const struct invocation *call, enum eviction *eviction) {
+    const char *name = flag_text(call, "eviction");
+    for (*eviction = 0; name && strcmp(name, EVICTION_NAMES[*eviction]) != 0;) {
+        if (++*eviction == EVICTIONS) {
+            print_failure(call, EXIT_USAGE, "--eviction takes all, expiring or none, not '%s'",
+                          name);
+            return false;
+        }
+    }
+    return true;
 }
 
 static bool read_settings(const struct invocation *call, struct settings *settings) {
@@ -65,6 +77,7 @@ static bool read_settings(const struct invocation *call, struct settings *settin
         !flag_number(call, "keys", 100, 10000000, &settings->keys) ||
         !flag_number(call, "rate", 100, 100000000, &settings->rate) ||
         !flag_number(call, "seed", 0, UINT32_MAX, &settings->seed) ||
+        !read_eviction(call, &settings->eviction) ||
         !flag_duration(call, "duration", &settings->duration_ms) ||
         !flag_duration(call, "hold", &settings->hold_ms)) {
         return false;

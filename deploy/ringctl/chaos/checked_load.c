@@ -49,8 +49,9 @@ struct checked_load *checked_load_new(const struct settings *settings, struct ti
     struct checked_load *load = must_calloc(1, sizeof *load);
     load->timeline = timeline;
     load->settings = settings;
-    load->checker = checker_new((struct checker_config){
-        settings->keys, LOAD_COUNTERS, settings->copies, settings->quorum, settings->full});
+    load->checker =
+        checker_new((struct checker_config){settings->keys, LOAD_COUNTERS, settings->copies,
+                                            settings->quorum, settings->full, settings->eviction});
     pthread_mutex_init(&load->lock, NULL);
     return load;
 }
@@ -135,12 +136,18 @@ static void show_finding(struct checked_load *load, enum finding finding,
         timeline_add(load->timeline, "COUNTER",
                      "%s of %s through n%u gave %" PRIu64 ", after it had reached %" PRIu64,
                      op->kind == OPERATION_COUNT ? "a read" : "an increment", key, node, value,
-                     load->settings->full ? op->mark.value : op->floor);
+                     load->settings->full && !load->settings->eviction ? op->mark.value
+                                                                       : op->floor);
     }
 }
 
 static enum error_class classify(const struct checked_load *load, const struct operation *op,
                                  enum ringcache_status status) {
+    bool may_add = op->kind == OPERATION_SET || op->kind == OPERATION_INCREMENT ||
+                   (op->kind == OPERATION_TOUCH && !op->ttl_ms);
+    if (status == RINGCACHE_NO_MEMORY && may_add && settings_fill_pinned(load->settings)) {
+        return ERROR_NO_MEMORY;
+    }
     if (op->start_us < load->down_until_us[op->node]) {
         return ERROR_NODE_DOWN;
     }
@@ -217,7 +224,8 @@ unsigned checked_load_run(struct checked_load *load, struct ringcache *client,
     for (size_t i = 0; i < count; i++) {
         take_result(load, &ops[i], &requests[i]);
         count_result(load, &ops[i], &requests[i]);
-        errors += RINGCACHE_IS_ERROR(requests[i].status);
+        errors +=
+            RINGCACHE_IS_ERROR(requests[i].status) && requests[i].status != RINGCACHE_NO_MEMORY;
         buf_free(&values[i]);
     }
     unlock(load);
@@ -229,6 +237,12 @@ struct totals checked_load_totals(struct checked_load *load) {
     struct totals totals = load->totals;
     unlock(load);
     return totals;
+}
+
+void checked_load_note_short(struct checked_load *load, bool is_short) {
+    lock_and_tick(load);
+    checker_note_short(load->checker, is_short);
+    unlock(load);
 }
 
 void checked_load_expect_down(struct checked_load *load, node_set nodes) {

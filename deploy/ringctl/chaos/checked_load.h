@@ -15,6 +15,7 @@ enum error_class {
     ERROR_UNKNOWN,    // a write in flight during a partition, or when every copy may have failed
     ERROR_NO_QUORUM,  // with --quorum, on a side of a partition that has too few nodes
     ERROR_SET_ASIDE,  // after a partition, through a node whose return may be damped
+    ERROR_NO_MEMORY,  // a write that adds to keys which may not be evicted, and fill the nodes
     ERROR_UNEXPECTED, // breaks the promise that requests wait a failure out
     ERROR_CLASSES,
 };
@@ -32,7 +33,7 @@ struct checked_load *checked_load_new(const struct settings *settings, struct ti
 void checked_load_free(struct checked_load *load);
 
 // Pipelines operations, all with the same `node`, through a client of that node, and sets their
-// outcomes. Returns how many ended in an error.
+// outcomes. Returns how many ended in an error other than a lack of memory.
 unsigned checked_load_run(struct checked_load *load, struct ringcache *client,
                           struct operation *ops, size_t count);
 
@@ -40,6 +41,7 @@ struct totals checked_load_totals(struct checked_load *load);
 unsigned checked_load_slot_of(unsigned key);
 
 // Call these just before the fault. They say which errors and findings to expect.
+void checked_load_note_short(struct checked_load *load, bool is_short);   // of copies
 void checked_load_expect_down(struct checked_load *load, node_set nodes); // a planned start or stop
 void checked_load_fail(struct checked_load *load, node_set nodes);
 void checked_load_split(struct checked_load *load, const uint8_t sides[CHECKER_MAX_NODES]);

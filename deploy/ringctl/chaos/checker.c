@@ -19,6 +19,7 @@ struct checker {
     struct counter *counters; // a generation before the first fault window, and one after each
     struct fault_windows windows;
     uint64_t last_value;
+    bool is_short;
 };
 
 struct checker *checker_new(struct checker_config config) {
@@ -60,6 +61,10 @@ void checker_begin(struct checker *checker, struct operation *op, int64_t now_us
     counter->possible += op->kind == OPERATION_INCREMENT;
 }
 
+static bool evicts(const struct checker *checker, enum eviction eviction) {
+    return checker->config.full && checker->config.eviction == eviction;
+}
+
 // Every holder has the mark's result, a later one, or nothing. So the counter has either gone on
 // from the mark, or been evicted and begun again, and in both cases only by increments that may
 // have come after the mark.
@@ -92,7 +97,7 @@ static enum finding end_on_counter(struct checker *checker, const struct operati
         return FINDING_NONE;
     }
     bool may_be_reset = op->generation < checker->windows.count;
-    if (checker->config.full && !may_be_reset && value <= counter->possible) {
+    if (evicts(checker, EVICTION_ALL) && !may_be_reset && value <= counter->possible) {
         return judge_evictable(counter, op, value);
     }
     bool too_low = value < op->floor + increment && !may_be_reset;
@@ -103,8 +108,16 @@ enum finding checker_end(struct checker *checker, const struct operation *op, in
     if (op->kind >= OPERATION_INCREMENT) {
         return end_on_counter(checker, op, now_us);
     }
-    enum finding finding = history_end(&checker->keys[op->key], &checker->windows, op, now_us);
-    return finding == FINDING_LOST && checker->config.full ? FINDING_EVICTED : finding;
+    struct history *history = &checker->keys[op->key];
+    bool may_be_evicted =
+        evicts(checker, EVICTION_ALL) ||
+        (evicts(checker, EVICTION_EXPIRING) && history_may_expire(history, &checker->windows, op));
+    enum finding finding = history_end(history, &checker->windows, op, now_us);
+    return finding == FINDING_LOST && may_be_evicted ? FINDING_EVICTED : finding;
+}
+
+void checker_note_short(struct checker *checker, bool is_short) {
+    checker->is_short = is_short;
 }
 
 static void add_window(struct checker *checker, struct fault_window window) {
@@ -124,7 +137,10 @@ static void add_window(struct checker *checker, struct fault_window window) {
 void checker_split(struct checker *checker, const uint8_t sides[CHECKER_MAX_NODES],
                    int64_t now_us) {
     const struct checker_config *config = &checker->config;
-    struct fault_window window = {.start_us = now_us, .split = true, .diverges = !config->quorum};
+    struct fault_window window = {.start_us = now_us,
+                                  .split = true,
+                                  .diverges = !config->quorum,
+                                  .loses_keys = checker->is_short};
     unsigned sizes[CHECKER_SIDES + 1] = {0};
     for (unsigned node = 0; node < CHECKER_MAX_NODES; node++) {
         window.sides[node] = sides[node];
@@ -132,7 +148,7 @@ void checker_split(struct checker *checker, const uint8_t sides[CHECKER_MAX_NODE
     }
     unsigned running = CHECKER_MAX_NODES - sizes[0];
     for (unsigned side = 1; side <= CHECKER_SIDES; side++) {
-        window.whole[side] = running - sizes[side] < config->copies;
+        window.whole[side] = running - sizes[side] < config->copies && !checker->is_short;
         if (config->quorum && sizes[side] >= config->quorum && window.whole[side]) {
             return; // one side serves and has every key: no promise is weaker
         }
@@ -141,8 +157,8 @@ void checker_split(struct checker *checker, const uint8_t sides[CHECKER_MAX_NODE
 }
 
 void checker_fail(struct checker *checker, unsigned count, int64_t now_us) {
-    if (count >= checker->config.copies) {
-        add_window(checker, (struct fault_window){.start_us = now_us});
+    if (count >= checker->config.copies || checker->is_short) {
+        add_window(checker, (struct fault_window){.start_us = now_us, .loses_keys = true});
     }
 }
 

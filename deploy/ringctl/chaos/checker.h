@@ -73,10 +73,19 @@ enum finding {
     FINDING_KINDS,
 };
 
+// The nodes' --eviction.
+enum eviction {
+    EVICTION_ALL,
+    EVICTION_EXPIRING,
+    EVICTION_NONE,
+    EVICTIONS,
+};
+
 struct checker_config {
     unsigned keys, counters; // all absent at first
     unsigned copies, quorum;
-    bool full; // any key or counter may be evicted at any time
+    bool full; // any key or counter that `eviction` allows may be evicted at any time
+    enum eviction eviction;
 };
 
 struct checker;
@@ -86,6 +95,9 @@ void checker_free(struct checker *checker);
 
 void checker_begin(struct checker *checker, struct operation *op, int64_t now_us);
 enum finding checker_end(struct checker *checker, const struct operation *op, int64_t now_us);
+
+// Says, before a fault, whether some keys are short of copies, because those did not fit.
+void checker_note_short(struct checker *checker, bool is_short);
 
 // The next two start a fault, and checker_recover ends it. Faults do not overlap.
 

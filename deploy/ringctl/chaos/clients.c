@@ -31,7 +31,7 @@ struct clients {
     struct checked_load *load;
     node_set started;
     _Atomic node_set aimed, held;
-    atomic_bool frozen, stopping;
+    atomic_bool frozen, making_room, stopping;
     struct client all[CHECKER_MAX_NODES][WRITERS + 1];
 };
 
@@ -61,7 +61,9 @@ static struct operation choose_operation(struct client *client) {
     if (choice < 55 || client->reader || frozen) {
         return op;
     }
-    if (role == KEY_COLD) {
+    if (atomic_load(&client->clients->making_room)) {
+        op.kind = OPERATION_DELETE;
+    } else if (role == KEY_COLD) {
         // Otherwise they would all be evicted for good. These stay deleted through several faults.
         if (settings->full && choice >= 80) {
             op.kind = choice < 90 ? OPERATION_SET : OPERATION_DELETE;
@@ -144,6 +146,10 @@ void clients_aim(struct clients *clients, node_set nodes) {
 
 void clients_hold_readers(struct clients *clients, node_set nodes) {
     atomic_store(&clients->held, nodes);
+}
+
+void clients_make_room(struct clients *clients, bool making_room) {
+    atomic_store(&clients->making_room, making_room);
 }
 
 void clients_freeze_half(struct clients *clients, bool frozen) {

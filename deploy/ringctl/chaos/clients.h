@@ -26,6 +26,9 @@ void clients_aim(struct clients *clients, node_set nodes);
 // have rewritten keys, puts fresh reads in front of the node at the moment that it wakes.
 void clients_hold_readers(struct clients *clients, node_set nodes);
 
+// Makes the writers delete keys in place of setting them, or stop that.
+void clients_make_room(struct clients *clients, bool making_room);
+
 // Stops or resumes writing to half the keys, so that what a fault left there is not overwritten
 // before it has been read.
 void clients_freeze_half(struct clients *clients, bool frozen);

@@ -112,6 +112,9 @@ static void list_arguments(const struct cluster *cluster, unsigned node, struct 
     if (settings->full) {
         buf_printf(lines, "--memory=%dmb\n", FULL_MEMORY_BYTES >> 20);
     }
+    if (settings->eviction != EVICTION_ALL) {
+        buf_printf(lines, "--eviction=%s\n", EVICTION_NAMES[settings->eviction]);
+    }
     if (settings->secure) {
         const struct credentials *made = &settings->credentials;
         buf_printf(lines, "--password-file=%s\n--cluster-key-file=%s\n", made->password_file,
@@ -183,6 +186,8 @@ bool cluster_figures(struct cluster *cluster, unsigned node, struct node_figures
                                      .settled = stat_number(stats, "ring_settled"),
                                      .owned_slots = stat_number(stats, "ring_owned_slots"),
                                      .evictions = stat_number(stats, "evictions"),
+                                     .shed_copies = stat_number(stats, "shed_copies"),
+                                     .slots_short = stat_number(stats, "ring_slots_short"),
                                      .keys_received = stat_number(stats, "ring_keys_received"),
                                      .slots_promoted = stat_number(stats, "ring_slots_promoted")};
     (void)snprintf(figures->checksum, sizeof figures->checksum, "%s",

@@ -34,7 +34,8 @@ struct cluster {
 };
 
 struct node_figures {
-    uint64_t members, settled, owned_slots, keys_received, slots_promoted, evictions;
+    uint64_t members, settled, owned_slots, keys_received, slots_promoted, slots_short;
+    uint64_t evictions, shed_copies;
     char checksum[32];
 };
 

@@ -13,7 +13,8 @@ struct fault_window {
     int64_t recovered_us; // the fault was taken away
     int64_t until_us;     // the promises hold again
     int64_t settled_us;   // repair and merges have ended
-    bool split;           // a partition. Otherwise every copy of some keys failed
+    bool split;           // a partition
+    bool loses_keys;      // every copy of some may have failed
     bool diverges;        // its sides serve without seeing each other's writes
     uint8_t sides[CHECKER_MAX_NODES];
     bool whole[CHECKER_SIDES + 1]; // the side has a copy of every key

@@ -171,6 +171,18 @@ static enum finding judge_part(const struct history *history, const struct fault
     return finding;
 }
 
+bool history_may_expire(const struct history *history, const struct fault_windows *windows,
+                        const struct operation *read) {
+    for (size_t i = 0; i < history->count; i++) {
+        const struct write *write = &history->writes[i];
+        if (write->ttl_ms &&
+            !is_hidden(&write->parts[EXPIRY], windows, read->node, read->start_us)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 static bool may_have_forgotten(const struct history *history, const struct fault_windows *windows,
                                const struct operation *read, int64_t now_us) {
     // A set that began after a fault window makes the key safe from it.
@@ -179,7 +191,7 @@ static bool may_have_forgotten(const struct history *history, const struct fault
         bool out_of_reach = fault_window_overlaps(window, read->start_us, now_us) &&
                             !window->whole[window->sides[read->node]];
         bool written = history->writes_in_flight || history->last_write_us >= window->start_us;
-        if (!window->split || out_of_reach || (written && now_us >= window->recovered_us)) {
+        if (window->loses_keys || out_of_reach || (written && now_us >= window->recovered_us)) {
             return true;
         }
     }

@@ -15,4 +15,7 @@ struct history {
 void history_begin(struct history *history, struct operation *op);
 enum finding history_end(struct history *history, const struct fault_windows *windows,
                          const struct operation *op, int64_t now_us);
+// Whether the key may have had an expiry when `read`, which has not ended, looked at it.
+bool history_may_expire(const struct history *history, const struct fault_windows *windows,
+                        const struct operation *read);
 void history_free(struct history *history);

@@ -30,9 +30,12 @@ bool measure_baseline(struct run *run, struct baseline *before) {
     if (!fetch_owners(run, &before->owners)) {
         return false;
     }
+    bool is_short = false;
     FOR_EACH_NODE(node, before->running) {
         cluster_figures(&run->cluster, node, &before->figures[node]);
+        is_short |= before->figures[node].slots_short > 0;
     }
+    checked_load_note_short(run->load, is_short && settings_fill_pinned(run->settings));
     before->time_ms = monotonic_ms();
     return true;
 }

@@ -16,6 +16,7 @@ enum {
     POLL_MS = 20,
     SAMPLE_MS = 1000,
     PROGRESS_MS = 10000,
+    OPERATOR_MS = 4000,
     PATIENCE_MS = 60000,     // far beyond any target, so that a slow machine breaks no promise
     DAMPING_MAX_MS = 80000,  // for which a node that keeps failing stays set aside once it is well
     DAMPING_START_MS = 1000, // by when it has gone aside, if it first had to merge and settle
@@ -154,12 +155,22 @@ void run_sleep(struct run *run, int64_t delay_ms) {
 static void await(struct run *run, bool (*condition)(struct run *run), int patience_ms,
                   const char *what) {
     int64_t deadline_ms = monotonic_ms() + patience_ms;
+    int64_t operator_ms = monotonic_ms() + OPERATOR_MS;
+    bool may_lack_room = run->clients && settings_fill_pinned(run->settings);
     while (run_going(run) && !condition(run)) {
         if (monotonic_ms() > deadline_ms) {
             run_break(run, "waited %d s in vain for %s", patience_ms / 1000, what);
             run->state = RUN_BROKEN;
         }
+        // Pinned keys stay where they are while they do not fit the next node. The log then tells
+        // the operator to delete some.
+        if (may_lack_room) {
+            clients_make_room(run->clients, monotonic_ms() > operator_ms);
+        }
         run_sleep(run, POLL_MS);
+    }
+    if (may_lack_room) {
+        clients_make_room(run->clients, false);
     }
 }
 
@@ -225,7 +236,7 @@ void run_start_nodes(struct run *run, node_set nodes) {
     checked_load_expect_down(run->load, nodes);
     FOR_EACH_NODE(node, nodes) {
         struct buf error = {0};
-        run->evictions_seen[node] = 0;
+        run->seen[node] = (struct node_figures){0};
         if (run->state == RUN_GOING && !cluster_start(&run->cluster, node, &error)) {
             fail_with(run, &error);
         }
@@ -249,33 +260,41 @@ static void run_on_every_key(struct run *run, enum operation_kind kind, unsigned
     }
 }
 
-// Returns the nodes that have evicted since the last call.
+// Returns the nodes that have evicted a key or shed a copy since the last call.
 static node_set count_evictions(struct run *run) {
     node_set evicting = 0;
     FOR_EACH_NODE(node, cluster_running(&run->cluster)) {
-        struct node_figures figures;
-        if (cluster_figures(&run->cluster, node, &figures) &&
-            figures.evictions > run->evictions_seen[node]) {
-            run->evictions += figures.evictions - run->evictions_seen[node];
-            run->evictions_seen[node] = figures.evictions;
+        struct node_figures now;
+        struct node_figures *seen = &run->seen[node];
+        if (cluster_figures(&run->cluster, node, &now) &&
+            now.evictions + now.shed_copies > seen->evictions + seen->shed_copies) {
+            run->evictions += now.evictions - seen->evictions;
+            *seen = now;
             evicting |= NODE_BIT(node);
         }
     }
     return evicting;
 }
 
-// With --full, every fault must find every node evicting, or the run would show nothing.
+static uint64_t count_refusals(struct run *run) {
+    return checked_load_totals(run->load).errors[ERROR_NO_MEMORY];
+}
+
+// With --full, every fault must find every node evicting, or writes refused, or the run would show
+// nothing.
 static void await_evictions(struct run *run) {
     if (!run->settings->full || !run_going(run)) {
         return;
     }
     count_evictions(run);
+    uint64_t refusals = count_refusals(run);
     int64_t deadline_ms = monotonic_ms() + PATIENCE_MS;
     for (node_set roomy = cluster_running(&run->cluster); roomy && run_going(run);) {
         run_sleep(run, POLL_MS);
         roomy &= ~count_evictions(run);
+        roomy = count_refusals(run) > refusals ? 0 : roomy;
         if (roomy && monotonic_ms() > deadline_ms) {
-            run_fail(run, "a node evicts nothing, in spite of --full; raise --keys or --rate");
+            run_fail(run, "a node has room to spare, in spite of --full; raise --keys or --rate");
         }
     }
 }

@@ -23,10 +23,10 @@ struct run {
     struct usage usage;
     struct buf no_partitions; // why there can be none; empty if there can
     enum run_state state;
-    char failure[512];                          // of RUN_FAILED
-    node_set leaving;                           // asked to exit
-    uint64_t evictions;                         // on all nodes; counted only with --full
-    uint64_t evictions_seen[CHECKER_MAX_NODES]; // the figure that each process last gave
+    char failure[512];                           // of RUN_FAILED
+    node_set leaving;                            // asked to exit
+    uint64_t evictions;                          // on all nodes; counted only with --full
+    struct node_figures seen[CHECKER_MAX_NODES]; // the figure that each process last gave
     int64_t sample_due_ms, progress_due_ms;
 
     // Arrays for the summary.

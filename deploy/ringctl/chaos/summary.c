@@ -14,9 +14,9 @@ static const char *const finding_names[FINDING_KINDS] = {
 };
 
 static const char *const error_names[ERROR_CLASSES] = {
-    [ERROR_NODE_DOWN] = "node_down",   [ERROR_UNKNOWN] = "outcome_unknown",
-    [ERROR_NO_QUORUM] = "no_quorum",   [ERROR_SET_ASIDE] = "set_aside",
-    [ERROR_UNEXPECTED] = "unexpected",
+    [ERROR_NODE_DOWN] = "node_down", [ERROR_UNKNOWN] = "outcome_unknown",
+    [ERROR_NO_QUORUM] = "no_quorum", [ERROR_SET_ASIDE] = "set_aside",
+    [ERROR_NO_MEMORY] = "no_memory", [ERROR_UNEXPECTED] = "unexpected",
 };
 
 bool summary_any_broken(struct run *run) {
@@ -131,6 +131,9 @@ void summary_print_text(struct run *run, const char *log_folder) {
     if (run->settings->full) {
         printf("evictions     %" PRIu64 " (which explain %" PRIu64 " misses)\n", run->evictions,
                found[FINDING_EVICTED]);
+    }
+    if (settings_fill_pinned(run->settings)) {
+        printf("refusals      %" PRIu64 " writes, for lack of memory\n", errors[ERROR_NO_MEMORY]);
     }
     printf("hit ratio     %.1f%%, deleted and expired keys included\n", 100 * hit_ratio(&totals));
     print_timings(run, "failover");

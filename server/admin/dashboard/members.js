@@ -94,6 +94,8 @@ function row(member, status) {
     number(member.owned_slots ? percent(member.owned_slots / status.slots) : null),
     number(figures && whole(figures.ring_owned_keys)),
     number(figures && whole(figures.ring_copy_keys)),
+    number(figures?.ring_protected_keys_percent === undefined ? null
+      : `${figures.ring_protected_keys_percent}% · ${figures.ring_protected_hits_percent}%`),
     figures ? memory(figures) : element("td", "quiet", "–"),
     number(rates && brief(rates.local_operations + rates.peer_operations)),
     number(hitRatio([member])));
@@ -122,13 +124,15 @@ export function showTotals(status) {
     const count = status.members.filter((member) => member.state === state).length;
     return count ? [`${count} ${state.replace("_", " ")}`] : [];
   });
+  const ages = present.filter((member) => member.figures?.evictions)
+    .map((member) => member.figures.eviction_age_seconds ?? 0);
   const measured = present.some((member) => member.rates);
   fill("totals", [
     tile("Nodes", whole(present.length), absent.join(", ")),
     tile("Keys", brief(total("ring_owned_keys")), `+ ${brief(total("ring_copy_keys"))} copies`),
     tile("Memory", size(total("memory_used_bytes")), `of ${size(total("memory_limit_bytes"))}`),
     tile("Requests/s", measured ? brief(sum(present, (member) => member.rates?.requests)) : "–"),
-    tile("Hit ratio", hitRatio(present)),
+    tile("Hit ratio", hitRatio(present), ages.length ? `evicts after ${Math.min(...ages)} s` : ""),
   ]);
 }
 

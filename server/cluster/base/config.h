@@ -1,8 +1,7 @@
 // The settings of one node's part in the cluster. They never change while it runs.
 #pragma once
 
-#include <stddef.h>
-#include <stdint.h>
+#include "server/store/store.h"
 
 // Safeguards that the simulator switches off, to show that its checker notices.
 enum node_sabotage {
@@ -17,6 +16,7 @@ struct node_config {
     unsigned slot_count; // as in the views' ring_shape; a power of two
     unsigned quorum;     // 0 for none
     size_t memory_bytes;
+    enum store_eviction eviction;
     size_t max_value_bytes;
     int64_t request_timeout_ms;
     uint64_t seed;

@@ -49,6 +49,17 @@ struct channel_progress {
     int64_t check_ms, padded_check_ms; // when the next may go
 };
 
+// See slots/room.h. Only channel 0 has one.
+struct peer_room {
+    // The peer's. Any worker reads these, and adds to the last.
+    _Atomic unsigned eviction;
+    _Atomic int64_t room_bytes;
+    _Atomic uint64_t window_end, sent_bytes;
+    // This node's.
+    uint64_t taken_bytes, told_taken_bytes;
+    int64_t told_room_bytes;
+};
+
 struct channel {
     atomic_uint references;
     struct channels *set; // its worker's
@@ -100,6 +111,7 @@ struct channel {
     // The layer above sets these. While replies are due, a quiet link is suspect, and a large one
     // earns the peer more time.
     size_t replies_due, largest_reply_bytes;
+    struct peer_room peer_room;
     void *attachment; // its own state for this channel
 };
 

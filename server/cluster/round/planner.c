@@ -15,7 +15,8 @@ struct planner {
 bool planner_report_is_valid(const Ringcache__Peer__Report *report, unsigned slot_count) {
     size_t count = report->n_holdings;
     if (!report->round || report->round->number >= UINT32_MAX || report->n_origins != count ||
-        report->n_terms != count || report->n_versions != count) {
+        report->n_terms != count || report->n_versions != count ||
+        (report->revision >= REVISION_SPARES && report->n_keys != count)) {
         return false;
     }
     for (size_t i = 0, least = 0; i < count; i++) {
@@ -38,6 +39,7 @@ static struct holding read_holding(const struct planner *planner, unsigned membe
         .origin = report->origins[index],
         .term = report->terms[index],
         .version = report->versions[index],
+        .keys = planner->plan->revision >= REVISION_SPARES ? report->keys[index] : 0,
         .rounds = (uint32_t)round_number(report->finished),
         .member = (uint16_t)member,
         .was_owner = bits & HOLDING_OWNER_BIT,
@@ -122,7 +124,7 @@ static bool has_older_origin(const struct holding *a, const struct holding *b) {
 }
 
 // Whether `a` makes a better owner than `b`: the first rule that tells them apart decides. Safety
-// needs rule 1, and rule 4 before 5 and 6, since that also picks the donor with the newest writes.
+// needs rule 1, and rule 5 before 6 and 7, since that also picks the donor with the newest writes.
 // The others keep the most data and move the least.
 static bool outranks(const struct plan *plan, unsigned slot, const struct holding *a,
                      const struct holding *b) {
@@ -140,17 +142,22 @@ static bool outranks(const struct plan *plan, unsigned slot, const struct holdin
     if (a->origin != b->origin) {
         return has_older_origin(a, b);
     }
-    // Rule 4: the one that got further.
+    // Rule 4: of two sides' owners, the one with more keys. The other may have been a copy that had
+    // shed most of them, and a merge takes no key from before the fork.
+    if (a->was_owner && a->term != b->term && a->keys != b->keys) {
+        return a->keys > b->keys;
+    }
+    // Rule 5: the one that got further.
     if (a->version != b->version) {
         return a->version > b->version;
     }
-    // Rule 5: the one that the ring prefers.
+    // Rule 6: the one that the ring prefers.
     unsigned rank_a = ring_rank(plan->view->ring, slot, a->member);
     unsigned rank_b = ring_rank(plan->view->ring, slot, b->member);
     if (rank_a != rank_b) {
         return rank_a < rank_b;
     }
-    // Rule 6: the first by name.
+    // Rule 7: the first by name.
     return a->member < b->member;
 }
 
@@ -251,9 +258,9 @@ struct plan *planner_decide(struct view *view, const Ringcache__Peer__Report *co
                               must_calloc(view->count, sizeof(bool))};
     freshness_judge(&planner.reports, planner.freshness, plan);
     plan->freshness = planner.freshness[view->self];
-    plan->has_receipts = true;
+    plan->revision = REVISION_OWN;
     for (unsigned member = 0; member < view->count; member++) {
-        plan->has_receipts &= reports[member]->keeps_receipts;
+        plan->revision = MIN_OF(plan->revision, reports[member]->revision);
         planner.covers_all[member] = true;
         for (unsigned other = 0; other < view->count; other++) {
             planner.covers_all[member] &=

@@ -12,6 +12,7 @@ void report_clear(Ringcache__Peer__Report *report) {
     free(report->origins);
     free(report->terms);
     free(report->versions);
+    free(report->keys);
     ringcache__peer__report__init(report);
 }
 
@@ -20,6 +21,7 @@ static void add_holdings(struct slots *slots, Ringcache__Peer__Report *report) {
     report->origins = must_calloc(slots->held, sizeof(uint64_t));
     report->terms = must_calloc(slots->held, sizeof(uint64_t));
     report->versions = must_calloc(slots->held, sizeof(uint64_t));
+    report->keys = must_calloc(slots->held, sizeof(uint64_t));
     size_t count = 0;
     for (unsigned number = 0; number < slots->config->slot_count; number++) {
         enum slot_role role = slot_role(slots, number);
@@ -35,10 +37,12 @@ static void add_holdings(struct slots *slots, Ringcache__Peer__Report *report) {
         report->terms[count] = slot->lineage.terms[0].id;
         report->flush_at_ms =
             MAX_OF(report->flush_at_ms, slot->taint ? 0 : slot->lineage.flush_at_ms);
+        report->keys[count] = store_slot_count(slots->store, number, STORE_ALL_DATABASES);
         report->versions[count++] = slot->lineage.version;
         store_unlock(slots->store, number);
     }
     report->n_holdings = report->n_origins = report->n_terms = report->n_versions = count;
+    report->n_keys = count;
 }
 
 static void add_past(struct reconfigurer *self, Ringcache__Peer__Report *report) {
@@ -70,7 +74,7 @@ void report_send(struct reconfigurer *self) {
     ringcache__peer__round_id__init(report->round);
     report->round->number = self->round.number;
     report->round->checksum = self->round.view->checksum;
-    report->keeps_receipts = true;
+    report->revision = REVISION_OWN;
     add_past(self, report);
     report->recent = round_history_recent(&self->past.history, &report->n_recent);
     add_holdings(self->slots, report);

@@ -37,6 +37,7 @@ struct router {
     struct buf outcome;   // see outcome.h
     struct op *spare_ops; // for peers' operations
     struct blob_pool blobs;
+    unsigned ops_until_sample; // see slots/sample.h
 
     tally local_ops, forwarded_ops, served_for_peers; // any thread may read these
 };

@@ -10,7 +10,7 @@ struct routes *routes_new(const struct plan *plan, unsigned slot_count) {
     routes->references = 1;
     routes->view = view_retain(plan->view);
     routes->round_number = (uint32_t)round_number(plan->round_id);
-    routes->has_receipts = plan->has_receipts;
+    routes->has_receipts = plan->revision >= REVISION_SPARES;
     memcpy(routes->owners, plan->owners, slot_count * sizeof *plan->owners);
     return routes;
 }

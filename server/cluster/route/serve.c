@@ -4,6 +4,8 @@
 #include "common/util.h"
 #include "server/cluster/route/group.h"
 #include "server/cluster/route/outcome.h"
+#include "server/cluster/slots/room.h"
+#include "server/cluster/slots/sample.h"
 #include "server/command/exec.h"
 
 // What a group may return beyond the values that its keys had when it started.
@@ -63,8 +65,16 @@ static void replicate(struct exec *exec, const struct store_key *key, const stru
     change_item(&CONTAINER_OF(exec, struct run, exec)->change, key, item);
 }
 
-static void replicate_heat(struct exec *exec, const struct store_key *key) {
-    change_heat(&CONTAINER_OF(exec, struct run, exec)->change, key);
+static void replicate_heat(struct exec *exec, const struct store_key *key, enum store_found hit) {
+    change_heat(&CONTAINER_OF(exec, struct run, exec)->change, key, hit);
+}
+
+static bool has_room(struct exec *exec, const struct store_key *key, const struct item *item) {
+    const struct change *change = &CONTAINER_OF(exec, struct run, exec)->change;
+    struct item old;
+    struct growth growth = {0};
+    growth_add(&growth, key, store_peek(exec->store, key, exec->now_ms, &old) ? &old : NULL, item);
+    return room_admits(change->replicator->slots, change->slot, &growth, change->folds);
 }
 
 static void flush(struct exec *exec, unsigned db_mask, int64_t flush_at_ms) {
@@ -84,11 +94,34 @@ static size_t group_reply_bytes(const struct run *run, const struct op *op) {
     return size;
 }
 
+// A group cannot be undone halfway either, so it is refused whole if what it stores may not fit.
+static bool group_has_room(const struct run *run, const struct op *op) {
+    struct growth growth = {0};
+    for (const struct op *each = op; each <= op + op->group_rest; each++) {
+        enum op_growth kind = op_row(each)->growth;
+        struct item old = {.expire_ms = each->expire_ms};
+        struct item item = {.value = each->value, .expire_ms = each->expire_ms};
+        bool is_there = kind && store_peek(run->exec.store, &each->key, run->exec.now_ms, &old);
+        if (kind == OP_EXTENDS) {
+            item = (struct item){.value.size = old.value.size + each->value.size + 1,
+                                 .expire_ms = old.expire_ms};
+        }
+        if (kind) {
+            growth_add(&growth, &each->key, is_there ? &old : NULL, &item);
+        }
+    }
+    return room_admits(run->change.replicator->slots, run->change.slot, &growth, false);
+}
+
 static enum bounce run_group(struct run *run, struct op *op) {
     size_t size = group_reply_bytes(run, op);
     if (size > route_of(op)->room_bytes) {
         op->result.number = (int64_t)size;
         return BOUNCE_NEEDS_ROOM;
+    }
+    if (run->exec.has_room && !group_has_room(run, op)) {
+        group_set_status(op, OP_NO_MEMORY);
+        return BOUNCE_NONE;
     }
     run->exec.room_bytes = size + run->exec.max_value_bytes + GROUP_SLACK_BYTES;
     run->change.folds = true;
@@ -112,7 +145,8 @@ static enum bounce run_group(struct run *run, struct op *op) {
 
 static bool copies_have_room(const struct slot *slot) {
     for (unsigned i = 0; i < slot->copy_count; i++) {
-        if (!channel_has_room(slot->copies[i].channel, CHANNEL_BACKLOG_BYTES)) {
+        const struct channel *channel = slot->copies[i].channel;
+        if (!channel_has_room(channel, CHANNEL_BACKLOG_BYTES) || !room_window_is_open(channel)) {
             return false;
         }
     }
@@ -205,6 +239,7 @@ static enum bounce run_write(struct router *router, struct op *op, struct write_
     const struct slot *slot = run.change.slot;
     change_flush_if_due(router->replicator, op->key.slot);
     change_begin(&run.change, router->replicator, op->key.slot);
+    run.exec.has_room = room_is_limited(router->slots, slot) ? has_room : NULL;
     uint64_t version = slot->lineage.version;
     enum bounce bounce = execute(&run, op);
     bool changed = slot->lineage.version != version;
@@ -281,9 +316,19 @@ static enum bounce serve_locked(struct router *router, struct op *op) {
     return merging ? serve_merging(router, op) : BOUNCE_BUSY;
 }
 
+static void sample(struct router *router, const struct op *op) {
+    router->ops_until_sample = (unsigned)rng_below(&router->turn->rng, 2 * SAMPLE_MEAN_GAP - 1);
+    if (op_row(op)->is_lookup && op->result.status == OP_OK) {
+        sample_hit(router->replicator, &op->key);
+    }
+}
+
 enum bounce serve(struct router *router, struct op *op) {
     store_lock(router->store, op->key.slot);
     enum bounce bounce = serve_locked(router, op);
+    if (!bounce && router->ops_until_sample-- == 0) {
+        sample(router, op);
+    }
     store_unlock(router->store, op->key.slot);
     return bounce;
 }

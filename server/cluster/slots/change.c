@@ -2,7 +2,7 @@
 #include "server/cluster/slots/change.h"
 
 #include "common/util.h"
-#include "server/cluster/slots/record.h"
+#include "server/cluster/slots/room.h"
 
 #include <assert.h>
 
@@ -21,7 +21,7 @@ void replicator_free(struct replicator *replicator) {
 void change_begin(struct change *change, struct replicator *replicator, unsigned number) {
     assert(slot_role(replicator->slots, number) == SLOT_OWNER);
     struct slot *slot = &replicator->slots->all[number];
-    *change = (struct change){replicator, slot, number, slot->lineage.version, false};
+    *change = (struct change){replicator, slot, number, slot->lineage.version, false, 0};
     // A new owner leaps ahead, so that it repeats no CAS token that a failed or cut-off one gave
     // out. The leap is short enough for the store to go on keeping half of each version.
     if (slot->term_is_unused) {
@@ -37,8 +37,10 @@ static void add_record(struct change *change, const struct peer_record *record) 
     }
 }
 
-void change_heat(struct change *change, const struct store_key *key) {
-    add_record(change, &(struct peer_record){.kind = RECORD_WARM, .key = *key});
+void change_heat(struct change *change, const struct store_key *key, enum store_found hit) {
+    uint8_t heat = hit == STORE_HIT_HOT ? STORE_MAX_HEAT : 1;
+    add_record(change,
+               &(struct peer_record){.kind = RECORD_WARM, .key = *key, .item = {.heat = heat}});
 }
 
 void change_donor(struct change *change, const struct lineage *donor) {
@@ -71,6 +73,7 @@ struct changed_key {
 
 static void add_state(struct change *change, const struct store_key *key, const struct item *item,
                       uint64_t slot_version) {
+    change->put_bytes += item ? (uint64_t)room_cost(key, item) : 0;
     add_record(change, &(struct peer_record){.kind = item ? RECORD_PUT : RECORD_DELETE,
                                              .key = *key,
                                              .item = item ? *item : (struct item){.version = 0},
@@ -142,10 +145,13 @@ void change_replicate(struct change *change) {
         return;
     }
     for (unsigned i = 0; i < change->slot->copy_count; i++) {
+        struct channel *channel = change->slot->copies[i].channel;
         if (copy_gets_changes(&change->slot->copies[i])) {
-            channel_queue(change->slot->copies[i].channel, records);
+            channel_queue(channel, records);
+            room_note_sent(channel, change->put_bytes);
         }
     }
+    change->put_bytes = 0;
     change->replicator->has_queued = true;
     buf_reset(records, KEEP_BYTES);
 }

@@ -27,6 +27,7 @@ struct change {
     // Set for a transaction, which may change one large value many times. The copies then get only
     // each key's last state, so the keys' bytes must last until change_replicate.
     bool folds;
+    uint64_t put_bytes; // see room.h
 };
 
 // Call before change_item or change_flush. The slot's role must be SLOT_OWNER.
@@ -53,7 +54,7 @@ static inline void change_flush_if_due(struct replicator *replicator, unsigned n
 }
 
 // Tells the copies that clients read a key. It changes nothing, so it needs no change_begin.
-void change_heat(struct change *change, const struct store_key *key);
+void change_heat(struct change *change, const struct store_key *key, enum store_found hit);
 
 // Notes that a donor's changes follow: see lineage.donor_term.
 void change_donor(struct change *change, const struct lineage *donor);

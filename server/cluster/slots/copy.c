@@ -2,31 +2,31 @@
 #include "server/cluster/slots/copy.h"
 
 #include "common/util.h"
+#include "server/cluster/slots/census.h"
 #include "server/cluster/slots/merge.h"
+#include "server/cluster/slots/offer.h"
 #include "server/cluster/slots/order.h"
+#include "server/cluster/slots/room.h"
+#include "server/cluster/slots/sample.h"
 #include "server/cluster/slots/transfer.h"
 
 enum {
     BATCH = 64 // records whose cache misses overlap
 };
 
-static void send_record(struct channel *channel, const struct peer_record *record) {
-    struct buf message = {0};
-    peer_record_put(&message, record);
-    channel_queue(channel, &message);
-    buf_free(&message);
-}
-
 // A copy may lack a key, as if it had evicted it. It may never keep an older value.
-static void put(struct replicator *replicator, struct slot *slot,
-                const struct peer_record *record) {
-    struct store *store = replicator->slots->store;
-    int64_t now_ms = replicator->turn->now_ms;
+static void put(struct replicator *replicator, const struct peer_record *record) {
+    struct slots *slots = replicator->slots;
+    const struct store_key *key = &record->key;
     const struct item *item = &record->item;
-    bool expired = item->expire_ms && item->expire_ms <= now_ms;
-    if (expired || !store_put(store, &record->key, item, now_ms)) {
-        store_delete(store, &record->key, now_ms);
-        lineage_add_tombstone(&slot->lineage, &record->key, item->version);
+    int64_t now_ms = replicator->turn->now_ms;
+    if (item->expire_ms && item->expire_ms <= now_ms) {
+        store_delete(slots->store, key, now_ms);
+        lineage_add_tombstone(&slots->all[key->slot].lineage, key, item->version);
+    } else if (record->kind == RECORD_COPIED) {
+        store_put_copy(slots->store, key, item, now_ms);
+    } else {
+        store_put(slots->store, key, item, now_ms);
     }
 }
 
@@ -41,6 +41,16 @@ static void take_receipt(struct replicator *replicator, const struct peer_record
     }
 }
 
+// The first release gives no heat, and asks for every key that it is told of.
+static void warm(struct replicator *replicator, struct channel *channel,
+                 const struct peer_record *record) {
+    enum store_found hit = record->item.heat == 1 ? STORE_HIT_WARM : STORE_HIT_HOT;
+    if (!store_warm(replicator->slots->store, &record->key, hit, replicator->turn->now_ms) &&
+        hit == STORE_HIT_HOT) {
+        peer_record_send(channel, &(struct peer_record){.kind = RECORD_WANT, .key = record->key});
+    }
+}
+
 static void apply(struct replicator *replicator, struct channel *channel,
                   const struct peer_record *record) {
     struct slots *slots = replicator->slots;
@@ -48,11 +58,11 @@ static void apply(struct replicator *replicator, struct channel *channel,
     struct slot *slot = &slots->all[key->slot];
     switch (record->kind) {
     case RECORD_PUT:
-        put(replicator, slot, record);
+        put(replicator, record);
         lineage_note_item(&slot->lineage, key, &record->item, record->slot_version);
         break;
     case RECORD_COPIED:
-        put(replicator, slot, record);
+        put(replicator, record);
         tally_add(&slots->keys_received, slot_role(slots, key->slot) == SLOT_PARTIAL);
         break;
     case RECORD_DELETE:
@@ -72,25 +82,58 @@ static void apply(struct replicator *replicator, struct channel *channel,
         slot->lineage.donor_version = record->slot_version;
         break;
     case RECORD_WARM:
-        if (!store_warm(slots->store, key, replicator->turn->now_ms)) {
-            send_record(channel, &(struct peer_record){.kind = RECORD_WANT, .key = *key});
-        }
+        warm(replicator, channel, record);
+        break;
+    case RECORD_REFILL_BEGIN:
+    case RECORD_REFILL_END:
+        census_take_from_owner(slots, channel, record);
         break;
     default:
         break;
     }
 }
 
-// The owner sends a hot item again, because a copy has evicted it.
+// The owner sends a hot item again, because a copy has shed it.
 static void resend(struct replicator *replicator, struct channel *channel,
                    const struct store_key *key) {
     const struct copy *copy = slot_find_copy(&replicator->slots->all[key->slot], channel);
     struct peer_record record = {.kind = RECORD_COPIED, .key = *key};
     if (copy && copy_gets_changes(copy) && channel_has_room(channel, CHANNEL_BACKLOG_BYTES / 2) &&
         store_peek(replicator->slots->store, key, replicator->turn->now_ms, &record.item)) {
-        record.item.heat = MAX_OF(record.item.heat, 1);
+        record.item.heat = STORE_MAX_HEAT;
         record.slot_version = record.item.version;
-        send_record(channel, &record);
+        peer_record_send(channel, &record);
+    }
+}
+
+// Takes the kinds that check their sender themselves, or need not. Returns false for any other.
+static bool take_from_any_peer(struct replicator *replicator, struct channel *channel,
+                               const struct peer_record *record) {
+    switch (record->kind) {
+    case RECORD_WANT:
+        resend(replicator, channel, &record->key);
+        return true;
+    case RECORD_DONATED:
+        merge_take_item(replicator, channel, record);
+        return true;
+    case RECORD_ASK_STOCK:
+        census_take_from_owner(replicator->slots, channel, record);
+        return true;
+    case RECORD_STOCK:
+        stock_take_count(replicator, channel, record);
+        return true;
+    case RECORD_OFFERED:
+        offer_take(replicator, channel, record);
+        return true;
+    case RECORD_SAMPLE:
+    case RECORD_SAMPLED:
+        sample_take(replicator, channel, record);
+        return true;
+    case RECORD_ROOM:
+        room_take(channel, record);
+        return true;
+    default:
+        return false;
     }
 }
 
@@ -98,16 +141,17 @@ static void resend(struct replicator *replicator, struct channel *channel,
 static void take_record(struct replicator *replicator, struct channel *channel,
                         const struct peer_record *record) {
     struct slots *slots = replicator->slots;
+    if (record->kind == RECORD_PUT) {
+        channel->peer_room.taken_bytes += (uint64_t)room_cost(&record->key, &record->item);
+    }
     store_lock(slots->store, record->key.slot);
-    if (record->kind == RECORD_WANT) {
-        resend(replicator, channel, &record->key);
-    } else if (record->kind == RECORD_DONATED) {
-        merge_take_item(replicator, channel, record);
-    } else if (slots->all[record->key.slot].source == channel->session) {
-        apply(replicator, channel, record);
-    } else if (record->kind == RECORD_RECEIPT &&
-               merge_takes_from(slots, channel, record->key.slot)) {
-        take_receipt(replicator, record);
+    if (!take_from_any_peer(replicator, channel, record)) {
+        if (slots->all[record->key.slot].source == channel->session) {
+            apply(replicator, channel, record);
+        } else if (record->kind == RECORD_RECEIPT &&
+                   merge_takes_from(slots, channel, record->key.slot)) {
+            take_receipt(replicator, record);
+        }
     }
     store_unlock(slots->store, record->key.slot);
 }
@@ -148,13 +192,18 @@ static void begin(struct replicator *replicator, const struct channel *channel,
     struct slot *slot = &slots->all[order->slot];
     if (order->kind == ORDER(REFRESH) && slot_role(slots, order->slot) == SLOT_COPY &&
         !slot->taint) {
+        // A round makes the same owner start again, and then its first order still stands.
+        bool offers =
+            (order->offer_at_version && order->offer_at_version == slot->lineage.version) ||
+            (slot->refresh == REFRESH_OFFERING && slot->source == channel->session);
         // Until the end it is a blend that no other holder shares.
         lineage_start_term(&slot->lineage, rng_next(&replicator->turn->rng));
         uint64_t cursor = 0;
         do {
             cursor = store_slot_mark_unseen(slots->store, order->slot, cursor, &(size_t){0});
         } while (cursor);
-        slot->refreshing = true;
+        slot->refresh = offers ? REFRESH_OFFERING : REFRESH_REPLACING;
+        census_begin_filling(slot);
     } else {
         slot_drop(slots, order->slot);
         slot_set_role(slots, order->slot, SLOT_PARTIAL);
@@ -176,23 +225,33 @@ static bool take_lineage(struct slot *slot, const struct channel *channel,
         return false;
     }
     lineage_add_tombstones(&taken, &slot->lineage);
+    taken.tombstones_since = MAX_OF(taken.tombstones_since, slot->lineage.tombstones_since);
     taken.last_removal = MAX_OF(taken.last_removal, slot->lineage.last_removal);
     lineage_clear(&slot->lineage);
     slot->lineage = taken;
     return true;
 }
 
-static bool end(struct slots *slots, const struct channel *channel,
+static bool end(struct replicator *replicator, struct channel *channel,
                 const Ringcache__Peer__SlotOrder *order) {
+    struct slots *slots = replicator->slots;
     struct slot *slot = &slots->all[order->slot];
     if (slot->source != channel->session || !take_lineage(slot, channel, order)) {
         return false;
     }
     // What the refresh did not send, the owner does not have.
-    for (uint64_t cursor = 0; slot->refreshing; slot->refreshing = cursor != 0) {
-        cursor = store_slot_scan(slots->store, order->slot, STORE_ALL_DATABASES, cursor,
-                                 BEFORE_ANY_EXPIRY, remove_unseen, NULL);
+    if (slot->refresh == REFRESH_OFFERING) {
+        offer_unseen(replicator, channel, order->slot);
+    } else if (slot->refresh == REFRESH_REPLACING) {
+        uint64_t cursor = 0;
+        do {
+            cursor = store_slot_scan(slots->store, order->slot, STORE_ALL_DATABASES, cursor,
+                                     BEFORE_ANY_EXPIRY, remove_unseen, NULL);
+        } while (cursor);
     }
+    slot->refresh = REFRESH_NONE;
+    census_end_filling(slot);
+    census_meet_owner(slots, order->slot);
     if (slot_role(slots, order->slot) == SLOT_PARTIAL) {
         slot_set_role(slots, order->slot, SLOT_COPY);
     }
@@ -210,11 +269,12 @@ static bool adopt(struct slots *slots, const struct channel *channel,
         return false;
     }
     slot->source = channel->session;
-    slot->refreshing = false;
+    slot->refresh = REFRESH_NONE;
+    census_meet_owner(slots, order->slot);
     return take_lineage(slot, channel, order);
 }
 
-bool copy_take_order(struct replicator *replicator, const struct channel *channel,
+bool copy_take_order(struct replicator *replicator, struct channel *channel,
                      const Ringcache__Peer__SlotOrder *order) {
     struct slots *slots = replicator->slots;
     if (slot_role(slots, order->slot) == SLOT_OWNER) {
@@ -226,7 +286,7 @@ bool copy_take_order(struct replicator *replicator, const struct channel *channe
         begin(replicator, channel, order);
         return true;
     case ORDER(END):
-        return end(slots, channel, order);
+        return end(replicator, channel, order);
     case ORDER(ADOPT):
         return adopt(slots, channel, order);
     case ORDER(DROP):

@@ -10,5 +10,5 @@ bool copy_take_records(struct replicator *replicator, struct channel *channel, s
 
 // Carries out BEGIN, REFRESH, END, ADOPT or DROP, with the slot's lock held.
 // Returns false if the order does not fit what is here, and a new round must sort the slot out.
-bool copy_take_order(struct replicator *replicator, const struct channel *channel,
+bool copy_take_order(struct replicator *replicator, struct channel *channel,
                      const Ringcache__Peer__SlotOrder *order);

@@ -2,6 +2,7 @@
 #include "server/cluster/slots/handover.h"
 
 #include "server/cluster/slots/merge.h"
+#include "server/cluster/slots/stock.h"
 #include "server/cluster/slots/transfer.h"
 
 #include <assert.h>
@@ -28,6 +29,8 @@ static void advance_copies(const struct owned_slot *owned, int64_t *budget_bytes
             copy_set_stage(copy, COPY_WHOLE);
         } else if (copy->stage == COPY_DROPPING && acked) {
             slot_remove_copy(owned->slot, copy);
+        } else if (copy->stock.is_refilling) {
+            stock_refill(owned, copy, budget_bytes);
         }
     }
 }
@@ -127,7 +130,8 @@ static bool approach_ring(const struct owned_slot *owned) {
             owner_order(owned, copy, ORDER(DROP));
         }
     }
-    return !owner_stays(owned) && !slot_count_copies(slot, COPY_DROPPING) && hand_over(owned);
+    return !owner_stays(owned) && stock_prepare_heir(owned) &&
+           !slot_count_copies(slot, COPY_DROPPING) && hand_over(owned);
 }
 
 void handover_step(const struct owned_slot *owned, int64_t *budget_bytes) {

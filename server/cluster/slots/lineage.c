@@ -22,6 +22,13 @@ void lineage_start_term(struct lineage *lineage, uint64_t id) {
     lineage->terms[0] = (struct term){id | 1, lineage->version};
 }
 
+void lineage_restart_tombstones(struct lineage *lineage) {
+    free(lineage->tombstones);
+    lineage->tombstones = NULL;
+    lineage->flushed_dbs = 0;
+    lineage->tombstones_since = lineage->version;
+}
+
 // Tombstones travel between nodes, so this is not the store's seeded hash.
 static uint64_t filter_hash(const struct store_key *key) {
     return XXH3_64bits_withSeed(key->bytes.data, key->bytes.size, key->db);
@@ -36,6 +43,9 @@ static uint8_t *own_filter(struct lineage *lineage) {
 
 void lineage_add_tombstone(struct lineage *lineage, const struct store_key *key, uint64_t version) {
     lineage->last_removal = MAX_OF(lineage->last_removal, version);
+    if (version <= lineage->tombstones_since) {
+        return;
+    }
     uint8_t *tombstones = own_filter(lineage);
     uint64_t hash = filter_hash(key);
     for (int i = 0; i < PROBES; i++, hash >>= PROBE_SHIFT) {
@@ -66,7 +76,7 @@ bool lineage_has_tombstone(const struct lineage *lineage, const struct store_key
     if (lineage->last_removal <= version) {
         return false;
     }
-    if (lineage->flushed_dbs >> key->db & 1) {
+    if (version < lineage->tombstones_since || lineage->flushed_dbs >> key->db & 1) {
         return true;
     }
     bool found = lineage->tombstones != NULL;
@@ -116,7 +126,9 @@ void lineage_to_message(const struct lineage *lineage, struct lineage_message *o
     message->donor_term = lineage->donor_term;
     message->donor_version = lineage->donor_version;
     message->last_removal = lineage->last_removal;
-    message->flushed_dbs = lineage->flushed_dbs;
+    message->tombstones_since = lineage->tombstones_since;
+    message->flushed_dbs = lineage->tombstones_since ? STORE_ALL_DATABASES : lineage->flushed_dbs;
+    message->flushed_dbs_since = lineage->tombstones_since ? lineage->flushed_dbs : 0;
     message->flush_at_ms = lineage->flush_at_ms;
     message->tombstones =
         (ProtobufCBinaryData){lineage->tombstones ? LINEAGE_FILTER_BYTES : 0, lineage->tombstones};
@@ -127,7 +139,9 @@ void lineage_from_message(struct lineage *lineage, const Ringcache__Peer__Lineag
         .version = message->version,
         .last_removal = message->last_removal,
         .flush_at_ms = message->flush_at_ms,
-        .flushed_dbs = (uint16_t)message->flushed_dbs,
+        .flushed_dbs = (uint16_t)(message->tombstones_since ? message->flushed_dbs_since
+                                                            : message->flushed_dbs),
+        .tombstones_since = message->tombstones_since,
         .origin = message->origin,
         .donor_term = message->donor_term,
         .donor_version = message->donor_version,

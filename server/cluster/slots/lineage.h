@@ -39,6 +39,8 @@ struct lineage {
     // new version. Other changes need no tombstone, since the item shows them.
     uint8_t *tombstones;
     uint16_t flushed_dbs; // all keys in these count as removed
+    // Those two cover only later versions. Up to this one, any key may have been removed.
+    uint64_t tombstones_since;
 
     uint64_t origin;                  // made when the slot started empty
     uint64_t created_after;           // the id of the last round before that, or 0 in a new cluster
@@ -55,6 +57,10 @@ static inline bool lineage_flush_is_due(const struct lineage *lineage, int64_t n
 void lineage_clear(struct lineage *lineage);
 void lineage_start_term(struct lineage *lineage, uint64_t id);
 
+// Starts the tombstones afresh from the present version. A copy that has shed many keys has filled
+// its filter, though no change since a fork from here on can be among those.
+void lineage_restart_tombstones(struct lineage *lineage);
+
 // Notes that a key lost the item, or the state, that it had at `version`.
 void lineage_add_tombstone(struct lineage *lineage, const struct store_key *key, uint64_t version);
 
@@ -68,6 +74,7 @@ void lineage_note_flush(struct lineage *lineage, unsigned db_mask, int64_t flush
 bool lineage_has_tombstone(const struct lineage *lineage, const struct store_key *key,
                            uint64_t version);
 
+// Leaves `tombstones_since` and `last_removal` to the caller.
 void lineage_add_tombstones(struct lineage *lineage, const struct lineage *from);
 
 // The last version that both are known to share.

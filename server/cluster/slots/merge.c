@@ -79,7 +79,7 @@ void merge_take_item(struct replicator *replicator, const struct channel *channe
     item = record->item;
     item.version = ++change->version;
     present = verdict == MERGE_TAKE_DONORS && !(item.expire_ms && item.expire_ms <= now_ms) &&
-              store_put(store, key, &item, now_ms);
+              store_put_copy(store, key, &item, now_ms);
     if (!present) {
         store_delete(store, key, now_ms);
     }
@@ -127,7 +127,8 @@ static void inherit(struct merge *merge) {
     change_flush(&merge->change, 0, flush_at_ms ? flush_at_ms : own->flush_at_ms);
     if (merge->donor_gap || merge->donor.last_removal > merge->fork) {
         lineage_add_tombstones(own, &merge->donor);
-        own->flushed_dbs |= merge->donor_gap ? STORE_ALL_DATABASES : 0;
+        bool covers_time_apart = !merge->donor_gap && merge->donor.tombstones_since <= merge->fork;
+        own->flushed_dbs |= covers_time_apart ? 0 : STORE_ALL_DATABASES;
         own->last_removal = own->version;
     }
 }

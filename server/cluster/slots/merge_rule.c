@@ -40,11 +40,12 @@ static enum merge_verdict judge_one_item(const struct merge_case *both) {
     bool owner_has_it = both->owner.item != NULL;
     const struct item *item = owner_has_it ? both->owner.item : both->donor.item;
     const struct merge_side *other = owner_has_it ? &both->donor : &both->owner;
-    // Rule 5: both sides had it at the fork, so the other has removed it, perhaps after a write.
-    if (!is_after_fork(both, item)) {
-        return owner_has_it ? MERGE_DROP : MERGE_KEEP_OWNERS;
+    // Rule 5: a donor's item from before the fork comes without its value.
+    if (!owner_has_it && !is_after_fork(both, item)) {
+        return MERGE_KEEP_OWNERS;
     }
-    // Rule 6: it was written since, and stands unless the other side may have removed it later.
+    // Rule 6: it stands, unless the other side may have written or removed the key since the fork.
+    // With no tombstone, that side never had it, or has shed it unchanged.
     if (other->has_tombstone) {
         return MERGE_DROP;
     }

@@ -1,6 +1,7 @@
 // Compares an owned slot with its targets, and gives its copies orders.
 #include "server/cluster/slots/owner.h"
 
+#include "server/cluster/slots/stock.h"
 #include "server/cluster/slots/transfer.h"
 
 #include <assert.h>
@@ -64,10 +65,11 @@ bool owner_stays(const struct owned_slot *owned) {
     return !owned->target_count || !owner_target(owned, 0);
 }
 
-void owner_order(const struct owned_slot *owned, struct copy *copy,
-                 Ringcache__Peer__SlotOrder__Kind kind) {
+static void give(const struct owned_slot *owned, struct copy *copy,
+                 Ringcache__Peer__SlotOrder order) {
+    Ringcache__Peer__SlotOrder__Kind kind = order.kind;
     assert(slot_role(owned->slots, owned->number) == SLOT_OWNER);
-    order_send(copy->channel, owned->number, order_of(kind),
+    order_send(copy->channel, owned->number, order,
                ORDERS[kind].with_lineage ? &owned->slot->lineage : NULL);
     if (ORDERS[kind].receipts != NO_RECEIPTS) {
         transfer_receipts(owned->replicator, copy->channel, owned->number,
@@ -78,13 +80,25 @@ void owner_order(const struct owned_slot *owned, struct copy *copy,
     copy_set_stage(copy, ORDERS[kind].stage);
 }
 
+void owner_order(const struct owned_slot *owned, struct copy *copy,
+                 Ringcache__Peer__SlotOrder__Kind kind) {
+    give(owned, copy, order_of(kind));
+}
+
+void owner_order_offer(const struct owned_slot *owned, struct copy *copy, uint64_t version) {
+    Ringcache__Peer__SlotOrder order = order_of(ORDER(REFRESH));
+    order.offer_at_version = version;
+    give(owned, copy, order);
+}
+
 void owner_update_status(const struct owned_slot *owned) {
     const struct slot *slot = owned->slot;
     unsigned whole = slot_count_copies(slot, COPY_WHOLE);
     bool no_extra_copy =
         whole == slot->copy_count && (!owned->target_count || whole + 1 == owned->target_count);
     bool in_place = slot->merge_stage == MERGE_NONE && owner_stays(owned) &&
-                    owner_has_whole_targets(owned) && no_extra_copy;
+                    owner_has_whole_targets(owned) && no_extra_copy && !stock_is_refilling(slot);
+    stock_count_copied(owned->slots, owned->number);
     slot_set_status(owned->slots, owned->number, STATUS_BUSY, !in_place);
     slot_set_status(owned->slots, owned->number, STATUS_SHORT, whole + 1 < owned->target_count);
 }

@@ -38,5 +38,8 @@ bool owner_stays(const struct owned_slot *owned);
 void owner_order(const struct owned_slot *owned, struct copy *copy,
                  Ringcache__Peer__SlotOrder__Kind kind);
 
-// Sets STATUS_BUSY and STATUS_SHORT.
+// A REFRESH that asks a copy at `version` for the items that this node lacks: see offer.h.
+void owner_order_offer(const struct owned_slot *owned, struct copy *copy, uint64_t version);
+
+// Sets STATUS_BUSY and STATUS_SHORT, and slots.copied_keys.
 void owner_update_status(const struct owned_slot *owned);

@@ -5,6 +5,13 @@
 #include "server/cluster/base/view.h"
 #include "server/cluster/slots/slot.h"
 
+// What a member knows of the protocol. A plan relies on no more than its least member does.
+enum revision {
+    REVISION_FIRST_RELEASE = 0,
+    REVISION_SPARES = 1, // it keeps receipts, and knows of spare copies
+    REVISION_OWN = REVISION_SPARES,
+};
+
 // Whether what a member holds can be trusted.
 enum freshness {
     FRESHNESS_CURRENT,
@@ -24,6 +31,7 @@ enum holding_action {
 // One member's report of one slot that it holds whole.
 struct holding {
     uint64_t origin, term, version; // of its lineage
+    uint64_t keys;                  // or 0 in a plan before REVISION_SPARES
     uint32_t rounds;                // that its member has been through
     uint16_t member;
     bool was_owner;
@@ -39,7 +47,7 @@ struct plan {
     enum freshness freshness;  // this node's
     uint64_t cluster_epoch;    // with --quorum: the round in which the cluster started empty
     uint64_t previous_round;   // if all agree on which that was, or LINEAGE_UNKNOWN_PAST
-    bool has_receipts;         // every member keeps them
+    uint32_t revision;         // the least of the members'
     int64_t flush_at_ms;       // the members' delayed flush, on this node's clock, or 0
     uint16_t *owners;          // by slot, as indexes into the view
     uint32_t *starts;          // by slot, and one more: where its holdings start

@@ -14,6 +14,12 @@ struct awaited {
     unsigned count;
 };
 
+// This node's holding if it was a copy until this round.
+struct promotion {
+    const struct holding *holding; // or NULL
+    bool lacks;                    // it had shed items
+};
+
 void promote_close_for_merge(const struct owned_slot *owned) {
     PLAN_EACH_HOLDING(holding, owned->plan, owned->number) {
         if (holding->action == HOLDING_DONATE &&
@@ -27,7 +33,9 @@ void promote_close_for_merge(const struct owned_slot *owned) {
 static void become_owner(const struct owned_slot *owned) {
     slots_note_flush_time(owned->slots, owned->slot->lineage.flush_at_ms);
     owned->slot->source = 0;
-    owned->slot->refreshing = false;
+    owned->slot->refresh = REFRESH_NONE;
+    owned->slot->lack = LACK_NONE;
+    owned->slot->told_keys = 0;
     slot_set_role(owned->slots, owned->number, SLOT_OWNER);
 }
 
@@ -74,28 +82,43 @@ static void prune_copies(const struct owned_slot *owned) {
             slot_remove_copy(owned->slot, copy);
         } else if (copy->stage == COPY_SYNCING) {
             owner_order(owned, copy, ORDER(REFRESH));
+        } else {
+            copy->stock.heir_stage = HEIR_UNASKED;
         }
     }
 }
 
 // Two copies that reached one version in one term applied the same changes, so neither needs the
-// other's items. `promoted` is this node's own holding if it was a copy until now, or NULL.
+// other's items.
 static bool is_identical(const struct owned_slot *owned, const struct holding *holding,
                          const struct holding *promoted) {
     return promoted && promoted->term == holding->term && promoted->version == holding->version &&
            promoted->version == owned->slot->lineage.version;
 }
 
+// The copy's items are the latest, unless the changes that only this node got have removed one.
+static bool may_offer(const struct owned_slot *owned, const struct holding *holding,
+                      struct promotion promotion) {
+    const struct lineage *lineage = &owned->slot->lineage;
+    return promotion.lacks && promotion.holding->term == holding->term &&
+           holding->version <= lineage->version && lineage->last_removal <= holding->version;
+}
+
 static void enlist(const struct owned_slot *owned, const struct holding *holding,
-                   const struct holding *promoted) {
+                   struct promotion promotion) {
     struct channel *channel = owned->plan->channels[holding->member];
     if (!channel || holding->action == HOLDING_DROP || slot_find_copy(owned->slot, channel)) {
         return;
     }
     struct copy *copy = slot_add_copy(owned->slot, channel);
+    if (holding->action == HOLDING_KEEP && may_offer(owned, holding, promotion)) {
+        owner_order_offer(owned, copy, holding->version);
+        return;
+    }
     if (holding->action == HOLDING_KEEP) {
         owner_order(owned, copy,
-                    is_identical(owned, holding, promoted) ? ORDER(ADOPT) : ORDER(REFRESH));
+                    is_identical(owned, holding, promotion.holding) ? ORDER(ADOPT)
+                                                                    : ORDER(REFRESH));
         return;
     }
     bool donates =
@@ -161,11 +184,14 @@ void promote_by_round(const struct owned_slot *owned) {
     struct slot *slot = owned->slot;
     enum slot_role role = slot_role(owned->slots, owned->number);
     const struct holding *own = plan_own_holding(owned->plan, owned->number);
-    const struct holding *promoted = NULL;
+    struct promotion promotion = {0};
     if (!own || own->action != HOLDING_OWN || role < SLOT_COPY) {
         start_empty(owned);
     } else if (role == SLOT_COPY) {
-        promoted = own;
+        promotion = (struct promotion){own, slot->lack != LACK_NONE};
+        if (promotion.lacks) {
+            lineage_restart_tombstones(&slot->lineage);
+        }
         tally_add(&owned->slots->promoted, 1);
         start_term(owned);
     }
@@ -176,7 +202,7 @@ void promote_by_round(const struct owned_slot *owned) {
         slot->merge_stage = MERGE_COLLECTING;
     }
     PLAN_EACH_HOLDING(holding, owned->plan, owned->number) {
-        enlist(owned, holding, promoted);
+        enlist(owned, holding, promotion);
     }
     settle_awaited(owned, &awaited);
     settle_interrupted_merge(owned);

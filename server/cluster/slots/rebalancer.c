@@ -6,6 +6,7 @@
 #include "server/cluster/slots/handover.h"
 #include "server/cluster/slots/merge.h"
 #include "server/cluster/slots/promote.h"
+#include "server/cluster/slots/stock.h"
 
 #include <assert.h>
 
@@ -94,6 +95,7 @@ static void taint(struct slots *slots, unsigned number, enum slot_taint taint,
     }
     slots->tainted += !slot->taint;
     slot->taint = (uint8_t)taint;
+    slot_update_rank(slots, number);
 }
 
 void rebalancer_agree(struct rebalancer *rebalancer, const struct plan *plan,
@@ -129,6 +131,10 @@ void rebalancer_finish(struct rebalancer *rebalancer, const struct plan *plan) {
     slots->round_number = (uint32_t)round_number(plan->round_id);
     for (unsigned number = 0; number < slot_count(rebalancer); number++) {
         store_lock(slots->store, number);
+        const struct ring *ring = plan->view->ring;
+        slots->is_first_target[number] =
+            ring_holder_count(ring) && ring_holders(ring, number)[0] == plan->view->self;
+        slot_update_rank(slots, number);
         if (plan->owners[number] == plan->view->self) {
             struct owned_slot owned = owned_slot_of(rebalancer->replicator, plan, number);
             promote_by_round(&owned);
@@ -176,14 +182,15 @@ bool rebalancer_take_order(struct rebalancer *rebalancer, const struct plan *pla
     return fits;
 }
 
-// Returns whether the slot has work left.
+// Returns whether the slot has work left that is not waiting for room on its heir.
 static bool step(struct rebalancer *rebalancer, const struct plan *plan, unsigned number,
                  int64_t *budget_bytes) {
     struct owned_slot owned = owned_slot_of(rebalancer->replicator, plan, number);
     store_lock(owned.slots->store, number);
     handover_step(&owned, budget_bytes);
+    bool is_busy = slot_status(owned.slots, number) & STATUS_BUSY && !stock_waits_for_room(&owned);
     store_unlock(owned.slots->store, number);
-    return slot_status(owned.slots, number) & STATUS_BUSY;
+    return is_busy;
 }
 
 static void activate(struct rebalancer *rebalancer, unsigned number, enum activity activity) {

@@ -22,12 +22,24 @@ void peer_record_put(struct buf *output, const struct peer_record *record) {
     at = wire_put_number(at, 10, item->type);
     at = wire_put_number(at, 11, item->state);
     at = wire_put_number(at, 12, item->heat);
+    at = wire_put_number(at, 16, item->proven);
     if (record->kind == RECORD_RECEIPT) {
         at = wire_put_fixed64(at, 13, record->write.writer);
         at = wire_put_number(at, 14, record->write.sequence);
         at = wire_put_number(at, 15, record->write.sequence - record->watermark);
+    } else if (record->kind >= RECORD_ASK_STOCK) {
+        at = wire_put_number(at, 17, record->count);
+        at = wire_put_number(at, 18, record->bytes);
+        at = wire_put_number(at, 19, record->room);
     }
     output->size = (size_t)(message_close(length, at) - output->data);
+}
+
+void peer_record_send(struct channel *channel, const struct peer_record *record) {
+    struct buf message = {0};
+    peer_record_put(&message, record);
+    channel_queue(channel, &message);
+    buf_free(&message);
 }
 
 bool peer_record_get(struct bytes input, struct peer_record *record) {
@@ -38,6 +50,9 @@ bool peer_record_get(struct bytes input, struct peer_record *record) {
     record->slot_version = numbers[7] ? numbers[7] : numbers[6];
     record->write = (struct write_id){numbers[13], numbers[14]};
     record->watermark = numbers[15] <= numbers[14] ? numbers[14] - numbers[15] : 0;
+    record->count = numbers[17];
+    record->bytes = numbers[18];
+    record->room = numbers[19];
     record->item = (struct item){
         .value = fields.second,
         .version = numbers[6],
@@ -46,6 +61,7 @@ bool peer_record_get(struct bytes input, struct peer_record *record) {
         .type = numbers[10] & 7,
         .state = numbers[11] & 7,
         .heat = numbers[12] & 3,
+        .proven = numbers[16],
     };
     return peer_key_read(&record->key, fields.first, numbers[2], numbers[5]) && valid &&
            record->item.expire_ms >= 0;

@@ -1,6 +1,7 @@
 // A Record of peer.proto: one item, or one change to a slot.
 #pragma once
 
+#include "server/cluster/link/channel.h"
 #include "server/cluster/link/message.h"
 #include "server/cluster/slots/watermarks.h"
 #include "server/store/store.h"
@@ -15,6 +16,14 @@ enum record_kind {
     RECORD_DONATED = 6,
     RECORD_RECEIPT = 7,
     RECORD_MERGING = 8,
+    RECORD_ASK_STOCK = 9,
+    RECORD_STOCK = 10,
+    RECORD_REFILL_BEGIN = 11,
+    RECORD_REFILL_END = 12,
+    RECORD_OFFERED = 13,
+    RECORD_SAMPLE = 14,
+    RECORD_SAMPLED = 15,
+    RECORD_ROOM = 16,
 };
 
 struct peer_record {
@@ -24,7 +33,8 @@ struct peer_record {
     uint64_t slot_version; // after the change
     // Of a receipt. The item's value is its outcome, and `expire_ms` when it ran.
     struct write_id write;
-    uint64_t watermark; // of its writer, or 0
+    uint64_t watermark;          // of its writer, or 0
+    uint64_t count, bytes, room; // of the kinds from RECORD_ASK_STOCK on
 };
 
 // Fills in a key from the fields of a Record or an Op, but for its hash. Returns false if a part is
@@ -39,6 +49,9 @@ static inline bool peer_key_read(struct store_key *key, struct bytes bytes, uint
 
 // Appends it as a message of a frame.
 void peer_record_put(struct buf *output, const struct peer_record *record);
+
+// Queues it alone. Any worker may call.
+void peer_record_send(struct channel *channel, const struct peer_record *record);
 
 // The record points into the input. Returns false if that is malformed.
 bool peer_record_get(struct bytes input, struct peer_record *record);

@@ -32,6 +32,8 @@ void slots_init(struct slots *slots, const struct node_config *config, struct st
     *slots = (struct slots){.config = config, .store = store};
     slots->all = must_calloc(config->slot_count, sizeof *slots->all);
     slots->statuses = must_calloc(config->slot_count, sizeof *slots->statuses);
+    slots->copied_keys = must_calloc(config->slot_count, sizeof *slots->copied_keys);
+    slots->is_first_target = must_calloc(config->slot_count, sizeof(bool));
     slots->wanted = must_calloc((config->slot_count + 63) / 64, sizeof *slots->wanted);
     receipts_init(&slots->receipts, store, config->slot_count);
 }
@@ -51,15 +53,35 @@ void slots_free(struct slots *slots) {
     }
     receipts_free(&slots->receipts);
     free((void *)slots->wanted);
+    free(slots->is_first_target);
+    free((void *)slots->copied_keys);
     free((void *)slots->statuses);
     free(slots->all);
 }
 
+void slot_note_lack(struct slots *slots, unsigned number, enum lack lack) {
+    struct slot *slot = &slots->all[number];
+    if (slot->lack < lack) {
+        slot->lack = (uint8_t)lack;
+        slots->any_lack = true;
+        // The owner must soon know that a pinned item is short of a copy.
+        if (lack == LACK_PINNED) {
+            slot->told_keys = SLOT_MUST_TELL;
+            slots->census_is_due = true;
+        }
+    }
+}
+
 // An eviction or an expiry removes the evidence of a write, so a merge must be able to tell.
-void slots_note_forgotten(void *context, const struct store_key *key, uint64_t version) {
+void slots_note_forgotten(void *context, const struct store_key *key, uint64_t version,
+                          enum store_loss loss) {
     struct slots *slots = context;
     if (slot_role(slots, key->slot) != SLOT_NONE) {
         lineage_add_tombstone(&slots->all[key->slot].lineage, key, version);
+    }
+    if (slot_role(slots, key->slot) != SLOT_OWNER &&
+        (loss == STORE_SHED || loss == STORE_SHED_PINNED)) {
+        slot_note_lack(slots, key->slot, loss == STORE_SHED ? LACK_EVICTABLE : LACK_PINNED);
     }
 }
 
@@ -80,6 +102,14 @@ void slot_set_role(struct slots *slots, unsigned number, enum slot_role role) {
     slots->held -= old != SLOT_NONE;
     slots->held += role != SLOT_NONE;
     atomic_store_explicit(&slots->statuses[number], (uint8_t)role, memory_order_relaxed);
+    slot_update_rank(slots, number);
+}
+
+void slot_update_rank(struct slots *slots, unsigned number) {
+    enum slot_role role = slot_role(slots, number);
+    bool is_copy = role == SLOT_PARTIAL || role == SLOT_COPY;
+    store_slot_set_spare(slots->store, number,
+                         is_copy && !slots->is_first_target[number] && !slots->all[number].taint);
 }
 
 void slot_set_status(struct slots *slots, unsigned number, unsigned bits, bool on) {
@@ -109,6 +139,7 @@ void slot_drop(struct slots *slots, unsigned number) {
     receipts_clear(&slots->receipts, number);
     lineage_clear(&slot->lineage);
     slots->tainted -= slot->taint != TAINT_NONE;
+    slots->census_is_due = true;
     *slot = (struct slot){0};
 }
 
@@ -152,4 +183,8 @@ void copy_set_stage(struct copy *copy, enum copy_stage stage) {
     assert(!copy->merge == (stage != COPY_JUDGING));
     copy->stage = stage;
     copy->cursor = 0;
+    if (!copy_is_filled(copy)) {
+        copy->stock = (struct stock){0};
+    }
+    copy->stock.is_refilling = false;
 }

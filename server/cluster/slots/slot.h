@@ -28,9 +28,10 @@ enum slot_role {
 // A slot's status is one byte that needs no lock: its role, and these.
 enum {
     STATUS_ROLE = 3,
-    STATUS_OPEN = 1 << 2,  // the owner takes operations
-    STATUS_BUSY = 1 << 3,  // the owner has copying, merging or a handover to do
-    STATUS_SHORT = 1 << 4, // it has fewer whole copies than the ring asks for
+    STATUS_OPEN = 1 << 2,         // the owner takes operations
+    STATUS_BUSY = 1 << 3,         // the owner has copying, merging or a handover to do
+    STATUS_SHORT = 1 << 4,        // it has fewer whole copies than the ring asks for
+    STATUS_PINNED_SHORT = 1 << 5, // a copy had no room for some of its pinned items
 };
 
 // Why a holder may never own the slot again. It can still give its items to a merge.
@@ -67,6 +68,38 @@ enum copy_stage {
     COPY_NEW,
 };
 
+// What a copy may lack of its owner's items, since it has shed them or had no room.
+enum lack {
+    LACK_NONE,
+    LACK_ENDING, // all are being sent again, and it has shed none since that began
+    LACK_EVICTABLE,
+    LACK_PINNED,
+};
+
+// Whether the copy that is to take a slot over has every item: see stock.h.
+enum heir_stage {
+    HEIR_UNASKED,
+    HEIR_ASKED,
+    HEIR_REFILLING,
+    HEIR_ASKED_AGAIN,
+    HEIR_READY,
+    HEIR_FULL, // pinned items did not fit
+};
+
+// The owner's view of a whole copy's items.
+struct stock {
+    bool lacks, lacks_pinned;
+    bool is_refilling; // from the copy's `cursor` on
+    uint8_t heir_stage;
+    uint32_t keys; // while it lacks some
+};
+
+enum refresh {
+    REFRESH_NONE,
+    REFRESH_REPLACING, // item by item
+    REFRESH_OFFERING,  // likewise, but what does not come is offered to the owner
+};
+
 // The owner's record of another holder.
 struct copy {
     struct channel *channel; // a reference to channel 0
@@ -78,6 +111,7 @@ struct copy {
     uint64_t cursor;     // while syncing, marking or judging
     uint64_t frame;      // that of the last order
     struct merge *merge; // while donating or judging
+    struct stock stock;
 };
 
 // How far an owner is from opening a slot that had tainted holders.
@@ -86,6 +120,9 @@ enum merge_stage {
     MERGE_COLLECTING,
     MERGE_CONFIRMING, // the copies must have the result before the donors let go
 };
+
+// A `told_keys` that no count has.
+#define SLOT_MUST_TELL UINT32_MAX
 
 struct slot {
     // The owner's.
@@ -96,13 +133,21 @@ struct slot {
 
     // A copy's.
     uint8_t taint;
-    bool refreshing; // it is being replaced item by item
+    uint8_t refresh;
+    uint8_t lack;
 
     struct lineage lineage;
 
     // A copy's too, but out of the way of the owner's writes.
     uint64_t source;         // the session that it takes changes from, or 0
+    uint32_t told_keys;      // 1 more than the count that its owner was told; 0 if told of no lack
     uint64_t outdated_after; // the id of the last round in which an outdated holder was current
+};
+
+// See sample.h. Any thread may read it.
+struct hit_samples {
+    _Atomic double copied_share;
+    atomic_uint count;
 };
 
 // All the slots of a node. It does not own the store.
@@ -111,6 +156,10 @@ struct slots {
     struct store *store;
     struct slot *all;
     _Atomic uint8_t *statuses;
+    // By slot: how many of an owner's keys have a copy, at most. Any thread may read it.
+    _Atomic uint32_t *copied_keys;
+    atomic_bool any_lack;      // some copy here may have one
+    atomic_bool census_is_due; // since slots have moved, there may be room to refill those
     // Some slot has had a delayed flush. Until then a read need not look at its struct slot.
     atomic_bool has_delayed_flushes;
     _Atomic uint32_t round_number; // of the last finished round, from before it changes any role
@@ -123,7 +172,11 @@ struct slots {
     // Worker 0's.
     size_t held; // how many have a role
     size_t tainted;
+    int64_t heir_warning_ms; // when the next may be logged
+    bool *is_first_target;   // by slot: this node, in the last finished round
     tally sent, received, keys_sent, keys_received, promoted, merged;
+
+    struct hit_samples samples;
 };
 
 void slots_init(struct slots *slots, const struct node_config *config, struct store *store);
@@ -131,7 +184,8 @@ void slots_init(struct slots *slots, const struct node_config *config, struct st
 void slots_free(struct slots *slots);
 
 // For store_config.forgot, with the slots as its context.
-void slots_note_forgotten(void *context, const struct store_key *key, uint64_t version);
+void slots_note_forgotten(void *context, const struct store_key *key, uint64_t version,
+                          enum store_loss loss);
 
 // These three need no lock. Without it, the answer is only a hint.
 static inline unsigned slot_status(const struct slots *slots, unsigned number) {
@@ -148,6 +202,9 @@ static inline bool slot_is_open(const struct slots *slots, unsigned number) {
 
 // Also closes the slot, and clears its other STATUS_ bits.
 void slot_set_role(struct slots *slots, unsigned number, enum slot_role role);
+// Tells the store whether the slot's items are spare copies. They are not if this node owns the
+// slot or is to, nor if it is tainted, and so may have the only ones. slot_set_role does it too.
+void slot_update_rank(struct slots *slots, unsigned number);
 // Only for an owner.
 void slot_set_status(struct slots *slots, unsigned number, unsigned bits, bool on);
 
@@ -161,6 +218,9 @@ static inline void slots_note_flush_time(struct slots *slots, int64_t flush_at_m
         slots->has_delayed_flushes = true;
     }
 }
+
+// Notes that a copy is without one of its owner's items.
+void slot_note_lack(struct slots *slots, unsigned number, enum lack lack);
 
 // Makes an owner a copy that takes changes from the session `source`, or from nobody if that is 0.
 void slot_step_down(struct slots *slots, unsigned number, uint64_t source);
@@ -179,4 +239,9 @@ void copy_set_stage(struct copy *copy, enum copy_stage stage);
 
 static inline bool copy_gets_changes(const struct copy *copy) {
     return copy->stage <= COPY_DROPPING;
+}
+
+// Whether it has been sent every item, and is to stay.
+static inline bool copy_is_filled(const struct copy *copy) {
+    return copy->stage == COPY_CONFIRMING || copy->stage == COPY_WHOLE;
 }

@@ -121,7 +121,7 @@ static void put_settings(const struct stats_listing *listing) {
     put_number(listing, "tcpport", options->memcached_port);
     put_number(listing, "udpport", 0);
     put_text(listing, "inter", options->bind);
-    put_text(listing, "evictions", "on");
+    put_text(listing, "evictions", options->eviction == STORE_EVICT_NONE ? "off" : "on");
     put_number(listing, "num_threads", options->threads);
     put_text(listing, "cas_enabled", "yes");
     put_text(listing, "binding_protocol", "auto-negotiate");

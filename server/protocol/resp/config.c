@@ -33,7 +33,7 @@ static void offer_all(struct selection *selection, const struct options *options
     offer(selection, "save", bytes_of_text(""));
     offer(selection, "appendonly", bytes_of_text("no"));
     offer(selection, "notify-keyspace-events", bytes_of_text(""));
-    offer(selection, "maxmemory-policy", bytes_of_text(REDIS_EVICTION_POLICY));
+    offer(selection, "maxmemory-policy", bytes_of_text(redis_eviction_policy(options->eviction)));
     offer(selection, "cluster-enabled", bytes_of_text(options->redis_cluster_api ? "yes" : "no"));
     offer_number(selection, "databases", STORE_DATABASES);
     offer_number(selection, "maxmemory", (int64_t)options->memory_bytes);

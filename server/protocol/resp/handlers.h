@@ -7,7 +7,14 @@
 // The version of Redis whose commands we answer. Clients choose their commands by it.
 #define REDIS_VERSION "7.2.0"
 // The nearest of Redis's policies to ours.
-#define REDIS_EVICTION_POLICY "allkeys-lfu"
+
+// Redis's name for an --eviction.
+static inline const char *redis_eviction_policy(enum store_eviction eviction) {
+    static const char *const names[] = {[STORE_EVICT_ALL] = "allkeys-lfu",
+                                        [STORE_EVICT_EXPIRING] = "volatile-lfu",
+                                        [STORE_EVICT_NONE] = "noeviction"};
+    return names[eviction];
+}
 
 // strings.c
 void resp_get(struct command *command);

@@ -48,7 +48,7 @@ static void add_memory(struct info_text *info) {
     add_size(info, "used_memory", info->snapshot.node.store.used_bytes);
     add_size(info, "used_memory_rss", info->snapshot.resident_bytes);
     add_size(info, "maxmemory", info->options->memory_bytes);
-    add_text(info, "maxmemory_policy", REDIS_EVICTION_POLICY);
+    add_text(info, "maxmemory_policy", redis_eviction_policy(info->options->eviction));
 }
 
 static void add_persistence(struct info_text *info) {

@@ -3,7 +3,7 @@
 Unless a measurement says otherwise: 50 connections, 16-byte keys drawn at random, 100-byte values,
 90% reads, every reply checked, and the median of paired runs. Build first, with
   cmake -S . -B build -DCMAKE_BUILD_TYPE=Release -DRINGCACHE_TESTS=ON && cmake --build build
-The peers are Debian's redis-server and, for the cluster measurement, nutcracker.
+The peers are Debian's redis-server and, for the cluster and mix measurements, nutcracker.
 """
 
 import argparse
@@ -14,7 +14,7 @@ import sys
 from pathlib import Path
 from typing import Callable, Iterator
 
-from drivers import changes, chart, latency, memory, speed
+from drivers import changes, chart, latency, memory, mix, speed
 from drivers.setting import Figure, Setting
 
 MEASUREMENTS: dict[str, Callable[[Setting], Iterator[Figure]]] = {
@@ -22,6 +22,7 @@ MEASUREMENTS: dict[str, Callable[[Setting], Iterator[Figure]]] = {
     "many-keys": speed.many_keys, "cluster": speed.cluster, "workers": speed.workers,
     "release": speed.release,
     "memory": memory.per_item, "shift": memory.shift, "traces": memory.traces,
+    "mix": mix.misses,
     "latency": latency.tails, "rebalance": changes.rebalance, "failover": changes.failover,
 }
 

@@ -42,15 +42,15 @@ def rebalance(setting: Setting) -> Iterator[Figure]:
 
 def failover(setting: Setting) -> Iterator[Figure]:
     """The hot keys' hit ratio before and after a kill, in three full nodes that keep evicting."""
-    capacity = 3 * setting.tight_mb * (1 << 20) // 145 // 2
-    hot = capacity // 5
+    capacity = 3 * setting.tight_mb * (1 << 20) // 145
+    hot = capacity // 20
     with servers.ringcache(3, setting.tight_mb) as cluster:
         target = servers.target_of(cluster.nodes)
-        for turn in range(20):
+        for turn in range(40):
             load.run(target, keys=hot, requests=3 * hot, get_percent=100, read_through=1, seed=turn)
             load.fill(target, hot, first_key=hot * (turn + 1))
         held = servers.call(target.ports[0], "DBSIZE")
-        if held > 10 * hot:
+        if held > 20 * hot:
             raise RuntimeError("the nodes are not evicting")
         before = load.run(target, keys=hot, in_order=1, get_percent=100).hit_ratio
         cluster[2].kill()

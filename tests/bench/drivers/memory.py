@@ -4,18 +4,19 @@ import collections
 import lzma
 import struct
 import time
+from pathlib import Path
 from typing import Iterable, Iterator
 
 from drivers import load, servers
 from drivers.setting import Figure, Setting, scratch
 
 MIB = 1 << 20
-CREDITED = ("web07", "orm-busy")
-TRACE_CREDIT = ("web07 and orm-busy are by headissue GmbH, Jens Wilke, under CC BY 4.0 "
+CREDITED = ("web07", "web12", "orm-busy", "orm-night")
+TRACE_CREDIT = ("The web and orm traces are by headissue GmbH, Jens Wilke, under CC BY 4.0 "
                 "(https://creativecommons.org/licenses/by/4.0/), as in ben-manes/caffeine.")
 _TRACE_REQUESTS = 1_000_000
-_TRACE_VALUE_BYTES = 8000
-_TRACE_MEMORY_MB = 33  # about 4,000 such values
+_TRACE_MEMORY_MB = 33
+_TRACE_VALUE_BYTES = (32_000, 8000)  # of which about 1,000 and 4,000 fit
 
 
 def per_item(setting: Setting) -> Iterator[Figure]:
@@ -70,20 +71,26 @@ def lru_misses(keys: Iterable[int], capacity: int) -> int:
     return misses
 
 
+def _replay(path: Path, data: bytes, value_bytes: int) -> Iterator[Figure]:
+    keys = [key for (key,) in struct.iter_unpack(">I", data)]
+    with scratch() as folder, servers.one_node(_TRACE_MEMORY_MB) as target:
+        (folder / "trace").write_bytes(data)
+        counts = load.run(target, trace=folder / "trace", value_bytes=value_bytes,
+                          get_percent=100, read_through=1, connections=1, depth=1)
+        items = servers.call(target.ports[0], "DBSIZE")
+    if counts.hits + counts.misses != len(keys):
+        raise RuntimeError(f"the replay of {path} ran out of time")
+    exact = lru_misses(keys, items)
+    title = f"{path.name} with {items:,} items"
+    yield Figure(f"{title}: miss ratio", counts.misses / len(keys), "")
+    yield Figure(f"{title}: an exact LRU's", exact / len(keys), "")
+    yield Figure(f"{title}: misses / the LRU's", counts.misses / exact, "times", at_most=1)
+
+
 def traces(setting: Setting) -> Iterator[Figure]:
     """The first million requests of each --trace, against an exact LRU of as many items."""
     for path in setting.traces:
         with (lzma.open(path) if path.suffix == ".xz" else open(path, "rb")) as file:
             data = file.read(4 * _TRACE_REQUESTS)
-        keys = [key for (key,) in struct.iter_unpack(">I", data)]
-        with scratch() as folder, servers.one_node(_TRACE_MEMORY_MB) as target:
-            (folder / "trace").write_bytes(data)
-            counts = load.run(target, trace=folder / "trace", value_bytes=_TRACE_VALUE_BYTES,
-                              get_percent=100, read_through=1, connections=1, depth=1)
-            items = servers.call(target.ports[0], "DBSIZE")
-        if counts.hits + counts.misses != len(keys):
-            raise RuntimeError(f"the replay of {path} ran out of time")
-        exact = lru_misses(keys, items)
-        yield Figure(f"{path.name}: miss ratio with {items:,} items", counts.misses / len(keys), "")
-        yield Figure(f"{path.name}: miss ratio of an exact LRU", exact / len(keys), "")
-        yield Figure(f"{path.name}: misses / the LRU's", counts.misses / exact, "times", at_most=1)
+        for value_bytes in _TRACE_VALUE_BYTES:
+            yield from _replay(path, data, value_bytes)

@@ -104,10 +104,10 @@ def rivals(setting: Setting) -> dict[str, Callable[[], contextlib.AbstractContex
 
 
 @contextlib.contextmanager
-def twemproxy() -> Iterator[Target]:
+def twemproxy(options: str = "") -> Iterator[Target]:
     """The proxy over three Redis."""
     with contextlib.ExitStack() as stack:
-        backends = [stack.enter_context(redis()) for _ in range(3)]
+        backends = [stack.enter_context(redis(options)) for _ in range(3)]
         servers = "".join(f"    - {HOST}:{backend.ports[0]}:1 s{number}\n"
                           for number, backend in enumerate(backends))
         config = ("pool:\n  listen: {host}:{port}\n  redis: true\n  hash: murmur\n"

@@ -40,11 +40,16 @@ struct dialect {
 
 extern const struct dialect dialect_resp, dialect_multiget, dialect_meta, dialect_native;
 
+static inline size_t dialect_value_bytes(const struct script *script,
+                                         const struct request *request) {
+    return workload_value_bytes(&script->workload, request->key, request->id);
+}
+
 static inline void dialect_put_value(const struct script *script, const struct request *request,
-                                     struct buf *output) {
-    uint8_t *room = buf_reserve(output, script->workload.value_bytes);
+                                     size_t size, struct buf *output) {
+    uint8_t *room = buf_reserve(output, size);
     if (room) {
-        workload_write_value(&script->workload, request->key, room);
-        output->size += script->workload.value_bytes;
+        workload_write_value(&script->workload, request->key, room, size);
+        output->size += size;
     }
 }

@@ -9,7 +9,7 @@ static const char usage[] =
     "usage: bench_load --port=N... [--protocol=resp|multiget|meta|native] [--connections=50]\n"
     "  [--depth=32] [--seconds=600] [--rate=N] [--keys=1000000] [--first-key=0] [--skew=0]\n"
     "  [--value-bytes=100] [--get-percent=90] [--expire-at-ms=N] [--seed=1] [--in-order=1]\n"
-    "  [--read-through=1] [--requests=N] [--owners=FILE] [--trace=FILE]\n"
+    "  [--read-through=1] [--requests=N] [--owners=FILE] [--trace=FILE] [--varied=1]\n"
     "tests/bench/load/load.h says what each means. SIGTERM ends the run early.";
 
 static volatile sig_atomic_t stop;
@@ -62,6 +62,8 @@ static void set_number(struct load *load, const char *name, double number) {
         workload->skew = number;
     } else if (strcmp(name, "--value-bytes") == 0) {
         workload->value_bytes = (size_t)number;
+    } else if (strcmp(name, "--varied") == 0) {
+        workload->varied = number != 0;
     } else if (strcmp(name, "--get-percent") == 0) {
         workload->get_percent = (uint64_t)number;
     } else if (strcmp(name, "--expire-at-ms") == 0) {

@@ -10,7 +10,7 @@ enum {
 
 static void put_request(const struct script *script, const struct request *request,
                         struct buf *output) {
-    size_t value_bytes = request->is_get ? 0 : script->workload.value_bytes;
+    size_t value_bytes = request->is_get ? 0 : dialect_value_bytes(script, request);
     size_t command_bytes = 2 + sizeof request->key;
     if (value_bytes) {
         command_bytes += 1 + wire_varint_size(value_bytes) + value_bytes;
@@ -25,7 +25,7 @@ static void put_request(const struct script *script, const struct request *reque
     native_put_length(head, (size_t)(at - head) - NATIVE_LENGTH_BYTES + value_bytes);
     buf_append(output, head, (size_t)(at - head));
     if (value_bytes) {
-        dialect_put_value(script, request, output);
+        dialect_put_value(script, request, value_bytes, output);
     }
 }
 

@@ -1,7 +1,7 @@
 // The dialects made of lines: RESP, and memcached's multi-key get and meta commands.
 #include "tests/bench/load/dialect.h"
 
-#include <stdio.h>
+#include <ctype.h>
 
 // Takes a line with its CRLF off the input. Returns false if there is no whole line.
 static bool take_line(struct bytes *input, struct bytes *line) {
@@ -18,13 +18,25 @@ static bool is_line(struct bytes line, const char *text) {
     return bytes_equal(line, bytes_of_text(text));
 }
 
-// The value's size and a CRLF. The generator has one thread, and one size a run.
-static const char *size_line(const struct script *script) {
-    static char text[32];
-    if (!text[0]) {
-        snprintf(text, sizeof text, "%zu\r\n", script->workload.value_bytes);
+static void put_size_line(size_t size, struct buf *output) {
+    char text[32];
+    char *at = text + sizeof text;
+    *--at = '\n';
+    *--at = '\r';
+    for (; size; size /= 10) {
+        *--at = (char)('0' + size % 10);
     }
-    return text;
+    buf_append(output, at, (size_t)(text + sizeof text - at));
+}
+
+// Returns 0 unless the line is a number and a CRLF.
+static size_t read_size_line(struct bytes line) {
+    size_t size = 0;
+    size_t at = 0;
+    for (; at < line.size && at < 10 && isdigit(line.data[at]); at++) {
+        size = size * 10 + (line.data[at] - '0');
+    }
+    return is_line(bytes_after(line, at), "\r\n") ? size : 0;
 }
 
 static bool skip(struct bytes *line, struct bytes prefix) {
@@ -38,8 +50,8 @@ static bool skip(struct bytes *line, struct bytes prefix) {
 // Takes the value that `line` announces, which is `prefix` and then a size.
 static enum outcome take_value(const struct script *script, const struct request *request,
                                struct bytes line, const char *prefix, struct bytes *input) {
-    size_t size = script->workload.value_bytes;
-    if (!skip(&line, bytes_of_text(prefix)) || !is_line(line, size_line(script))) {
+    size_t size = skip(&line, bytes_of_text(prefix)) ? read_size_line(line) : 0;
+    if (!size || size > script->workload.value_bytes) {
         return OUTCOME_WRONG;
     }
     if (input->size < size + 2) {
@@ -63,8 +75,9 @@ static void put_keyed(struct buf *output, const char *before, const struct reque
 static void put_write(const struct script *script, const char *before,
                       const struct request *request, const char *after, struct buf *output) {
     put_keyed(output, before, request, after);
-    buf_append_text(output, size_line(script));
-    dialect_put_value(script, request, output);
+    size_t size = dialect_value_bytes(script, request);
+    put_size_line(size, output);
+    dialect_put_value(script, request, size, output);
     buf_append_text(output, "\r\n");
 }
 

@@ -48,6 +48,13 @@ void action_store(struct client *client, unsigned key) {
     add_store(client_request(client, "set"), OP_SET, key, 0);
 }
 
+// Its expiry is past the end of the run, and only lets --eviction expiring evict it.
+static void store_expiring(struct client *client, unsigned key) {
+    struct request *request = client_request(client, "set expiring");
+    add_store(request, OP_SET, key, 0);
+    request_give_expiry(request, 600000);
+}
+
 static void set(struct client *client, unsigned key) {
     add_set(client_request(client, "set"), key, 0);
 }
@@ -289,7 +296,8 @@ static const struct action_row {
     {KEY_BULK, 15, action_get},
     {KEY_DOOMED, 40, action_get},
     {KEY_DOOMED, 8, action_delete},
-    {KEY_FILLER, 100, action_store},
+    {KEY_FILLER, 50, action_store},
+    {KEY_FILLER, 50, store_expiring},
 };
 
 // Draws a row for keys of one kind or, given KEY_KINDS, of any kind that the run has.

@@ -32,6 +32,15 @@ static enum op_status worst_status(const struct request *request) {
     return worst;
 }
 
+// Reads and deletes go on when pinned keys fill the memory.
+static bool may_add(const struct request *request) {
+    bool adds = false;
+    for (const struct op *op = request->ops; op < request->ops + request->count; op++) {
+        adds |= op_changes_data(op) && op->kind != OP_DELETE && op->kind != OP_SLOT_FLUSH;
+    }
+    return adds;
+}
+
 // A node that has failed three times may be set aside for that when it is next started.
 static bool is_ailing(const struct history *history, const struct request *request) {
     unsigned failures = 0;
@@ -66,6 +75,9 @@ void answers_check(const struct request *request) {
     if (status > OP_SKIPPED) {
         world_trace(world, "  n%u %s since %" PRId64 ": %.40s", request->process->host,
                     request->action, request->began_ms, op_status_text(status));
+    }
+    if (status == OP_NO_MEMORY && world->eviction != STORE_EVICT_ALL && may_add(request)) {
+        status = OP_OK;
     }
     if (status > OP_SKIPPED && status < OP_UNAVAILABLE) {
         breach(request, op_status_text(status));

@@ -217,8 +217,8 @@ static const struct {
 // differ: a condition may have held the first time, or a touch may have met another value.
 static bool may_have_run_otherwise(const struct step *step) {
     enum op_status status = step->op->result.status;
-    return (status != OP_OK || KINDS[step->op->kind].note == note_touch) && status <= OP_SKIPPED &&
-           op_changes_data(step->op) &&
+    return (status != OP_OK || KINDS[step->op->kind].note == note_touch) &&
+           (status <= OP_SKIPPED || status == OP_NO_MEMORY) && op_changes_data(step->op) &&
            step->request->rounds != survey_rounds(step->request->process);
 }
 

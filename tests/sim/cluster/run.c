@@ -51,7 +51,10 @@ static void draw_keys(struct world *world, const struct story *story, unsigned n
     world->memory_bytes = ROOMY_BYTES;
     if (!story->has_bulk && world_chance(world, story->full ? 80 : 35)) {
         world->history->evicts = true;
-        world->memory_bytes = TINY_BYTES;
+        // Half the time something is pinned. One node then has room for all but the doomed and the
+        // fillers, as a cluster that shrinks to one needs.
+        world->eviction = world_chance(world, 50) ? world_between(world, 1, 2) : STORE_EVICT_ALL;
+        world->memory_bytes = (size_t)(world->eviction ? 2 : 1) * TINY_BYTES;
         world->shape.slot_count = MIN_OF(world->shape.slot_count, 32);
         counts.doomed = DOOMED_PER_TINY_STORE * nodes / MIN_OF(world->shape.copies, nodes);
         counts.filler = counts.doomed / 2;
@@ -72,6 +75,8 @@ static void fill(struct world *world) {
 }
 
 static void begin(struct world *world, const struct story *story) {
+    static const char *const fullness[] = {", full", ", full, --eviction expiring",
+                                           ", full, --eviction none"};
     unsigned count = draw_cluster(world, story);
     draw_weather(world, story);
     draw_keys(world, story, count);
@@ -80,7 +85,7 @@ static void begin(struct world *world, const struct story *story) {
                 " ms, loss %u%%, %u keys%s",
                 story->name, count, world->shape.copies, world->quorum, world->shape.slot_count,
                 world->weather.delay_ms, world->weather.loss_percent, world->keys->first[KEY_KINDS],
-                world->history->evicts ? ", full" : "");
+                world->history->evicts ? fullness[world->eviction] : "");
     clients_start(world);
     for (unsigned i = 0; i < count; i++) {
         fault_start(world);

@@ -14,6 +14,7 @@ enum {
     SETTLE_LIMIT_MS = 30000,
     ASIDE_LIMIT_MS = 100000, // more, while a node waits out the longest time for flapping
     CATCH_UP_MS = 2000,
+    OPERATOR_MS = 25 * STEP_MS,
 };
 
 void script_linger(struct world *world, int64_t most_ms) {
@@ -38,6 +39,17 @@ static int64_t calm_steps_needed(const struct world *world) {
     return survey_any_flapping(world) ? 10 : 2;
 }
 
+// What the log tells an operator to do.
+static void delete_keys_for_heirs(struct world *world) {
+    struct process *process = survey_pick(world);
+    if (process && survey_any_heir_full(world)) {
+        struct client *client = clients_connect(process);
+        world_trace(world, "keys are deleted, to make room");
+        client_sweep(client, action_delete, KEY_DOOMED);
+        client_sweep(client, action_delete, KEY_FILLER);
+    }
+}
+
 static void await_calm(struct world *world) {
     int64_t pace_ms = clients_set_pace(world, 0);
     int64_t excused_ms = 0;
@@ -46,6 +58,9 @@ static void await_calm(struct world *world) {
         // A long wait is for a timer, and a busy workload would only make it cost more.
         clients_set_pace(world, waited_ms < IDLE_AFTER_MS ? pace_ms : 10 * pace_ms);
         world_run(world, STEP_MS);
+        if (world->eviction && waited_ms % IDLE_AFTER_MS == OPERATOR_MS) {
+            delete_keys_for_heirs(world);
+        }
         calm = survey_is_settled(world) ? calm + 1 : 0;
         excused_ms += excused_ms < ASIDE_LIMIT_MS && survey_any_flapping(world) ? STEP_MS : 0;
         if (waited_ms > SETTLE_LIMIT_MS + excused_ms) {

@@ -48,12 +48,12 @@ void tell_failover(struct world *world) {
 
 // What the client's node does not hear of has still reached every copy, unless that node is one.
 // Only the first request on a slot is sure to have been sent, and one that returns a value may have
-// been bounced to ask for room.
+// been bounced to ask for room. With pinned keys, any may have been held back by a copy's window.
 static void note_unheard(struct world *world, const struct client *client) {
     bool *behind = world_allocate(world, world->shape.slot_count);
     for (struct request *request = client_requests(client); request; request = request->next) {
         unsigned slot = request->ops->key.slot;
-        if (!request->done && !behind[slot] && !request->ops->options &&
+        if (!world->eviction && !request->done && !behind[slot] && !request->ops->options &&
             !survey_holds(request->process, slot)) {
             request->ran = history_moment(world->history);
         }

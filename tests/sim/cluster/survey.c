@@ -155,3 +155,18 @@ bool survey_find_merge(const struct world *world, unsigned slot, struct process 
     }
     return false;
 }
+
+bool survey_any_heir_full(const struct world *world) {
+    for (unsigned host = 0; host < world->host_count; host++) {
+        const struct process *process = world->hosts[host].process;
+        for (unsigned number = 0; process && number < world->shape.slot_count; number++) {
+            const struct slot *slot = &process->node->slots.all[number];
+            for (unsigned i = 0; i < slot->copy_count; i++) {
+                if (slot->copies[i].stock.heir_stage == HEIR_FULL) {
+                    return true;
+                }
+            }
+        }
+    }
+    return false;
+}

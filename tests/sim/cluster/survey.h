@@ -44,3 +44,6 @@ bool survey_find_merge(const struct world *world, unsigned slot, struct process 
 
 // The slots that all processes have been sent, other than `except`, which may be NULL.
 uint64_t survey_slots_received(const struct world *world, const struct process *except);
+
+// Whether a slot stays with its owner because its pinned keys do not fit its heir.
+bool survey_any_heir_full(const struct world *world);

@@ -80,6 +80,7 @@ struct world {
     unsigned quorum;
     unsigned sabotage;
     size_t memory_bytes;
+    enum store_eviction eviction;
     unsigned most_workers;
     bool has_racks; // see `in_far_rack`
     bool zones;

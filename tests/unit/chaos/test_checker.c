@@ -21,7 +21,7 @@ static void start_as(unsigned copies, unsigned quorum, bool full) {
     if (checker) {
         checker_free(checker);
     }
-    checker = checker_new((struct checker_config){KEYS, 1, copies, quorum, full});
+    checker = checker_new((struct checker_config){KEYS, 1, copies, quorum, full, EVICTION_ALL});
 }
 
 static void start(unsigned copies, unsigned quorum) {
@@ -372,6 +372,24 @@ static void a_touch_that_missed_on_one_side_may_have_run_on_the_other(void) {
     CU_ASSERT_EQUAL(get_with_ttl(value, HOUR_MS / 2), FINDING_STALE);
 }
 
+static void a_key_that_may_not_be_evicted_is_lost_only_if_it_was_short_of_copies(void) {
+    for (enum eviction eviction = EVICTION_EXPIRING; eviction < EVICTIONS; eviction++) {
+        checker_free(checker);
+        checker = checker_new((struct checker_config){KEYS, 1, 2, 0, true, eviction});
+        write_as(OPERATION_SET, 0, HOUR_MS, OPERATION_DONE);
+        CU_ASSERT_EQUAL(get(0, 0), eviction == EVICTION_NONE ? FINDING_LOST : FINDING_EVICTED);
+        write_as(OPERATION_TOUCH, 0, 0, OPERATION_DONE);
+        CU_ASSERT_EQUAL(get(0, 0), FINDING_LOST);
+        CU_ASSERT_EQUAL(count(OPERATION_INCREMENT, 1), FINDING_NONE);
+        CU_ASSERT_EQUAL(count(OPERATION_INCREMENT, 1), FINDING_COUNTER);
+        checker_fail(checker, 1, ++now_us);
+        CU_ASSERT_EQUAL(get(0, 0), FINDING_LOST);
+        checker_note_short(checker, true);
+        checker_fail(checker, 1, ++now_us);
+        CU_ASSERT_EQUAL(get(0, 0), FINDING_ALLOWED_MISS);
+    }
+}
+
 static void random_histories_fail_only_on_a_faulty_cache(void) {
     struct rng rng = {unit_seed()};
     CU_ASSERT_EQUAL(findings_in_random_history(&rng, false), 0);
@@ -392,5 +410,6 @@ UNIT_MAIN("chaos checker", UNIT(an_overwritten_value_is_stale_and_a_miss_is_lost
           UNIT(only_a_read_that_waited_for_a_merge_may_miss_an_unwritten_key),
           UNIT(a_full_cache_may_miss_but_is_never_stale),
           UNIT(an_evicted_counter_begins_again_and_is_still_checked),
+          UNIT(a_key_that_may_not_be_evicted_is_lost_only_if_it_was_short_of_copies),
           UNIT(random_evictions_hide_no_increment_that_is_applied_twice),
           UNIT(random_histories_fail_only_on_a_faulty_cache))

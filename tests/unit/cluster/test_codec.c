@@ -83,10 +83,13 @@ static void a_result(void) {
 static void a_record(void) {
     struct peer_record record = {RECORD_RECEIPT,
                                  {bytes_of_text("key"), 0, 300, 2},
-                                 {bytes_of(VALUE, 127), 11, 12, 13, 4, 5, 3, false},
+                                 {bytes_of(VALUE, 127), 11, 12, 13, 4, 5, 3, true, false},
                                  14,
                                  {15, 20},
-                                 16};
+                                 16,
+                                 0,
+                                 0,
+                                 0};
     struct buf frame = {0};
     peer_record_put(&frame, &record);
     Ringcache__Peer__Frame *read = unpack(frame.data, frame.data + frame.size);
@@ -95,7 +98,8 @@ static void a_record(void) {
     CU_ASSERT_EQUAL(message->kind, RINGCACHE__PEER__RECORD__KIND__RECEIPT);
     CU_ASSERT_TRUE(message->slot == 300 && message->db == 2 && message->value.len == 127);
     CU_ASSERT_TRUE(message->version == 11 && message->expire_ms == 12 && message->flags == 13);
-    CU_ASSERT_TRUE(message->type == 4 && message->state == 5 && message->heat == 3);
+    CU_ASSERT_TRUE(message->type == 4 && message->state == 5 && message->heat == 3 &&
+                   message->proven);
     CU_ASSERT_TRUE(message->slot_version == 14 && message->key.len == 3);
     CU_ASSERT_TRUE(message->writer == 15 && message->sequence == 20 && message->watermark_lag == 4);
 

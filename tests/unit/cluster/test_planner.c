@@ -17,7 +17,7 @@ struct scene {
     Ringcache__Peer__RoundId round;
     Ringcache__Peer__Report reports[MEMBERS];
     struct {
-        uint64_t absent[MEMBERS], origin, term, version;
+        uint64_t absent[MEMBERS], origin, term, version, keys;
         uint32_t bits;
     } of[MEMBERS];
     unsigned quorum;
@@ -38,12 +38,15 @@ static void set_up(struct scene *scene, unsigned quorum) {
         report->origins = &scene->of[i].origin;
         report->terms = &scene->of[i].term;
         report->versions = &scene->of[i].version;
+        report->keys = &scene->of[i].keys;
+        report->revision = REVISION_OWN;
     }
 }
 
 static void hold(struct scene *scene, int member, bool owner, uint64_t version) {
     Ringcache__Peer__Report *report = &scene->reports[member];
     report->n_holdings = report->n_origins = report->n_terms = report->n_versions = 1;
+    report->n_keys = 1;
     scene->of[member].bits = owner;
     scene->of[member].origin = ORIGIN;
     scene->of[member].term = TERM;
@@ -92,7 +95,21 @@ static void the_copy_that_got_furthest_is_promoted(void) {
     EXPECT(&scene, HOLDING_KEEP, HOLDING_OWN);
 }
 
-// Rules 2 and 3 of the ranking, between the owners of two sides. Rules 1 and 4 are above.
+// Rule 4. A member of the first release does not know it, so while there is one nobody applies it.
+static void of_two_owners_the_one_with_more_keys_stays(void) {
+    struct scene scene;
+    set_up(&scene, 0);
+    hold(&scene, A, true, 11);
+    hold(&scene, B, true, 1000);
+    scene.of[A].keys = 50;
+    scene.of[B].keys = 5;
+    scene.of[B].term = TERM + 1;
+    EXPECT(&scene, HOLDING_OWN, HOLDING_DONATE);
+    scene.reports[C].revision = REVISION_FIRST_RELEASE;
+    EXPECT(&scene, HOLDING_DONATE, HOLDING_OWN);
+}
+
+// Rules 2 and 3 of the ranking, between the owners of two sides. Rules 1 and 5 are above.
 static void of_two_owners_the_written_and_older_one_stays(void) {
     static const struct {
         uint64_t versions[2], origins[2], rounds[2];
@@ -186,6 +203,7 @@ static void a_quorum_of_mostly_new_processes_trusts_no_past(void) {
 
 UNIT_MAIN("plan", UNIT(an_owner_stays_even_if_its_report_is_older),
           UNIT(the_copy_that_got_furthest_is_promoted),
+          UNIT(of_two_owners_the_one_with_more_keys_stays),
           UNIT(of_two_owners_the_written_and_older_one_stays),
           UNIT(a_stalled_owner_keeps_its_slot_only_if_nobody_went_on),
           UNIT(one_awake_member_clears_a_stalled_owner),

@@ -37,9 +37,8 @@ static void changed(struct exec *exec, const struct store_key *key, const struct
     }
 }
 
-static void warmed(struct exec *exec, const struct store_key *key) {
-    (void)exec;
-    (void)key;
+static void warmed(struct exec *exec, const struct store_key *key, enum store_found hit) {
+    (void)exec, (void)key, (void)hit;
 }
 
 static void pair_open(struct pair *pair) {

@@ -64,9 +64,10 @@ static void read_with_copy(struct pair *pair, uint64_t number) {
     if (found == STORE_MISS) {
         fixture_put(&pair->owner, number, 100, 0);
         fixture_put(&pair->copy, number, 100, 0);
-    } else if (found == STORE_HIT_WARMED) {
+    } else if (found != STORE_HIT) {
         struct fixture_key room;
-        store_warm(pair->copy.store, fixture_key(&pair->copy, number, &room), pair->copy.now_ms);
+        store_warm(pair->copy.store, fixture_key(&pair->copy, number, &room), found,
+                   pair->copy.now_ms);
         pair->messages++;
     }
 }
@@ -107,10 +108,12 @@ static void a_copy_keeps_the_hot_keys(void) {
     check_copy(5000, 2, 0);
 }
 
-static void without_writes_the_copies_hear_of_a_key_once(void) {
+static void without_writes_the_copies_hear_only_that_a_key_is_read_and_then_hot(void) {
     struct fixture fixture = fixture_of_size(FIXTURE_MIB, 16);
     fixture_fill(&fixture, 0, 1, 100);
-    CU_ASSERT(fixture_get(&fixture, 0) == STORE_HIT_WARMED);
+    CU_ASSERT(fixture_get(&fixture, 0) == STORE_HIT_WARM);
+    CU_ASSERT(fixture_get(&fixture, 0) == STORE_HIT);
+    CU_ASSERT(fixture_get(&fixture, 0) == STORE_HIT_HOT);
     for (int i = 0; i < 100; i++) {
         fixture_fill(&fixture, 0, 1, 100);
         CU_ASSERT(fixture_get(&fixture, 0) == STORE_HIT);
@@ -118,6 +121,36 @@ static void without_writes_the_copies_hear_of_a_key_once(void) {
     store_free(fixture.store);
 }
 
+// openstreetmap/operations 1107: keys that had been read once, long before, pushed new sessions
+// out.
+static void new_keys_outlive_those_that_have_long_gone_unread(void) {
+    for (int reads = 1; reads <= 5; reads += 2) {
+        struct fixture fixture = fixture_of_size(64 * FIXTURE_MIB, 16384);
+        for (uint64_t number = 0; number < 100000; number++) {
+            for (int i = 0; i <= reads; i++) {
+                read_through(&fixture, number, number + 1, 1000);
+            }
+        }
+        fixture_fill(&fixture, 100000, 200000 + 500 + 8000, 1000);
+        CU_ASSERT(fixture_count(&fixture, 200000, 200500) == 500);
+        store_free(fixture.store);
+    }
+}
+
+static void the_age_of_evicted_keys_is_told(void) {
+    struct fixture fixture = fixture_of_size(16 * FIXTURE_MIB, 64);
+    for (uint64_t second = 0; second < 300; second++, fixture.now_ms += 1000) {
+        fixture_fill(&fixture, second * 150, (second + 1) * 150, 1000);
+    }
+    struct store_stats stats = fixture_stats(&fixture);
+    CU_ASSERT(stats.eviction_age_s >= stats.items / 150 - 3);
+    CU_ASSERT(stats.eviction_age_s <= stats.items / 150 + 3);
+    store_free(fixture.store);
+}
+
 UNIT_MAIN("store eviction", UNIT(a_scan_does_not_flush_hot_keys),
           UNIT(new_hot_keys_of_another_size_take_over), UNIT(a_key_that_was_just_written_is_there),
-          UNIT(a_copy_keeps_the_hot_keys), UNIT(without_writes_the_copies_hear_of_a_key_once))
+          UNIT(a_copy_keeps_the_hot_keys),
+          UNIT(without_writes_the_copies_hear_only_that_a_key_is_read_and_then_hot),
+          UNIT(new_keys_outlive_those_that_have_long_gone_unread),
+          UNIT(the_age_of_evicted_keys_is_told))

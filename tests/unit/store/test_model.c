@@ -23,6 +23,10 @@ struct model {
     size_t key_count;
     size_t max_value_bytes;
     struct known *known; // by key number, then database
+    enum store_eviction eviction;
+    uint64_t spare_slots; // a bit for each slot, modulo 64
+    bool may_evict;       // the call under way
+    uint64_t put_version; // of the item that it puts, or 0
     uint64_t version;
     uint64_t digest; // of all that was forgotten, in order
 };
@@ -36,10 +40,20 @@ static bool is_live(const struct model *model, const struct known *known) {
     return known->present && (expire_ms == 0 || expire_ms > model->fixture.now_ms);
 }
 
-static void forgot(void *context, const struct store_key *key, uint64_t version) {
+static void forgot(void *context, const struct store_key *key, uint64_t version,
+                   enum store_loss loss) {
     struct model *model = context;
     struct known *known = known_of(model, key);
+    if (version == model->put_version) {
+        return; // it did not fit
+    }
     CU_ASSERT_FATAL(known->present && known->item.version == version);
+    bool is_spare = model->spare_slots >> key->slot % 64 & 1;
+    bool is_pinned = store_pins(model->eviction, known->item.expire_ms);
+    CU_ASSERT_FATAL(loss != STORE_EXPIRED || !is_live(model, known));
+    CU_ASSERT_FATAL(loss != STORE_EVICTED || (!is_spare && !is_pinned && model->may_evict));
+    CU_ASSERT_FATAL(loss != STORE_SHED || (is_spare && !is_pinned));
+    CU_ASSERT_FATAL(loss != STORE_SHED_PINNED || (is_spare && is_pinned));
     known->present = false;
     model->digest = model->digest * 31 + version;
 }
@@ -73,9 +87,42 @@ static struct item random_item(struct model *model) {
     return item;
 }
 
+// The store leaves it to its caller to keep writes of pinned items within their limit.
+static bool has_room(const struct model *model, size_t value_bytes) {
+    return !model->eviction || store_pinned_room(model->fixture.store) > (int64_t)value_bytes;
+}
+
+static void put(struct model *model, const struct store_key *key) {
+    struct store *store = model->fixture.store;
+    struct item item = random_item(model);
+    bool is_copy = model->spare_slots && rng_below(&model->rng, 4) == 0;
+    bool is_spare = model->spare_slots >> key->slot % 64 & 1;
+    if (!is_copy && !has_room(model, item.value.size)) {
+        return;
+    }
+    model->put_version = item.version;
+    model->may_evict = !is_copy || !is_spare || store_pins(model->eviction, item.expire_ms);
+    bool stored = (is_copy ? store_put_copy : store_put)(store, key, &item, model->fixture.now_ms);
+    model->put_version = 0;
+    model->may_evict = true;
+    CU_ASSERT_FATAL(stored == store_fits(store, key->bytes.size, item.value.size) ||
+                    (!stored && is_copy && (is_spare || model->eviction)));
+    *known_of(model, key) = (struct known){.present = stored, .item = item};
+}
+
+static void change_ranks(struct model *model) {
+    model->spare_slots = rng_next(&model->rng);
+    for (unsigned slot = 0; slot < model->fixture.slot_count; slot++) {
+        store_slot_set_spare(model->fixture.store, slot, model->spare_slots >> slot % 64 & 1);
+    }
+}
+
 static void amend(struct model *model, const struct store_key *key) {
     struct known *known = known_of(model, key);
     struct item item = random_item(model);
+    if (!has_room(model, 0)) {
+        return;
+    }
     bool amended = store_amend(model->fixture.store, key, &item, model->fixture.now_ms);
     CU_ASSERT_FATAL(amended == known->present);
     item.value = known->item.value;
@@ -91,10 +138,7 @@ static void act_on_key(struct model *model, const struct store_key *key) {
     struct item item;
     uint64_t choice = rng_below(&model->rng, 10);
     if (choice < 5) {
-        item = random_item(model);
-        bool stored = store_put(store, key, &item, now_ms);
-        CU_ASSERT_FATAL(stored == store_fits(store, key->bytes.size, item.value.size));
-        *known = (struct known){.present = stored, .item = item};
+        put(model, key);
     } else if (choice < 8) {
         CU_ASSERT_FATAL((store_get(store, key, now_ms, &item) != STORE_MISS) == live);
         if (live) {
@@ -167,10 +211,14 @@ static void check_stats(const struct model *model) {
     }
     fixture_maintain(&model->fixture);
     CU_ASSERT(fixture_stats(&model->fixture).used_bytes == 0);
+    CU_ASSERT(fixture_stats(&model->fixture).pinned_bytes == 0);
 }
 
-static uint64_t run(size_t memory_bytes, unsigned slot_count, size_t key_count) {
+static uint64_t run_as(size_t memory_bytes, unsigned slot_count, size_t key_count,
+                       enum store_eviction eviction, bool has_spares) {
     struct model model = {.rng = {unit_seed()},
+                          .eviction = eviction,
+                          .may_evict = true,
                           .key_count = key_count,
                           .max_value_bytes = MIN_OF(memory_bytes, 200 * FIXTURE_KIB),
                           .known = must_calloc(key_count * DBS, sizeof(struct known))};
@@ -178,6 +226,7 @@ static uint64_t run(size_t memory_bytes, unsigned slot_count, size_t key_count) 
                                                        .threads = 2,
                                                        .slot_count = slot_count,
                                                        .seed = model.rng.state,
+                                                       .eviction = eviction,
                                                        .forgot = forgot,
                                                        .context = &model});
     for (int turn = 1; turn <= 150000; turn++) {
@@ -191,6 +240,9 @@ static uint64_t run(size_t memory_bytes, unsigned slot_count, size_t key_count) 
         if (turn % 500 == 0) {
             store_maintain(model.fixture.store, model.fixture.now_ms);
         }
+        if (has_spares && turn % 7000 == 1) {
+            change_ranks(&model);
+        }
         if (turn % 15000 == 0) {
             act_on_slot(&model);
         }
@@ -199,6 +251,17 @@ static uint64_t run(size_t memory_bytes, unsigned slot_count, size_t key_count) 
     store_free(model.fixture.store);
     free(model.known);
     return model.digest;
+}
+
+static uint64_t run(size_t memory_bytes, unsigned slot_count, size_t key_count) {
+    return run_as(memory_bytes, slot_count, key_count, STORE_EVICT_ALL, false);
+}
+
+static void agrees_with_spare_copies_under_each_eviction(void) {
+    for (enum store_eviction eviction = 0; eviction < STORE_EVICTIONS; eviction++) {
+        run_as(128 * FIXTURE_KIB, 16, 500, eviction, true);
+        run_as(4 * FIXTURE_MIB, 64, 10000, eviction, true);
+    }
 }
 
 static void agrees_when_tiny(void) {
@@ -245,4 +308,5 @@ static void keys_that_differ_in_one_byte_are_apart(void) {
 
 UNIT_MAIN("store model", UNIT(keys_that_differ_in_one_byte_are_apart), UNIT(agrees_when_tiny),
           UNIT(agrees_when_evicting), UNIT(agrees_in_one_slot),
+          UNIT(agrees_with_spare_copies_under_each_eviction),
           UNIT(agrees_when_references_are_scaled), UNIT(a_seed_repeats_exactly))

@@ -27,14 +27,16 @@ struct worker {
     size_t faults;
 };
 
-static void forgot(void *context, const struct store_key *key, uint64_t version) {
+static void forgot(void *context, const struct store_key *key, uint64_t version,
+                   enum store_loss loss) {
+    (void)loss;
     (void)version;
     ((struct ledger *)context)->present[fixture_number(key)] = false;
 }
 
 static enum store_visit forget_visited(void *context, const struct store_key *key,
                                        const struct item *item) {
-    forgot(context, key, item->version);
+    forgot(context, key, item->version, STORE_EVICTED);
     return STORE_KEEP;
 }
 

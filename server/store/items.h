@@ -1,0 +1,23 @@
+// What the reads and the writes of one key share. Functions need the slot's lock.
+#pragma once
+
+#include "common/util.h"
+#include "server/store/state.h"
+
+READ_PATH struct record *find_live(struct store *store, const struct store_key *key, int64_t now_ms,
+                                   uint32_t *ref) {
+    struct record *record = index_find(&store->index, key, ref);
+    if (record && record_expired(record, now_ms)) {
+        store_forget(store, key, *ref, STORE_EXPIRED);
+        return NULL;
+    }
+    return record;
+}
+
+static inline unsigned with_heat(unsigned marks, unsigned heat) {
+    return (marks & ~(unsigned)MARK_HEAT) | MIN_OF(heat, (unsigned)STORE_MAX_HEAT);
+}
+
+static inline unsigned lap_after(unsigned lap) {
+    return lap % MARK_TOLD + MARK_TOLD_ONE;
+}

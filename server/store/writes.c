@@ -1,0 +1,247 @@
+// Writes of one key.
+#include "server/store/cleaner.h"
+#include "server/store/items.h"
+#include "server/store/pinned.h"
+#include "server/store/policy.h"
+
+enum {
+    LAPS_PER_FILL = 2,
+    MAX_VALUE_BYTES = 1 << 30,
+};
+
+bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes) {
+    const struct space *space = &store->space;
+    size_t other_segments = CLEANER_RESERVED_SEGMENTS + CLEANER_SLACK_SEGMENTS + 1;
+    return key_bytes <= STORE_MAX_KEY_BYTES && value_bytes <= MAX_VALUE_BYTES &&
+           shape_bytes(SHAPE_WIDEST, key_bytes, value_bytes) <=
+               space->budget_bytes - other_segments * space->segment_bytes;
+}
+
+// A record that is yet to be given a place.
+struct placement {
+    unsigned shape;
+    struct demand demand;
+};
+
+static struct placement plan_record(const struct store *store, const struct store_key *key,
+                                    const struct item *item, struct demand demand) {
+    const struct space *space = &store->space;
+    unsigned shape = record_shape_for(key, item, *index_version_base(&store->index, key));
+    demand.bytes = space_padded(space, shape_bytes(shape, key->bytes.size, item->value.size));
+    if (space_is_large(space, demand.bytes)) {
+        // With every field, it never has to be copied to gain one.
+        shape = key->db | SHAPE_WIDEST;
+        demand.bytes = shape_bytes(shape, key->bytes.size, item->value.size);
+    }
+    return (struct placement){shape, demand};
+}
+
+static void count_added(struct store *store, size_t bytes) {
+    store->space.now.added_bytes += bytes;
+    store->lap_bytes += bytes;
+    if (store->lap_bytes >= store->space.budget_bytes / LAPS_PER_FILL) {
+        store->lap_bytes = 0;
+        store->lap = lap_after(store->lap);
+    }
+}
+
+// Needs the space lock and room. The rest of the record can be written under the slot's lock alone.
+static struct record *start_record(struct store *store, const struct placement *plan,
+                                   const struct store_key *key, size_t value_bytes, uint32_t *ref) {
+    if (!space_add_record(&store->space, plan->demand.kind, plan->demand.bytes, ref)) {
+        return NULL;
+    }
+    struct record *record = space_record(&store->space, *ref);
+    record_start(record, plan->shape, key, value_bytes);
+    record_set_marks(record, MARK_LIVE);
+    count_added(store, plan->demand.bytes);
+    if (plan->demand.kind == QUEUE_PINNED && slot_is_spare(store, key->slot)) {
+        store->may_have_pinned_spares = true;
+    }
+    return record;
+}
+
+static void write_fields(struct store *store, const struct store_key *key, uint32_t ref,
+                         const struct item *item, int64_t old_expire_ms) {
+    record_write_fields(space_record(&store->space, ref), item);
+    index_count_expiring(&store->index, key, (item->expire_ms != 0) - (old_expire_ms != 0));
+    if (item->expire_ms) {
+        space_note_expiry(space_segment(&store->space, ref), item->expire_ms);
+    }
+}
+
+static bool pins(const struct store *store, const struct item *item) {
+    return store_pins(store->config.eviction, item->expire_ms);
+}
+
+// Whether a record can take the item's fields where it is.
+static bool suits(const struct store *store, const struct store_key *key,
+                  const struct record *record, const struct item *item) {
+    bool changes_pin = store->config.eviction == STORE_EVICT_EXPIRING &&
+                       !item->expire_ms != !record_expiry(record);
+    return !changes_pin && record_can_hold(record, item, *index_version_base(&store->index, key));
+}
+
+// The queue for an item that replaces the record `ref`.
+static enum queue_kind queue_after(const struct store *store, const struct store_key *key,
+                                   uint32_t ref, const struct item *item) {
+    if (pins(store, item)) {
+        return QUEUE_PINNED;
+    }
+    return policy_queue_after(store, key->slot, space_segment(&store->space, ref)->kind,
+                              record_marks(space_record(&store->space, ref)) & MARK_HEAT);
+}
+
+// The queue for an item that replaces none.
+static enum queue_kind first_queue(const struct store *store, const struct store_key *key,
+                                   const struct item *item) {
+    if (pins(store, item)) {
+        return QUEUE_PINNED;
+    }
+    bool proven = slot_is_spare(store, key->slot) ? item->heat == STORE_MAX_HEAT : item->proven;
+    return policy_queue(store, key->slot, proven);
+}
+
+// Needs the space lock. A pinned item keeps all its copies, so within their limit those displace
+// whatever may be evicted.
+static bool make_room(struct store *store, const struct store_key *key, struct demand demand,
+                      int64_t now_ms) {
+    store->demand = demand;
+    if (demand.kind == QUEUE_PINNED && demand.claim != CLAIM_WRITE) {
+        if (!pinned_admit_copy(store, key->slot, demand.bytes)) {
+            return false;
+        }
+        demand.claim = CLAIM_MOVE;
+    }
+    return cleaner_make_room(store, demand, now_ms);
+}
+
+static bool insert(struct store *store, const struct store_key *key, const struct item *item,
+                   unsigned marks, struct demand demand, int64_t now_ms) {
+    if (!index_root(&store->index, key->slot, key->db)) {
+        *index_version_base(&store->index, key) = item->version;
+    }
+    struct placement plan = plan_record(store, key, item, demand);
+    locks_enter_space(&store->locks, key->slot);
+    if (demand.kind == QUEUE_PROBATION && ghost_take(&store->ghost, key->hash)) {
+        plan.demand.kind = QUEUE_MAIN;
+        marks |= MARK_REPRIEVE;
+    }
+    uint32_t ref;
+    struct record *record = make_room(store, key, plan.demand, now_ms)
+                                ? start_record(store, &plan, key, item->value.size, &ref)
+                                : NULL;
+    if (record && !index_add(&store->index, key, ref)) {
+        index_discard_record(&store->index, ref);
+        record = NULL;
+    }
+    locks_leave_space(&store->locks, key->slot);
+    if (!record) {
+        return false;
+    }
+    record_set_marks(record, marks);
+    record_write_value(record, item->value);
+    write_fields(store, key, ref, item, 0);
+    return true;
+}
+
+static bool put(struct store *store, const struct store_key *key, const struct item *item,
+                enum claim claim, int64_t now_ms) {
+    uint32_t ref;
+    struct record *old = find_live(store, key, now_ms, &ref);
+    unsigned marks = old ? record_marks(old) & (MARK_HEAT | MARK_TOLD | MARK_REPRIEVE) : 0;
+    marks = with_heat(marks, MAX_OF(marks & MARK_HEAT, item->heat)) | MARK_LIVE;
+    if (old && record_value(old).size == item->value.size && suits(store, key, old, item)) {
+        record_set_marks(old, marks | (claim == CLAIM_WRITE ? MARK_REPRIEVE : 0));
+        write_fields(store, key, ref, item, record_expiry(old));
+        record_write_value(old, item->value);
+        return true;
+    }
+    struct demand demand = {.kind = old ? queue_after(store, key, ref, item)
+                                        : first_queue(store, key, item),
+                            .claim = claim};
+    if (old) {
+        index_remove(&store->index, key, ref);
+    }
+    bool stored = store_fits(store, key->bytes.size, item->value.size) &&
+                  insert(store, key, item, marks, demand, now_ms);
+    if (!stored) {
+        store_note_loss(store, key, item->version, store_loss_for(store, key->slot, demand.kind));
+    }
+    return stored;
+}
+
+bool store_put(struct store *store, const struct store_key *key, const struct item *item,
+               int64_t now_ms) {
+    return put(store, key, item, CLAIM_WRITE, now_ms);
+}
+
+bool store_put_copy(struct store *store, const struct store_key *key, const struct item *item,
+                    int64_t now_ms) {
+    enum claim as_spare = item->heat == STORE_MAX_HEAT ? CLAIM_SPARES : CLAIM_FREE;
+    return put(store, key, item, slot_is_spare(store, key->slot) ? as_spare : CLAIM_MOVE, now_ms);
+}
+
+// A large record has every field, so it has only to change its queue. Returns false if it was
+// evicted while its slot's lock was lent.
+static bool repin_large(struct store *store, const struct store_key *key, const struct item *item,
+                        uint32_t *ref) {
+    locks_enter_space(&store->locks, key->slot);
+    bool is_there = index_find(&store->index, key, ref);
+    if (is_there) {
+        enum queue_kind kind = queue_after(store, key, *ref, item);
+        index_count_pinned(&store->index, key, *ref, -1);
+        space_requeue(&store->space, space_segment(&store->space, *ref), kind);
+        index_count_pinned(&store->index, key, *ref, 1);
+    }
+    locks_leave_space(&store->locks, key->slot);
+    return is_there;
+}
+
+// Moves an item to a record with the fields of `item`, all but which it writes. Returns false if
+// the item is gone. Making room may move it or evict it, so it is looked up again.
+static bool relocate(struct store *store, const struct store_key *key, const struct item *item,
+                     uint32_t *ref, int64_t now_ms) {
+    struct demand demand = {.kind = queue_after(store, key, *ref, item), .claim = CLAIM_WRITE};
+    struct placement plan = plan_record(store, key, item, demand);
+    locks_enter_space(&store->locks, key->slot);
+    bool has_room = cleaner_make_room(store, plan.demand, now_ms);
+    uint32_t old_ref;
+    const struct record *old = index_find(&store->index, key, &old_ref);
+    struct record *record =
+        old && has_room ? start_record(store, &plan, key, item->value.size, ref) : NULL;
+    locks_leave_space(&store->locks, key->slot);
+    if (record) {
+        record_set_marks(record, record_marks(old));
+        record_write_value(record, record_value(old));
+        index_repoint(&store->index, key, old_ref, *ref);
+    } else if (old) {
+        store_forget(store, key, old_ref, store_loss_for(store, key->slot, demand.kind));
+    }
+    return record != NULL;
+}
+
+bool store_amend(struct store *store, const struct store_key *key, const struct item *item,
+                 int64_t now_ms) {
+    uint32_t ref;
+    struct record *record = find_live(store, key, now_ms, &ref);
+    if (!record) {
+        return false;
+    }
+    struct item old;
+    record_read(record, *index_version_base(&store->index, key), &old);
+    struct item amended = *item;
+    amended.value = old.value;
+    amended.type = old.type;
+    if (!suits(store, key, record, &amended)) {
+        bool is_large = space_segment_is_large(&store->space, space_segment(&store->space, ref));
+        if (!(is_large ? repin_large(store, key, &amended, &ref)
+                       : relocate(store, key, &amended, &ref, now_ms))) {
+            return false;
+        }
+    }
+    record = space_record(&store->space, ref);
+    record_set_marks(record, record_marks(record) & ~(unsigned)MARK_UNSEEN);
+    write_fields(store, key, ref, &amended, old.expire_ms);
+    return true;
+}
