@@ -17,8 +17,8 @@ def run(setting: Setting, target: servers.Target, requests: int, seed: int) -> l
 
 
 def _steady_hit_ratio(setting: Setting, target: servers.Target) -> float:
-    """After about five times the cache's memory has been written."""
-    run(setting, target, 6 * setting.keys, seed=1)
+    """After about three times the cache's memory has been written."""
+    run(setting, target, 4 * setting.keys, seed=1)
     return run(setting, target, setting.keys, seed=2).hit_ratio
 
 
