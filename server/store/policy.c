@@ -7,7 +7,7 @@
 
 enum {
     // Shares of the memory, in percent.
-    PROBATION_LEAST = 15,
+    PROBATION_LEAST = 12,
     PROBATION_MOST = 33, // so no scan, however long, flushes the rest
     SPARES_LEAST = 10,   // what writes leave to spare copies in a full cache
     NEW_SPARES_LEAST = 3,
