@@ -221,9 +221,11 @@ void option_format(const struct option_row *row, const struct options *options, 
     case OPTION_SWITCH:
         buf_printf(out, "%s", *(const bool *)field ? "on" : "off");
         break;
-    case OPTION_CHOICE:
-        buf_append_bytes(out, word_at(row, *(const unsigned *)field));
+    case OPTION_CHOICE: {
+        struct bytes word = word_at(row, *(const unsigned *)field);
+        buf_printf(out, "%.*s", (int)word.size, word.data);
         break;
+    }
     case OPTION_LOG_LEVEL:
         buf_printf(out, "%s", levels[*(const enum log_level *)field]);
         break;

@@ -33,7 +33,9 @@ def _with_code(text: str) -> str:
 def options_as_markdown() -> Iterator[str]:
     for heading, options in option_groups():
         yield from (f"### {heading}", "", "| Flag | Default | Meaning |", "|---|---|---|")
-        yield from (f"| `{o.usage}` | {o.default} | {_with_code(o.meaning)} |" for o in options)
+        for option in options:
+            usage = option.usage.replace("|", r"\|")
+            yield f"| `{usage}` | {option.default} | {_with_code(option.meaning)} |"
         yield ""
 
 
