@@ -30,7 +30,7 @@ if(RINGCACHE_FUZZ)
 endif()
 if(RINGCACHE_SANITIZE)
   add_compile_options(-fsanitize=${RINGCACHE_SANITIZE} -fno-sanitize-recover=all
-                      -fno-omit-frame-pointer -g)
+                      -fno-omit-frame-pointer $<$<CONFIG:Release>:-g>)
   add_link_options(-fsanitize=${RINGCACHE_SANITIZE})
 endif()
 

@@ -14,14 +14,15 @@ from pathlib import Path
 from typing import Any, Callable, Generator, Iterator
 
 import pytest
-from harness import Cluster, Namespace, Network, Node
+from harness import SANITIZED, Cluster, Namespace, Network, Node
 from harness.certificates import make_certificates
 from harness.lab import Lab
 
 MakeCluster = Callable[..., Cluster]
 
 # These files start first, so that no worker is left with one at the end.
-LONGEST = {"test_chaos.py", "test_sick_node.py", "test_slow_node.py", "test_upgrade.py"}
+LONGEST = {"test_chaos.py", "test_full_cache.py", "test_sick_node.py", "test_slow_node.py",
+           "test_upgrade.py"}
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -68,7 +69,8 @@ def make_module_cluster(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Ma
 
 @pytest.fixture(scope="module")
 def cluster(make_module_cluster: MakeCluster) -> Cluster:
-    return make_module_cluster(3)
+    # Under a sanitizer, one command on many keys can outlast the default time for a request.
+    return make_module_cluster(3, request_timeout="30s" if SANITIZED else None)
 
 
 @pytest.fixture(scope="module")

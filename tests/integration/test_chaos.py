@@ -28,6 +28,8 @@ RUNS = {
     "flapping": ["flapping", "--hold=1s", "--threads=1"],
     "lossy": ["packet-loss", "--hold=1s", "--threads=1"],
     "full": ["partition", "kill", "--full", "--keys=24000", "--rate=3000", "--threads=1"],
+    **{eviction: ["kill", "leave", "--full", f"--eviction={eviction}", "--keys=24000",
+                  "--rate=2000", "--threads=1"] for eviction in ("expiring", "none")},
     "no-real-copies": ["kill", "--node-option=--copies=1"],
 }
 
@@ -128,6 +130,12 @@ def test_a_full_cache_evicts_and_is_never_stale(summary):
     assert summary["evictions"] > 0 and summary["evicted_misses"] > 0
 
 
+@on("expiring", "none")
+def test_keys_that_may_not_be_evicted_fill_the_cache_and_are_not_lost(summary):
+    assert_kept(summary)
+    assert summary["errors"]["no_memory"] > 0
+
+
 @on("no-real-copies")
 def test_lost_writes_are_caught(summary):
     assert summary["lost_writes"] > 0 and summary["wrong_counts"] > 0
@@ -167,6 +175,7 @@ def test_an_interrupted_run_leaves_nothing_behind(tmp_path, how):
 @pytest.mark.parametrize("arguments, code, says", [
     (["kil"], 2, "--list"),
     (["--nodes=1"], 2, "--nodes"),
+    (["--eviction=lru"], 2, "all, expiring or none"),
     (["--nodes=4", "--quorum=2"], 2, "more than half"),
     (["kill", "--ringcached=/no/such/server"], 3, "/no/such/server"),
     (["kill", "--node-option=--no-such-option"], 3, "exit code 2"),

@@ -1,4 +1,4 @@
-"""--eviction: keys that may not be evicted keep all their copies, and writes are refused instead."""
+"""--eviction: keys that may not be evicted keep all their copies, and writes are refused."""
 
 import itertools
 import signal
@@ -131,6 +131,7 @@ def test_repair_leaves_out_the_copies_that_do_not_fit_until_there_is_room(make_c
     assert total(cluster, "ring_copy_keys") == len(keys) - len(keys[::5])
 
 
+@pytest.mark.asan
 def test_a_leave_waits_until_its_keys_fit(make_cluster):
     cluster = make_cluster(2, memory="16mb", eviction="none", copies=1)
     keys = [f"key:{n}" for n in range(16_000)]

@@ -71,6 +71,7 @@ def test_a_rolling_restart_loses_no_key(make_cluster, count, reads):
     assert count_present(cluster[0], keys) == count
 
 
+@pytest.mark.asan
 def test_copies_come_back_once_there_is_room(make_cluster):
     cluster = make_cluster(3, memory="16mb")
     keys = numbered("key", 33_000)

@@ -23,14 +23,13 @@ struct worker {
     struct fixture fixture;
     struct ledger *ledger;
     struct rng rng;
-    bool maintains;
+    bool maintains, pins;
     size_t faults;
 };
 
 static void forgot(void *context, const struct store_key *key, uint64_t version,
                    enum store_loss loss) {
-    (void)loss;
-    (void)version;
+    (void)version, (void)loss;
     ((struct ledger *)context)->present[fixture_number(key)] = false;
 }
 
@@ -59,7 +58,10 @@ static void act(struct worker *worker, const struct store_key *key) {
     size_t size = choice % 500 == 0 ? 40000 : rng_below(&worker->rng, 4) * 50;
     struct item item = {.value = fixture_value(number, size),
                         .expire_ms = choice % 3 ? 0 : now_ms + 200};
-    if (choice < 4000) {
+    bool has_room = !worker->pins || store_pinned_room(store) > 0;
+    if (choice < 1000 || (choice < 4500 && !has_room)) {
+        *present = store_put_copy(store, key, &item, now_ms);
+    } else if (choice < 4000) {
         *present = store_put(store, key, &item, now_ms);
     } else if (choice < 4500) {
         store_amend(store, key, &item, now_ms);
@@ -68,6 +70,8 @@ static void act(struct worker *worker, const struct store_key *key) {
         *present = false;
     } else if (choice == 5000) {
         clear_slot(worker, key->slot);
+    } else if (choice < 5010) {
+        store_slot_set_spare(store, key->slot, choice % 2);
     } else {
         bool found = store_get(store, key, now_ms, &item) != STORE_MISS;
         worker->faults +=
@@ -96,18 +100,22 @@ static void *work(void *context) {
     return NULL;
 }
 
-static void run(size_t memory_bytes, unsigned slot_count) {
+static void run(size_t memory_bytes, unsigned slot_count, enum store_eviction eviction) {
     struct ledger *ledger = must_calloc(1, sizeof *ledger);
     struct rng rng = {unit_seed()};
     struct fixture fixture = fixture_open((struct store_config){.memory_bytes = memory_bytes,
                                                                 .threads = THREADS,
                                                                 .slot_count = slot_count,
+                                                                .eviction = eviction,
                                                                 .forgot = forgot,
                                                                 .context = ledger});
     struct worker workers[THREADS];
     for (int i = 0; i < THREADS; i++) {
-        workers[i] = (struct worker){
-            .fixture = fixture, .ledger = ledger, .rng = {rng_next(&rng)}, .maintains = i == 0};
+        workers[i] = (struct worker){.fixture = fixture,
+                                     .ledger = ledger,
+                                     .rng = {rng_next(&rng)},
+                                     .maintains = i == 0,
+                                     .pins = eviction};
         CU_ASSERT_FATAL(pthread_create(&workers[i].thread, NULL, work, &workers[i]) == 0);
     }
     for (int i = 0; i < THREADS; i++) {
@@ -119,17 +127,22 @@ static void run(size_t memory_bytes, unsigned slot_count) {
         present += ledger->present[number];
     }
     struct store_stats stats = fixture_stats(&fixture);
-    CU_ASSERT(stats.items == present && stats.evictions > 0 && stats.expiries > 0);
+    CU_ASSERT(stats.items == present && stats.evictions > 0 && stats.expiries > 0 &&
+              stats.shed_copies > 0);
     store_free(fixture.store);
     free(ledger);
 }
 
 static void few_slots(void) {
-    run(FIXTURE_MIB, 4);
+    run(FIXTURE_MIB, 4, STORE_EVICT_ALL);
 }
 
 static void many_slots(void) {
-    run(FIXTURE_MIB, 256);
+    run(FIXTURE_MIB, 256, STORE_EVICT_ALL);
 }
 
-UNIT_MAIN("store threads", UNIT(few_slots), UNIT(many_slots))
+static void with_pinned_items(void) {
+    run(FIXTURE_MIB, 16, STORE_EVICT_EXPIRING);
+}
+
+UNIT_MAIN("store threads", UNIT(few_slots), UNIT(many_slots), UNIT(with_pinned_items))
