@@ -63,7 +63,9 @@ static struct operation choose_operation(struct client *client) {
     }
     if (atomic_load(&client->clients->making_room)) {
         op.kind = OPERATION_DELETE;
-    } else if (role == KEY_COLD) {
+        return op;
+    }
+    if (role == KEY_COLD) {
         // Otherwise they would all be evicted for good. These stay deleted through several faults.
         if (settings->full && choice >= 80) {
             op.kind = choice < 90 ? OPERATION_SET : OPERATION_DELETE;

@@ -15,7 +15,8 @@ static void tell(struct slots *slots, struct channel *channel, unsigned number, 
     uint64_t keys = store_slot_count(slots->store, number, STORE_ALL_DATABASES);
     uint32_t told = slot->lack ? (uint32_t)MIN_OF(keys + 1, SLOT_MUST_TELL - 1) : 0;
     int64_t room = slot->lack == LACK_EVICTABLE ? free_bytes : 0;
-    if (slot->lack == LACK_PINNED) {
+    // The owner's estimate of what fits can be too low, and the same refill must not come for ever.
+    if (slot->lack == LACK_PINNED && store_pinned_room(slots->store) > slot->futile_room_bytes) {
         room = store_pinned_room(slots->store);
     }
     if (told == slot->told_keys && room <= 0 && !flags) {
@@ -89,7 +90,9 @@ void census_begin_filling(struct slot *slot) {
     slot->told_keys = slot->lack ? SLOT_MUST_TELL : slot->told_keys;
 }
 
-void census_end_filling(struct slot *slot) {
+void census_end_filling(struct slots *slots, unsigned number) {
+    struct slot *slot = &slots->all[number];
+    slot->futile_room_bytes = slot->lack == LACK_PINNED ? store_pinned_room(slots->store) : 0;
     slot->lack = slot->lack == LACK_ENDING ? LACK_NONE : slot->lack;
     // The owner takes it to be complete now.
     if (slot->lack) {
@@ -114,6 +117,6 @@ void census_take_from_owner(struct slots *slots, struct channel *channel,
     } else if (record->kind == RECORD_REFILL_BEGIN) {
         census_begin_filling(&slots->all[number]);
     } else {
-        census_end_filling(&slots->all[number]);
+        census_end_filling(slots, number);
     }
 }

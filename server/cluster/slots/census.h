@@ -22,7 +22,7 @@ void census_take_from_owner(struct slots *slots, struct channel *channel,
 
 // A refill or a refresh begins, or ends with every item sent.
 void census_begin_filling(struct slot *slot);
-void census_end_filling(struct slot *slot);
+void census_end_filling(struct slots *slots, unsigned number);
 
 // The slot has an owner that knows nothing of this copy's stock, and is not filling it.
 void census_meet_owner(struct slots *slots, unsigned number);

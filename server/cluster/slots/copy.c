@@ -250,7 +250,7 @@ static bool end(struct replicator *replicator, struct channel *channel,
         } while (cursor);
     }
     slot->refresh = REFRESH_NONE;
-    census_end_filling(slot);
+    census_end_filling(slots, order->slot);
     census_meet_owner(slots, order->slot);
     if (slot_role(slots, order->slot) == SLOT_PARTIAL) {
         slot_set_role(slots, order->slot, SLOT_COPY);

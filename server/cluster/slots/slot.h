@@ -139,9 +139,10 @@ struct slot {
     struct lineage lineage;
 
     // A copy's too, but out of the way of the owner's writes.
-    uint64_t source;         // the session that it takes changes from, or 0
-    uint32_t told_keys;      // 1 more than the count that its owner was told; 0 if told of no lack
-    uint64_t outdated_after; // the id of the last round in which an outdated holder was current
+    uint64_t source;    // the session that it takes changes from, or 0
+    uint32_t told_keys; // 1 more than the count that its owner was told; 0 if told of no lack
+    int64_t futile_room_bytes; // pinned room that was not enough for all its items
+    uint64_t outdated_after;   // the id of the last round in which an outdated holder was current
 };
 
 // See sample.h. Any thread may read it.

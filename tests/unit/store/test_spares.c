@@ -117,9 +117,9 @@ static void check_repair(struct fixture *fixture, size_t size) {
     set_spare(fixture, 0xe);
     write_in(fixture, 0x3, 0, items_in(150, size), size);
     set_spare(fixture, 0xc);
-    for (uint8_t heat = 0; heat <= STORE_MAX_HEAT; heat++) {
+    for (unsigned heat = 0; heat <= STORE_MAX_HEAT; heat++) {
         uint64_t first = items_in(200 * (heat + 1U), size);
-        copy_in(fixture, 0xc, first, first + items_in(150, size), size, heat);
+        copy_in(fixture, 0xc, first, first + items_in(150, size), size, (uint8_t)heat);
     }
     CU_ASSERT(percent_present(fixture, 0x3, 0, items_in(150, size)) == 100);
     CU_ASSERT(percent_present(fixture, 0xc, items_in(800, size), items_in(950, size)) >= 10);
