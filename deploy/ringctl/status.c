@@ -177,7 +177,10 @@ static void print_text(const struct survey *survey, bool watching, uint64_t most
                survey->keys == 1 ? "" : "s", ring->holders_per_slot,
                ring->holders_per_slot == 1 ? "y" : "ies",
                survey->settled ? "settled" : "not settled");
-    if (survey->slots_to_move || survey->slots_short) {
+    if (survey->settled && survey->slots_short) {
+        printf("%" PRIu64 " slots are short of copies, for which there is no room\n",
+               survey->slots_short);
+    } else if (survey->slots_to_move || survey->slots_short) {
         char bar[BAR_BYTES];
         printf("rebalancing%s%s: %" PRIu64 " slots to move, %" PRIu64 " short of copies\n",
                watching ? " " : "",

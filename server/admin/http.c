@@ -32,6 +32,7 @@ struct http {
     struct evhttp_request *waiting[HTTP_MAX_CONNECTIONS];
     size_t waiting_count;
     struct event *progress, *patience;
+    struct event *watch; // so that readiness does not depend on when it was asked for
 };
 
 static void send_bytes(struct evhttp_request *request, int code, const char *type,
@@ -77,6 +78,12 @@ static void serve_health(struct route_args *args) {
 static const char *take_snapshot(struct http *http, struct snapshot *snapshot) {
     http->config.server->snapshot(http->config.server->context, snapshot);
     return readiness_check(&http->readiness, snapshot);
+}
+
+static void watch_readiness(evutil_socket_t fd, short events, void *http) {
+    (void)fd, (void)events;
+    struct snapshot snapshot;
+    take_snapshot(http, &snapshot);
 }
 
 static void serve_readiness(struct route_args *args) {
@@ -257,8 +264,10 @@ struct http *http_new(const struct http_config *config) {
     http->survey = survey_new(config, survey_progressed, http);
     http->progress = event_new(config->base, -1, 0, answer_waiting, http);
     http->patience = evtimer_new(config->base, answer_waiting, http);
+    http->watch = event_new(config->base, -1, EV_PERSIST, watch_readiness, http);
     http->gate = http_gate_new(config->base, config->listener, dispatch, connection_closing, http);
-    if (!http->progress || !http->patience || !http->gate) {
+    if (!http->progress || !http->patience || !http->gate || !http->watch ||
+        event_add(http->watch, &(struct timeval){.tv_sec = 1}) != 0) {
         http_free(http);
         return NULL;
     }
@@ -277,6 +286,9 @@ void http_free(struct http *http) {
     }
     if (http->patience) {
         event_free(http->patience);
+    }
+    if (http->watch) {
+        event_free(http->watch);
     }
     survey_free(http->survey);
     free(http);

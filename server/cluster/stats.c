@@ -26,6 +26,7 @@ static void count_slots(const struct node *node, const struct view *view,
         stats->owned_slots += role == SLOT_OWNER;
         stats->copy_slots += role == SLOT_COPY;
         stats->slots_short += (status & (STATUS_SHORT | STATUS_PINNED_SHORT)) != 0;
+        wanted = status & STATUS_PARKED ? role : wanted;
         stats->slots_to_send += status & STATUS_BUSY || role > wanted;
         stats->slots_to_receive += role < wanted;
     }

@@ -110,7 +110,7 @@ static void check_progress(struct lifetime *lifetime) {
     } else if (lifetime->stage == STAGE_HANDING_OVER && (stats.drained || late)) {
         if (!stats.drained) {
             log_warn("--drain-timeout has passed with %llu slots not handed over",
-                     (unsigned long long)stats.slots_to_send);
+                     (unsigned long long)(stats.owned_slots + stats.copy_slots));
         }
         server_wind_down(lifetime->server);
         lifetime->stage = STAGE_WINDING_DOWN;

@@ -26,6 +26,20 @@ static bool exceeds(const struct space *space, size_t bytes, size_t percent) {
     return bytes > space->budget_bytes / 100 * percent;
 }
 
+enum claim policy_claim_of_write(struct store *store, struct demand demand, bool is_new) {
+    size_t credit_bytes = atomic_load_explicit(&store->spare_credit_bytes, memory_order_relaxed);
+    if (queue_is_for_spares(demand.kind)) {
+        if (credit_bytes < demand.bytes) {
+            return CLAIM_SPARES;
+        }
+        credit_bytes -= demand.bytes;
+    } else if (is_new && !exceeds(&store->space, credit_bytes, SPARES_LEAST)) {
+        credit_bytes += 2 * demand.bytes;
+    }
+    atomic_store_explicit(&store->spare_credit_bytes, credit_bytes, memory_order_relaxed);
+    return CLAIM_WRITE;
+}
+
 static uint64_t age_bytes(const struct space *space, const struct segment *segment) {
     return space->now.added_bytes - segment->opened.added_bytes;
 }

@@ -23,6 +23,12 @@ static inline enum queue_kind policy_queue_after(const struct store *store, unsi
     return policy_queue(store, slot, is_stray ? heat >= HOT_HEAT : queue_is_proven(kind));
 }
 
+// The claim of a write's record, which is not pinned. `is_new` says that it replaces none.
+//
+// Spare copies win their share back from keys only as fast as new keys are written. So after a
+// change of slots, keys that just fit are not pushed out by the copies of mere updates.
+enum claim policy_claim_of_write(struct store *store, struct demand demand, bool is_new);
+
 // Whether the store's demand has waited so long for hot items that heat no longer saves one.
 bool policy_is_ruthless(const struct store *store);
 

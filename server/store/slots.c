@@ -91,7 +91,11 @@ void store_slot_clear(struct store *store, unsigned slot, unsigned db_mask) {
 }
 
 void store_slot_set_spare(struct store *store, unsigned slot, bool spare) {
-    if (spare && !slot_is_spare(store, slot)) {
+    if (spare == slot_is_spare(store, slot)) {
+        return;
+    }
+    store->spare_credit_bytes = 0;
+    if (spare) {
         store->strays.demoted_bytes += store_slot_bytes(store, slot);
         store->may_have_pinned_spares = true;
     }

@@ -64,7 +64,8 @@ struct store {
     size_t lap_bytes;   // added in this lap
     struct demand demand;
     struct strays strays;
-    unsigned shed_slot; // where pinned.c goes on
+    _Atomic size_t spare_credit_bytes; // see policy_claim_of_write; any thread may set it to 0
+    unsigned shed_slot;                // where pinned.c goes on
     uint64_t shed_cursor;
 
     _Atomic bool may_have_pinned_spares;

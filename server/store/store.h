@@ -115,6 +115,9 @@ bool store_put(struct store *store, const struct store_key *key, const struct it
 bool store_put_copy(struct store *store, const struct store_key *key, const struct item *item,
                     int64_t now_ms);
 
+// Counts a pinned item, whose key is absent, as one that did not fit.
+void store_refuse(struct store *store, const struct store_key *key, const struct item *item);
+
 // Whether an item of this size can fit at all. Needs no lock.
 bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes);
 

@@ -105,19 +105,24 @@ static enum queue_kind first_queue(const struct store *store, const struct store
 // Needs the space lock. A pinned item keeps all its copies, so within their limit those displace
 // whatever may be evicted.
 static bool make_room(struct store *store, const struct store_key *key, struct demand demand,
-                      int64_t now_ms) {
-    store->demand = demand;
+                      bool is_new, int64_t now_ms) {
     if (demand.kind == QUEUE_PINNED && demand.claim != CLAIM_WRITE) {
         if (!pinned_admit_copy(store, key->slot, demand.bytes)) {
             return false;
         }
         demand.claim = CLAIM_MOVE;
+    } else if (demand.kind != QUEUE_PINNED && demand.claim == CLAIM_WRITE) {
+        demand.claim = policy_claim_of_write(store, demand, is_new);
+        if (demand.claim != CLAIM_WRITE && cleaner_make_room(store, demand, now_ms)) {
+            return true;
+        }
+        demand.claim = CLAIM_WRITE;
     }
     return cleaner_make_room(store, demand, now_ms);
 }
 
 static bool insert(struct store *store, const struct store_key *key, const struct item *item,
-                   unsigned marks, struct demand demand, int64_t now_ms) {
+                   unsigned marks, struct demand demand, bool is_new, int64_t now_ms) {
     if (!index_root(&store->index, key->slot, key->db)) {
         *index_version_base(&store->index, key) = item->version;
     }
@@ -128,7 +133,7 @@ static bool insert(struct store *store, const struct store_key *key, const struc
         marks |= MARK_REPRIEVE;
     }
     uint32_t ref;
-    struct record *record = make_room(store, key, plan.demand, now_ms)
+    struct record *record = make_room(store, key, plan.demand, is_new, now_ms)
                                 ? start_record(store, &plan, key, item->value.size, &ref)
                                 : NULL;
     if (record && !index_add(&store->index, key, ref)) {
@@ -164,7 +169,7 @@ static bool put(struct store *store, const struct store_key *key, const struct i
         index_remove(&store->index, key, ref);
     }
     bool stored = store_fits(store, key->bytes.size, item->value.size) &&
-                  insert(store, key, item, marks, demand, now_ms);
+                  insert(store, key, item, marks, demand, !old, now_ms);
     if (!stored) {
         store_note_loss(store, key, item->version, store_loss_for(store, key->slot, demand.kind));
     }
@@ -180,6 +185,10 @@ bool store_put_copy(struct store *store, const struct store_key *key, const stru
                     int64_t now_ms) {
     enum claim as_spare = item->heat == STORE_MAX_HEAT ? CLAIM_SPARES : CLAIM_FREE;
     return put(store, key, item, slot_is_spare(store, key->slot) ? as_spare : CLAIM_MOVE, now_ms);
+}
+
+void store_refuse(struct store *store, const struct store_key *key, const struct item *item) {
+    store_note_loss(store, key, item->version, STORE_SHED_PINNED);
 }
 
 // A large record has every field, so it has only to change its queue. Returns false if it was

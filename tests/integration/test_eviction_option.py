@@ -137,8 +137,34 @@ def test_a_leave_waits_until_its_keys_fit(make_cluster):
     keys = [f"key:{n}" for n in range(16_000)]
     fill_in_batches(cluster[0], VALUE, keys)
     cluster[1].signal(signal.SIGTERM)
-    cluster[1].wait_for_log("do not fit the node that should take them")
+    cluster[1].wait_for_log("do not fit n1")
     assert count_present(cluster[0], keys) == len(keys) and cluster[1].running
     assert cluster[0].command("DEL", *keys[::2]) == len(keys) / 2
     assert cluster[1].wait_exit() == 0
     assert count_present(cluster[0], keys) == len(keys) / 2
+
+
+@pytest.mark.parametrize("fate", ["kill", "stop"])
+def test_a_newcomer_that_is_too_small_replaces_no_copy(make_cluster, fate):
+    cluster = make_cluster(3, memory="32mb", eviction="none", drain_timeout="2s")
+    keys = [f"key:{n}" for n in range(22_000)]
+    fill_in_batches(cluster[0], VALUE, keys)
+    small = cluster.add(memory="8mb")
+    cluster.wait_settled()
+    assert "do not fit n4" in cluster[0].log() and total(cluster, "ring_slots_short") > 0
+    assert all(node.http("/readyz").status == 200 for node in cluster)
+    fill_in_batches(cluster[0], VALUE, keys)
+    assert small.figure("memory_pinned_bytes") < 1.02 * small.figure("memory_pinned_limit_bytes")
+    getattr(cluster[1], fate)()
+    cluster.wait_settled()
+    assert count_present(cluster[0], keys) == len(keys)
+
+
+def test_a_full_cluster_is_restarted_node_by_node(make_cluster):
+    cluster = make_cluster(3, memory="16mb", eviction="none")
+    keys = fill_until_refused(cluster[0])
+    for node in cluster:
+        node.restart(graceful=True)
+        cluster.wait_settled()
+    assert count_present(cluster[0], keys) == len(keys)
+    assert not any("drain-timeout" in node.log() for node in cluster)

@@ -152,17 +152,29 @@ def test_unequal_nodes_evict_no_key_while_spare_copies_could_go(make_cluster):
 
 
 def test_with_three_copies_a_key_survives_on_either(make_cluster):
-    """The small node has shed what the large one keeps, and either may be promoted."""
+    """The two that survive have shed different keys."""
     cluster = make_cluster(0, copies=3)
-    for memory in "64mb", "64mb", "16mb":
+    for memory in "64mb", "20mb", "16mb":
         cluster.add(memory=memory)
     cluster.wait_settled()
     keys = numbered("key", 20_000)
     fill_in_batches(cluster[0], VALUE, keys)
-    assert cluster.figures("shed_copies")[:2] == [0, 0] and cluster[2].figure("shed_copies") > 2000
-    cluster[1].kill()
+    shed = cluster.figures("shed_copies")
+    assert shed[0] == 0 and 0 < shed[1] < shed[2] - 2000
+    cluster[0].kill()
     cluster.wait_settled()
-    assert count_present(cluster[0], keys) == len(keys)
+    assert count_present(cluster[1], keys) >= len(keys) - shed[1]
+
+
+def test_updates_during_a_leave_cost_no_key(make_cluster):
+    cluster = make_cluster(3, memory="16mb", threads=1)
+    keys = numbered("key", 25_000)
+    fill_in_batches(cluster[0], VALUE, keys)
+    assert ringctl(cluster[0], "plan", "--remove", "n3")["keys_fit"]
+    assert cluster[2].stop() == 0
+    cluster.wait_settled()
+    fill_in_batches(cluster[0], VALUE, keys)
+    assert total(cluster, "evictions") == 0
 
 
 def test_unwritten_keys_outlast_a_partition_though_their_copies_were_shed(lab):

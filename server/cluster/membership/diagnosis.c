@@ -33,7 +33,7 @@ enum {
     // A node whose threads hardly run need not wait so long. No single pause adds up to this.
     CRAWL_STEPS = 18,
     RECENT_STEPS = 22,
-    STILL_STEPS = 10, // a verdict may have had to wait, and the node have recovered meanwhile
+    STILL_STEPS = 3, // a verdict may have had to wait, and the node have recovered meanwhile
     STRAIN_MS = VITALS_LATE_MS / 2,
     FADING_PERIODS = 4,
     ASK_WITNESSES_MS = 400,

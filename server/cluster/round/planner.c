@@ -35,11 +35,13 @@ static struct holding read_holding(const struct planner *planner, unsigned membe
     uint32_t bits = report->holdings[index];
     enum slot_taint taint =
         MIN_OF(bits >> HOLDING_TAINT_SHIFT & HOLDING_TAINT_MASK, TAINT_OUTDATED);
+    uint64_t keys = planner->plan->revision >= REVISION_SPARES ? report->keys[index] : 0;
     return (struct holding){
         .origin = report->origins[index],
         .term = report->terms[index],
         .version = report->versions[index],
-        .keys = planner->plan->revision >= REVISION_SPARES ? report->keys[index] : 0,
+        .keys = keys >> 1,
+        .lacks = keys & 1,
         .rounds = (uint32_t)round_number(report->finished),
         .member = (uint16_t)member,
         .was_owner = bits & HOLDING_OWNER_BIT,
@@ -124,7 +126,7 @@ static bool has_older_origin(const struct holding *a, const struct holding *b) {
 }
 
 // Whether `a` makes a better owner than `b`: the first rule that tells them apart decides. Safety
-// needs rule 1, and rule 5 before 6 and 7, since that also picks the donor with the newest writes.
+// needs rule 1, and rule 5 before 6 to 8, since that also picks the donor with the newest writes.
 // The others keep the most data and move the least.
 static bool outranks(const struct plan *plan, unsigned slot, const struct holding *a,
                      const struct holding *b) {
@@ -151,13 +153,17 @@ static bool outranks(const struct plan *plan, unsigned slot, const struct holdin
     if (a->version != b->version) {
         return a->version > b->version;
     }
-    // Rule 6: the one that the ring prefers.
+    // Rule 6: a copy that has shed nothing.
+    if (a->lacks != b->lacks) {
+        return b->lacks;
+    }
+    // Rule 7: the one that the ring prefers.
     unsigned rank_a = ring_rank(plan->view->ring, slot, a->member);
     unsigned rank_b = ring_rank(plan->view->ring, slot, b->member);
     if (rank_a != rank_b) {
         return rank_a < rank_b;
     }
-    // Rule 7: the first by name.
+    // Rule 8: the first by name.
     return a->member < b->member;
 }
 

@@ -37,7 +37,8 @@ static void add_holdings(struct slots *slots, Ringcache__Peer__Report *report) {
         report->terms[count] = slot->lineage.terms[0].id;
         report->flush_at_ms =
             MAX_OF(report->flush_at_ms, slot->taint ? 0 : slot->lineage.flush_at_ms);
-        report->keys[count] = store_slot_count(slots->store, number, STORE_ALL_DATABASES);
+        report->keys[count] = store_slot_count(slots->store, number, STORE_ALL_DATABASES) << 1 |
+                              (slot->lack != LACK_NONE);
         report->versions[count++] = slot->lineage.version;
         store_unlock(slots->store, number);
     }

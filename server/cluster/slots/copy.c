@@ -14,6 +14,20 @@ enum {
     BATCH = 64 // records whose cache misses overlap
 };
 
+// No owner has made sure of room for a pinned item that is copied, or is written to a slot whose
+// old one may be missing here. Only a key that would otherwise be lost may push other keys' copies
+// out.
+static bool lacks_room(struct replicator *replicator, const struct peer_record *record) {
+    struct slots *slots = replicator->slots;
+    const struct store_key *key = &record->key;
+    bool is_vouched_for = record->kind == RECORD_PUT && slots->all[key->slot].lack != LACK_PINNED;
+    bool is_rescued = record->kind == RECORD_COPIED && slots->is_first_target[key->slot] &&
+                      slots->owner_leaves[key->slot];
+    return store_pins(slots->config->eviction, record->item.expire_ms) && !is_vouched_for &&
+           !is_rescued && store_pinned_room(slots->store) < room_cost(key, &record->item) &&
+           !store_peek(slots->store, key, replicator->turn->now_ms, &(struct item){0});
+}
+
 // A copy may lack a key, as if it had evicted it. It may never keep an older value.
 static void put(struct replicator *replicator, const struct peer_record *record) {
     struct slots *slots = replicator->slots;
@@ -23,6 +37,8 @@ static void put(struct replicator *replicator, const struct peer_record *record)
     if (item->expire_ms && item->expire_ms <= now_ms) {
         store_delete(slots->store, key, now_ms);
         lineage_add_tombstone(&slots->all[key->slot].lineage, key, item->version);
+    } else if (lacks_room(replicator, record)) {
+        store_refuse(slots->store, key, item);
     } else if (record->kind == RECORD_COPIED) {
         store_put_copy(slots->store, key, item, now_ms);
     } else {
@@ -83,6 +99,9 @@ static void apply(struct replicator *replicator, struct channel *channel,
         break;
     case RECORD_WARM:
         warm(replicator, channel, record);
+        break;
+    case RECORD_PARKED:
+        slot_set_status(slots, key->slot, STATUS_PARKED, true);
         break;
     case RECORD_REFILL_BEGIN:
     case RECORD_REFILL_END:

@@ -110,6 +110,24 @@ static bool hand_over(const struct owned_slot *owned) {
     return ready;
 }
 
+// Returns how many are neither targets nor on their way out.
+static unsigned drop_extra_copies(const struct owned_slot *owned, bool only_leaving) {
+    const struct view *view = owned->plan->view;
+    unsigned kept = 0;
+    for (unsigned i = 0; i < owned->slot->copy_count; i++) {
+        struct copy *copy = &owned->slot->copies[i];
+        if (copy->stage == COPY_DROPPING || owner_is_target(owned, copy->channel)) {
+            continue;
+        }
+        if (!only_leaving || view->members[view_find(view, copy->channel->peer_id)].leaving) {
+            owner_order(owned, copy, ORDER(DROP));
+        } else {
+            kept++;
+        }
+    }
+    return kept;
+}
+
 // Copies are added before any is dropped, and the owner changes last. Writes wait for a copy until
 // it has confirmed the drop, since until then a round could promote it.
 // Returns true once the slot is handed over.
@@ -121,21 +139,31 @@ static bool approach_ring(const struct owned_slot *owned) {
             owner_order(owned, slot_add_copy(slot, channel), ORDER(BEGIN));
         }
     }
-    if (!owned->target_count || !owner_has_whole_targets(owned)) {
+    bool stays = owner_stays(owned);
+    if (!owned->target_count || !owner_has_whole_targets(owned) ||
+        (stays && slot->copy_count < owned->target_count)) {
         return false;
     }
-    for (unsigned i = 0; i < slot->copy_count; i++) {
-        struct copy *copy = &slot->copies[i];
-        if (copy->stage != COPY_DROPPING && !owner_is_target(owned, copy->channel)) {
-            owner_order(owned, copy, ORDER(DROP));
-        }
+    enum targets_state targets = stock_prepare_targets(owned);
+    if (targets == TARGETS_PENDING) {
+        return false;
     }
-    return !owner_stays(owned) && stock_prepare_heir(owned) &&
-           !slot_count_copies(slot, COPY_DROPPING) && hand_over(owned);
+    // A target that had no room for pinned items replaces no copy that can stay. But a leaving
+    // owner would take more with it than a copy does, so it goes on as soon as its heir is ready.
+    bool must_go = owned->slots->owner_leaves[owned->number] && targets == TARGETS_OTHER_FULL;
+    unsigned kept = drop_extra_copies(owned, targets != TARGETS_READY && !must_go);
+    if (slot_count_copies(slot, COPY_WHOLE) < slot->copy_count || stock_is_refilling(slot)) {
+        return false;
+    }
+    if (kept || targets == TARGETS_HEIR_FULL) {
+        stock_park(owned);
+        return false;
+    }
+    return !stays && hand_over(owned);
 }
 
 void handover_step(const struct owned_slot *owned, int64_t *budget_bytes) {
-    if (slot_role(owned->slots, owned->number) != SLOT_OWNER) {
+    if ((slot_status(owned->slots, owned->number) & (STATUS_ROLE | STATUS_PARKED)) != SLOT_OWNER) {
         return;
     }
     advance_copies(owned, budget_bytes);

@@ -99,6 +99,7 @@ void owner_update_status(const struct owned_slot *owned) {
     bool in_place = slot->merge_stage == MERGE_NONE && owner_stays(owned) &&
                     owner_has_whole_targets(owned) && no_extra_copy && !stock_is_refilling(slot);
     stock_count_copied(owned->slots, owned->number);
-    slot_set_status(owned->slots, owned->number, STATUS_BUSY, !in_place);
+    slot_set_status(owned->slots, owned->number, STATUS_BUSY,
+                    !in_place && !(slot_status(owned->slots, owned->number) & STATUS_PARKED));
     slot_set_status(owned->slots, owned->number, STATUS_SHORT, whole + 1 < owned->target_count);
 }

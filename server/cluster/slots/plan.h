@@ -35,6 +35,7 @@ struct holding {
     uint32_t rounds;                // that its member has been through
     uint16_t member;
     bool was_owner;
+    bool lacks;       // a copy that has shed items
     bool has_company; // it comes from another side than the owner, and not alone
     enum slot_taint taint;
     enum holding_action action;

@@ -83,7 +83,7 @@ static void prune_copies(const struct owned_slot *owned) {
         } else if (copy->stage == COPY_SYNCING) {
             owner_order(owned, copy, ORDER(REFRESH));
         } else {
-            copy->stock.heir_stage = HEIR_UNASKED;
+            copy->stock.target_stage = TARGET_UNASKED;
         }
     }
 }

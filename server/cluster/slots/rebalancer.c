@@ -6,7 +6,6 @@
 #include "server/cluster/slots/handover.h"
 #include "server/cluster/slots/merge.h"
 #include "server/cluster/slots/promote.h"
-#include "server/cluster/slots/stock.h"
 
 #include <assert.h>
 
@@ -134,6 +133,8 @@ void rebalancer_finish(struct rebalancer *rebalancer, const struct plan *plan) {
         const struct ring *ring = plan->view->ring;
         slots->is_first_target[number] =
             ring_holder_count(ring) && ring_holders(ring, number)[0] == plan->view->self;
+        slots->owner_leaves[number] = plan->view->members[plan->owners[number]].leaving;
+        slot_set_status(slots, number, STATUS_PARKED, false);
         slot_update_rank(slots, number);
         if (plan->owners[number] == plan->view->self) {
             struct owned_slot owned = owned_slot_of(rebalancer->replicator, plan, number);
@@ -182,15 +183,14 @@ bool rebalancer_take_order(struct rebalancer *rebalancer, const struct plan *pla
     return fits;
 }
 
-// Returns whether the slot has work left that is not waiting for room on its heir.
+// Returns whether the slot has work left.
 static bool step(struct rebalancer *rebalancer, const struct plan *plan, unsigned number,
                  int64_t *budget_bytes) {
     struct owned_slot owned = owned_slot_of(rebalancer->replicator, plan, number);
     store_lock(owned.slots->store, number);
     handover_step(&owned, budget_bytes);
-    bool is_busy = slot_status(owned.slots, number) & STATUS_BUSY && !stock_waits_for_room(&owned);
     store_unlock(owned.slots->store, number);
-    return is_busy;
+    return slot_status(owned.slots, number) & STATUS_BUSY;
 }
 
 static void activate(struct rebalancer *rebalancer, unsigned number, enum activity activity) {

@@ -24,6 +24,7 @@ enum record_kind {
     RECORD_SAMPLE = 14,
     RECORD_SAMPLED = 15,
     RECORD_ROOM = 16,
+    RECORD_PARKED = 17,
 };
 
 struct peer_record {

@@ -32,6 +32,8 @@ enum {
     STATUS_BUSY = 1 << 3,         // the owner has copying, merging or a handover to do
     STATUS_SHORT = 1 << 4,        // it has fewer whole copies than the ring asks for
     STATUS_PINNED_SHORT = 1 << 5, // a copy had no room for some of its pinned items
+    // It stays as it is, on any holder, until a target has room for its pinned items.
+    STATUS_PARKED = 1 << 6,
 };
 
 // Why a holder may never own the slot again. It can still give its items to a merge.
@@ -76,21 +78,22 @@ enum lack {
     LACK_PINNED,
 };
 
-// Whether the copy that is to take a slot over has every item: see stock.h.
-enum heir_stage {
-    HEIR_UNASKED,
-    HEIR_ASKED,
-    HEIR_REFILLING,
-    HEIR_ASKED_AGAIN,
-    HEIR_READY,
-    HEIR_FULL, // pinned items did not fit
+// Whether a target has all that it must before the slot's holders change: see stock.h.
+enum target_stage {
+    TARGET_UNASKED,
+    TARGET_ASKED,
+    TARGET_REFILLING,
+    TARGET_ASKED_AGAIN,
+    TARGET_READY,
+    TARGET_FULL, // pinned items did not fit
 };
 
 // The owner's view of a whole copy's items.
 struct stock {
     bool lacks, lacks_pinned;
+    bool is_heir;
     bool is_refilling; // from the copy's `cursor` on
-    uint8_t heir_stage;
+    uint8_t target_stage;
     uint32_t keys; // while it lacks some
 };
 
@@ -173,8 +176,10 @@ struct slots {
     // Worker 0's.
     size_t held; // how many have a role
     size_t tainted;
-    int64_t heir_warning_ms; // when the next may be logged
-    bool *is_first_target;   // by slot: this node, in the last finished round
+    int64_t park_warning_ms; // when the next may be logged
+    // By slot, in the last finished round.
+    bool *is_first_target; // this node
+    bool *owner_leaves;
     tally sent, received, keys_sent, keys_received, promoted, merged;
 
     struct hit_samples samples;
@@ -206,7 +211,7 @@ void slot_set_role(struct slots *slots, unsigned number, enum slot_role role);
 // Tells the store whether the slot's items are spare copies. They are not if this node owns the
 // slot or is to, nor if it is tainted, and so may have the only ones. slot_set_role does it too.
 void slot_update_rank(struct slots *slots, unsigned number);
-// Only for an owner.
+// Only for an owner, but for STATUS_PARKED.
 void slot_set_status(struct slots *slots, unsigned number, unsigned bits, bool on);
 
 // Asks the rebalancer to take this slot first. Any worker may call, with no lock. Returns whether

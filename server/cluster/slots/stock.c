@@ -1,4 +1,4 @@
-// Refills copies, and makes sure of an heir.
+// Refills copies, and makes sure of the targets.
 #include "server/cluster/slots/stock.h"
 
 #include "common/log.h"
@@ -32,6 +32,7 @@ static void begin_refill(struct slots *slots, unsigned number, struct copy *copy
     send_about(copy->channel, number, RECORD_REFILL_BEGIN);
     copy->stock.is_refilling = true;
     copy->cursor = 0;
+    slot_set_status(slots, number, STATUS_PARKED, false);
     slot_set_status(slots, number, STATUS_BUSY, true);
 }
 
@@ -54,25 +55,23 @@ bool stock_is_refilling(const struct slot *slot) {
     return false;
 }
 
-// The heir has finished this round, so it sheds nothing more, and its answer holds.
-static void take_answer(struct replicator *replicator, unsigned number, struct copy *heir) {
-    struct slots *slots = replicator->slots;
-    struct stock *stock = &heir->stock;
-    if (stock->heir_stage != HEIR_ASKED && stock->heir_stage != HEIR_ASKED_AGAIN) {
+static bool is_asked(const struct stock *stock) {
+    return stock->target_stage == TARGET_ASKED || stock->target_stage == TARGET_ASKED_AGAIN;
+}
+
+// An heir has finished this round, so it sheds nothing more, and its answer holds.
+static void take_answer(struct slots *slots, unsigned number, struct copy *target) {
+    struct stock *stock = &target->stock;
+    if (!is_asked(stock)) {
         return;
     }
-    if (!stock->lacks) {
-        stock->heir_stage = HEIR_READY;
-    } else if (stock->heir_stage == HEIR_ASKED) {
-        stock->heir_stage = HEIR_REFILLING;
-        begin_refill(slots, number, heir);
+    if (!(stock->is_heir ? stock->lacks : stock->lacks_pinned)) {
+        stock->target_stage = TARGET_READY;
+    } else if (stock->target_stage == TARGET_ASKED) {
+        stock->target_stage = TARGET_REFILLING;
+        begin_refill(slots, number, target);
     } else {
-        stock->heir_stage = HEIR_FULL;
-        if (replicator->turn->now_ms >= slots->heir_warning_ms) {
-            slots->heir_warning_ms = replicator->turn->now_ms + WARNING_GAP_MS;
-            log_warn("keys that --eviction protects do not fit the node that should take them, so "
-                     "they stay here; delete some, or add a node");
-        }
+        stock->target_stage = TARGET_FULL;
     }
 }
 
@@ -89,44 +88,69 @@ void stock_take_count(struct replicator *replicator, struct channel *channel,
     copy->stock.keys = (uint32_t)MIN_OF(record->count, UINT32_MAX - 1);
     uint64_t own_bytes = store_slot_bytes(slots->store, number);
     bool rest_fits = record->room > own_bytes - MIN_OF(own_bytes, record->bytes);
-    bool is_settling =
-        copy->stock.heir_stage != HEIR_UNASKED && copy->stock.heir_stage != HEIR_FULL;
     if (record->item.flags & STOCK_ANSWERS) {
-        take_answer(replicator, number, copy);
-    } else if (copy->stock.lacks && rest_fits && !is_settling && slot_is_open(slots, number)) {
-        copy->stock.heir_stage =
-            copy->stock.heir_stage == HEIR_FULL ? HEIR_REFILLING : HEIR_UNASKED;
+        take_answer(slots, number, copy);
+    } else if (copy->stock.lacks && rest_fits && !is_asked(&copy->stock) &&
+               slot_is_open(slots, number)) {
+        copy->stock.target_stage = TARGET_UNASKED;
         begin_refill(slots, number, copy);
         slots_want(slots, number);
     }
     stock_count_copied(slots, number);
 }
 
-bool stock_prepare_heir(const struct owned_slot *owned) {
-    struct copy *heir = slot_find_copy(owned->slot, owner_target(owned, 0));
-    struct stock *stock = &heir->stock;
+static enum targets_state prepare_target(const struct owned_slot *owned, struct copy *target,
+                                         bool is_heir) {
+    struct stock *stock = &target->stock;
+    bool answers = owned->plan->revision >= REVISION_SPARES;
+    stock->is_heir = is_heir;
+    if (!is_heir && (!answers || target->channel->peer_room.eviction == STORE_EVICT_ALL)) {
+        return TARGETS_READY;
+    }
     if (stock->is_refilling) {
-        return false;
+        return TARGETS_PENDING;
     }
-    // A node of the first release answers nothing, so it is refilled without being asked.
-    if (owned->plan->revision < REVISION_SPARES && stock->heir_stage == HEIR_UNASKED) {
-        stock->heir_stage = HEIR_READY;
-        begin_refill(owned->slots, owned->number, heir);
-        return false;
+    // A node of the first release answers nothing, so an heir is refilled without being asked.
+    if (!answers && stock->target_stage == TARGET_UNASKED) {
+        stock->target_stage = TARGET_READY;
+        begin_refill(owned->slots, owned->number, target);
+        return TARGETS_PENDING;
     }
-    if (stock->heir_stage == HEIR_UNASKED || stock->heir_stage == HEIR_REFILLING) {
-        stock->heir_stage = stock->heir_stage == HEIR_UNASKED ? HEIR_ASKED : HEIR_ASKED_AGAIN;
-        send_about(heir->channel, owned->number, RECORD_ASK_STOCK);
+    if (stock->target_stage == TARGET_UNASKED || stock->target_stage == TARGET_REFILLING) {
+        stock->target_stage =
+            stock->target_stage == TARGET_UNASKED ? TARGET_ASKED : TARGET_ASKED_AGAIN;
+        send_about(target->channel, owned->number, RECORD_ASK_STOCK);
     }
-    return stock->heir_stage == HEIR_READY;
+    if (stock->target_stage == TARGET_FULL) {
+        return is_heir ? TARGETS_HEIR_FULL : TARGETS_OTHER_FULL;
+    }
+    return stock->target_stage == TARGET_READY ? TARGETS_READY : TARGETS_PENDING;
 }
 
-bool stock_waits_for_room(const struct owned_slot *owned) {
-    const struct slot *slot = owned->slot;
-    bool is_full = false;
-    for (unsigned i = 0; i < slot->copy_count; i++) {
-        is_full |= slot->copies[i].stock.heir_stage == HEIR_FULL;
+enum targets_state stock_prepare_targets(const struct owned_slot *owned) {
+    enum targets_state worst = TARGETS_READY;
+    for (unsigned i = 0; i < owned->target_count; i++) {
+        struct copy *target = slot_find_copy(owned->slot, owner_target(owned, i));
+        enum targets_state state = target ? prepare_target(owned, target, i == 0) : TARGETS_READY;
+        worst = MAX_OF(worst, state);
     }
-    return is_full && !stock_is_refilling(slot) &&
-           slot_count_copies(slot, COPY_WHOLE) == slot->copy_count;
+    return worst;
+}
+
+void stock_park(const struct owned_slot *owned) {
+    struct slots *slots = owned->slots;
+    int64_t now_ms = owned->replicator->turn->now_ms;
+    slot_set_status(slots, owned->number, STATUS_PARKED, true);
+    for (unsigned i = 0; i < owned->slot->copy_count; i++) {
+        const struct copy *copy = &owned->slot->copies[i];
+        send_about(copy->channel, owned->number, RECORD_PARKED);
+        if (copy->stock.target_stage == TARGET_FULL && now_ms >= slots->park_warning_ms) {
+            slots->park_warning_ms = now_ms + WARNING_GAP_MS;
+            log_warn(
+                "keys that --eviction protects do not fit %s, so they stay where they are; "
+                "delete some, or add memory",
+                owned->plan->view->members[view_find(owned->plan->view, copy->channel->peer_id)]
+                    .name);
+        }
+    }
 }

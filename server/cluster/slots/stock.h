@@ -24,13 +24,20 @@ void stock_refill(const struct owned_slot *owned, struct copy *copy, int64_t *bu
 
 bool stock_is_refilling(const struct slot *slot);
 
-// Takes the next step with the slot's first target, a whole copy. Returns true once it has every
-// item that fits there, and will shed none.
-bool stock_prepare_heir(const struct owned_slot *owned);
+// What the targets, all whole copies, have. Before a copy is dropped they must have every pinned
+// item. Before a handover the heir must have every item, and shed none.
+enum targets_state {
+    TARGETS_READY,
+    TARGETS_OTHER_FULL, // the heir is ready, if there is one, but pinned items do not fit another
+    TARGETS_HEIR_FULL,
+    TARGETS_PENDING,
+};
 
-// Whether the slot stays here, because pinned items do not fit its heir. It is wanted again when
-// the heir tells of room.
-bool stock_waits_for_room(const struct owned_slot *owned);
+// Takes the next step with each target.
+enum targets_state stock_prepare_targets(const struct owned_slot *owned);
+
+// Leaves the slot as it is, and tells its copies so. It is wanted again when one tells of room.
+void stock_park(const struct owned_slot *owned);
 
 // Sets slots.copied_keys, and STATUS_PINNED_SHORT.
 void stock_count_copied(struct slots *slots, unsigned number);

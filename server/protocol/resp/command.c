@@ -160,8 +160,8 @@ void resp_put_failure(struct buf *out, const struct op *op, bool partly) {
     enum op_status status = op->result.status;
     if (partly) {
         // Never a prefix on which cluster clients send the command again.
-        resp_put_error(out, "ERR only some of the keys were changed; for the others, %s",
-                       op_status_text(status));
+        resp_put_error(out, "%s only some of the keys were changed; for the others, %s",
+                       status == OP_NO_MEMORY ? "OOM" : "ERR", op_status_text(status));
     } else if (op->kind == OP_INCR_FLOAT && status == OP_NOT_A_NUMBER) {
         resp_put_error(out, "ERR value is not a valid float");
     } else if (op->kind == OP_INCR_FLOAT && status == OP_OVERFLOW) {

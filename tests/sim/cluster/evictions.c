@@ -51,6 +51,14 @@ static void check_eviction(const struct process *process, const struct store_key
     }
 }
 
+// It is newer than all that a whole holder has, which until now had every pinned item.
+static bool is_admitted_write(const struct process *process, const struct store_key *key,
+                              uint64_t version) {
+    const struct slot *slot = &process->node->slots.all[key->slot];
+    return slot_role(&process->node->slots, key->slot) >= SLOT_COPY && !slot->refresh &&
+           !slot->merge_stage && slot->lack != LACK_PINNED && version > slot->lineage.version;
+}
+
 static void on_forgot(void *context, const struct store_key *key, uint64_t version,
                       enum store_loss loss) {
     struct listener *listener = context;
@@ -59,7 +67,7 @@ static void on_forgot(void *context, const struct store_key *key, uint64_t versi
     if (loss == STORE_EVICTED) {
         check_eviction(listener->process, key);
     }
-    if (loss == STORE_SHED_PINNED && listener->process->node->store->demand.claim == CLAIM_WRITE) {
+    if (loss == STORE_SHED_PINNED && is_admitted_write(listener->process, key, version)) {
         world_violation(world, "a pinned key is acknowledged without its copy: on n%u at %lld ms",
                         listener->process->host, (long long)world->now_ms);
     }

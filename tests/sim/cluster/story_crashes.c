@@ -46,20 +46,15 @@ void tell_failover(struct world *world) {
     }
 }
 
-// What the client's node does not hear of has still reached every copy, unless that node is one.
-// Only the first request on a slot is sure to have been sent, and one that returns a value may have
-// been bounced to ask for room. With pinned keys, any may have been held back by a copy's window.
-static void note_unheard(struct world *world, const struct client *client) {
-    bool *behind = world_allocate(world, world->shape.slot_count);
+// What the owner has run has reached every copy, unless the client's node is one.
+static void note_unheard(struct world *world, const struct client *client,
+                         const struct process *owner) {
     for (struct request *request = client_requests(client); request; request = request->next) {
-        unsigned slot = request->ops->key.slot;
-        if (!world->eviction && !request->done && !behind[slot] && !request->ops->options &&
-            !survey_holds(request->process, slot)) {
+        if (!request->done && !survey_holds(request->process, request->ops->key.slot) &&
+            survey_has_receipt(owner, request->process, request->ops)) {
             request->ran = history_moment(world->history);
         }
-        behind[slot] |= !request->done;
     }
-    world_release(behind);
 }
 
 // An owner runs writes, cannot get the results to one node, and dies. Others have written the same
@@ -82,7 +77,7 @@ void tell_lost_answers(struct world *world) {
             client_sweep(first, world_chance(world, 50) ? action_store : action_delete, KEY_HOT);
         }
         world_run(world, CALM_ANSWER_MS);
-        note_unheard(world, first);
+        note_unheard(world, first, owner);
         client_sweep(second, action_store, KEY_HOT);
         world_run(world, world_between(world, CALM_ANSWER_MS, 700));
         process_kill(owner, false);

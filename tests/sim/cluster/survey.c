@@ -3,7 +3,9 @@
 
 #include "server/cluster/membership/state.h"
 #include "server/cluster/node_private.h"
+#include "server/cluster/route/op_route.h"
 #include "tests/sim/cluster/gossip.h"
+#include "tests/sim/cluster/process.h"
 
 unsigned survey_running(const struct world *world) {
     unsigned count = 0;
@@ -162,11 +164,23 @@ bool survey_any_heir_full(const struct world *world) {
         for (unsigned number = 0; process && number < world->shape.slot_count; number++) {
             const struct slot *slot = &process->node->slots.all[number];
             for (unsigned i = 0; i < slot->copy_count; i++) {
-                if (slot->copies[i].stock.heir_stage == HEIR_FULL) {
+                if (slot->copies[i].stock.target_stage == TARGET_FULL) {
                     return true;
                 }
             }
         }
     }
     return false;
+}
+
+bool survey_has_receipt(const struct process *holder, const struct process *asker,
+                        const struct op *op) {
+    const struct op_route *route = route_of(op);
+    if (!route->sequence || route->stage != OP_STAGE_SENT) {
+        return false;
+    }
+    struct receipt receipt = {
+        .id = {writer_of(asker->self.id, route->channel->number), route->sequence}};
+    return receipts_find(&holder->node->slots.receipts, op->key.slot, &receipt,
+                         process_clock_ms(holder));
 }

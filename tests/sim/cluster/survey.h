@@ -47,3 +47,7 @@ uint64_t survey_slots_received(const struct world *world, const struct process *
 
 // Whether a slot stays with its owner because its pinned keys do not fit its heir.
 bool survey_any_heir_full(const struct world *world);
+
+// Whether `holder` has the receipt of a write that a client of `asker` has submitted.
+bool survey_has_receipt(const struct process *holder, const struct process *asker,
+                        const struct op *op);

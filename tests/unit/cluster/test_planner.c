@@ -101,12 +101,24 @@ static void of_two_owners_the_one_with_more_keys_stays(void) {
     set_up(&scene, 0);
     hold(&scene, A, true, 11);
     hold(&scene, B, true, 1000);
-    scene.of[A].keys = 50;
-    scene.of[B].keys = 5;
+    scene.of[A].keys = 50 << 1;
+    scene.of[B].keys = 5 << 1;
     scene.of[B].term = TERM + 1;
     EXPECT(&scene, HOLDING_OWN, HOLDING_DONATE);
     scene.reports[C].revision = REVISION_FIRST_RELEASE;
     EXPECT(&scene, HOLDING_DONATE, HOLDING_OWN);
+}
+
+static void of_two_equal_copies_the_one_that_has_shed_nothing_is_promoted(void) {
+    for (int shedder = A; shedder <= B; shedder++) {
+        struct scene scene;
+        set_up(&scene, 0);
+        hold(&scene, A, false, 11);
+        hold(&scene, B, false, 11);
+        scene.of[shedder].keys = 1;
+        EXPECT(&scene, shedder == A ? HOLDING_KEEP : HOLDING_OWN,
+               shedder == B ? HOLDING_KEEP : HOLDING_OWN);
+    }
 }
 
 // Rules 2 and 3 of the ranking, between the owners of two sides. Rules 1 and 5 are above.
@@ -204,6 +216,7 @@ static void a_quorum_of_mostly_new_processes_trusts_no_past(void) {
 UNIT_MAIN("plan", UNIT(an_owner_stays_even_if_its_report_is_older),
           UNIT(the_copy_that_got_furthest_is_promoted),
           UNIT(of_two_owners_the_one_with_more_keys_stays),
+          UNIT(of_two_equal_copies_the_one_that_has_shed_nothing_is_promoted),
           UNIT(of_two_owners_the_written_and_older_one_stays),
           UNIT(a_stalled_owner_keeps_its_slot_only_if_nobody_went_on),
           UNIT(one_awake_member_clears_a_stalled_owner),

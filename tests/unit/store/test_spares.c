@@ -129,6 +129,21 @@ static void repair_costs_no_key_and_prefers_hot_ones(void) {
     for_each_size(check_repair);
 }
 
+// As while a node is down: the keys leave less than the spare copies' share, and clients update
+// them.
+static void check_updates(struct fixture *fixture, size_t size) {
+    uint64_t end = items_in(175, size);
+    write_in(fixture, 0x3, 0, end, size);
+    set_spare(fixture, 0xc);
+    write_in(fixture, 0xf, 0, end, size);
+    CU_ASSERT(percent_present(fixture, 0x3, 0, end) == 100);
+    CU_ASSERT(percent_present(fixture, 0xc, end - items_in(2, size), end) == 100);
+}
+
+static void the_copies_of_updates_cost_no_key(void) {
+    for_each_size(check_updates);
+}
+
 // As in a rolling restart: keys become spare copies where they lie, and others come to stay.
 static void check_handover(struct fixture *fixture, size_t size) {
     uint64_t end = items_in(170, size);
@@ -181,5 +196,5 @@ static void pinned_spares_give_way_only_to_pinned_keys_that_are_handed_over(void
 UNIT_MAIN("spare copies", UNIT(cold_spares_go_before_any_key_and_the_newest_stay),
           UNIT(hot_spares_stay_until_they_cool), UNIT(repair_costs_no_key_and_prefers_hot_ones),
           UNIT(keys_that_are_handed_over_displace_even_hot_spares),
-          UNIT(when_keys_do_not_fit_the_coldest_go),
+          UNIT(the_copies_of_updates_cost_no_key), UNIT(when_keys_do_not_fit_the_coldest_go),
           UNIT(pinned_spares_give_way_only_to_pinned_keys_that_are_handed_over))
