@@ -17,9 +17,9 @@ void store_prefetch(const struct store *store, const struct store_key *const *ke
     }
 }
 
-// Raises the heat for a hit, and says what the copies should hear. They hear of the first hit in
-// each lap, and of one that brings full heat. Full heat lasts only while every lap has a hit, so it
-// marks the few keys that are read often now, among the many that were once.
+// Raises the heat for a hit, and says what the copies should hear. They hear of a warm key's first
+// hit in each lap, and of one that brings full heat. Full heat lasts only while every lap has a
+// hit, so it marks the few keys that are read often now, among the many that were once.
 static enum store_found count_hit(struct record *record, unsigned marks, unsigned lap) {
     unsigned heat = MIN_OF((marks & MARK_HEAT) + 1, (unsigned)STORE_MAX_HEAT);
     unsigned told = marks & MARK_TOLD;
@@ -31,7 +31,7 @@ static enum store_found count_hit(struct record *record, unsigned marks, unsigne
     if (heat == STORE_MAX_HEAT) {
         return STORE_HIT_HOT;
     }
-    return told == lap ? STORE_HIT : STORE_HIT_WARM;
+    return told == lap || heat == 1 ? STORE_HIT : STORE_HIT_WARM;
 }
 
 enum store_found store_get(struct store *store, const struct store_key *key, int64_t now_ms,

@@ -86,7 +86,7 @@ enum store_found {
     STORE_MISS,
     STORE_HIT,
     // Hits that the copies should hear of, since they see no reads.
-    STORE_HIT_WARM, // the first for a while
+    STORE_HIT_WARM, // the first for a while, of a key that has heat
     STORE_HIT_HOT,  // one of several, so the key deserves a copy even in a full cache
 };
 

@@ -1,9 +1,11 @@
 """A spare copy never costs a key: through writes, repair and planned changes on full nodes."""
 
+import itertools
 import json
 
 import pytest
 from harness import program, run, wait_until
+from harness.faults import repeating
 from harness.keys import batches, count_present, fill_in_batches
 
 VALUE = b"x" * 1000
@@ -207,3 +209,26 @@ def test_plan_says_whether_the_keys_will_fit(make_cluster):
         assert row["key_bytes_after"] == pytest.approx(1100 * node.figure("ring_owned_keys"), 0.1)
     text = run(program("ringctl"), "-s", cluster[0].address, "plan", "--remove", "n2").stdout
     assert "The keys will not fit" in text
+
+
+@pytest.mark.sanitize
+@pytest.mark.parametrize("eviction", ["all", "expiring"])
+def test_every_worker_writes_to_full_nodes_while_one_leaves(make_cluster, eviction):
+    cluster = make_cluster(3, memory="4mb", threads=2, eviction=eviction, request_timeout="30s")
+    numbers = itertools.count()
+
+    def use(node):
+        def write_and_check():
+            keys = [f"key:{n}" for n in itertools.islice(numbers, 20)]
+            replies = node.pipeline([*(("SET", key, key * 800, "EX", 1000) for key in keys),
+                                     *(("GET", key) for key in keys * 3)])
+            assert replies[:20] == [b"OK"] * 20
+            for key, reply in zip(keys * 3, replies[20:]):
+                assert reply in (key.encode() * 800, None)
+        return write_and_check
+
+    with repeating(*(use(node) for node in cluster.nodes[:2] * 2)):
+        wait_until(lambda: min(cluster.figures("evictions")) > 0, "every node to evict")
+        assert cluster[2].stop() == 0
+        cluster.wait_settled()
+    assert total(cluster, "ring_owned_keys") > 400

@@ -59,6 +59,11 @@ void serve_prefetch(struct router *router, struct op *const *ops, size_t count) 
         }
     }
     store_prefetch(router->store, keys, local);
+    for (size_t i = 0; router->writes.enabled && i < count; i++) {
+        if (op_row(ops[i])->writes && slot_is_open(router->slots, ops[i]->key.slot)) {
+            receipts_prefetch(&router->slots->receipts, ops[i]->key.slot);
+        }
+    }
 }
 
 static void replicate(struct exec *exec, const struct store_key *key, const struct item *item) {

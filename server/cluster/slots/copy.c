@@ -11,7 +11,8 @@
 #include "server/cluster/slots/transfer.h"
 
 enum {
-    BATCH = 64 // records whose cache misses overlap
+    BATCH = 64, // records whose cache misses overlap
+    RECEIPTS_AHEAD = 6,
 };
 
 // No owner has made sure of room for a pinned item that is copied, or is written to a slot whose
@@ -198,6 +199,9 @@ bool copy_take_records(struct replicator *replicator, struct channel *channel, s
     } while (count < BATCH && frame_next_is(reader, FRAME_RECORD, &input));
     store_prefetch(slots->store, keys, key_count);
     for (size_t i = 0; i < count; i++) {
+        if (i + RECEIPTS_AHEAD < count && records[i + RECEIPTS_AHEAD].kind == RECORD_RECEIPT) {
+            receipts_prefetch(&slots->receipts, records[i + RECEIPTS_AHEAD].key.slot);
+        }
         take_record(replicator, channel, &records[i]);
     }
     return true;

@@ -38,9 +38,10 @@ struct lineage {
     // A Bloom filter, or NULL if empty, of the keys that were ever removed, or changed without a
     // new version. Other changes need no tombstone, since the item shows them.
     uint8_t *tombstones;
-    uint16_t flushed_dbs; // all keys in these count as removed
-    // Those two cover only later versions. Up to this one, any key may have been removed.
+    // It and `flushed_dbs` cover only later versions. Up to this one, any key may have been
+    // removed.
     uint64_t tombstones_since;
+    uint16_t flushed_dbs; // all keys in these count as removed
 
     uint64_t origin;                  // made when the slot started empty
     uint64_t created_after;           // the id of the last round before that, or 0 in a new cluster

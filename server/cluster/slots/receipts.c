@@ -40,7 +40,7 @@ struct receipt_table {
 
 void receipts_init(struct receipts *all, struct store *store, unsigned slot_count) {
     *all = (struct receipts){.store = store, .slot_count = slot_count};
-    all->tables = must_calloc(slot_count, sizeof(struct receipt_table *));
+    all->tables = must_calloc(slot_count, sizeof *all->tables);
     all->weights = must_calloc(slot_count, sizeof *all->weights);
     watermarks_init(&all->watermarks, MIN_OF(slot_count * WRITERS_PER_SLOT, MOST_WRITERS));
 }
@@ -159,6 +159,14 @@ static struct receipt_table *make_room(struct receipts *all, unsigned number, in
         rehash(all, number);
     }
     return all->tables[number];
+}
+
+void receipts_prefetch(const struct receipts *all, unsigned number) {
+    const struct receipt_table *table =
+        atomic_load_explicit(&all->tables[number], memory_order_relaxed);
+    for (size_t i = 0; table && i <= LEAST_CAPACITY; i++) {
+        __builtin_prefetch((const uint8_t *)table + i * sizeof(struct entry));
+    }
 }
 
 void receipts_add(struct receipts *all, unsigned number, struct receipt *receipt, int64_t now_ms) {

@@ -18,8 +18,8 @@ enum {
 struct receipts {
     struct store *store; // for its locks
     unsigned slot_count;
-    struct receipt_table **tables; // by slot; NULL for none
-    _Atomic uint8_t *weights;      // by slot: see receipts.c
+    _Atomic(struct receipt_table *) *tables; // by slot; NULL for none
+    _Atomic uint8_t *weights;                // by slot: see receipts.c
     struct watermarks watermarks;
     atomic_size_t table_count;
     atomic_size_t large_bytes; // in outcomes too large for their entries
@@ -38,6 +38,9 @@ struct receipt {
     // This layer does not read it. Empty means that the write may have run, and no more is known.
     struct bytes outcome;
 };
+
+// Starts to fetch a slot's receipts, with no lock. It does best if `tables` was prefetched earlier.
+void receipts_prefetch(const struct receipts *all, unsigned number);
 
 // Copies a receipt. One with an empty outcome replaces no other. If there is no room for the
 // outcome, it is emptied, in `receipt` too.

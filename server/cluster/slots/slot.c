@@ -30,7 +30,9 @@ static const unsigned NEXT_STAGES[] = {
 
 void slots_init(struct slots *slots, const struct node_config *config, struct store *store) {
     *slots = (struct slots){.config = config, .store = store};
-    slots->all = must_calloc(config->slot_count, sizeof *slots->all);
+    // Unlike aligned_alloc, calloc leaves the pages of slots that are never held untouched.
+    slots->memory = must_calloc(config->slot_count + 1, sizeof *slots->all);
+    slots->all = (struct slot *)(slots->memory + -(uintptr_t)slots->memory % SLOT_LINE_BYTES);
     slots->statuses = must_calloc(config->slot_count, sizeof *slots->statuses);
     slots->copied_keys = must_calloc(config->slot_count, sizeof *slots->copied_keys);
     slots->is_first_target = must_calloc(config->slot_count, sizeof(bool));
@@ -58,7 +60,7 @@ void slots_free(struct slots *slots) {
     free(slots->is_first_target);
     free((void *)slots->copied_keys);
     free((void *)slots->statuses);
-    free(slots->all);
+    free(slots->memory);
 }
 
 void slot_note_lack(struct slots *slots, unsigned number, enum lack lack) {

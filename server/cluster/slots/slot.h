@@ -124,12 +124,17 @@ enum merge_stage {
     MERGE_CONFIRMING, // the copies must have the result before the donors let go
 };
 
+enum {
+    SLOT_LINE_BYTES = 64
+};
+
 // A `told_keys` that no count has.
 #define SLOT_MUST_TELL UINT32_MAX
 
+// All that a write or an eviction touches is in its first cache line.
 struct slot {
     // The owner's.
-    struct copy *copies;
+    _Alignas(SLOT_LINE_BYTES) struct copy *copies;
     uint16_t copy_count;
     bool term_is_unused; // it has had no change yet, so the first must leap: see change_begin
     uint8_t merge_stage;
@@ -138,11 +143,11 @@ struct slot {
     uint8_t taint;
     uint8_t refresh;
     uint8_t lack;
+    uint64_t source; // the session that it takes changes from, or 0
 
     struct lineage lineage;
 
     // A copy's too, but out of the way of the owner's writes.
-    uint64_t source;    // the session that it takes changes from, or 0
     uint32_t told_keys; // 1 more than the count that its owner was told; 0 if told of no lack
     int64_t futile_room_bytes; // pinned room that was not enough for all its items
     uint64_t outdated_after;   // the id of the last round in which an outdated holder was current
@@ -159,6 +164,7 @@ struct slots {
     const struct node_config *config;
     struct store *store;
     struct slot *all;
+    uint8_t *memory; // of those
     _Atomic uint8_t *statuses;
     // By slot: how many of an owner's keys have a copy, at most. Any thread may read it.
     _Atomic uint32_t *copied_keys;

@@ -30,9 +30,10 @@ def _compare(setting: Setting, title: str, targets: Mapping[str, Target], base: 
 
 
 def _fill_and_warm(target: Target, keys: int, **options: object) -> None:
-    """The first read of a key costs more than the rest, and a run is about the rest."""
+    """The first few reads of a key cost more than the rest, and a run is about the rest."""
     load.fill(target, keys, **options)
-    load.without_misses(load.run(target, keys=keys, in_order=1, get_percent=100, **options))
+    for _ in range(3):
+        load.without_misses(load.run(target, keys=keys, in_order=1, get_percent=100, **options))
 
 
 @contextlib.contextmanager

@@ -108,10 +108,10 @@ static void a_copy_keeps_the_hot_keys(void) {
     check_copy(5000, 2, 0);
 }
 
-static void without_writes_the_copies_hear_only_that_a_key_is_read_and_then_hot(void) {
+static void without_writes_the_copies_hear_of_a_key_once(void) {
     struct fixture fixture = fixture_of_size(FIXTURE_MIB, 16);
     fixture_fill(&fixture, 0, 1, 100);
-    CU_ASSERT(fixture_get(&fixture, 0) == STORE_HIT_WARM);
+    CU_ASSERT(fixture_get(&fixture, 0) == STORE_HIT);
     CU_ASSERT(fixture_get(&fixture, 0) == STORE_HIT);
     CU_ASSERT(fixture_get(&fixture, 0) == STORE_HIT_HOT);
     for (int i = 0; i < 100; i++) {
@@ -150,7 +150,6 @@ static void the_age_of_evicted_keys_is_told(void) {
 
 UNIT_MAIN("store eviction", UNIT(a_scan_does_not_flush_hot_keys),
           UNIT(new_hot_keys_of_another_size_take_over), UNIT(a_key_that_was_just_written_is_there),
-          UNIT(a_copy_keeps_the_hot_keys),
-          UNIT(without_writes_the_copies_hear_only_that_a_key_is_read_and_then_hot),
+          UNIT(a_copy_keeps_the_hot_keys), UNIT(without_writes_the_copies_hear_of_a_key_once),
           UNIT(new_keys_outlive_those_that_have_long_gone_unread),
           UNIT(the_age_of_evicted_keys_is_told))
