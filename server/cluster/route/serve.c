@@ -58,6 +58,9 @@ void serve_prefetch(struct router *router, struct op *const *ops, size_t count) 
             __builtin_prefetch(&router->slots->receipts.tables[ops[i]->key.slot]);
         }
     }
+    if (!local) {
+        return;
+    }
     store_prefetch(router->store, keys, local);
     for (size_t i = 0; router->writes.enabled && i < count; i++) {
         if (op_row(ops[i])->writes && slot_is_open(router->slots, ops[i]->key.slot)) {

@@ -46,8 +46,9 @@ bool room_admits(const struct slots *slots, const struct slot *slot, const struc
                    fits(growth->largest_bytes, room_bytes + grace_bytes));
     for (const struct copy *copy = slot->copies; copy < slot->copies + slot->copy_count; copy++) {
         const struct peer_room *room = &copy->channel->peer_room;
-        admits &= !counts(copy) ||
-                  fits(growth->pinned_bytes[room->eviction], room->room_bytes + extra_bytes);
+        unsigned eviction = atomic_load(&room->eviction);
+        admits &=
+            !counts(copy) || fits(growth->pinned_bytes[eviction], room->room_bytes + extra_bytes);
     }
     return admits;
 }
