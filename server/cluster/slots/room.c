@@ -57,9 +57,9 @@ static void tell(const struct slots *slots, struct channel *channel, int64_t roo
     struct peer_room *room = &channel->peer_room;
     room->told_room_bytes = room_bytes;
     room->told_taken_bytes = room->taken_bytes;
-    // Half is left for this node's own writes, and for what is a turn out of date.
-    uint64_t window_bytes = (uint64_t)(room_bytes + store_pinned_grace(slots->store)) /
-                            ((uint64_t)2 * channel->set->turn->view->count);
+    // The room itself is no bound, since repair can fill it while the writes are on their way.
+    uint64_t window_bytes =
+        (uint64_t)store_pinned_grace(slots->store) / 2 / channel->set->turn->view->count;
     peer_record_send(channel, &(struct peer_record){.kind = RECORD_ROOM,
                                                     .item = {.flags = slots->config->eviction},
                                                     .count = room->taken_bytes,

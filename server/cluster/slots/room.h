@@ -2,8 +2,8 @@
 // owner and every copy, and is refused before it changes anything.
 //
 // Each node tells its peers how much room it has. Several may write to it at once, so it also
-// limits how much each has in flight, as a TCP window does. Together that is no more than its room
-// plus store_pinned_grace, and one value each.
+// limits how much each has in flight, as a TCP window does. Together that is half of
+// store_pinned_grace, and one value each.
 #pragma once
 
 #include "server/cluster/link/channels.h"
