@@ -31,8 +31,8 @@ enum {
     SLOW_STEPS = LATENESS_STEPS / 2,
     WELL_STEPS = LATENESS_STEPS / 8,
     // A node whose threads hardly run need not wait so long. No single pause adds up to this.
-    CRAWL_STEPS = 18,
-    RECENT_STEPS = 22,
+    CRAWL_STEPS = 17,
+    RECENT_STEPS = 28,
     STILL_STEPS = 3, // a verdict may have had to wait, and the node have recovered meanwhile
     STRAIN_MS = VITALS_LATE_MS / 2,
     FADING_PERIODS = 4,
@@ -56,7 +56,10 @@ static void note_wait(struct membership *m, struct gossip_peer *peer, int64_t wa
         peer->health.waited_ms = waited_ms;
         peer->health.wait_told_ms = m->now_ms;
     }
-    lateness_note(&peer->health.lateness, m->now_ms, 0);
+    // One long wait is a failure and not slowness, so only a second of it counts, as of a pause.
+    if (waited_ms < MEMBERSHIP_LEASE_MS) {
+        lateness_note(&peer->health.lateness, m->now_ms, 0);
+    }
     m->diagnosis.check_until_ms = m->now_ms + CHECK_MS;
 }
 

@@ -34,6 +34,7 @@ static void begin_refill(struct slots *slots, unsigned number, struct copy *copy
     copy->cursor = 0;
     slot_set_status(slots, number, STATUS_PARKED, false);
     slot_set_status(slots, number, STATUS_BUSY, true);
+    slots_want(slots, number); // the rebalancer may be done with it
 }
 
 // As in a sync, an item is queued in sequence with the changes, so it replaces none that is newer.
@@ -94,7 +95,6 @@ void stock_take_count(struct replicator *replicator, struct channel *channel,
                slot_is_open(slots, number)) {
         copy->stock.target_stage = TARGET_UNASKED;
         begin_refill(slots, number, copy);
-        slots_want(slots, number);
     }
     stock_count_copied(slots, number);
 }

@@ -53,7 +53,9 @@ void tell_lagging_copy(struct world *world) {
         if (!owner || !laggard) {
             break;
         }
-        struct process *other_copy = survey_pick_copy(world, slot, laggard);
+        // A parked slot may have more copies than may fail.
+        struct process *other_copy =
+            world->shape.copies > 2 ? survey_pick_copy(world, slot, laggard) : NULL;
         struct client *askers[ASKERS];
         connect_askers(world, owner, laggard, askers);
 
