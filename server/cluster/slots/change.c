@@ -21,7 +21,7 @@ void replicator_free(struct replicator *replicator) {
 void change_begin(struct change *change, struct replicator *replicator, unsigned number) {
     assert(slot_role(replicator->slots, number) == SLOT_OWNER);
     struct slot *slot = &replicator->slots->all[number];
-    *change = (struct change){replicator, slot, number, slot->lineage.version, false, 0};
+    *change = (struct change){replicator, slot, number, slot->lineage.version, false, false, 0};
     // A new owner leaps ahead, so that it repeats no CAS token that a failed or cut-off one gave
     // out. The leap is short enough for the store to go on keeping half of each version.
     if (slot->term_is_unused) {
@@ -77,7 +77,8 @@ static void add_state(struct change *change, const struct store_key *key, const 
     add_record(change, &(struct peer_record){.kind = item ? RECORD_PUT : RECORD_DELETE,
                                              .key = *key,
                                              .item = item ? *item : (struct item){.version = 0},
-                                             .slot_version = slot_version});
+                                             .slot_version = slot_version,
+                                             .count = change->is_unadmitted});
 }
 
 void change_item(struct change *change, const struct store_key *key, const struct item *item) {

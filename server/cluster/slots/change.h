@@ -27,6 +27,7 @@ struct change {
     // Set for a transaction, which may change one large value many times. The copies then get only
     // each key's last state, so the keys' bytes must last until change_replicate.
     bool folds;
+    bool is_unadmitted; // nobody has made sure that the copies have room for its pinned items
     uint64_t put_bytes; // see room.h
 };
 

@@ -15,13 +15,14 @@ enum {
     RECEIPTS_AHEAD = 6,
 };
 
-// No owner has made sure of room for a pinned item that is copied, or is written to a slot whose
-// old one may be missing here. Only a key that would otherwise be lost may push other keys' copies
-// out.
+// No owner has made sure of room for a pinned item that is copied or merged, or is written to a
+// slot whose old one may be missing here. Only a key that would otherwise be lost may push other
+// keys' copies out.
 static bool lacks_room(struct replicator *replicator, const struct peer_record *record) {
     struct slots *slots = replicator->slots;
     const struct store_key *key = &record->key;
-    bool is_vouched_for = record->kind == RECORD_PUT && slots->all[key->slot].lack != LACK_PINNED;
+    bool is_vouched_for =
+        record->kind == RECORD_PUT && !record->count && slots->all[key->slot].lack != LACK_PINNED;
     bool is_rescued = record->kind == RECORD_COPIED && slots->is_first_target[key->slot] &&
                       slots->owner_leaves[key->slot];
     return store_pins(slots->config->eviction, record->item.expire_ms) && !is_vouched_for &&

@@ -4,6 +4,7 @@
 #include "common/util.h"
 #include "server/cluster/slots/merge_rule.h"
 #include "server/cluster/slots/order.h"
+#include "server/cluster/slots/room.h"
 #include "server/cluster/slots/transfer.h"
 
 // What a turn's budget is charged for each item that a merge looks at.
@@ -66,6 +67,7 @@ void merge_take_item(struct replicator *replicator, const struct channel *channe
     int64_t now_ms = replicator->turn->now_ms;
     struct change *change = &donor->merge->change;
     change_begin(change, replicator, key->slot);
+    change->is_unadmitted = room_is_limited(replicator->slots, change->slot);
     struct item item;
     bool present = store_peek(store, key, BEFORE_ANY_EXPIRY, &item);
     enum merge_verdict verdict = judge(donor->merge, key, present ? &item : NULL, &record->item);

@@ -27,7 +27,7 @@ void peer_record_put(struct buf *output, const struct peer_record *record) {
         at = wire_put_fixed64(at, 13, record->write.writer);
         at = wire_put_number(at, 14, record->write.sequence);
         at = wire_put_number(at, 15, record->write.sequence - record->watermark);
-    } else if (record->kind >= RECORD_ASK_STOCK) {
+    } else if (record->count | record->bytes | record->room) {
         at = wire_put_number(at, 17, record->count);
         at = wire_put_number(at, 18, record->bytes);
         at = wire_put_number(at, 19, record->room);

@@ -35,7 +35,7 @@ struct peer_record {
     // Of a receipt. The item's value is its outcome, and `expire_ms` when it ran.
     struct write_id write;
     uint64_t watermark;          // of its writer, or 0
-    uint64_t count, bytes, room; // of the kinds from RECORD_ASK_STOCK on
+    uint64_t count, bytes, room; // by kind
 };
 
 // Fills in a key from the fields of a Record or an Op, but for its hash. Returns false if a part is

@@ -51,12 +51,23 @@ static void check_eviction(const struct process *process, const struct store_key
     }
 }
 
+static bool is_merging(const struct world *world, unsigned slot) {
+    for (unsigned host = 0; host < world->host_count; host++) {
+        const struct process *process = world->hosts[host].process;
+        if (process && process->node->slots.all[slot].merge_stage) {
+            return true;
+        }
+    }
+    return false;
+}
+
 // It is newer than all that a whole holder has, which until now had every pinned item.
 static bool is_admitted_write(const struct process *process, const struct store_key *key,
                               uint64_t version) {
     const struct slot *slot = &process->node->slots.all[key->slot];
     return slot_role(&process->node->slots, key->slot) >= SLOT_COPY && !slot->refresh &&
-           !slot->merge_stage && slot->lack != LACK_PINNED && version > slot->lineage.version;
+           !is_merging(process->world, key->slot) && slot->lack != LACK_PINNED &&
+           version > slot->lineage.version;
 }
 
 static void on_forgot(void *context, const struct store_key *key, uint64_t version,

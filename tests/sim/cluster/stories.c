@@ -30,6 +30,7 @@ static const struct story STORIES[] = {
     {"pending flush", tell_pending_flush, 1, 4, .calm = true},
     {"movement", tell_movement, 3, 3, .calm = true},
     {"staged healing", tell_staged_healing, 1, 3, .calm = true},
+    {"crossed offers", tell_crossed_offers, 3, 4, .calm = true, .full = true},
 };
 
 const struct story *story_for(uint64_t seed) {

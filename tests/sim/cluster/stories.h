@@ -22,7 +22,7 @@ bool story_exists(const char *name);
 story_teller tell_failover, tell_lost_answers, tell_pending_flush, tell_movement, tell_churn,
     tell_within_bounds, tell_havoc, tell_quorum_havoc;
 // In story_lag.c.
-story_teller tell_lagging_copy, tell_late_writes;
+story_teller tell_lagging_copy, tell_late_writes, tell_crossed_offers;
 // In story_partitions.c.
 story_teller tell_partitions, tell_partition_havoc, tell_aftermath, tell_broken_merge,
     tell_staged_healing;

@@ -107,3 +107,42 @@ void tell_late_writes(struct world *world) {
         settle_and_read(world, askers[0]);
     }
 }
+
+static void hold_streams_to(const struct process *to, bool holds) {
+    for (unsigned host = 0; host < to->world->host_count; host++) {
+        const struct process *from = to->world->hosts[host].process;
+        if (from && from != to && holds) {
+            fault_stall(from, to);
+        } else if (from) {
+            fault_end_stall(from);
+        }
+    }
+}
+
+// A promoted copy has shed keys that another sends back. Those are held up on their way, while the
+// same keys are written and deleted.
+void tell_crossed_offers(struct world *world) {
+    world->history->always_answers = true;
+    world->weather.delay_ms = 5; // or the offers would be there before they could be held up
+    world->history->ttl_error_ms += 10 * world->weather.delay_ms;
+    for (int i = 0; i < EPISODES && survey_running(world) > 2 && !*world->violation; i++) {
+        process_kill(survey_pick(world), false);
+        struct process *owner = survey_pick(world);
+        uint64_t rounds = survey_rounds(owner);
+        for (int waited_ms = 0; survey_rounds(owner) == rounds && waited_ms < SILENT_FAILOVER_MS;
+             waited_ms++) {
+            world_run(world, 1);
+        }
+        hold_streams_to(owner, true);
+        world_run(world, ANSWER_MS);
+        struct client *client = clients_connect(owner);
+        action *act = world_chance(world, 30) ? action_store : action_delete;
+        client_sweep(client, act, KEY_HOT);
+        client_sweep(client, act, KEY_FILLER);
+        world_run(world, ANSWER_MS);
+        hold_streams_to(owner, false);
+        settle_and_read(world, client);
+        client_sweep(client, action_get, KEY_FILLER);
+        script_await_answers(world);
+    }
+}
