@@ -171,7 +171,7 @@ static bool mark_unseen(const struct owned_slot *owned, struct copy *donor, int6
 // first, since the lineage can name only one as unfinished.
 static struct copy *current_donor(const struct slot *slot) {
     struct copy *next = NULL;
-    for (struct copy *copy = slot->copies; copy < slot->copies + slot->copy_count; copy++) {
+    SLOT_EACH_COPY(copy, slot) {
         if (copy->stage > COPY_DONOR && copy->stage < COPY_RETIRED) {
             return copy;
         }

@@ -47,8 +47,7 @@ void offer_take(struct replicator *replicator, const struct channel *channel,
                                  .key = *key,
                                  .item = record->item,
                                  .slot_version = record->item.version};
-    for (const struct copy *other = slot->copies; other < slot->copies + slot->copy_count;
-         other++) {
+    SLOT_EACH_COPY(other, slot) {
         if (other != copy && copy_gets_changes(other)) {
             peer_record_send(other->channel, &copied);
         }

@@ -152,7 +152,7 @@ static void settle_awaited(const struct owned_slot *owned, const struct awaited 
     struct slot *slot = owned->slot;
     for (unsigned i = 0; i < awaited->count; i++) {
         bool is_there = false;
-        for (struct copy *copy = slot->copies; copy < slot->copies + slot->copy_count; copy++) {
+        SLOT_EACH_COPY(copy, slot) {
             if (copy->stage == COPY_DONOR && copy->term == awaited->terms[i]) {
                 copy->is_awaited = is_there = true;
             }

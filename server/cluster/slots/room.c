@@ -44,7 +44,7 @@ bool room_admits(const struct slots *slots, const struct slot *slot, const struc
     bool admits = slots->config->eviction == STORE_EVICT_ALL ||
                   (fits(growth->pinned_bytes[slots->config->eviction], room_bytes + extra_bytes) &&
                    fits(growth->largest_bytes, room_bytes + grace_bytes));
-    for (const struct copy *copy = slot->copies; copy < slot->copies + slot->copy_count; copy++) {
+    SLOT_EACH_COPY(copy, slot) {
         const struct peer_room *room = &copy->channel->peer_room;
         unsigned eviction = atomic_load(&room->eviction);
         admits &=

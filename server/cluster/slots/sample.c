@@ -23,7 +23,7 @@ void sample_hit(struct replicator *replicator, const struct store_key *key) {
     struct slots *slots = replicator->slots;
     const struct slot *slot = &slots->all[key->slot];
     struct channel *asked = NULL;
-    for (const struct copy *copy = slot->copies; copy < slot->copies + slot->copy_count; copy++) {
+    SLOT_EACH_COPY(copy, slot) {
         if (copy_is_filled(copy) && !copy->stock.lacks) {
             count(slots, true);
             return;

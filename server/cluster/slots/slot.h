@@ -153,6 +153,11 @@ struct slot {
     uint64_t outdated_after;   // the id of the last round in which an outdated holder was current
 };
 
+// For loops that neither add nor remove one. With none, `copies` is NULL and must not be added to.
+#define SLOT_EACH_COPY(each, slot)                                                                 \
+    for (struct copy *each = (slot)->copies; each && each < (slot)->copies + (slot)->copy_count;   \
+         each++)
+
 // See sample.h. Any thread may read it.
 struct hit_samples {
     _Atomic double copied_share;

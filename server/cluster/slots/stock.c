@@ -18,7 +18,7 @@ void stock_count_copied(struct slots *slots, unsigned number) {
     const struct slot *slot = &slots->all[number];
     uint32_t most = 0;
     bool lacks_pinned = false;
-    for (const struct copy *copy = slot->copies; copy < slot->copies + slot->copy_count; copy++) {
+    SLOT_EACH_COPY(copy, slot) {
         if (copy_is_filled(copy)) {
             most = MAX_OF(most, copy->stock.lacks ? copy->stock.keys : UINT32_MAX);
             lacks_pinned |= copy->stock.lacks && copy->stock.lacks_pinned;
