@@ -20,8 +20,10 @@ LAYERS: Table = {
     "common": "",
     "common/client": "",
 
-    "server/store": "",
-    "server/command": "server/store",
+    "server/collection": "",
+    "server/script": "",
+    "server/store": "server/collection/object.h",
+    "server/command": "server/store server/collection",
 
     "server/cluster/base": "server/command server/store",
     "server/cluster/membership": "server/cluster/base",
@@ -39,7 +41,8 @@ LAYERS: Table = {
 
     "server/protocol": f"server/config server/metrics server/command server/store {CLUSTER_API}",
     "server/protocol/native": "server/protocol server/command",
-    "server/protocol/resp": "server/protocol server/command server/config",
+    "server/protocol/resp": """server/protocol server/command server/config server/collection
+                               server/script""",
     "server/protocol/memcached": "server/protocol server/command server/protocol/native/encode.h",
     "server/admin": "server/metrics server/protocol/server_api.h",
 
