@@ -55,7 +55,7 @@ static void end_soon(struct sandbox *box, enum sandbox_end why) {
 
 static void read_clock(struct sandbox *box) {
     struct sandbox_run *run = &box->run;
-    run->fuel = SANDBOX_FUEL;
+    run->allocator_fuel = SANDBOX_FUEL;
     if (!run->host || run->end == SANDBOX_STOPPED) {
         return;
     }
@@ -116,8 +116,10 @@ static bool may_grow(struct sandbox *box, size_t extra, size_t block_bytes) {
 
 static void *allocate(void *context, void *old, size_t old_size, size_t size) {
     struct sandbox *box = context;
-    box->run.fuel -= (int64_t)(4 + MIN_OF(size, MIB) / SANDBOX_BYTES_PER_FUEL);
-    if (box->run.fuel < 0) {
+    int64_t cost = (int64_t)(4 + MIN_OF(size, MIB) / SANDBOX_BYTES_PER_FUEL);
+    box->run.fuel -= cost;
+    box->run.allocator_fuel -= cost;
+    if (box->run.allocator_fuel < 0) {
         read_clock(box);
     }
     if (size == 0) {
@@ -155,8 +157,10 @@ void sandbox_close(struct sandbox *box) {
 }
 
 void sandbox_begin(struct sandbox *box, struct script_host *host) {
-    box->run = (struct sandbox_run){
-        .host = host, .fuel = SANDBOX_FUEL, .collect_at_bytes = FIRST_COLLECTION_BYTES};
+    box->run = (struct sandbox_run){.host = host,
+                                    .fuel = SANDBOX_FUEL,
+                                    .allocator_fuel = SANDBOX_FUEL,
+                                    .collect_at_bytes = FIRST_COLLECTION_BYTES};
     set_hook(box, MOST_HOOK_COUNT);
 }
 
@@ -234,6 +238,7 @@ void sandbox_collect(struct sandbox *box) {
 }
 
 void sandbox_poll(struct sandbox *box) {
+    box->run.fuel = SANDBOX_FUEL;
     read_clock(box);
     sandbox_check(box);
     // Lua paces its collector by the number of allocations, and does not run it when one fails.

@@ -38,8 +38,9 @@ struct sandbox_run {
     uint64_t random;
 
     int64_t fuel;
-    int64_t started_ns; // 0 until the clock is first read, which a short script never does
-    int64_t asked_ns;   // when keep_going last returned
+    int64_t allocator_fuel; // apart, since the allocator reads the clock but cannot raise
+    int64_t started_ns;     // 0 until the clock is first read, which a short script never does
+    int64_t asked_ns;       // when keep_going last returned
     int64_t host_ns;
     size_t largest_bytes; // of one allocation
     size_t outside_bytes; // held for it, but not by Lua
