@@ -2,7 +2,9 @@
 #include "common/util.h"
 #include "server/cluster/node_private.h"
 #include "server/cluster/route/forwarded.h"
+#include "server/cluster/slots/assembly.h"
 #include "server/cluster/slots/copy.h"
+#include "server/cluster/slots/hold_changes.h"
 #include "server/cluster/slots/room.h"
 
 enum {
@@ -119,6 +121,16 @@ static void maintain_store(struct cluster_worker *cluster) {
     turn_due(&cluster->turn, cluster->maintain_ms);
 }
 
+static void tend_objects_and_holds(struct cluster_worker *cluster) {
+    struct slots *slots = &cluster->node->slots;
+    const struct routes *routes = cluster->router.routes;
+    outbox_tick(&slots->outbox, slots->store, &cluster->turn);
+    assembly_tick(slots);
+    if (routes && routes->round_number == slots->round_number && cluster->router.serving) {
+        holds_sweep(&cluster->replicator, routes->view);
+    }
+}
+
 // Worker 0 sends the records that the others queue, and receives the acknowledgements that they
 // wait for.
 static void wake_others(struct cluster_worker *cluster) {
@@ -143,6 +155,7 @@ int64_t cluster_end_turn(struct cluster_worker *cluster) {
         census_tick(&cluster->census, &cluster->replicator, &cluster->channels);
         room_tell(&cluster->node->slots, &cluster->channels);
         receipts_trim(&cluster->node->slots.receipts, &cluster->turn);
+        tend_objects_and_holds(cluster);
     }
     router_tick(&cluster->router);
     channels_flush(&cluster->channels);

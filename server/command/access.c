@@ -43,9 +43,39 @@ static bool has_room(struct exec *exec, struct op *op, const struct item *item) 
     return true;
 }
 
+static void announce(struct exec *exec, const struct store_key *key) {
+    if (exec->will_change) {
+        exec->will_change(exec, key);
+    }
+}
+
+static bool collection_fits(struct exec *exec, struct op *op, size_t bytes, size_t image_bytes) {
+    if (exec->is_upgrading) {
+        op->result.status = OP_UPGRADING;
+    } else if (!store_fits(exec->store, op->key.bytes.size, bytes + bytes / 16) ||
+               image_bytes > OP_MAX_REPLY_BYTES) {
+        op->result.status = OP_COLLECTION_TOO_LARGE;
+    } else {
+        return true;
+    }
+    return false;
+}
+
+static bool item_fits(struct exec *exec, struct op *op, const struct item *item) {
+    if (item->type == TYPE_STRING) {
+        return exec_fits(exec, op, item->value.size);
+    }
+    return collection_fits(exec, op, item_bytes(item), item->object ? object_image_bytes(item->object) : 0);
+}
+
 // Ends a change for which the slot's counter has already moved.
-static bool end_change(struct exec *exec, struct op *op, const struct item *item, bool stored) {
-    exec->replicate(exec, &op->key, stored ? item : NULL);
+static bool end_change(struct exec *exec, struct op *op, const struct item *item, bool stored,
+                       const struct patch *patch) {
+    if (stored && patch) {
+        exec->replicate_patch(exec, &op->key, item, patch);
+    } else {
+        exec->replicate(exec, &op->key, stored ? item : NULL);
+    }
     if (stored) {
         exec_describe(op, item);
     } else {
@@ -64,7 +94,7 @@ static bool expire_now(struct exec *exec, struct op *op, struct item *item, bool
 }
 
 bool exec_write(struct exec *exec, struct op *op, struct item *item) {
-    if (!exec_fits(exec, op, item->value.size)) {
+    if (!item_fits(exec, op, item)) {
         return false;
     }
     if (has_expired(exec, item)) {
@@ -73,9 +103,23 @@ bool exec_write(struct exec *exec, struct op *op, struct item *item) {
     if (!has_room(exec, op, item)) {
         return false;
     }
+    announce(exec, &op->key);
     item->version = ++*exec->version;
     item->unseen = false;
-    return end_change(exec, op, item, store_put(exec->store, &op->key, item, exec->now_ms));
+    return end_change(exec, op, item, store_put(exec->store, &op->key, item, exec->now_ms), NULL);
+}
+
+static bool amend(struct exec *exec, struct op *op, struct item *item, bool keep_version,
+                  struct bytes changes) {
+    struct patch patch = {.base_version = item->version, .changes = changes};
+    ++*exec->version;
+    if (!keep_version) {
+        item->version = *exec->version;
+    }
+    // The record may have moved, and the copies need its value.
+    bool stored = store_amend(exec->store, &op->key, item, exec->now_ms) &&
+                  store_peek(exec->store, &op->key, exec->now_ms, item);
+    return end_change(exec, op, item, stored, item->object ? &patch : NULL);
 }
 
 bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_version) {
@@ -85,17 +129,44 @@ bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_v
     if (!has_room(exec, op, item)) {
         return false;
     }
-    ++*exec->version;
-    if (!keep_version) {
-        item->version = *exec->version;
+    announce(exec, &op->key);
+    return amend(exec, op, item, keep_version, bytes_of(NULL, 0));
+}
+
+bool exec_prepare_change(struct exec *exec, struct op *op, const struct item *item,
+                         size_t growth_bytes) {
+    struct item grown = {.value.size = item_bytes(item) + growth_bytes, .expire_ms = item->expire_ms};
+    if (growth_bytes && (!collection_fits(exec, op, grown.value.size, 0) || !has_room(exec, op, &grown))) {
+        return false;
     }
-    // The record may have moved, and the copies need its value.
-    bool stored = store_amend(exec->store, &op->key, item, exec->now_ms) &&
-                  store_peek(exec->store, &op->key, exec->now_ms, item);
-    return end_change(exec, op, item, stored);
+    announce(exec, &op->key);
+    return true;
+}
+
+bool exec_patch(struct exec *exec, struct op *op, struct item *item, struct bytes changes) {
+    return amend(exec, op, item, false, changes);
+}
+
+// The old key goes first, so that the object is not charged twice.
+bool exec_move_object(struct exec *exec, const struct op *op, struct op *target, struct item *item) {
+    if (!collection_fits(exec, target, 0, 0)) {
+        return false;
+    }
+    announce(exec, &op->key);
+    announce(exec, &target->key);
+    struct patch patch = {.base_version = item->version, .moved_from = &op->key};
+    struct object *clone = item->object = object_clone(item->object);
+    store_delete(exec->store, &op->key, exec->now_ms);
+    item->version = ++*exec->version;
+    bool stored = end_change(exec, target, item, store_put(exec->store, &target->key, item, exec->now_ms), &patch);
+    exec_replicate_absence(exec, op);
+    store_free_object(exec->store, clone);
+    item->object = NULL;
+    return stored;
 }
 
 bool exec_remove(struct exec *exec, const struct op *op) {
+    announce(exec, &op->key);
     bool was_there = store_delete(exec->store, &op->key, exec->now_ms);
     exec_replicate_absence(exec, op);
     return was_there;

@@ -31,7 +31,7 @@ static inline void exec_describe(struct op *op, const struct item *item) {
     op->result.version = item->version;
     op->result.expire_ms = item->expire_ms;
     op->result.flags = item->flags;
-    op->result.number = (int64_t)item->value.size;
+    op->result.number = (int64_t)item_bytes(item);
 }
 
 // Copies `value` into the result. Call it before any change, since it may give OP_NEEDS_ROOM, and
@@ -43,14 +43,29 @@ bool exec_fits(struct exec *exec, struct op *op, size_t value_bytes);
 
 // Stores `item` under `op->key` with a new version, which it sets in `item`, replicates it and
 // describes it. If its expiry has passed, removes the key instead. A value that is too large, or
-// for which pinned items leave no room, leaves the old one. `item->value` must not point into the
-// store.
+// for which pinned items leave no room, leaves the old one. Neither `item->value` nor
+// `item->object` may be the store's. The object is cloned, and the copies get all of it; the caller
+// frees its own with store_free_object. A collection is not bound by --max-value.
 bool exec_write(struct exec *exec, struct op *op, struct item *item);
 
 // The same for a present key that keeps its value and takes the expiry, flags and state of `item`.
 // With `keep_version` it takes `item->version` too. Afterwards `item->value` is valid again, unless
 // the key was removed.
 bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_version);
+
+// Call before changing the object of a present item in place, by which it grows by about
+// `growth_bytes` at most. If this fails, leave the object as it is. Otherwise end with exec_patch,
+// or exec_write if it has been packed, or exec_remove if it is empty or broken; or with nothing if it
+// turned out not to change.
+bool exec_prepare_change(struct exec *exec, struct op *op, const struct item *item,
+                         size_t growth_bytes);
+
+// Gives the item whose object has changed a new version, sends `changes` to the copies, and
+// describes it. The object may be gone afterwards, so make the reply first.
+bool exec_patch(struct exec *exec, struct op *op, struct item *item, struct bytes changes);
+
+// Moves a present item with an object from `op->key` to `target`'s, which has the same slot.
+bool exec_move_object(struct exec *exec, const struct op *op, struct op *target, struct item *item);
 
 // Removes `op->key`, and replicates its absence even if it was already. Returns whether it was
 // there.

@@ -1,17 +1,28 @@
 // Runs one operation against the store, on the owner of its slot, with the slot's lock held.
 #pragma once
 
+#include "common/rng.h"
 #include "server/command/op.h"
+
+// A change to an object, as its copies can repeat it.
+struct patch {
+    uint64_t base_version; // of the item that it applies to
+    struct bytes changes;  // for object_apply
+    const struct store_key *moved_from; // that item's key, if the object has had to leave it
+};
 
 struct exec {
     struct store *store;
     struct blob_pool *blobs; // for result values
+    struct rng *random;
     int64_t now_ms;
     size_t max_value_bytes;
     // The largest value that the operation may return. For a larger one it changes nothing and
     // gives OP_NEEDS_ROOM.
     size_t room_bytes;
     bool sees_nothing; // the slot is to look empty; only for operations that change no data
+    bool is_upgrading; // some member's release has no collections
+    struct item *passed_item; // for OP_DUMP or OP_RESTORE within an attempt, in place of its bytes
     // The slot's counter. Each change adds 1 first; a new version of an item is the sum.
     uint64_t *version;
     // Stands for the version of an absent key, so that WATCH sees one that came and went.
@@ -22,6 +33,11 @@ struct exec {
     // its key absent and leaves it so sends that too. One whose condition fails on a present key
     // sends nothing.
     void (*replicate)(struct exec *exec, const struct store_key *key, const struct item *item);
+    // Likewise, for an item whose object the copies already have.
+    void (*replicate_patch)(struct exec *exec, const struct store_key *key, const struct item *item,
+                            const struct patch *patch);
+    // Called while a key still has the state that is about to change. May be NULL.
+    void (*will_change)(struct exec *exec, const struct store_key *key);
     // Tells the copies of a STORE_HIT_WARM or STORE_HIT_HOT, so that they keep the key too.
     void (*replicate_heat)(struct exec *exec, const struct store_key *key, enum store_found hit);
     // Whether every holder has room for a key to take this state. NULL if they always have.
@@ -29,6 +45,10 @@ struct exec {
     // Empties the slot's databases in `db_mask`, here and on the copies, and leaves `flush_at_ms`
     // as its delayed flush.
     void (*flush)(struct exec *exec, unsigned db_mask, int64_t flush_at_ms);
+
+    // The kinds that the cluster carries out itself.
+    void (*run_procedure)(struct exec *exec, struct op *op);
+    void (*run_hold)(struct exec *exec, struct op *op);
 };
 
 // Fills in `op->result`. The fields of `op` may come from a peer, and are checked.

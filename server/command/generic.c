@@ -4,8 +4,6 @@
 #include "server/command/handlers.h"
 #include "server/command/key.h"
 
-#include <stdlib.h>
-
 void generic_check_absent(struct exec *exec, struct op *op) {
     bool version_differs = op->options & OP_IF_VERSION && op->version != *exec->absent_version;
     if (op->options & OP_IF_PRESENT || version_differs) {
@@ -32,6 +30,20 @@ void generic_touch(struct exec *exec, struct op *op, struct item *item) {
     exec_amend(exec, op, item, op->options & OP_KEEP_VERSION);
 }
 
+static bool move_value(struct exec *exec, const struct op *op, struct op *target, const struct item *item) {
+    struct item copy;
+    if (!item_copy(item, &copy)) {
+        target->result.status = OP_NO_MEMORY;
+        return false;
+    }
+    bool moved = exec_write(exec, target, &copy);
+    if (moved) {
+        exec_remove(exec, op);
+    }
+    store_free_item(exec->store, &copy);
+    return moved;
+}
+
 static void rename_key(struct exec *exec, struct op *op, struct item *item) {
     if (op->value.size > STORE_MAX_KEY_BYTES ||
         ring_slot_of(op->value) != ring_slot_of(op->key.bytes)) {
@@ -41,22 +53,15 @@ static void rename_key(struct exec *exec, struct op *op, struct item *item) {
     struct op target = {.key = op->key};
     target.key.bytes = op->value;
     target.key.hash = store_hash(exec->store, op->value);
-    uint8_t *copy = malloc(item->value.size + 1);
-    if (!copy) {
-        op->result.status = OP_NO_MEMORY;
-        return;
-    }
-    item->value.data = memcpy(copy, item->value.data, item->value.size);
     struct item in_the_way;
     if (op->options & OP_IF_ABSENT &&
         store_peek(exec->store, &target.key, exec->now_ms, &in_the_way)) {
-        target.result.status = OP_EXISTS;
-    } else if (!bytes_equal(op->value, op->key.bytes) && exec_write(exec, &target, item)) {
-        exec_remove(exec, op);
-        exec_describe(op, item);
+        op->result.status = OP_EXISTS;
+    } else if (!bytes_equal(op->value, op->key.bytes)) {
+        bool moved = item->object ? exec_move_object(exec, op, &target, item) : move_value(exec, op, &target, item);
+        op->result.status = target.result.status;
+        op->result.version = moved ? target.result.version : op->result.version;
     }
-    op->result.status = target.result.status;
-    free(copy);
 }
 
 // Its OP_IF_ABSENT is about the new key, so it must not be tested on the old one.

@@ -6,7 +6,7 @@
 
 bool key_accept(struct exec *exec, struct op *op, const struct item *item, uint32_t conditions) {
     bool wants_value = op->options & OP_WANT_VALUE;
-    op->result.bits = OP_FOUND;
+    op->result.bits = OP_FOUND | (uint32_t)item->type << OP_TYPE_SHIFT;
     exec_describe(op, item);
     if (item->type && (wants_value || op_row(op)->strings_only)) {
         op->result.status = OP_WRONG_TYPE;

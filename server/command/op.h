@@ -19,6 +19,7 @@ enum op_kind {
     // Tests the OP_IF_ options; if one fails, its group skips the next `number`. Only here can an
     // absent key pass OP_IF_VERSION, by its stand-in version.
     OP_CHECK = 3,
+    OP_DUMP = 4, // returns an item of any type: its value or, with OP_IS_IMAGE, its object's image
 
     // Writes of one key.
     OP_SET = 16,    // stores `value`, `flags` and `expire_ms`
@@ -32,6 +33,8 @@ enum op_kind {
     // Moves the item to the key in `value`, which has the same slot. OP_MISS if absent. Its only
     // option is OP_IF_ABSENT, which is about the new key.
     OP_RENAME = 23,
+    // Makes the item of type `number` that OP_DUMP returned as `value`, with `flags` and `expire_ms`.
+    OP_RESTORE = 24,
 
     // What memcached's protocols need beyond those.
     OP_MC_GET = 32,
@@ -44,11 +47,25 @@ enum op_kind {
     // Looks at about `extra` keys of `key.db`, from position `number`, which means the same on
     // every node. Returns those that match the pattern in `value`, each as a protobuf bytes field.
     // `bits` is how many it looked at, and `number` the next position, or 0 at the slot's end.
+    // Unless `flags` is 0, only keys of type `flags` - 1 match, and the result has the same `flags`.
     OP_SLOT_SCAN = 49,
     OP_SLOT_FLUSH = 50, // the databases in mask `number`: now, or database 0 at `expire_ms`
 
     // Asks the member whose id is in `version` the question in `value`: see cluster_io.answer.
     OP_ASK = 64,
+
+    // Runs the procedure that `value` describes, and returns its reply: see procedure.h. The keys
+    // that it names are those of its group, to which an OP_CHECK can add one.
+    OP_PROCEDURE = 65,
+    OP_PROCEDURE_READ = 66, // one that changes nothing
+    OP_PROCEDURE_KEYLESS = 67,
+
+    // Takes the key for the transaction `hold`, which the member `version` runs in its round
+    // `extra`: see cluster/route/holding.h. With OP_IF_PRESENT it only renews.
+    OP_HOLD = 68,
+    OP_RELEASE = 69, // OP_HOLD_LOST if what it was to keep or to undo is gone
+
+    // 96 to 223 are for collections.
 };
 
 // The upper 16 bits mean what each kind says they mean.
@@ -60,6 +77,14 @@ enum op_option {
     OP_KEEP_EXPIRY = 1 << 4,  // OP_SET leaves the expiry as it was
     OP_KEEP_VERSION = 1 << 5, // OP_TOUCH leaves the CAS token valid
     OP_PEEK = 1 << 6,         // the read does not count for eviction
+    OP_RESP3 = 1 << 7,        // the reply that it returns is to be RESP3, and not RESP2
+    OP_NO_WAIT = 1 << 8,      // for any kind: gives OP_HELD rather than wait for a transaction
+
+    OP_FROM_IMAGE = 1 << 16, // of OP_RESTORE
+
+    OP_HOLD_URGENT = 1 << 16, // the transaction waits for a key out of order
+    OP_HOLD_POLITE = 1 << 17, // gives OP_HELD rather than wait for an urgent one
+    OP_RELEASE_UNDO = 1 << 16,
 
     // Conditions of OP_TOUCH, which give OP_CONFLICT. Never expiring is later than any time.
     OP_TOUCH_IF_LASTING = 1 << 16, // the key has no expiry
@@ -75,7 +100,11 @@ enum {
     // In `result.bits` of kinds 1 to 23: the key was there before. An OP_SET with no option does
     // not look, and leaves it out.
     OP_FOUND = 1 << 0,
+    OP_IS_IMAGE = 1 << 1,
+    OP_TYPE_SHIFT = 24, // of the found item's type, in `result.bits`
     OP_SCAN_POSITION_BITS = 38,
+    // The most that is made from collections or by a procedure, and sent in one piece.
+    OP_MAX_REPLY_BYTES = 64 * 1024 * 1024,
 };
 
 enum op_status {
@@ -89,17 +118,24 @@ enum op_status {
     OP_TOO_LARGE = 7, // the value would pass --max-value, or can never fit in --memory
     OP_NO_MEMORY = 8,
     OP_UNSUPPORTED = 9, // the owner runs a release that does not know this operation
-    OP_WRONG_TYPE = 10, // the item is not a string: a later release wrote it
+    OP_WRONG_TYPE = 10, // the item has another type than the operation works on
     OP_INVALID = 11,    // a field is out of range
+    OP_COLLECTION_TOO_LARGE = 12, // for --memory, or to be sent in one piece
 
     OP_UNAVAILABLE = 32,     // no owner within --request-timeout; nothing was done
     OP_NO_QUORUM = 33,       // nothing was done
     OP_OUTCOME_UNKNOWN = 34, // a write was in flight to a node that failed
     OP_REPLY_TOO_LARGE = 35, // refused by flow.admit; nothing was done
     OP_SET_ASIDE = 36,       // this node is; nothing was done
+    OP_UPGRADING = 37,       // a member runs a release that could not keep it; nothing was done
+    OP_TOOK_TOO_LONG = 38,   // a procedure did; its changes to the keys that it named were undone
     OP_NOT_JOINED = 40,      // what a client is told of OP_UNAVAILABLE before the first view
 
-    OP_NEEDS_ROOM = 48, // inside the router only: the value has `number` bytes; nothing was done
+    // Inside the router only. Nothing was done.
+    OP_NEEDS_ROOM = 48,        // the value has `number` bytes
+    OP_NEEDS_COORDINATOR = 49, // an attempt at a procedure was stopped
+    OP_HELD = 50,              // by another transaction
+    OP_HOLD_LOST = 51,         // its transaction no longer holds the key
 };
 
 struct op_result {
@@ -129,19 +165,26 @@ struct op {
     enum op_kind kind;
     uint32_t options;
     uint32_t flags;
-    // How many operations after this one, in the same array and slot, run atomically with it.
-    // Only the first of such a group is submitted, and only it is reported as done.
+    // How many operations after this one, in the same array, run atomically with it. Only the first
+    // of such a group is submitted, and only it is reported as done. Its keys may be in any slots,
+    // but one slot is far cheaper.
     uint32_t group_rest;
     uint64_t version;
     int64_t expire_ms; // a time on this node's clock, which the router converts; 0 for never
     int64_t number;    // by kind; these two cross links unchanged
     int64_t extra;
+    uint64_t hold; // the router's: the transaction that holds its key, or 0
     struct op_result result;
     struct flow *flow;  // the connection that it came from
     size_t limit_bytes; // the largest value that it may return without asking flow.admit
     bool done;          // for its maker to note that flow.done has been called
     struct op_route_space route;
 };
+
+// The type of the item that an operation on one key found.
+static inline enum item_type op_found_type(const struct op *op) {
+    return (enum item_type)(op->result.bits >> OP_TYPE_SHIFT & 7);
+}
 
 // Frees what the result holds.
 static inline void op_release(struct op *op) {

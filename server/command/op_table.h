@@ -12,6 +12,7 @@ enum op_target {
     OP_ON_KEY,    // the owner of its key's slot
     OP_ON_SLOT,   // the owner of `key.slot`, which its maker sets
     OP_ON_MEMBER, // the member whose id is in `version`
+    OP_ON_CLIENTS_NODE,
 };
 
 // Whether an operation may be sent again when nobody can tell if it has run.
@@ -40,6 +41,8 @@ struct op_row {
     uint32_t options;        // all that it takes
     bool returns_value;      // the stored one, or part of it, even without OP_WANT_VALUE
     bool is_lookup;          // it counts as a hit or a miss
+    bool value_is_key;       // a second one, in the same slot
+    bool is_procedure;
     bool strings_only;       // a key of another type gives OP_WRONG_TYPE
 
     // Runs the whole operation; NULL if the store has no part in it. That of a kind with a key is
@@ -65,6 +68,11 @@ static inline const struct op_row *op_row(const struct op *op) {
 
 static inline bool op_has_key(const struct op *op) {
     return op_row(op)->target == OP_ON_KEY;
+}
+
+// Whether release 0.1 lacks its kind, which then waits for the whole cluster to be upgraded.
+static inline bool op_is_new(const struct op *op) {
+    return op->kind > OP_ASK || op->kind == OP_DUMP || op->kind == OP_RESTORE;
 }
 
 // With the options that this operation has.

@@ -24,6 +24,7 @@ static const uint64_t POSITIONS = (uint64_t)1 << OP_SCAN_POSITION_BITS;
 struct scan_page {
     uint64_t start, end; // positions; `end` is not included
     struct glob *glob;
+    uint32_t type_filter; // as op.flags
     struct buf keys;
     uint32_t looked_at;
 };
@@ -48,7 +49,6 @@ static void halve(struct scan_page *page) {
 }
 
 static enum store_visit visit(void *context, const struct store_key *key, const struct item *item) {
-    (void)item;
     struct scan_page *page = context;
     uint64_t position = position_of(key->bytes);
     if (position < page->start || position >= page->end) {
@@ -56,7 +56,7 @@ static enum store_visit visit(void *context, const struct store_key *key, const 
     }
     page->looked_at++;
     uint8_t *at = NULL;
-    if (glob_matches(page->glob, key->bytes) &&
+    if ((!page->type_filter || page->type_filter == item->type + 1U) && glob_matches(page->glob, key->bytes) &&
         (at = buf_reserve(&page->keys, WIRE_FIELD_MAX_BYTES + key->bytes.size))) {
         page->keys.size += (size_t)(wire_put_header(at, KEY_FIELD, key->bytes.size) - at);
         buf_append_bytes(&page->keys, key->bytes);
@@ -89,7 +89,7 @@ void whole_slot_scan(struct exec *exec, struct op *op) {
     }
     struct scan_page page = {.start = start,
                              .end = page_end(start, (uint64_t)op->extra, slot_keys),
-                             .glob = glob_new(op->value, false)};
+                             .glob = glob_new(op->value, false), .type_filter = op->flags};
     if (page.glob) {
         uint64_t cursor = 0;
         do {
@@ -102,6 +102,7 @@ void whole_slot_scan(struct exec *exec, struct op *op) {
     } else if (exec_return_value(exec, op, buf_bytes(&page.keys))) {
         op->result.number = (int64_t)(page.end % POSITIONS);
         op->result.bits = page.looked_at;
+        op->result.flags = op->flags;
     }
     buf_free(&page.keys);
     free(page.glob);

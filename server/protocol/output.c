@@ -23,7 +23,7 @@ static struct splice *splices_of(const struct output *output, size_t *count) {
 
 void output_value(struct output *output, const struct op *op) {
     struct bytes value = op->result.value;
-    if (value.size <= SPLICE_ABOVE_BYTES || !op->result.holder) {
+    if (value.size <= SPLICE_ABOVE_BYTES || !op->result.holder || output->is_flat) {
         buf_append_bytes(&output->buf, value);
         return;
     }

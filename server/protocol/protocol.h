@@ -29,6 +29,7 @@ struct request {
 // All zeros is an empty one. `buf` may start with bytes of earlier replies.
 struct output {
     struct buf buf;
+    bool is_flat; // every value is copied to `buf`
 
     // Private to output.c.
     struct buf splices; // the large values, each with its place in `buf`

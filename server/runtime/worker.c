@@ -4,6 +4,7 @@
 #include "common/monotonic.h"
 #include "common/util.h"
 #include "server/admin/ask.h"
+#include "server/protocol/resp/resp.h"
 #include "server/admin/http.h"
 
 #include <event2/event.h>
@@ -85,6 +86,16 @@ static void io_suspect(void *context, uint64_t member_id, bool closed) {
 
 static void io_answer(void *context, struct bytes question, struct buf *answer) {
     ask_answer(((struct worker *)context)->config.server, question, answer);
+}
+
+static void io_run_procedure(void *context, struct procedure *procedure, const struct op *op,
+                             struct buf *reply) {
+    const struct worker *worker = context;
+    resp_run_procedure(worker->config.server, worker->unix_skew_ms, procedure, op, reply);
+}
+
+static int64_t io_clock_us(void *context) {
+    return node_clock_ns(((struct worker *)context)->config.clock) / 1000;
 }
 
 static void queue_http_op(void *context, struct op *op) {
@@ -254,7 +265,7 @@ struct worker *worker_new(const struct worker_config *config) {
         worker_free(worker);
         return NULL;
     }
-    worker->io = (struct cluster_io){worker, io_dial, io_send, io_close, io_suspect, io_answer};
+    worker->io = (struct cluster_io){worker, io_dial, io_send, io_close, io_suspect, io_answer, io_run_procedure, io_clock_us};
     worker->cluster = node_attach(config->node, config->index, &worker->io);
     dispatch_init(&worker->dispatch, config->server, worker->cluster, config->budget);
     worker->connections.base = worker->base;

@@ -1,6 +1,7 @@
 // Chooses what to clean next, and how much of it one write pays for.
 #include "server/store/cleaner.h"
 
+#include "server/store/heap.h"
 #include "server/store/policy.h"
 #include "server/store/sweep.h"
 #include "server/store/victim.h"
@@ -85,7 +86,7 @@ static size_t step(struct store *store, enum urgency urgency, int64_t now_ms) {
     if (index_free_cleared(&store->index)) {
         return TIDY_BYTES / 4;
     }
-    if (space_collect_large(&store->space)) {
+    if (space_collect_large(&store->space) || heap_free_some(&store->space)) {
         return CLEANER_STEP_BYTES;
     }
     if (!victim->segment || victim->evicting) {
@@ -108,8 +109,9 @@ static size_t step(struct store *store, enum urgency urgency, int64_t now_ms) {
 
 static bool has_room(const struct store *store, size_t segments_left) {
     const struct space *space = &store->space;
-    return space_free_bytes(space) >= space_cost(space, store->demand.kind, store->demand.bytes) +
-                                          segments_left * space->segment_bytes;
+    const struct demand *demand = &store->demand;
+    size_t cost = demand->is_for_heap ? demand->bytes : space_cost(space, demand->kind, demand->bytes);
+    return space_free_bytes(space) >= cost + segments_left * space->segment_bytes;
 }
 
 bool cleaner_make_room(struct store *store, struct demand demand, int64_t now_ms) {
@@ -146,7 +148,6 @@ bool cleaner_tidy(struct store *store, int64_t now_ms) {
 
 static int64_t count_room(struct store *store) {
     struct space *space = &store->space;
-    space_collect_large(space);
     int64_t bytes = (int64_t)space_free_bytes(space) -
                     (int64_t)((SEGMENTS_LEFT[CLAIM_FREE] + 1) * space->segment_bytes);
     for (size_t i = 0; i < space->arena_count; i++) {
@@ -160,7 +161,9 @@ static int64_t count_room(struct store *store) {
 
 int64_t store_free_room(struct store *store) {
     locks_enter_space(&store->locks, LOCKS_NO_SLOT);
-    int64_t bytes = store->index.cleared ? -1 : count_room(store);
+    space_collect_large(&store->space);
+    bool is_freeing = store->index.cleared || store->space.digging || store->space.graves;
+    int64_t bytes = is_freeing ? -1 : count_room(store);
     locks_leave_space(&store->locks, LOCKS_NO_SLOT);
     return bytes;
 }

@@ -60,14 +60,19 @@ void index_count_expiring(struct index *index, const struct store_key *key, int 
     }
 }
 
-void index_count_pinned(struct index *index, const struct store_key *key, uint32_t ref, int sign) {
+static void count_pinned(struct index *index, const struct store_key *key, uint32_t ref, int sign) {
     const struct space *space = index->space;
     if (space_segment(space, ref)->kind == QUEUE_PINNED) {
-        int64_t bytes =
-            sign * (int64_t)space_footprint(space, record_bytes(space_record(space, ref)));
+        size_t size = space_item_bytes(space, ref);
+        int64_t bytes = sign * (int64_t)(space_has_object(space, ref) ? size : space_footprint(space, size));
         index->pinned_tallies[index_table(index, key->slot, key->db)] += (uint64_t)bytes;
         index->pinned_bytes += bytes;
     }
+}
+
+void index_count_bytes(struct index *index, const struct store_key *key, uint32_t ref, int sign) {
+    TALLY_ADD(tally_of(index, key)->record_bytes, (uint64_t)(sign * (int64_t)space_item_bytes(index->space, ref)));
+    count_pinned(index, key, ref, sign);
 }
 
 static void set_root(struct index *index, unsigned slot, unsigned db, page_link link) {
@@ -242,10 +247,8 @@ bool index_add(struct index *index, const struct store_key *key, uint32_t ref) {
     if (!page_add(page, entry)) {
         page_add(copy_page(index, page, 1 + page->bucket_count / 16U), entry);
     }
-    struct table_tally *tally = tally_of(index, key);
-    TALLY_ADD(tally->items, 1);
-    TALLY_ADD(tally->record_bytes, record_bytes(space_record(index->space, ref)));
-    index_count_pinned(index, key, ref, 1);
+    TALLY_ADD(tally_of(index, key)->items, 1);
+    index_count_bytes(index, key, ref, 1);
     return true;
 }
 
@@ -288,9 +291,8 @@ void index_remove(struct index *index, const struct store_key *key, uint32_t ref
     const struct record *record = space_record(index->space, ref);
     struct table_tally *tally = tally_of(index, key);
     TALLY_ADD(tally->items, UINT32_MAX);
-    TALLY_ADD(tally->record_bytes, -(uint64_t)record_bytes(record));
     index_count_expiring(index, key, -(record_expiry(record) != 0));
-    index_count_pinned(index, key, ref, -1);
+    index_count_bytes(index, key, ref, -1);
 
     struct page *page = page_of(index, key);
     page_remove(page, entry_of(key->hash, ref));
@@ -307,11 +309,8 @@ void index_remove(struct index *index, const struct store_key *key, uint32_t ref
 
 void index_repoint(struct index *index, const struct store_key *key, uint32_t ref, uint32_t copy) {
     *page_find(page_of(index, key), entry_of(key->hash, ref)) = copy;
-    TALLY_ADD(tally_of(index, key)->record_bytes,
-              record_bytes(space_record(index->space, copy)) -
-                  record_bytes(space_record(index->space, ref)));
-    index_count_pinned(index, key, copy, 1);
-    index_count_pinned(index, key, ref, -1);
+    index_count_bytes(index, key, copy, 1);
+    index_count_bytes(index, key, ref, -1);
     index_discard_record(index, ref);
 }
 

@@ -118,9 +118,9 @@ void index_discard_record(struct index *index, uint32_t ref);
 // Counts a change in how many items of the key's table have an expiry.
 void index_count_expiring(struct index *index, const struct store_key *key, int change);
 
-// Counts a record of the key's table in, given 1, or out, given -1, if it is in QUEUE_PINNED. The
-// functions here do that themselves.
-void index_count_pinned(struct index *index, const struct store_key *key, uint32_t ref, int sign);
+// Counts the bytes of a record of the key's table in, given 1, or out, given -1, before its size or
+// its queue changes. The functions here do that themselves.
+void index_count_bytes(struct index *index, const struct store_key *key, uint32_t ref, int sign);
 
 // Moves a page or directory to the open segment. Needs the space lock too.
 void index_move_page(struct index *index, struct page *page);

@@ -45,6 +45,7 @@ enum {
     RECORD_SHORT_KEY_BYTES = 32,
     RECORD_NEAR_BYTES = 5,
     RECORD_EXTRAS_BYTES = 5,
+    RECORD_HAS_OBJECT = 0x40, // in their last byte: the value is the address of an object
 };
 
 #define RECORD_EPOCH_MS INT64_C(1767225600000) // 2026; a near expiry reaches to 2060
@@ -156,6 +157,13 @@ static inline bool record_expired(const struct record *record, int64_t now_ms) {
     return expire_ms != 0 && expire_ms <= now_ms;
 }
 
+// Only for a record that has one.
+static inline struct object *record_object(const struct record *record) {
+    struct object *object;
+    memcpy(&object, record_value(record).data, sizeof object);
+    return object;
+}
+
 READ_PATH void record_read(const struct record *record, uint64_t base, struct item *item) {
     unsigned marks = record_marks(record);
     *item = (struct item){
@@ -170,7 +178,11 @@ READ_PATH void record_read(const struct record *record, uint64_t base, struct it
             item->value.data + item->value.size + shape_extras_offset(record->shape);
         memcpy(&item->flags, extras, sizeof item->flags);
         item->type = extras[4] & 7;
-        item->state = extras[4] >> 3;
+        item->state = extras[4] >> 3 & 7;
+        if (extras[4] & RECORD_HAS_OBJECT) {
+            item->object = record_object(record);
+            item->value.size = 0;
+        }
     }
 }
 

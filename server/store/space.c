@@ -2,6 +2,7 @@
 #include "server/store/space.h"
 
 #include "common/util.h"
+#include "server/store/heap.h"
 
 #include <assert.h>
 #include <stdlib.h>
@@ -14,6 +15,7 @@ enum {
     HUGE_PAGE_BYTES = 2 * MIB,
     HUGE_ARENA_BYTES = 16 * MIB, // a smaller arena fits the TLB as it is
     MIN_SEGMENTS = 16,
+    MOST_OBJECTS = 1 << 26,
 };
 
 // A few segments are always free, so there should be many. But a segment bounds the size of a
@@ -53,7 +55,7 @@ bool space_init(struct space *space, size_t budget_bytes) {
     space->budget_bytes = MAX_OF(budget_bytes, MIN_SEGMENTS * space->segment_bytes);
     space->arena_count = space->budget_bytes >> space->segment_shift;
     space->arena_bytes = space->arena_count << space->segment_shift;
-    space->large_capacity = (space->arena_count + 1) * SPACE_SHARE;
+    space->large_capacity = (space->arena_count + 1) * SPACE_SHARE + MIN_OF(space->budget_bytes / SPACE_LEAST_OBJECT_BYTES, (size_t)MOST_OBJECTS);
     space->first_large_ref = (uint32_t)(UINT32_MAX - space->large_capacity);
     while (space->arena_bytes >> space->ref_shift > space->first_large_ref) {
         space->ref_shift++;
@@ -74,9 +76,13 @@ bool space_init(struct space *space, size_t budget_bytes) {
 void space_free(struct space *space) {
     for (size_t i = 0; i < space->large_count; i++) {
         struct segment *large = &space->segments[space->arena_count + i];
-        if (large->base) {
+        if (large->has_object) {
+            heap_release(space, large);
+        } else if (large->base) {
             munmap(large->base, large->size_bytes);
         }
+    }
+    while (heap_free_some(space)) {
     }
     if (space->arena) {
         munmap((void *)space->mapping.data, space->mapping.size);
@@ -113,7 +119,7 @@ void space_note_expiry(struct segment *segment, int64_t expire_ms) {
     }
 }
 
-static void enqueue(struct space *space, struct segment *segment, enum queue_kind kind) {
+void space_enqueue(struct space *space, struct segment *segment, enum queue_kind kind) {
     struct queue *queue = &space->queues[kind];
     segment->kind = (uint8_t)kind;
     segment->queued = true;
@@ -136,7 +142,7 @@ void space_dequeue(struct space *space, struct segment *segment) {
 void space_requeue(struct space *space, struct segment *large, enum queue_kind kind) {
     space_dequeue(space, large);
     large->opened = space->now;
-    enqueue(space, large, kind);
+    space_enqueue(space, large, kind);
 }
 
 bool space_drop_idle_large(struct space *space) {
@@ -147,10 +153,24 @@ bool space_drop_idle_large(struct space *space) {
     space->idle_large = idle->next;
     munmap(idle->base, idle->size_bytes);
     space->idle_bytes -= idle->size_bytes;
-    idle->base = NULL;
-    idle->next = space->unused_large;
-    space->unused_large = idle;
+    space_give_large(space, idle);
     return true;
+}
+
+void space_give_large(struct space *space, struct segment *large) {
+    large->base = NULL;
+    large->next = space->unused_large;
+    space->unused_large = large;
+}
+
+struct segment *space_take_large(struct space *space) {
+    struct segment *large = space->unused_large;
+    if (large) {
+        space->unused_large = large->next;
+        return large;
+    }
+    assert(space->large_count < space->large_capacity);
+    return &space->segments[space->arena_count + space->large_count++];
 }
 
 static void drop_free_segment(struct space *space) {
@@ -165,15 +185,17 @@ static void drop_free_segment(struct space *space) {
     space->idle_bytes -= segment->size_bytes;
 }
 
-// Counts a segment as in use, and gives back idle memory that the limit no longer covers.
-static void commit(struct space *space, struct segment *segment) {
-    assert(segment->size_bytes <= space_free_bytes(space));
-    space->committed_bytes += segment->size_bytes;
+void space_commit(struct space *space, size_t bytes) {
+    assert(bytes <= space_free_bytes(space));
+    space->committed_bytes += bytes;
     while (space->idle_bytes > space_free_bytes(space)) {
         if (!space_drop_idle_large(space)) {
             drop_free_segment(space);
         }
     }
+}
+
+void space_start_segment(const struct space *space, struct segment *segment) {
     segment->opened = space->now;
     segment->soonest_ms = INT64_MAX;
     segment->rest_until_ms = INT64_MIN;
@@ -186,7 +208,7 @@ bool space_seal(struct space *space, enum queue_kind kind) {
         return false;
     }
     space->queues[kind].open = NULL;
-    enqueue(space, open, kind);
+    space_enqueue(space, open, kind);
     int64_t threshold = (int64_t)open->filled_bytes - (int64_t)(open->size_bytes / SPACE_SHARE);
     open->compact_at_bytes = MAX_OF(threshold, 0);
     space->has_garbage = true;
@@ -205,7 +227,8 @@ static void open_segment(struct space *space, enum queue_kind kind) {
     segment->base = space->arena + (number << space->segment_shift);
     segment->size_bytes = space->segment_bytes;
     segment->kind = (uint8_t)kind;
-    commit(space, segment);
+    space_commit(space, segment->size_bytes);
+    space_start_segment(space, segment);
     space->queues[kind].open = segment;
     space->grew = true;
 }
@@ -255,13 +278,7 @@ static struct segment *map_large(struct space *space, size_t size_bytes) {
     if (!base) {
         return NULL;
     }
-    struct segment *large = space->unused_large;
-    if (large) {
-        space->unused_large = large->next;
-    } else {
-        assert(space->large_count < space->large_capacity);
-        large = &space->segments[space->arena_count + space->large_count++];
-    }
+    struct segment *large = space_take_large(space);
     large->base = base;
     return large;
 }
@@ -280,8 +297,9 @@ bool space_add_record(struct space *space, enum queue_kind kind, size_t bytes, u
     }
     large->size_bytes = size_bytes;
     large->filled_bytes = bytes;
-    commit(space, large);
-    enqueue(space, large, kind);
+    space_commit(space, size_bytes);
+    space_start_segment(space, large);
+    space_enqueue(space, large, kind);
     *ref = space_ref(space, large, 0);
     return true;
 }
@@ -305,9 +323,13 @@ bool space_collect_large(struct space *space) {
     while (dead) {
         struct segment *next = dead->next;
         space_dequeue(space, dead);
-        make_idle(space, dead);
-        dead->next = space->idle_large;
-        space->idle_large = dead;
+        if (dead->has_object) {
+            heap_release(space, dead);
+        } else {
+            make_idle(space, dead);
+            dead->next = space->idle_large;
+            space->idle_large = dead;
+        }
         dead = next;
     }
     return true;

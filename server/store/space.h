@@ -1,5 +1,6 @@
 // The store's memory: one arena of equal segments, which are appended to and freed whole, and a
-// mapping of its own for each large record. Together they never pass the limit.
+// mapping of its own for each large record. Together with the objects of heap.h they never pass
+// the limit.
 //
 // Functions need the space lock unless they say otherwise.
 #pragma once
@@ -34,6 +35,7 @@ struct moment {
 enum {
     SPACE_LINE_BYTES = 64,
     SPACE_SHARE = 8, // an eighth of a segment is the largest record, and garbage worth compacting
+    SPACE_LEAST_OBJECT_BYTES = 1024, // that one is charged, which bounds their number
 };
 
 struct segment {
@@ -49,6 +51,7 @@ struct segment {
     struct segment *next;             // among the dead, idle or unused large segments
     _Atomic uint8_t kind;
     bool queued;
+    bool has_object; // see heap.h
 };
 
 struct queue {
@@ -81,18 +84,22 @@ struct space {
     size_t cold_count;
     size_t large_count; // how many large segments have ever been used
     struct segment *idle_large, *unused_large;
+    size_t object_count;
+    size_t heap_bytes, heap_peak_bytes; // part of `committed_bytes`
+    struct grave *digging;              // those of `graves` that are being freed
     bool punctured; // part of the arena has been given back to the system
     bool grew;      // a segment was opened since the cleaner last looked for garbage
 
     // Set from any thread.
     _Atomic(struct segment *) dead_large;
+    _Atomic(struct grave *) graves;
     atomic_bool has_garbage; // a segment may be worth compacting
 };
 
 bool space_init(struct space *space, size_t budget_bytes);
 void space_free(struct space *space);
 
-// The next seven need no lock.
+// The next nine need no lock.
 
 static inline bool space_is_large(const struct space *space, size_t bytes) {
     return bytes > space->segment_bytes / SPACE_SHARE;
@@ -135,6 +142,21 @@ static inline size_t space_footprint(const struct space *space, size_t bytes) {
     return space_padded(space, bytes) + (bytes * bytes >> space->segment_shift);
 }
 
+static inline bool space_has_object(const struct space *space, uint32_t ref) {
+    return ref >= space->first_large_ref && space_segment(space, ref)->has_object;
+}
+
+// What a record takes, with its object.
+static inline size_t space_item_bytes(const struct space *space, uint32_t ref) {
+    return space_has_object(space, ref) ? space_segment(space, ref)->size_bytes
+                                        : record_bytes(space_record(space, ref));
+}
+
+// Whether one more object, and every large record that could fit, would still have a segment.
+static inline bool space_can_add_object(const struct space *space) {
+    return space->object_count + (space->arena_count + 1) * SPACE_SHARE < space->large_capacity;
+}
+
 // The reference of the record at `offset` in a segment.
 uint32_t space_ref(const struct space *space, const struct segment *segment, size_t offset);
 
@@ -160,6 +182,7 @@ bool space_add_record(struct space *space, enum queue_kind kind, size_t bytes, u
 // Closes a queue's open segment. Returns false if it has none.
 bool space_seal(struct space *space, enum queue_kind kind);
 
+void space_enqueue(struct space *space, struct segment *segment, enum queue_kind kind);
 void space_dequeue(struct space *space, struct segment *segment);
 
 // Sends a large segment to the back of a queue.
@@ -170,6 +193,14 @@ void space_release(struct space *space, struct segment *segment);
 
 // Frees the large segments whose records have gone. Returns whether there were any.
 bool space_collect_large(struct space *space);
+
+// Counts free bytes as in use, and gives back idle memory that the limit no longer covers.
+void space_commit(struct space *space, size_t bytes);
+
+// Hands out, readies and takes back a large segment that has no memory.
+struct segment *space_take_large(struct space *space);
+void space_start_segment(const struct space *space, struct segment *segment);
+void space_give_large(struct space *space, struct segment *large);
 
 // Gives the system one idle large segment back. Returns false if there is none.
 bool space_drop_idle_large(struct space *space);

@@ -26,6 +26,7 @@ struct demand {
     enum queue_kind kind;
     size_t bytes;
     enum claim claim;
+    bool is_for_heap; // otherwise the bytes are a record's
     // Work for it that has freed nothing.
     size_t reprieved_bytes; // of items with heat
     size_t sorted_bytes;    // of items that were in the wrong queue, or were searched for those
@@ -35,6 +36,7 @@ struct demand {
 struct strays {
     _Atomic uint64_t demoted_bytes; // since the last search began; any thread adds to it
     size_t left;                    // segments
+    size_t count;                   // of segments when it began
     size_t number;                  // of the last
 };
 

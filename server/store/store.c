@@ -1,7 +1,9 @@
 // A store's life, its locks and its counts.
 #include "server/store/cleaner.h"
+#include "server/store/heap.h"
 #include "server/store/pinned.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 
 enum {
@@ -57,7 +59,11 @@ void store_unlock(struct store *store, unsigned slot) {
 int64_t store_maintain(struct store *store, int64_t now_ms) {
     locks_enter_space(&store->locks, LOCKS_NO_SLOT);
     bool more = cleaner_tidy(store, now_ms);
+    bool trims = heap_wants_trim(&store->space);
     locks_leave_space(&store->locks, LOCKS_NO_SLOT);
+    if (trims) {
+        malloc_trim(0);
+    }
     return more ? now_ms : now_ms + MAINTAIN_INTERVAL_MS;
 }
 

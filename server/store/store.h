@@ -4,7 +4,7 @@
 // says otherwise, and a thread holds one lock at a time. The store owns no clock and no global.
 #pragma once
 
-#include "common/bytes.h"
+#include "server/collection/object.h"
 
 enum {
     STORE_DATABASES = 16,
@@ -42,19 +42,35 @@ struct store_key {
     uint8_t db;
 };
 
+static inline bool store_keys_equal(const struct store_key *a, const struct store_key *b) {
+    return a->hash == b->hash && a->slot == b->slot && a->db == b->db && bytes_equal(a->bytes, b->bytes);
+}
+
 // An item that the store gave out points into the store, until the next call that changes the store
 // or until the lock is released.
 struct item {
     struct bytes value;
+    // A large collection, and then `value` is empty. The holder of the lock may change the store's
+    // own in place, and then calls store_amend before anything else.
+    struct object *object;
     uint64_t version;  // also the CAS token
     int64_t expire_ms; // gone when the node's clock reaches this; 0 for never
     uint32_t flags;    // the client's
-    uint8_t type;      // 0 is a string, the only type so far; up to 7
+    uint8_t type;      // enum item_type; up to 7
     uint8_t state;     // memcached's stampede bits; up to 7
     uint8_t heat;      // 0 to STORE_MAX_HEAT: how much eviction values it
     bool proven;       // it has passed probation; only store_slot_scan tells
     bool unseen;       // see store_slot_mark_unseen; store_put clears it
 };
+
+// What its value or its object takes.
+static inline size_t item_bytes(const struct item *item) {
+    return item->object ? object_bytes(item->object) : item->value.size;
+}
+
+// Makes an item that owns its value or object, for store_free_item. Returns false when memory has
+// run out, and leaves `copy` empty.
+bool item_copy(const struct item *item, struct item *copy);
 
 struct store_config {
     size_t memory_bytes; // items plus index
@@ -104,8 +120,8 @@ bool store_warm(struct store *store, const struct store_key *key, enum store_fou
 
 // Adds or replaces an item for a write, evicting others as needed. It gets the greater of
 // `item->heat` and the heat of the item that it replaces. Neither key nor value may point into the
-// store. If it cannot fit, that counts as its loss: it returns false, and the key's old item is
-// gone too.
+// store. An object is cloned, and stays the caller's. If the item cannot fit, that counts as its
+// loss: it returns false, and the key's old item is gone too.
 bool store_put(struct store *store, const struct store_key *key, const struct item *item,
                int64_t now_ms);
 
@@ -118,11 +134,24 @@ bool store_put_copy(struct store *store, const struct store_key *key, const stru
 // Counts a pinned item, whose key is absent, as one that did not fit.
 void store_refuse(struct store *store, const struct store_key *key, const struct item *item);
 
+// Sets `bytes` aside for an item that is arriving in pieces, displacing what store_put_copy would.
+// Returns false if they do not fit. Give them back just before the item is put.
+bool store_reserve(struct store *store, const struct store_key *key, const struct item *item,
+                   size_t bytes, int64_t now_ms);
+void store_unreserve(struct store *store, unsigned slot, size_t bytes);
+
+// Removes a key whose new state, `item`, cannot be kept here, and counts that as its loss.
+void store_lose(struct store *store, const struct store_key *key, const struct item *item);
+
+// These two free what is the caller's own, and need no lock. A large object goes in the background.
+void store_free_item(struct store *store, struct item *copy);
+void store_free_object(struct store *store, struct object *object); // accepts NULL
+
 // Whether an item of this size can fit at all. Needs no lock.
 bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes);
 
 // Gives a present item the version, expiry, flags and state of `item`, keeps its value, and clears
-// `unseen`. Returns false if the item is gone: it was absent, or it had to grow and could not.
+// `unseen`. An object is charged for its present size. Returns false if the item is gone: it was absent, or it had to grow and could not.
 bool store_amend(struct store *store, const struct store_key *key, const struct item *item,
                  int64_t now_ms);
 

@@ -7,7 +7,7 @@ enum {
     WORTHWHILE_SHARE = 64, // of the memory
     // A prime above any number of segments. Strays often lie together, and a stride soon meets
     // some.
-    STRIDE = 65537,
+    STRIDE = 1000000007,
     READS_PER_MOVE = 4, // how much quicker it is to pass a record than to move it
 };
 
@@ -29,14 +29,13 @@ static bool is_worth_sorting(const struct store *store, const struct segment *se
 size_t strays_search(struct store *store, int64_t now_ms) {
     struct strays *strays = &store->strays;
     struct space *space = &store->space;
-    size_t count = space->arena_count + space->large_capacity;
     if (!strays->left && strays->demoted_bytes > space->budget_bytes / WORTHWHILE_SHARE) {
         strays->demoted_bytes = 0;
-        strays->left = count;
+        strays->left = strays->count = space->arena_count + space->large_count;
     }
     while (strays->left) {
         strays->left--;
-        strays->number = (strays->number + STRIDE) % count;
+        strays->number = (strays->number + STRIDE) % strays->count;
         struct segment *segment = &space->segments[strays->number];
         if (segment->queued && (segment->kind == QUEUE_PROBATION || segment->kind == QUEUE_MAIN)) {
             bool is_large = space_segment_is_large(space, segment);

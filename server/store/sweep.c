@@ -5,6 +5,7 @@
 
 enum {
     RECORDS_PER_STEP = 256,
+    SEGMENTS_PER_LOOK = 8192, // more than the arena has, but each object has one too
     LOOK_INTERVAL_MS = 10,
     MIN_REST_MS = 100,
     REST_BYTES_PER_MS = 256 * 1024,
@@ -26,7 +27,7 @@ static bool begin_next(struct store *store, int64_t now_ms) {
         return false;
     }
     size_t count = store->space.arena_count + store->space.large_count;
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0; i < count && i < SEGMENTS_PER_LOOK; i++) {
         sweep->next_number = sweep->next_number + 1 < count ? sweep->next_number + 1 : 0;
         struct segment *segment = &store->space.segments[sweep->next_number];
         if (segment->filled_bytes && segment->soonest_ms <= now_ms &&

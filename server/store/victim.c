@@ -64,7 +64,7 @@ static void evict(struct store *store, const struct store_key *key, uint32_t ref
     const struct segment *segment = space_segment(&store->space, ref);
     enum store_loss loss = store_loss_for(store, key->slot, segment->kind);
     if (loss == STORE_EVICTED) {
-        note_age(store, segment, record_bytes(space_record(&store->space, ref)));
+        note_age(store, segment, space_item_bytes(&store->space, ref));
         if (segment->kind == QUEUE_PROBATION) {
             ghost_add(&store->ghost, key->hash);
         }

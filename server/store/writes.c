@@ -1,5 +1,6 @@
 // Writes of one key.
 #include "server/store/cleaner.h"
+#include "server/store/heap.h"
 #include "server/store/items.h"
 #include "server/store/pinned.h"
 #include "server/store/policy.h"
@@ -23,9 +24,18 @@ struct placement {
     struct demand demand;
 };
 
+static size_t object_record_bytes(const struct store_key *key) {
+    return shape_bytes(SHAPE_WIDEST, key->bytes.size, sizeof(struct object *));
+}
+
 static struct placement plan_record(const struct store *store, const struct store_key *key,
                                     const struct item *item, struct demand demand) {
     const struct space *space = &store->space;
+    if (item->object) {
+        demand.bytes = heap_charge_for(object_record_bytes(key) + object_bytes(item->object));
+        demand.is_for_heap = true;
+        return (struct placement){key->db | SHAPE_WIDEST, demand};
+    }
     unsigned shape = record_shape_for(key, item, *index_version_base(&store->index, key));
     demand.bytes = space_padded(space, shape_bytes(shape, key->bytes.size, item->value.size));
     if (space_is_large(space, demand.bytes)) {
@@ -48,7 +58,11 @@ static void count_added(struct store *store, size_t bytes) {
 // Needs the space lock and room. The rest of the record can be written under the slot's lock alone.
 static struct record *start_record(struct store *store, const struct placement *plan,
                                    const struct store_key *key, size_t value_bytes, uint32_t *ref) {
-    if (!space_add_record(&store->space, plan->demand.kind, plan->demand.bytes, ref)) {
+    const struct demand *demand = &plan->demand;
+    if (demand->is_for_heap && space_can_add_object(&store->space)) {
+        heap_add_record(&store->space, demand->kind, object_record_bytes(key), demand->bytes, ref);
+    } else if (demand->is_for_heap ||
+               !space_add_record(&store->space, demand->kind, demand->bytes, ref)) {
         return NULL;
     }
     struct record *record = space_record(&store->space, *ref);
@@ -133,9 +147,15 @@ static bool insert(struct store *store, const struct store_key *key, const struc
         marks |= MARK_REPRIEVE;
     }
     uint32_t ref;
+    size_t value_bytes = item->object ? sizeof item->object : item->value.size;
     struct record *record = make_room(store, key, plan.demand, is_new, now_ms)
-                                ? start_record(store, &plan, key, item->value.size, &ref)
+                                ? start_record(store, &plan, key, value_bytes, &ref)
                                 : NULL;
+    // From here on the record owns the clone, also if it is discarded.
+    if (record && item->object) {
+        struct object *clone = object_clone(item->object);
+        record_write_value(record, bytes_of(&clone, sizeof clone));
+    }
     if (record && !index_add(&store->index, key, ref)) {
         index_discard_record(&store->index, ref);
         record = NULL;
@@ -156,7 +176,8 @@ static bool put(struct store *store, const struct store_key *key, const struct i
     struct record *old = find_live(store, key, now_ms, &ref);
     unsigned marks = old ? record_marks(old) & (MARK_HEAT | MARK_TOLD | MARK_REPRIEVE) : 0;
     marks = with_heat(marks, MAX_OF(marks & MARK_HEAT, item->heat)) | MARK_LIVE;
-    if (old && record_value(old).size == item->value.size && suits(store, key, old, item)) {
+    if (old && record_value(old).size == item->value.size && !item->object &&
+ !space_has_object(&store->space, ref) && suits(store, key, old, item)) {
         record_set_marks(old, marks | (claim == CLAIM_WRITE ? MARK_REPRIEVE : 0));
         write_fields(store, key, ref, item, record_expiry(old));
         record_write_value(old, item->value);
@@ -168,7 +189,7 @@ static bool put(struct store *store, const struct store_key *key, const struct i
     if (old) {
         index_remove(&store->index, key, ref);
     }
-    bool stored = store_fits(store, key->bytes.size, item->value.size) &&
+    bool stored = store_fits(store, key->bytes.size, item_bytes(item)) &&
                   insert(store, key, item, marks, demand, !old, now_ms);
     if (!stored) {
         store_note_loss(store, key, item->version, store_loss_for(store, key->slot, demand.kind));
@@ -181,10 +202,42 @@ bool store_put(struct store *store, const struct store_key *key, const struct it
     return put(store, key, item, CLAIM_WRITE, now_ms);
 }
 
+static enum claim claim_of_copy(const struct store *store, const struct store_key *key,
+                                const struct item *item) {
+    enum claim as_spare = item->heat == STORE_MAX_HEAT ? CLAIM_SPARES : CLAIM_FREE;
+    return slot_is_spare(store, key->slot) ? as_spare : CLAIM_MOVE;
+}
+
 bool store_put_copy(struct store *store, const struct store_key *key, const struct item *item,
                     int64_t now_ms) {
-    enum claim as_spare = item->heat == STORE_MAX_HEAT ? CLAIM_SPARES : CLAIM_FREE;
-    return put(store, key, item, slot_is_spare(store, key->slot) ? as_spare : CLAIM_MOVE, now_ms);
+    return put(store, key, item, claim_of_copy(store, key, item), now_ms);
+}
+
+bool store_reserve(struct store *store, const struct store_key *key, const struct item *item,
+                   size_t bytes, int64_t now_ms) {
+    struct demand demand = {.kind = first_queue(store, key, item),
+                            .bytes = bytes,
+                            .claim = claim_of_copy(store, key, item),
+                            .is_for_heap = true};
+    locks_enter_space(&store->locks, key->slot);
+    bool has_room = make_room(store, key, demand, true, now_ms);
+    if (has_room) {
+        heap_charge(&store->space, (int64_t)bytes);
+    }
+    locks_leave_space(&store->locks, key->slot);
+    return has_room;
+}
+
+void store_unreserve(struct store *store, unsigned slot, size_t bytes) {
+    locks_enter_space(&store->locks, (int)slot);
+    heap_charge(&store->space, -(int64_t)bytes);
+    locks_leave_space(&store->locks, (int)slot);
+}
+
+void store_lose(struct store *store, const struct store_key *key, const struct item *item) {
+    store_delete(store, key, 0);
+    store_note_loss(store, key, item->version,
+                    store_loss_for(store, key->slot, first_queue(store, key, item)));
 }
 
 void store_refuse(struct store *store, const struct store_key *key, const struct item *item) {
@@ -199,9 +252,9 @@ static bool repin_large(struct store *store, const struct store_key *key, const 
     bool is_there = index_find(&store->index, key, ref);
     if (is_there) {
         enum queue_kind kind = queue_after(store, key, *ref, item);
-        index_count_pinned(&store->index, key, *ref, -1);
+        index_count_bytes(&store->index, key, *ref, -1);
         space_requeue(&store->space, space_segment(&store->space, *ref), kind);
-        index_count_pinned(&store->index, key, *ref, 1);
+        index_count_bytes(&store->index, key, *ref, 1);
     }
     locks_leave_space(&store->locks, key->slot);
     return is_there;
@@ -230,6 +283,43 @@ static bool relocate(struct store *store, const struct store_key *key, const str
     return record != NULL;
 }
 
+// Charges an object for the size that it has now. Returns false if it is gone.
+static bool recharge(struct store *store, const struct store_key *key, size_t bytes, uint32_t *ref,
+                     int64_t now_ms) {
+    struct space *space = &store->space;
+    struct segment *segment = space_segment(space, *ref);
+    bytes += object_record_bytes(key);
+    if (heap_charge_suits(segment->size_bytes, bytes)) {
+        return true;
+    }
+    locks_enter_space(&store->locks, key->slot);
+    bool is_there = index_find(&store->index, key, ref); // its slot's lock was lent
+    bool has_room = true;
+    if (is_there) {
+        int64_t growth = (int64_t)heap_charge_for(bytes) - (int64_t)segment->size_bytes;
+        struct demand demand = {.kind = segment->kind,
+                                .bytes = (size_t)MAX_OF(growth, 0),
+                                .claim = CLAIM_WRITE,
+                                .is_for_heap = true};
+        space_dequeue(space, segment); // so that it is not evicted for its own sake
+        has_room = growth <= 0 || make_room(store, key, demand, false, now_ms);
+        if (has_room) {
+            index_count_bytes(&store->index, key, *ref, -1);
+            heap_charge(space, growth);
+            segment->size_bytes += (size_t)growth;
+            index_count_bytes(&store->index, key, *ref, 1);
+            count_added(store, demand.bytes);
+        }
+        segment->opened = space->now;
+        space_enqueue(space, segment, demand.kind);
+    }
+    locks_leave_space(&store->locks, key->slot);
+    if (!has_room) {
+        store_forget(store, key, *ref, store_loss_for(store, key->slot, segment->kind));
+    }
+    return is_there && has_room;
+}
+
 bool store_amend(struct store *store, const struct store_key *key, const struct item *item,
                  int64_t now_ms) {
     uint32_t ref;
@@ -241,7 +331,11 @@ bool store_amend(struct store *store, const struct store_key *key, const struct 
     record_read(record, *index_version_base(&store->index, key), &old);
     struct item amended = *item;
     amended.value = old.value;
+    amended.object = old.object;
     amended.type = old.type;
+    if (old.object && !recharge(store, key, object_bytes(old.object), &ref, now_ms)) {
+        return false;
+    }
     if (!suits(store, key, record, &amended)) {
         bool is_large = space_segment_is_large(&store->space, space_segment(&store->space, ref));
         if (!(is_large ? repin_large(store, key, &amended, &ref)

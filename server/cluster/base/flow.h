@@ -18,7 +18,7 @@ struct flow {
     enum flow_admission (*admit)(struct op *op, size_t size_bytes);
 
     // The router's.
-    struct op *held;
+    struct op *stalled;
     size_t unresolved;
     int64_t resumed_ms;
 };

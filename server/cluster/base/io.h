@@ -4,6 +4,8 @@
 #include "common/buf.h"
 #include "server/cluster/base/view.h"
 
+struct op;
+struct procedure;
 struct link; // one reliable, ordered byte stream to a peer
 
 // Called on the worker's thread. None of them calls the cluster back at once.
@@ -21,6 +23,12 @@ struct cluster_io {
     void (*suspect)(void *context, uint64_t member_id, bool closed);
     // Answers an OP_ASK addressed to this node.
     void (*answer)(void *context, struct bytes question, struct buf *answer);
+    // Runs the procedure that an operation describes, and writes its reply. This one does call back,
+    // through server/command/procedure.h.
+    void (*run_procedure)(void *context, struct procedure *procedure, const struct op *op,
+                          struct buf *reply);
+    // Any steady clock. It only rations the time of procedures, so it may stand still.
+    int64_t (*clock_us)(void *context);
 };
 
 // Takes bytes from the peer. Returns how many it used; offer the rest again with what follows.

@@ -27,6 +27,7 @@ uint8_t *codec_put_op(uint8_t *at, const struct op *op, struct op_envelope envel
         at = wire_put_number(at, 18, envelope.round);
     }
     at = wire_put_number(at, 19, envelope.hints);
+    at = wire_put_fixed64(at, 20, op->hold);
     return message_close(length, at);
 }
 
@@ -52,6 +53,7 @@ bool codec_get_op(struct bytes input, struct op *op, struct op_envelope *envelop
     op->number = (int64_t)numbers[11];
     op->extra = (int64_t)numbers[12];
     op->group_rest = (uint32_t)numbers[15];
+    op->hold = numbers[20];
     op->result = (struct op_result){0};
     op->flow = NULL;
     op->limit_bytes = 0;

@@ -42,6 +42,8 @@ enum bounce {
     BOUNCE_BEHIND = 4,
     BOUNCE_NO_MEMORY = 5,
     BOUNCE_UNCONFIRMED = 6, // the exception: a write with an id has run, and a copy may lack it
+    BOUNCE_HELD = 7,
+    BOUNCE_COORDINATE = 8,
 };
 
 struct result_envelope {

@@ -34,6 +34,7 @@ void router_init(struct router *router, struct channels *channels, struct replic
 
 void router_free(struct router *router) {
     acks_free(router);
+    coordinators_free(router);
     for (size_t i = 0; i < router->channels->count; i++) {
         forwarder_free(forwarder_of(router->channels->live[i]));
     }
@@ -43,6 +44,7 @@ void router_free(struct router *router) {
     }
     writes_free(&router->writes);
     buf_free(&router->outcome);
+    buf_free(&router->reply);
     blob_pool_free(&router->blobs);
     routes_release(router->routes);
     free(router->forwarders);
@@ -105,24 +107,41 @@ static void enqueue(struct router *router, struct op *op, enum op_stage stage) {
     if (!route_of(op)->chained) {
         chains_append(&router->chains, op);
     }
-    route_of(op)->stage = (uint8_t)stage;
+    route_of(op)->stage = stage;
     // One that has certainly not run may wait long, and need not hold the watermark back.
     if (stage != OP_STAGE_SENT && !route_of(op)->recalled) {
         writes_release(&router->writes, op);
     }
 }
 
-static void park(struct router *router, struct op *op) {
+static void park_for(struct router *router, struct op *op, int64_t pause_ms) {
     enqueue(router, op, OP_STAGE_PARKED);
-    // A handover takes a round trip and a failover much longer, so the pauses grow.
-    int64_t pause_ms =
-        MIN_OF(RETRY_MIN_MS + (router->turn->now_ms - route_of(op)->started_ms) / 8, RETRY_MAX_MS);
+    pause_ms = MIN_OF(MAX_OF(pause_ms, RETRY_MIN_MS), RETRY_MAX_MS);
     if (!router->parked || router->turn->now_ms + pause_ms < router->retry_ms) {
         router->retry_ms = router->turn->now_ms + pause_ms;
     }
     route_of(op)->next = NULL;
     *router->parked_end = op;
     router->parked_end = &route_of(op)->next;
+}
+
+// A handover takes a round trip and a failover much longer, so the pauses grow.
+static void park(struct router *router, struct op *op) {
+    park_for(router, op, RETRY_MIN_MS + (router->turn->now_ms - route_of(op)->started_ms) / 8);
+}
+
+// Unlike the others that are parked, it is not tried again sooner.
+static void wait_for_key(struct router *router, struct op *op, int64_t pause_ms) {
+    park_for(router, op, pause_ms);
+    route_of(op)->waits_for_key = true;
+    op->result.number = router->turn->now_ms + MIN_OF(MAX_OF(pause_ms, 0), RETRY_MAX_MS);
+}
+
+// Its owner has said that it has not run, and has kept that as its receipt.
+static void coordinate(struct router *router, struct op *op) {
+    route_of(op)->recalled = false;
+    enqueue(router, op, OP_STAGE_COORDINATED);
+    coordinators_add(router, op);
 }
 
 // Takes an operation out of its chain. Unless it waits for its copies, it is done.
@@ -152,9 +171,9 @@ static bool ask_for_room(struct router *router, struct op *op, int64_t size_byte
     if (admission == FLOW_ADMIT) {
         route_of(op)->room_bytes = size;
     } else if (admission == FLOW_WAIT) {
-        enqueue(router, op, OP_STAGE_HELD);
-        route_of(op)->next = op->flow->held;
-        op->flow->held = op;
+        enqueue(router, op, OP_STAGE_STALLED);
+        route_of(op)->next = op->flow->stalled;
+        op->flow->stalled = op;
         op->result.number = size_bytes;
     } else {
         fail(router, op, OP_REPLY_TOO_LARGE);
@@ -175,8 +194,14 @@ static bool run_here(struct router *router, struct op *op) {
     if (bounce == BOUNCE_NONE) {
         tally_add(&router->local_ops, op_has_key(op));
         resolve(router, op);
+    } else if (bounce == BOUNCE_COORDINATE) {
+        coordinate(router, op);
+    } else if (bounce == BOUNCE_HELD && router->turn->now_ms < router_deadline_ms(router, op)) {
+        wait_for_key(router, op, op->result.number);
+    } else {
+        return false;
     }
-    return bounce == BOUNCE_NONE;
+    return true;
 }
 
 // Returns NULL if the operation cannot be forwarded now.
@@ -220,15 +245,27 @@ static void dispatch(struct router *router, struct op *op) {
         fail(router, op, OP_UNAVAILABLE);
         return;
     }
+    const struct op *before = route->chained ? route->before : chains_tail(&router->chains, op);
+    if (route->needs_coordinator) {
+        if (before) {
+            enqueue(router, op, OP_STAGE_BEHIND);
+        } else {
+            coordinate(router, op);
+        }
+        return;
+    }
+    if (router->slots->is_upgrading && !before && group_has(op, op_is_new)) {
+        fail(router, op, OP_UPGRADING);
+        return;
+    }
     if (router->writes.enabled) {
         writes_number(&router->writes, op);
     }
-    const struct op *before = route->chained ? route->before : chains_tail(&router->chains, op);
     if (!before && slot_role(router->slots, op->key.slot) == SLOT_OWNER && run_here(router, op)) {
         return;
     }
     struct forwarder *owner = find_owner(router, op->key.slot);
-    if (before && !may_follow(before, op, owner)) {
+    if (before && (!may_follow(before, op, owner) || (router->slots->is_upgrading && group_has(op, op_is_new)))) {
         enqueue(router, op, OP_STAGE_BEHIND);
     } else if (turn_is_cut_off(router->turn)) {
         fail(router, op, turn_is_aside(router->turn) ? OP_SET_ASIDE : OP_NO_QUORUM);
@@ -321,7 +358,7 @@ static void retry_with_room(struct router *router, struct op *op, int64_t size_b
     }
 }
 
-void router_bounced(struct router *router, struct op *op, enum bounce bounce, int64_t size_bytes) {
+void router_bounced(struct router *router, struct op *op, enum bounce bounce, int64_t number) {
     unsigned slot = op->key.slot;
     bool first = !route_of(op)->bounced;
     route_of(op)->bounced = true;
@@ -332,7 +369,11 @@ void router_bounced(struct router *router, struct op *op, enum bounce bounce, in
         try_other_end(router, slot);
     }
     if (bounce == BOUNCE_NEEDS_ROOM) {
-        retry_with_room(router, op, size_bytes);
+        retry_with_room(router, op, number);
+    } else if (bounce == BOUNCE_HELD) {
+        wait_for_key(router, op, number);
+    } else if (bounce == BOUNCE_COORDINATE) {
+        coordinate(router, op);
     } else if (bounce == BOUNCE_NO_MEMORY) {
         fail_and_advance(router, op, OP_NO_MEMORY);
     } else if (bounce == BOUNCE_BEHIND || (bounce == BOUNCE_ELSEWHERE && first)) {
@@ -344,9 +385,9 @@ void router_bounced(struct router *router, struct op *op, enum bounce bounce, in
 
 void router_resume(struct router *router, struct flow *flow) {
     struct op *oldest = NULL;
-    while (flow->held) {
-        struct op *op = flow->held;
-        flow->held = route_of(op)->next;
+    while (flow->stalled) {
+        struct op *op = flow->stalled;
+        flow->stalled = route_of(op)->next;
         route_of(op)->next = oldest;
         oldest = op;
         flow->resumed_ms = router->turn->now_ms;
@@ -367,11 +408,20 @@ static void ask(struct router *router, struct op *op) {
     }
 }
 
+unsigned router_slot_of(const struct router *router, const struct op *op) {
+    return (op_has_key(op) ? ring_slot_of(op->key.bytes) : op->key.slot) & router->slot_mask;
+}
+
 static void prepare(struct router *router, struct op *op) {
     *route_of(op) =
         (struct op_route){.started_ms = router->turn->now_ms, .room_bytes = op->limit_bytes};
-    bool keyed = op_has_key(op);
-    op->key.slot = (keyed ? ring_slot_of(op->key.bytes) : op->key.slot) & router->slot_mask;
+    op->key.slot = (uint16_t)router_slot_of(router, op);
+    bool needs_coordinator = op_row(op)->target == OP_ON_CLIENTS_NODE;
+    for (size_t i = 1; i <= op->group_rest && !needs_coordinator; i++) {
+        enum op_target target = op_row(&op[i])->target;
+        needs_coordinator = target == OP_ON_CLIENTS_NODE || (target == OP_ON_KEY && router_slot_of(router, &op[i]) != op->key.slot);
+    }
+    route_of(op)->needs_coordinator = needs_coordinator;
     serve_prepare(router, op);
 }
 
@@ -398,7 +448,12 @@ static void retry_parked(struct router *router) {
     router->parked_end = &router->parked;
     for (struct op *next; op; op = next) {
         next = route_of(op)->next;
-        retry(router, op);
+        if (route_of(op)->waits_for_key && router->turn->now_ms < op->result.number) {
+            park_for(router, op, op->result.number - router->turn->now_ms);
+        } else {
+            route_of(op)->waits_for_key = false;
+            retry(router, op);
+        }
     }
 }
 
@@ -429,10 +484,15 @@ void router_tick(struct router *router) {
         router->deadline_check_ms = turn->now_ms + DEADLINE_CHECK_MS;
         recall_overdue(router);
     }
+    acks_collect(router);
+    if (coordinators_run(router)) {
+        acks_collect(router);
+    }
+    coordinators_schedule(router);
+    router->attempts_us = 0;
     if (awaits_results(router)) {
         turn_due(turn, router->deadline_check_ms);
     }
-    acks_collect(router);
     if (router->parked) {
         turn_due(turn, router->retry_ms);
     }

@@ -4,12 +4,14 @@
 //
 //   client --> router.c --> serve.c --> acks.c --> client         when this node is the owner
 //                  \--> forwarder.c ~~> forwarded.c --> serve.c --> acks.c ~~> back
+//                   \--> coordinators.c --> transaction.c --> router.c, once for each step
 #pragma once
 
 #include "server/cluster/link/channels.h"
 #include "server/cluster/route/acks.h"
 #include "server/cluster/route/chains.h"
 #include "server/cluster/route/codec.h"
+#include "server/cluster/route/coordinators.h"
 #include "server/cluster/route/routes.h"
 #include "server/cluster/route/writes.h"
 #include "server/cluster/slots/change.h"
@@ -34,6 +36,9 @@ struct router {
 
     struct writes writes;
     struct acks acks;
+    struct coordinators coordinators;
+    int64_t attempts_us;  // in this turn: see attempt.h
+    struct buf reply;     // of an attempt
     struct buf outcome;   // see outcome.h
     struct op *spare_ops; // for peers' operations
     struct blob_pool blobs;
@@ -65,6 +70,17 @@ void router_tick(struct router *router);
 
 // The rest is only for this folder.
 
+unsigned router_slot_of(const struct router *router, const struct op *op);
+
+static inline int64_t router_clock_us(const struct router *router) {
+    return router->channels->io->clock_us(router->channels->io->context);
+}
+
+static inline void router_run_procedure(const struct router *router, struct procedure *procedure,
+                                        const struct op *op, struct buf *reply) {
+    router->channels->io->run_procedure(router->channels->io->context, procedure, op, reply);
+}
+
 int64_t router_deadline_ms(const struct router *router, const struct op *op);
 
 // A client's write that ran here no longer waits for its copies.
@@ -72,6 +88,6 @@ void router_copies_answered(struct router *router, struct op *op);
 
 // What can become of a forwarded operation.
 void router_answered(struct router *router, struct op *op);
-void router_bounced(struct router *router, struct op *op, enum bounce bounce, int64_t size_bytes);
+void router_bounced(struct router *router, struct op *op, enum bounce bounce, int64_t number);
 // No answer will come. It is routed again, if that is safe and it is not overdue.
 void router_recall(struct router *router, struct op *op, bool overdue);

@@ -2,21 +2,12 @@
 #include "server/cluster/route/serve.h"
 
 #include "common/util.h"
+#include "server/cluster/route/attempt.h"
 #include "server/cluster/route/group.h"
+#include "server/cluster/route/holding.h"
 #include "server/cluster/route/outcome.h"
 #include "server/cluster/slots/room.h"
 #include "server/cluster/slots/sample.h"
-#include "server/command/exec.h"
-
-// What a group may return beyond the values that its keys had when it started.
-enum {
-    GROUP_SLACK_BYTES = 4 * 1024 * 1024
-};
-
-struct run {
-    struct exec exec;
-    struct change change;
-};
 
 void serve_keep_value(struct router *router, struct op *op, struct bytes value) {
     uint8_t *copy = value.size ? blob_take(&router->blobs, value.size, &op->result.holder) : NULL;
@@ -70,85 +61,27 @@ void serve_prefetch(struct router *router, struct op *const *ops, size_t count) 
 }
 
 static void replicate(struct exec *exec, const struct store_key *key, const struct item *item) {
-    change_item(&CONTAINER_OF(exec, struct run, exec)->change, key, item);
+    change_item(&run_of(exec)->change, key, item);
+}
+
+static void replicate_patch(struct exec *exec, const struct store_key *key, const struct item *item, const struct patch *patch) {
+    change_patch(&run_of(exec)->change, key, item, patch->base_version, patch->changes, patch->moved_from);
 }
 
 static void replicate_heat(struct exec *exec, const struct store_key *key, enum store_found hit) {
-    change_heat(&CONTAINER_OF(exec, struct run, exec)->change, key, hit);
+    change_heat(&run_of(exec)->change, key, hit);
 }
 
 static bool has_room(struct exec *exec, const struct store_key *key, const struct item *item) {
-    const struct change *change = &CONTAINER_OF(exec, struct run, exec)->change;
+    const struct change *change = &run_of(exec)->change;
     struct item old;
     struct growth growth = {0};
     growth_add(&growth, key, store_peek(exec->store, key, exec->now_ms, &old) ? &old : NULL, item);
-    return room_admits(change->replicator->slots, change->slot, &growth, change->folds);
+    return room_admits(change->replicator->slots, change->slot, &growth, run_of(exec)->is_admitted);
 }
 
 static void flush(struct exec *exec, unsigned db_mask, int64_t flush_at_ms) {
-    change_flush(&CONTAINER_OF(exec, struct run, exec)->change, db_mask, flush_at_ms);
-}
-
-// A group cannot stop halfway to ask for room, so it asks first, for the values that it may return.
-static size_t group_reply_bytes(const struct run *run, const struct op *op) {
-    size_t size = 0;
-    for (size_t i = 0; i <= op->group_rest; i++) {
-        struct item item;
-        if (op_returns_value(&op[i]) && !run->exec.sees_nothing &&
-            store_peek(run->exec.store, &op[i].key, run->exec.now_ms, &item)) {
-            size += item.value.size;
-        }
-    }
-    return size;
-}
-
-// A group cannot be undone halfway either, so it is refused whole if what it stores may not fit.
-static bool group_has_room(const struct run *run, const struct op *op) {
-    struct growth growth = {0};
-    for (const struct op *each = op; each <= op + op->group_rest; each++) {
-        enum op_growth kind = op_row(each)->growth;
-        struct item old = {.expire_ms = each->expire_ms};
-        struct item item = {.value = each->value, .expire_ms = each->expire_ms};
-        bool is_there = kind && store_peek(run->exec.store, &each->key, run->exec.now_ms, &old);
-        if (kind == OP_EXTENDS) {
-            item = (struct item){.value.size = old.value.size + each->value.size + 1,
-                                 .expire_ms = old.expire_ms};
-        }
-        if (kind) {
-            growth_add(&growth, &each->key, is_there ? &old : NULL, &item);
-        }
-    }
-    return room_admits(run->change.replicator->slots, run->change.slot, &growth, false);
-}
-
-static enum bounce run_group(struct run *run, struct op *op) {
-    size_t size = group_reply_bytes(run, op);
-    if (size > route_of(op)->room_bytes) {
-        op->result.number = (int64_t)size;
-        return BOUNCE_NEEDS_ROOM;
-    }
-    if (run->exec.has_room && !group_has_room(run, op)) {
-        group_set_status(op, OP_NO_MEMORY);
-        return BOUNCE_NONE;
-    }
-    run->exec.room_bytes = size + run->exec.max_value_bytes + GROUP_SLACK_BYTES;
-    run->change.folds = true;
-    int64_t skipping = 0;
-    for (size_t i = 0; i <= op->group_rest; i++) {
-        if (skipping > 0) {
-            skipping--;
-            op[i].result = (struct op_result){.status = OP_SKIPPED};
-            continue;
-        }
-        exec_op(&run->exec, &op[i]);
-        run->exec.room_bytes -= MIN_OF(run->exec.room_bytes, op[i].result.value.size);
-        if (op[i].result.status == OP_NEEDS_ROOM) {
-            op[i].result.status = OP_REPLY_TOO_LARGE;
-        } else if (op[i].kind == OP_CHECK && op[i].result.status != OP_OK) {
-            skipping = op[i].number;
-        }
-    }
-    return BOUNCE_NONE;
+    change_flush(&run_of(exec)->change, db_mask, flush_at_ms);
 }
 
 static bool copies_have_room(const struct slot *slot) {
@@ -166,6 +99,8 @@ static void run_init(struct run *run, struct router *router, const struct op *op
     *run = (struct run){
         .exec = {.store = router->store,
                  .blobs = &router->blobs,
+                 .random = &router->turn->rng,
+                 .is_upgrading = router->slots->is_upgrading,
                  .now_ms = router->turn->now_ms,
                  .max_value_bytes = router->turn->config->max_value_bytes,
                  .room_bytes = route_of(op)->room_bytes,
@@ -174,17 +109,41 @@ static void run_init(struct run *run, struct router *router, const struct op *op
                  .flush_at_ms = &slot->lineage.flush_at_ms,
                  .replicate = replicate,
                  .replicate_heat = replicate_heat,
-                 .flush = flush},
+                 .replicate_patch = replicate_patch,
+                 .flush = flush,
+ .run_procedure = attempt_run_procedure,
+ .run_hold = holding_run},
+        .router = router,
+        .head = op,
         .change = {.replicator = router->replicator, .slot = slot, .number = op->key.slot},
     };
 }
 
-static enum bounce execute(struct run *run, struct op *op) {
-    if (op->group_rest) {
-        return run_group(run, op);
+static bool is_procedure(const struct op *op) {
+    return op_row(op)->is_procedure;
+}
+
+// Returns OP_OK if no transaction is in the way of the group.
+static enum op_status check_holds(struct run *run, struct op *op, int64_t *pause_ms) {
+    enum op_status status = OP_OK;
+    for (size_t i = 0; i <= op->group_rest && status == OP_OK; i++) {
+        status = holding_check(run, &op[i], pause_ms);
     }
-    exec_op(&run->exec, op);
-    return op->result.status == OP_NEEDS_ROOM ? BOUNCE_NEEDS_ROOM : BOUNCE_NONE;
+    run->exec.will_change = op->hold ? holding_will_change : NULL;
+    return status;
+}
+
+static enum bounce execute(struct run *run, struct op *op) {
+    if (holding_applies(run->router->slots, op)) {
+        int64_t pause_ms = 0;
+        enum op_status status = check_holds(run, op, &pause_ms);
+        if (status != OP_OK) {
+            group_set_status(op, status);
+            op->result.number = pause_ms;
+            return pause_ms ? BOUNCE_HELD : BOUNCE_NONE;
+        }
+    }
+    return group_has(op, is_procedure) ? attempt_run(run, op) : run_ops(run, op);
 }
 
 static void await_copies(struct router *router, const struct slot *slot, struct op *op) {
@@ -210,11 +169,10 @@ static enum bounce serve_read(struct router *router, struct op *op) {
     return bounce;
 }
 
-static struct write_id id_of(const struct router *router, const struct op *op) {
+uint64_t serve_writer_of(const struct router *router, const struct op *op) {
     const struct op_route *route = route_of(op);
-    uint64_t writer = route->for_peer ? writer_of(route->channel->peer_id, route->channel->number)
+    return route->for_peer ? writer_of(route->channel->peer_id, route->channel->number)
                                       : writer_of(router->turn->config->id, router->turn->worker);
-    return (struct write_id){writer, route->sequence};
 }
 
 // A copy that is being refreshed may lack the first run, and could be promoted so. Any other that
@@ -228,6 +186,9 @@ static enum bounce serve_again(struct router *router, struct op *op,
         }
     }
     outcome_decode(router, receipt, op);
+    if (op->result.status == OP_NEEDS_COORDINATOR) {
+        return BOUNCE_COORDINATE;
+    }
     await_copies(router, slot, op);
     return BOUNCE_NONE;
 }
@@ -256,7 +217,8 @@ static enum bounce run_write(struct router *router, struct op *op, struct write_
     if (!bounce && !changed && (group_changes_data(op) || route_of(op)->hints & HINT_AFTER_WRITE)) {
         await_copies(router, slot, op);
     }
-    if (!bounce && id.sequence && (route_of(op)->for_peer || slot->copy_count)) {
+    // One that its client's node is to run must not also run here, should it come again.
+    if ((!bounce || bounce == BOUNCE_COORDINATE) && id.sequence && (route_of(op)->for_peer || slot->copy_count)) {
         change_receipt(&run.change, id, outcome_encode(router, op));
     }
     change_replicate(&run.change);
@@ -268,7 +230,7 @@ static enum bounce run_write(struct router *router, struct op *op, struct write_
 
 static enum bounce serve_write(struct router *router, struct op *op) {
     struct receipts *receipts = &router->slots->receipts;
-    struct write_id id = id_of(router, op);
+    struct write_id id = {serve_writer_of(router, op), route_of(op)->sequence};
     if (!copies_have_room(&router->slots->all[op->key.slot])) {
         return BOUNCE_BUSY;
     }

@@ -2,6 +2,7 @@
 #include "server/cluster/slots/change.h"
 
 #include "common/util.h"
+#include "server/cluster/slots/holds.h"
 #include "server/cluster/slots/room.h"
 
 #include <assert.h>
@@ -10,12 +11,14 @@ enum {
     CLOCK_SHIFT = 20,
     LEAST_LEAP = 1 << 20,
     MOST_LEAP = 1 << 26,
+    MOST_IMAGE_BYTES = 80 * 1024 * 1024, // above that of any object that a client's write can make
     KEEP_BYTES = 2 * 1024 * 1024
 };
 
 void replicator_free(struct replicator *replicator) {
     buf_free(&replicator->records);
     buf_free(&replicator->changed_keys);
+    buf_free(&replicator->key_bytes);
 }
 
 void change_begin(struct change *change, struct replicator *replicator, unsigned number) {
@@ -31,7 +34,7 @@ void change_begin(struct change *change, struct replicator *replicator, unsigned
     }
 }
 
-static void add_record(struct change *change, const struct peer_record *record) {
+void change_add_record(struct change *change, const struct peer_record *record) {
     if (change->slot->copy_count) {
         peer_record_put(&change->replicator->records, record);
     }
@@ -39,15 +42,16 @@ static void add_record(struct change *change, const struct peer_record *record) 
 
 void change_heat(struct change *change, const struct store_key *key, enum store_found hit) {
     uint8_t heat = hit == STORE_HIT_HOT ? STORE_MAX_HEAT : 1;
-    add_record(change,
+    change_add_record(change,
                &(struct peer_record){.kind = RECORD_WARM, .key = *key, .item = {.heat = heat}});
 }
 
 void change_donor(struct change *change, const struct lineage *donor) {
     struct lineage *lineage = &change->slot->lineage;
+    holds_forget_saved(change->replicator->slots, change->number);
     lineage->donor_term = donor->terms[0].id;
     lineage->donor_version = donor->version;
-    add_record(change, &(struct peer_record){.kind = RECORD_MERGING,
+    change_add_record(change, &(struct peer_record){.kind = RECORD_MERGING,
                                              .key = {.slot = (uint16_t)change->number},
                                              .item = {.version = lineage->donor_term},
                                              .slot_version = lineage->donor_version});
@@ -58,7 +62,7 @@ void change_receipt(struct change *change, struct write_id id, struct bytes outc
     struct receipt receipt = {id, change->replicator->turn->now_ms, outcome};
     receipts_add(receipts, change->number, &receipt, receipt.ran_ms);
     uint64_t watermark = watermarks_get(&receipts->watermarks, id.writer);
-    add_record(change, &(struct peer_record){
+    change_add_record(change, &(struct peer_record){
                            .kind = RECORD_RECEIPT,
                            .key = {.slot = (uint16_t)change->number},
                            .item = {.value = receipt.outcome, .expire_ms = receipt.ran_ms},
@@ -67,27 +71,78 @@ void change_receipt(struct change *change, struct write_id id, struct bytes outc
 }
 
 struct changed_key {
-    struct store_key key;
+    struct store_key key; // its bytes are in replicator.key_bytes, in order
     uint64_t slot_version;
 };
 
 static void add_state(struct change *change, const struct store_key *key, const struct item *item,
                       uint64_t slot_version) {
     change->put_bytes += item ? (uint64_t)room_cost(key, item) : 0;
-    add_record(change, &(struct peer_record){.kind = item ? RECORD_PUT : RECORD_DELETE,
+    change_add_record(change, &(struct peer_record){.kind = item ? RECORD_PUT : RECORD_DELETE,
                                              .key = *key,
                                              .item = item ? *item : (struct item){.version = 0},
                                              .slot_version = slot_version,
                                              .count = change->is_unadmitted});
 }
 
+// One that is too large for a frame reaches the copies through repair.
+static void add_object(struct change *change, const struct store_key *key, const struct item *item) {
+    struct peer_record record = {.kind = RECORD_PUT,
+                                 .key = *key,
+                                 .item = *item,
+                                 .slot_version = change->version,
+                                 .cost = (uint64_t)room_cost(key, item)};
+    if (item->object && object_image_bytes(item->object) > MOST_IMAGE_BYTES) {
+        record.item.object = NULL;
+    }
+    change->put_bytes += record.cost;
+    pieces_put_whole(&change->replicator->records, &record);
+}
+
+void change_patch(struct change *change, const struct store_key *key, const struct item *item,
+                  uint64_t base_version, struct bytes changes, const struct store_key *moved_from) {
+    change->slot->term_is_unused = false;
+    lineage_note_item(&change->slot->lineage, key, item, change->version);
+    struct peer_record record = {.kind = RECORD_PATCH,
+                                 .key = *key,
+                                 .item = *item,
+                                 .slot_version = change->version,
+                                 .count = base_version,
+                                 .room = moved_from != NULL};
+    record.item.object = NULL;
+    record.item.value = moved_from ? moved_from->bytes : changes;
+    record.cost = 2 * (uint64_t)room_cost(key, &record.item); // a sorted set keeps each name twice
+    change->put_bytes += record.cost;
+    change_add_record(change, &record);
+}
+
+// The tombstones stay, which is safe: one too many can only make a merge drop a key.
+void change_take_back(struct change *change, struct change_mark mark) {
+    struct lineage *lineage = &change->slot->lineage;
+    if (lineage->version != mark.version) {
+        lineage->version = mark.version;
+        lineage->last_removal = MIN_OF(lineage->last_removal, mark.version);
+        change->slot->term_is_unused = mark.term_is_unused;
+    }
+    change->put_bytes = 0;
+    buf_reset(&change->replicator->records, KEEP_BYTES);
+    buf_reset(&change->replicator->changed_keys, KEEP_BYTES);
+    buf_reset(&change->replicator->key_bytes, KEEP_BYTES);
+}
+
 void change_item(struct change *change, const struct store_key *key, const struct item *item) {
     change->slot->term_is_unused = false;
     lineage_note_item(&change->slot->lineage, key, item, change->version);
-    if (change->slot->copy_count && change->folds) {
+    if (!change->slot->copy_count) {
+        return;
+    }
+    if (item && (item->object || item_is_hollow(item))) {
+        add_object(change, key, item);
+    } else if (change->folds) {
         struct changed_key changed = {*key, change->version};
         buf_append(&change->replicator->changed_keys, &changed, sizeof changed);
-    } else if (change->slot->copy_count) {
+        buf_append_bytes(&change->replicator->key_bytes, key->bytes);
+    } else {
         add_state(change, key, item, change->version);
     }
 }
@@ -108,7 +163,11 @@ static int compare_changes(const void *left, const void *right) {
 static void add_last_states(struct change *change) {
     struct replicator *replicator = change->replicator;
     struct changed_key *all = (struct changed_key *)replicator->changed_keys.data;
-    size_t count = replicator->changed_keys.size / sizeof *all;
+    replicator->records.failed |= replicator->changed_keys.failed || replicator->key_bytes.failed;
+    size_t count = replicator->records.failed ? 0 : replicator->changed_keys.size / sizeof *all;
+    for (size_t i = 0, offset = 0; i < count; offset += all[i++].key.bytes.size) {
+        all[i].key.bytes.data = replicator->key_bytes.data + offset;
+    }
     if (count) {
         qsort(all, count, sizeof *all, compare_changes);
     }
@@ -120,18 +179,22 @@ static void add_last_states(struct change *change) {
         }
         struct item item;
         bool present = store_peek(replicator->slots->store, key, replicator->turn->now_ms, &item);
-        add_state(change, key, present ? &item : NULL, all[i].slot_version);
+        // A key that has an object by now has had a later record.
+        if (!present || !item.object) {
+            add_state(change, key, present ? &item : NULL, all[i].slot_version);
+        }
     }
-    replicator->records.failed |= replicator->changed_keys.failed;
+    buf_reset(&replicator->key_bytes, KEEP_BYTES);
     buf_reset(&replicator->changed_keys, KEEP_BYTES);
 }
 
 void change_flush(struct change *change, unsigned db_mask, int64_t flush_at_ms) {
     change->slot->term_is_unused = false;
     slots_note_flush_time(change->replicator->slots, flush_at_ms);
+    holds_forget_saved(change->replicator->slots, change->number);
     store_slot_clear(change->replicator->slots->store, change->number, db_mask);
     lineage_note_flush(&change->slot->lineage, db_mask, flush_at_ms, ++change->version);
-    add_record(change, &(struct peer_record){.kind = RECORD_FLUSH,
+    change_add_record(change, &(struct peer_record){.kind = RECORD_FLUSH,
                                              .key = {.slot = (uint16_t)change->number},
                                              .item = {.flags = db_mask, .expire_ms = flush_at_ms},
                                              .slot_version = change->version});

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "server/cluster/base/turn.h"
+#include "server/cluster/slots/record.h"
 #include "server/cluster/slots/slot.h"
 
 // One worker's hold on the node's slots. Whoever makes it sets the first two, and zeroes the rest.
@@ -13,7 +14,7 @@ struct replicator {
     struct slots *slots;
     struct turn *turn;
     struct buf records; // being written, under one slot's lock
-    struct buf changed_keys;
+    struct buf changed_keys, key_bytes;
     bool has_queued; // worker 0 has records to send, or a wanted slot to move; the worker clears it
 };
 
@@ -25,7 +26,7 @@ struct change {
     unsigned number;
     uint64_t version; // add 1 before each change_item
     // Set for a transaction, which may change one large value many times. The copies then get only
-    // each key's last state, so the keys' bytes must last until change_replicate.
+    // the last state of each key that has no object.
     bool folds;
     bool is_unadmitted; // nobody has made sure that the copies have room for its pinned items
     uint64_t put_bytes; // see room.h
@@ -36,6 +37,26 @@ void change_begin(struct change *change, struct replicator *replicator, unsigned
 
 // Records a key's state, which is already in the store. NULL means absent.
 void change_item(struct change *change, const struct store_key *key, const struct item *item);
+
+// Likewise for an object that has had `changes` since `base_version`, or has come unchanged from the
+// key `moved_from` unless that is NULL.
+void change_patch(struct change *change, const struct store_key *key, const struct item *item,
+                  uint64_t base_version, struct bytes changes, const struct store_key *moved_from);
+
+void change_add_record(struct change *change, const struct peer_record *record);
+
+// What change_take_back needs to know of a slot, from before anything is recorded.
+struct change_mark {
+    uint64_t version;
+    bool term_is_unused;
+};
+
+static inline struct change_mark change_mark(const struct change *change) {
+    return (struct change_mark){change->slot->lineage.version, change->slot->term_is_unused};
+}
+
+// Forgets the items and patches that were recorded, once the store is as it was.
+void change_take_back(struct change *change, struct change_mark mark);
 
 // Empties the databases in `db_mask`, and leaves `flush_at_ms` as the delayed flush.
 void change_flush(struct change *change, unsigned db_mask, int64_t flush_at_ms);

@@ -2,7 +2,10 @@
 #include "server/cluster/slots/copy.h"
 
 #include "common/util.h"
+#include "server/cluster/slots/assembly.h"
 #include "server/cluster/slots/census.h"
+#include "server/cluster/slots/hold_changes.h"
+#include "server/cluster/slots/patch.h"
 #include "server/cluster/slots/merge.h"
 #include "server/cluster/slots/offer.h"
 #include "server/cluster/slots/order.h"
@@ -36,9 +39,14 @@ static void put(struct replicator *replicator, const struct peer_record *record)
     const struct store_key *key = &record->key;
     const struct item *item = &record->item;
     int64_t now_ms = replicator->turn->now_ms;
+    if (slots->assemblies) {
+        assembly_cancel(slots, key);
+    }
     if (item->expire_ms && item->expire_ms <= now_ms) {
         store_delete(slots->store, key, now_ms);
         lineage_add_tombstone(&slots->all[key->slot].lineage, key, item->version);
+    } else if (item_is_hollow(item)) {
+        patch_note_missing(slots, key, item);
     } else if (lacks_room(replicator, record)) {
         store_refuse(slots->store, key, item);
     } else if (record->kind == RECORD_COPIED) {
@@ -83,11 +91,21 @@ static void apply(struct replicator *replicator, struct channel *channel,
         put(replicator, record);
         tally_add(&slots->keys_received, slot_role(slots, key->slot) == SLOT_PARTIAL);
         break;
+    case RECORD_PATCH:
+        patch_take(replicator, record);
+        lineage_note_item(&slot->lineage, key, &record->item, record->slot_version);
+        break;
+    case RECORD_HOLD:
+        holds_take(replicator, record);
+        break;
     case RECORD_DELETE:
+        assembly_cancel(slots, key);
         store_delete(slots->store, key, replicator->turn->now_ms);
         lineage_note_item(&slot->lineage, key, NULL, record->slot_version);
         break;
     case RECORD_FLUSH:
+        assembly_cancel_all(slots, key->slot, record->item.flags);
+        holds_forget_saved(slots, key->slot);
         store_slot_clear(slots->store, key->slot, record->item.flags & STORE_ALL_DATABASES);
         lineage_note_flush(&slot->lineage, record->item.flags, record->item.expire_ms,
                            record->slot_version);
@@ -96,6 +114,7 @@ static void apply(struct replicator *replicator, struct channel *channel,
         take_receipt(replicator, record);
         break;
     case RECORD_MERGING:
+        holds_forget_saved(slots, key->slot);
         slot->lineage.donor_term = record->item.version;
         slot->lineage.donor_version = record->slot_version;
         break;
@@ -120,10 +139,11 @@ static void resend(struct replicator *replicator, struct channel *channel,
     const struct copy *copy = slot_find_copy(&replicator->slots->all[key->slot], channel);
     struct peer_record record = {.kind = RECORD_COPIED, .key = *key};
     if (copy && copy_gets_changes(copy) && channel_has_room(channel, CHANNEL_BACKLOG_BYTES / 2) &&
+ !outbox_has(&replicator->slots->outbox, channel, key->slot) &&
         store_peek(replicator->slots->store, key, replicator->turn->now_ms, &record.item)) {
         record.item.heat = STORE_MAX_HEAT;
         record.slot_version = record.item.version;
-        peer_record_send(channel, &record);
+        outbox_send(&replicator->slots->outbox, channel, &record);
     }
 }
 
@@ -159,22 +179,42 @@ static bool take_from_any_peer(struct replicator *replicator, struct channel *ch
 }
 
 // A slot takes changes from one session only, so those of an earlier owner cannot mix in.
-static void take_record(struct replicator *replicator, struct channel *channel,
-                        const struct peer_record *record) {
+static void take_whole(struct replicator *replicator, struct channel *channel,
+                       const struct peer_record *record) {
     struct slots *slots = replicator->slots;
-    if (record->kind == RECORD_PUT) {
-        channel->peer_room.taken_bytes += (uint64_t)room_cost(&record->key, &record->item);
+    if (take_from_any_peer(replicator, channel, record)) {
+        return;
     }
-    store_lock(slots->store, record->key.slot);
-    if (!take_from_any_peer(replicator, channel, record)) {
-        if (slots->all[record->key.slot].source == channel->session) {
-            apply(replicator, channel, record);
-        } else if (record->kind == RECORD_RECEIPT &&
-                   merge_takes_from(slots, channel, record->key.slot)) {
-            take_receipt(replicator, record);
-        }
+    if (slots->all[record->key.slot].source == channel->session) {
+        apply(replicator, channel, record);
+    } else if (record->kind == RECORD_RECEIPT && merge_takes_from(slots, channel, record->key.slot)) {
+        take_receipt(replicator, record);
     }
-    store_unlock(slots->store, record->key.slot);
+}
+
+static void take_piece(struct replicator *replicator, struct channel *channel, struct peer_record *record) {
+    struct slots *slots = replicator->slots;
+    const struct slot *slot = &slots->all[record->key.slot];
+    enum record_kind kind = (enum record_kind)(record->room & (PIECE_IS_LAST - 1));
+    bool is_wanted = kind == RECORD_PUT || kind == RECORD_COPIED
+                         ? slot->source == channel->session
+                         : (kind == RECORD_DONATED || kind == RECORD_OFFERED) && slot_find_copy(slot, channel);
+    if (is_wanted && assembly_take(replicator, channel, record)) {
+        take_whole(replicator, channel, record);
+        store_free_object(slots->store, record->item.object);
+    }
+}
+
+static void take_record(struct replicator *replicator, struct channel *channel, struct peer_record *record) {
+    struct store *store = replicator->slots->store;
+    channel->peer_room.taken_bytes += record->kind == RECORD_PUT ? (uint64_t)room_cost(&record->key, &record->item) : record->cost;
+    store_lock(store, record->key.slot);
+    if (record->kind == RECORD_PIECE) {
+        take_piece(replicator, channel, record);
+    } else {
+        take_whole(replicator, channel, record);
+    }
+    store_unlock(store, record->key.slot);
 }
 
 bool copy_take_records(struct replicator *replicator, struct channel *channel, struct bytes input,
@@ -228,6 +268,8 @@ static void begin(struct replicator *replicator, const struct channel *channel,
         } while (cursor);
         slot->refresh = offers ? REFRESH_OFFERING : REFRESH_REPLACING;
         census_begin_filling(slot);
+        holds_begin_refresh(slots, order->slot);
+        assembly_cancel_all(slots, order->slot, STORE_ALL_DATABASES);
     } else {
         slot_drop(slots, order->slot);
         slot_set_role(slots, order->slot, SLOT_PARTIAL);
@@ -263,6 +305,7 @@ static bool end(struct replicator *replicator, struct channel *channel,
     if (slot->source != channel->session || !take_lineage(slot, channel, order)) {
         return false;
     }
+    holds_end_refresh(slots, order->slot);
     // What the refresh did not send, the owner does not have.
     if (slot->refresh == REFRESH_OFFERING) {
         offer_unseen(replicator, channel, order->slot);
@@ -294,6 +337,7 @@ static bool adopt(struct slots *slots, const struct channel *channel,
     }
     slot->source = channel->session;
     slot->refresh = REFRESH_NONE;
+    assembly_cancel_all(slots, order->slot, STORE_ALL_DATABASES);
     census_meet_owner(slots, order->slot);
     return take_lineage(slot, channel, order);
 }

@@ -2,6 +2,7 @@
 #include "server/cluster/slots/merge.h"
 
 #include "common/util.h"
+#include "server/cluster/slots/holds.h"
 #include "server/cluster/slots/merge_rule.h"
 #include "server/cluster/slots/order.h"
 #include "server/cluster/slots/room.h"
@@ -80,10 +81,15 @@ void merge_take_item(struct replicator *replicator, const struct channel *channe
     // A taken item gets a new version, so that a third side sees it as written since their fork.
     item = record->item;
     item.version = ++change->version;
-    present = verdict == MERGE_TAKE_DONORS && !(item.expire_ms && item.expire_ms <= now_ms) &&
+    // A transaction may find that a key of its own has gone, but never that it has changed.
+    present = verdict == MERGE_TAKE_DONORS && !item_is_hollow(&item) && !holds_find(replicator->slots, key) && !(item.expire_ms && item.expire_ms <= now_ms) &&
               store_put_copy(store, key, &item, now_ms);
     if (!present) {
         store_delete(store, key, now_ms);
+    }
+    // The copies get a large object with the refresh that ends the merge, a piece at a time.
+    if (item.object && object_image_bytes(item.object) > CHANNEL_BULK_WINDOW_BYTES) {
+        item.object = NULL;
     }
     change_item(change, key, present ? &item : NULL);
     change_replicate(change);

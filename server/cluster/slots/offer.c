@@ -1,7 +1,10 @@
 // Sends and takes OFFERED records.
 #include "server/cluster/slots/offer.h"
 
+#include "server/cluster/slots/holds.h"
+
 struct offer {
+    struct outbox *outbox;
     struct channel *channel;
     uint64_t slot_version;
 };
@@ -10,7 +13,7 @@ static enum store_visit send_if_unseen(void *context, const struct store_key *ke
                                        const struct item *item) {
     const struct offer *offer = context;
     if (item->unseen && channel_has_room(offer->channel, CHANNEL_BACKLOG_BYTES / 2)) {
-        peer_record_send(offer->channel,
+        outbox_send(offer->outbox, offer->channel,
                          &(struct peer_record){.kind = RECORD_OFFERED,
                                                .key = *key,
                                                .item = *item,
@@ -20,7 +23,7 @@ static enum store_visit send_if_unseen(void *context, const struct store_key *ke
 }
 
 void offer_unseen(struct replicator *replicator, struct channel *channel, unsigned number) {
-    struct offer offer = {channel, replicator->slots->all[number].lineage.version};
+    struct offer offer = {&replicator->slots->outbox, channel, replicator->slots->all[number].lineage.version};
     uint64_t cursor = 0;
     do {
         cursor = store_slot_scan(replicator->slots->store, number, STORE_ALL_DATABASES, cursor,
@@ -37,7 +40,7 @@ void offer_take(struct replicator *replicator, const struct channel *channel,
     const struct copy *copy = slot_find_copy(slot, channel);
     int64_t now_ms = replicator->turn->now_ms;
     struct item own;
-    if (!copy || !copy_gets_changes(copy) || !slot_is_open(slots, key->slot) ||
+    if (!copy || !copy_gets_changes(copy) || !slot_is_open(slots, key->slot) || item_is_hollow(&record->item) || holds_find(slots, key) ||
         store_peek(slots->store, key, now_ms, &own) ||
         lineage_has_tombstone(&slot->lineage, key, record->slot_version) ||
         !store_put_copy(slots->store, key, &record->item, now_ms)) {
@@ -49,7 +52,7 @@ void offer_take(struct replicator *replicator, const struct channel *channel,
                                  .slot_version = record->item.version};
     SLOT_EACH_COPY(other, slot) {
         if (other != copy && copy_gets_changes(other)) {
-            peer_record_send(other->channel, &copied);
+            outbox_send(&slots->outbox, other->channel, &copied);
         }
     }
 }

@@ -1,6 +1,7 @@
 // Compares an owned slot with its targets, and gives its copies orders.
 #include "server/cluster/slots/owner.h"
 
+#include "server/cluster/slots/hold_changes.h"
 #include "server/cluster/slots/stock.h"
 #include "server/cluster/slots/transfer.h"
 
@@ -74,6 +75,9 @@ static void give(const struct owned_slot *owned, struct copy *copy,
     if (ORDERS[kind].receipts != NO_RECEIPTS) {
         transfer_receipts(owned->replicator, copy->channel, owned->number,
                           ORDERS[kind].receipts == WHOLE_RECEIPTS);
+    }
+    if (ORDERS[kind].stage == COPY_SYNCING) {
+        holds_transfer(owned->replicator, copy->channel, owned->number);
     }
     copy->is_refreshing = kind == ORDER(REFRESH);
     copy->frame = channel_last_frame(copy->channel);

@@ -9,7 +9,8 @@
 enum revision {
     REVISION_FIRST_RELEASE = 0,
     REVISION_SPARES = 1, // it keeps receipts, and knows of spare copies
-    REVISION_OWN = REVISION_SPARES,
+    REVISION_COLLECTIONS = 2, // it knows of those, and of holds and procedures
+    REVISION_OWN = REVISION_COLLECTIONS,
 };
 
 // Whether what a member holds can be trusted.

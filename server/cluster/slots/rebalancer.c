@@ -128,6 +128,7 @@ static enum urgency urgency_of(unsigned status) {
 void rebalancer_finish(struct rebalancer *rebalancer, const struct plan *plan) {
     struct slots *slots = slots_of(rebalancer);
     slots->round_number = (uint32_t)round_number(plan->round_id);
+    slots->is_upgrading = plan->revision < REVISION_COLLECTIONS;
     for (unsigned number = 0; number < slot_count(rebalancer); number++) {
         store_lock(slots->store, number);
         const struct ring *ring = plan->view->ring;

@@ -27,10 +27,11 @@ void peer_record_put(struct buf *output, const struct peer_record *record) {
         at = wire_put_fixed64(at, 13, record->write.writer);
         at = wire_put_number(at, 14, record->write.sequence);
         at = wire_put_number(at, 15, record->write.sequence - record->watermark);
-    } else if (record->count | record->bytes | record->room) {
+    } else if (record->count | record->bytes | record->room | record->cost) {
         at = wire_put_number(at, 17, record->count);
         at = wire_put_number(at, 18, record->bytes);
         at = wire_put_number(at, 19, record->room);
+        at = wire_put_number(at, 20, record->cost);
     }
     output->size = (size_t)(message_close(length, at) - output->data);
 }
@@ -53,6 +54,7 @@ bool peer_record_get(struct bytes input, struct peer_record *record) {
     record->count = numbers[17];
     record->bytes = numbers[18];
     record->room = numbers[19];
+    record->cost = numbers[20];
     record->item = (struct item){
         .value = fields.second,
         .version = numbers[6],

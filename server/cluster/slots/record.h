@@ -25,6 +25,9 @@ enum record_kind {
     RECORD_SAMPLED = 15,
     RECORD_ROOM = 16,
     RECORD_PARKED = 17,
+    RECORD_PIECE = 18,
+    RECORD_PATCH = 19,
+    RECORD_HOLD = 20,
 };
 
 struct peer_record {
@@ -35,7 +38,7 @@ struct peer_record {
     // Of a receipt. The item's value is its outcome, and `expire_ms` when it ran.
     struct write_id write;
     uint64_t watermark;          // of its writer, or 0
-    uint64_t count, bytes, room; // by kind
+    uint64_t count, bytes, room, cost; // by kind
 };
 
 // Fills in a key from the fields of a Record or an Op, but for its hash. Returns false if a part is

@@ -14,8 +14,9 @@ void growth_add(struct growth *growth, const struct store_key *key, const struct
             (store_pins(eviction, item->expire_ms) ? room_cost(key, item) : 0) -
             (old && store_pins(eviction, old->expire_ms) ? room_cost(key, old) : 0);
     }
-    if (!old || item->value.size > old->value.size) {
-        growth->largest_bytes = MAX_OF(growth->largest_bytes, room_cost(key, item));
+    if (!old || item_bytes(item) > item_bytes(old)) {
+        int64_t kept_bytes = old && old->object ? room_cost(key, old) : 0; // it grows in place
+        growth->largest_bytes = MAX_OF(growth->largest_bytes, room_cost(key, item) - kept_bytes);
     }
 }
 

@@ -18,7 +18,7 @@ struct growth {
 
 // About what an item takes in any store.
 static inline int64_t room_cost(const struct store_key *key, const struct item *item) {
-    return (int64_t)(key->bytes.size + item->value.size) + 32;
+    return (int64_t)(key->bytes.size + item_bytes(item)) + 32;
 }
 
 // Adds the replacement of `old`, which may be NULL.

@@ -2,6 +2,8 @@
 #include "server/cluster/slots/slot.h"
 
 #include "common/util.h"
+#include "server/cluster/slots/assembly.h"
+#include "server/cluster/slots/holds.h"
 #include "server/cluster/slots/merge.h"
 
 #include <assert.h>
@@ -52,8 +54,13 @@ void slots_free(struct slots *slots) {
         if (slot_role(slots, number) != SLOT_NONE) {
             remove_all_copies(&slots->all[number]);
             lineage_clear(&slots->all[number].lineage);
+            holds_clear(slots, number);
+            store_lock(slots->store, number);
+            assembly_cancel_all(slots, number, STORE_ALL_DATABASES);
+            store_unlock(slots->store, number);
         }
     }
+    outbox_free(&slots->outbox, slots->store);
     receipts_free(&slots->receipts);
     free((void *)slots->wanted);
     free(slots->owner_leaves);
@@ -105,7 +112,9 @@ void slot_set_role(struct slots *slots, unsigned number, enum slot_role role) {
     assert(!slots->all[number].copy_count);
     slots->held -= old != SLOT_NONE;
     slots->held += role != SLOT_NONE;
-    atomic_store_explicit(&slots->statuses[number], (uint8_t)role, memory_order_relaxed);
+    unsigned status = role | (slot_status(slots, number) & STATUS_HELD);
+    atomic_store_explicit(&slots->statuses[number], (uint8_t)status, memory_order_relaxed);
+    assembly_cancel_all(slots, number, STORE_ALL_DATABASES);
     slot_update_rank(slots, number);
 }
 
@@ -117,7 +126,7 @@ void slot_update_rank(struct slots *slots, unsigned number) {
 }
 
 void slot_set_status(struct slots *slots, unsigned number, unsigned bits, bool on) {
-    assert((slot_role(slots, number) == SLOT_OWNER || bits == STATUS_PARKED) &&
+    assert((slot_role(slots, number) == SLOT_OWNER || bits == STATUS_PARKED || bits == STATUS_HELD) &&
            !(bits & STATUS_ROLE));
     assert(!(on && bits & STATUS_OPEN && slots->all[number].merge_stage != MERGE_NONE));
     unsigned status = (slot_status(slots, number) & ~bits) | (on ? bits : 0);
@@ -142,6 +151,7 @@ void slot_drop(struct slots *slots, unsigned number) {
     slot_set_role(slots, number, SLOT_NONE);
     store_slot_clear(slots->store, number, STORE_ALL_DATABASES);
     receipts_clear(&slots->receipts, number);
+    holds_clear(slots, number);
     lineage_clear(&slot->lineage);
     slots->tainted -= slot->taint != TAINT_NONE;
     slots->census_is_due = true;

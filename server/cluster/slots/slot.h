@@ -16,6 +16,7 @@
 #include "server/cluster/base/tally.h"
 #include "server/cluster/link/channel.h"
 #include "server/cluster/slots/lineage.h"
+#include "server/cluster/slots/pieces.h"
 #include "server/cluster/slots/receipts.h"
 
 enum slot_role {
@@ -34,6 +35,7 @@ enum {
     STATUS_PINNED_SHORT = 1 << 5, // a copy had no room for some of its pinned items
     // It stays as it is, on any holder, until a target has room for its pinned items.
     STATUS_PARKED = 1 << 6,
+    STATUS_HELD = 1 << 7, // it has holds, on any holder
 };
 
 // Why a holder may never own the slot again. It can still give its items to a merge.
@@ -151,6 +153,8 @@ struct slot {
     uint32_t told_keys; // 1 more than the count that its owner was told; 0 if told of no lack
     int64_t futile_room_bytes; // pinned room that was not enough for all its items
     uint64_t outdated_after;   // the id of the last round in which an outdated holder was current
+
+    struct hold_table *holds; // NULL for none
 };
 
 // For loops that neither add nor remove one. With none, `copies` is NULL and must not be added to.
@@ -178,7 +182,9 @@ struct slots {
     // Some slot has had a delayed flush. Until then a read need not look at its struct slot.
     atomic_bool has_delayed_flushes;
     _Atomic uint32_t round_number; // of the last finished round, from before it changes any role
+    atomic_bool is_upgrading;      // likewise: a member is from before REVISION_COLLECTIONS
     struct receipts receipts;
+    atomic_size_t held_slots, saved_bytes; // see holds.h
 
     // Bits, by slot, for those that an operation waits for: see slots_want.
     _Atomic uint64_t *wanted;
@@ -187,6 +193,10 @@ struct slots {
     // Worker 0's.
     size_t held; // how many have a role
     size_t tainted;
+    struct outbox outbox;
+    struct assembly *assemblies;
+    int64_t sweep_ms; // of holds
+    uint32_t swept_round;
     int64_t park_warning_ms; // when the next may be logged
     // By slot, in the last finished round.
     bool *is_first_target; // this node
@@ -217,12 +227,12 @@ static inline bool slot_is_open(const struct slots *slots, unsigned number) {
     return slot_status(slots, number) & STATUS_OPEN;
 }
 
-// Also closes the slot, and clears its other STATUS_ bits.
+// Also closes the slot, and clears its other STATUS_ bits but STATUS_HELD.
 void slot_set_role(struct slots *slots, unsigned number, enum slot_role role);
 // Tells the store whether the slot's items are spare copies. They are not if this node owns the
 // slot or is to, nor if it is tainted, and so may have the only ones. slot_set_role does it too.
 void slot_update_rank(struct slots *slots, unsigned number);
-// Only for an owner, but for STATUS_PARKED.
+// Only for an owner, but for STATUS_PARKED and STATUS_HELD.
 void slot_set_status(struct slots *slots, unsigned number, unsigned bits, bool on);
 
 // Asks the rebalancer to take this slot first. Any worker may call, with no lock. Returns whether

@@ -5,6 +5,9 @@ enum {
     KEEP_BYTES = 2 * 1024 * 1024
 };
 
+// A cursor that no scan gives: every item has been sent, or is on its way in pieces.
+static const uint64_t AT_END = UINT64_MAX;
+
 struct pass {
     const struct transfer *transfer;
     int64_t budget_bytes;
@@ -26,8 +29,13 @@ static enum store_visit add_item(void *context, const struct store_key *key,
         .kind = transfer->kind, .key = *key, .item = *item, .slot_version = item->version};
     if (item->version <= transfer->fork) {
         record.item.value.size = 0;
+        record.item.object = NULL;
     }
-    peer_record_put(&replicator->records, &record);
+    // An owner of release 0.1 skips the pieces, and must not keep an older item of that key.
+    if (record.item.object && transfer->kind == RECORD_DONATED && replicator->slots->is_upgrading) {
+        lineage_add_tombstone(&replicator->slots->all[key->slot].lineage, key, item->version);
+    }
+    outbox_put(&replicator->slots->outbox, transfer->channel, &replicator->records, &record);
     tally_add(&replicator->slots->keys_sent, transfer->kind == RECORD_COPIED);
     // Several of the largest values would not fit one frame.
     if (replicator->records.size >= CHANNEL_BULK_WINDOW_BYTES) {
@@ -65,13 +73,19 @@ bool transfer_items(const struct transfer *transfer, unsigned number, uint64_t *
                     int64_t *budget_bytes) {
     struct store *store = transfer->replicator->slots->store;
     struct pass pass = {transfer, *budget_bytes};
-    bool done = false;
-    while (!done && pass.budget_bytes > 0 && channel_has_bulk_room(transfer->channel)) {
-        *cursor = store_slot_scan(store, number, STORE_ALL_DATABASES & ~transfer->skipped_dbs,
-                                  *cursor, BEFORE_ANY_EXPIRY, add_item, &pass);
-        send_records(&pass);
-        done = !*cursor;
+    struct outbox *outbox = &transfer->replicator->slots->outbox;
+    bool has_pieces = outbox_has(outbox, transfer->channel, number);
+    while ((has_pieces || *cursor != AT_END) && pass.budget_bytes > 0 && channel_has_bulk_room(transfer->channel)) {
+        if (has_pieces) {
+            pass.budget_bytes -= (int64_t)outbox_send_piece(outbox, store, transfer->channel, number) + 1;
+        } else {
+            *cursor = store_slot_scan(store, number, STORE_ALL_DATABASES & ~transfer->skipped_dbs,
+                                      *cursor, BEFORE_ANY_EXPIRY, add_item, &pass);
+            *cursor = *cursor ? *cursor : AT_END;
+            send_records(&pass);
+        }
+        has_pieces = outbox_has(outbox, transfer->channel, number);
     }
     *budget_bytes = pass.budget_bytes;
-    return done;
+    return *cursor == AT_END && !has_pieces;
 }

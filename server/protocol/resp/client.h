@@ -24,6 +24,7 @@ struct keyspace_walk {
     uint8_t db;
     unsigned db_mask;     // to flush
     struct bytes pattern; // in the command
+    uint32_t type_filter; // as OP_SLOT_SCAN takes it
     unsigned slot;        // the first that is not done
     int64_t position;     // within it
     unsigned batch;       // operations in flight, for the slots from there on
@@ -41,15 +42,11 @@ struct transaction {
     struct buf commands; // arrays of bulk strings
 
     size_t watch_count;
-    uint16_t watch_slot;
     struct buf watches; // each a struct watch and then its key
 
     struct settings settings_before; // put back if a watched key stops the transaction
     bool in_flight;                  // the barrier has the operations of `steps`
-    bool replying;                   // the array of replies has begun
-    size_t planned_bytes;            // of `commands`
     struct buf steps;                // a struct request for each command in flight
-    size_t deferred_bytes;           // of the replies to commands such as INFO
 };
 
 struct client {

@@ -3,6 +3,7 @@
 
 #include "common/ring.h"
 #include "server/protocol/limits.h"
+#include "server/protocol/resp/procedure.h"
 
 #include <strings.h>
 
@@ -92,33 +93,30 @@ bool command_integer(struct command *command, size_t index, int64_t *number) {
     return true;
 }
 
-void command_group_if_possible(struct op *ops, size_t count) {
-    if (count < 2) {
-        return;
-    }
-    uint16_t slot = ring_slot_of(ops[0].key.bytes);
+static bool share_a_slot(const struct op *ops, size_t count) {
+    uint16_t slot = count > 1 ? ring_slot_of(ops[0].key.bytes) : 0;
     for (size_t i = 1; i < count; i++) {
         if (ring_slot_of(ops[i].key.bytes) != slot) {
-            return;
-        }
-    }
-    for (size_t i = 1; i < count; i++) {
-        ops[i].group_rest = 0;
-    }
-    ops[0].group_rest = (uint32_t)(count - 1);
-}
-
-bool command_keys_in_slot(const struct command *command, unsigned slot) {
-    for (size_t i = 0; i < spec_key_count(command->spec, command->count); i++) {
-        if (ring_slot_of(spec_key(command->spec, command->args, i)) != slot) {
             return false;
         }
     }
     return true;
 }
 
+void command_group_if_possible(struct op *ops, size_t count) {
+    if (count > 1 && share_a_slot(ops, count)) {
+        ops[0].group_rest = (uint32_t)(count - 1);
+    }
+}
+
+void command_keep_order(struct command *command) {
+    struct request *request = command->request;
+    request->barrier = !command->batch && (!op_has_key(request->ops) || !share_a_slot(request->ops, request->op_count));
+}
+
 static bool has_long_key(const struct command *command) {
-    for (size_t i = 0; i < spec_key_count(command->spec, command->count); i++) {
+    size_t keys = spec_key_count(command->spec, command->args, command->count);
+    for (size_t i = 0; i < keys; i++) {
         if (spec_key(command->spec, command->args, i).size > LIMIT_KEY_BYTES) {
             return true;
         }
@@ -132,6 +130,9 @@ void command_run(struct command *command) {
     } else if (command->spec->flags & COMMAND_CLUSTER_API &&
                !command->session->server->options->redis_cluster_api) {
         command_error(command, "ERR This instance has cluster support disabled");
+    } else if (command->spec->flags & COMMAND_PROCEDURE ||
+ (command->spec->flags & COMMAND_ALL_SLOTS && command->batch)) {
+        command_as_procedure(command);
     } else if (!(command->spec->flags & COMMAND_DEFERRED)) {
         command->spec->run(command);
     } else if (new_pending(command, 0)) {
@@ -143,8 +144,6 @@ static const char *failure_prefix(enum op_status status) {
     switch (status) {
     case OP_NO_MEMORY:
         return "OOM";
-    case OP_WRONG_TYPE:
-        return "WRONGTYPE";
     case OP_UNAVAILABLE:
         return "TRYAGAIN";
     case OP_NO_QUORUM:
@@ -166,6 +165,8 @@ void resp_put_failure(struct buf *out, const struct op *op, bool partly) {
         resp_put_error(out, "ERR value is not a valid float");
     } else if (op->kind == OP_INCR_FLOAT && status == OP_OVERFLOW) {
         resp_put_error(out, "ERR increment would produce NaN or Infinity");
+    } else if (status == OP_WRONG_TYPE) {
+        resp_put_error(out, "WRONGTYPE Operation against a key holding the wrong kind of value");
     } else if (status == OP_TOO_LARGE) {
         resp_put_error(out, "ERR string exceeds maximum allowed size (--max-value or --memory)");
     } else {
@@ -173,12 +174,19 @@ void resp_put_failure(struct buf *out, const struct op *op, bool partly) {
     }
 }
 
+bool command_failed(struct command *command, const struct op *op) {
+    if (resp_is_failure(op->result.status)) {
+        resp_put_failure(command_out(command), op, false);
+    }
+    return resp_is_failure(op->result.status);
+}
+
 // Returns whether it wrote an error.
 static bool put_any_failure(const struct answer *answer) {
     const struct op *failed = NULL;
     for (size_t i = 0; i < answer->op_count; i++) {
         enum op_status status = answer->ops[i].result.status;
-        bool as_miss = status == OP_UNAVAILABLE && answer->spec->flags & COMMAND_BEST_EFFORT;
+        bool as_miss = (status == OP_UNAVAILABLE || status == OP_WRONG_TYPE) && answer->spec->flags & COMMAND_BEST_EFFORT;
         if (resp_is_failure(status) && !as_miss && (!failed || status == OP_OUTCOME_UNKNOWN)) {
             failed = &answer->ops[i];
         }
@@ -226,7 +234,11 @@ void command_answer(struct session *session, const struct request *request, stru
                             .detail = request->words[WORD_DETAIL]};
     if (answer.spec->flags & COMMAND_DEFERRED) {
         put_deferred(&answer, request->source);
-    } else if (!put_any_failure(&answer)) {
+    } else if (put_any_failure(&answer)) {
+        return;
+    } else if (op_row(request->ops)->is_procedure) {
+        output_value(output, request->ops);
+    } else {
         answer.spec->reply(&answer);
     }
 }

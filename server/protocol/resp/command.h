@@ -31,7 +31,8 @@ struct command {
     size_t count;
     struct bytes source; // the command as an array of bulk strings; lasts until it is answered
     bool resp3;
-    struct exec_batch *batch; // NULL outside EXEC
+    struct exec_batch *batch; // NULL outside EXEC and procedure_call
+    struct procedure *procedure; // NULL unless this is its run as one
 
     struct request *request; // once made
     struct buf *out;         // see command_out
@@ -91,8 +92,9 @@ static inline void command_aim(const struct command *command, struct op *op, enu
 // Makes operations atomic if their keys share a slot.
 void command_group_if_possible(struct op *ops, size_t count);
 
-// Whether all the keys of a command are in `slot`.
-bool command_keys_in_slot(const struct command *command, unsigned slot);
+// Call for a request that is one group. The router keeps order only within a slot, so this makes it
+// a barrier unless it keeps to one.
+void command_keep_order(struct command *command);
 
 // Whether a status is an error to the client, rather than one of a command's outcomes.
 static inline bool resp_is_failure(enum op_status status) {
@@ -101,6 +103,9 @@ static inline bool resp_is_failure(enum op_status status) {
 
 // Writes the error for a failed operation. `partly` says that others of its command did write.
 void resp_put_failure(struct buf *out, const struct op *op, bool partly);
+
+// Within a procedure: if an operation has failed, replies with its error and returns true.
+bool command_failed(struct command *command, const struct op *op);
 
 // Writes the reply to a request whose operations are done.
 void command_answer(struct session *session, const struct request *request, struct output *output);

@@ -19,10 +19,14 @@ static const struct command_spec *find_by_full_name(struct bytes name) {
     return NULL;
 }
 
-static void put_flag(struct buf *out, bool resp3, const char *flag) {
-    resp_put_set(out, resp3, flag != NULL);
+// Either may be NULL.
+static void put_flags(struct buf *out, bool resp3, const char *flag, const char *another) {
+    resp_put_set(out, resp3, (flag != NULL) + (another != NULL));
     if (flag) {
         resp_put_status(out, flag);
+    }
+    if (another) {
+        resp_put_status(out, another);
     }
 }
 
@@ -33,11 +37,11 @@ static void put_info(struct buf *out, bool resp3, const struct command_spec *spe
     resp_put_array(out, 10);
     resp_put_text(out, spec->name);
     resp_put_integer(out, spec->arity);
-    put_flag(out, resp3, writes ? "write" : reads ? "readonly" : other);
+    put_flags(out, resp3, writes ? "write" : reads ? "readonly" : other, spec->keys.count_at ? "movablekeys" : NULL);
     resp_put_integer(out, spec->keys.first);
     resp_put_integer(out, spec->keys.last);
     resp_put_integer(out, spec->keys.step);
-    put_flag(out, resp3, writes ? "@write" : reads ? "@read" : NULL);
+    put_flags(out, resp3, writes ? "@write" : reads ? "@read" : NULL, NULL);
     resp_put_set(out, resp3, 0); // tips
     resp_put_set(out, resp3, 0); // key specifications: the three numbers above say it all
     resp_put_array(out, spec_sub_count(spec));
@@ -123,13 +127,14 @@ void resp_command_getkeys(struct command *command) {
     const struct command_spec *spec = spec_resolve(args, count);
     if (!spec) {
         command_error(command, "ERR Invalid command specified");
-    } else if (!spec->keys.first) {
+    } else if (!spec->keys.first && !spec->keys.count_at) {
         command_error(command, "ERR The command has no key arguments");
     } else if (!spec_takes(spec, count)) {
         command_error(command, "ERR Invalid number of arguments specified for command");
     } else {
-        resp_put_array(command_out(command), spec_key_count(spec, count));
-        for (size_t i = 0; i < spec_key_count(spec, count); i++) {
+        size_t keys = spec_key_count(spec, args, count);
+        resp_put_array(command_out(command), keys);
+        for (size_t i = 0; i < keys; i++) {
             resp_put_bulk(command_out(command), spec_key(spec, args, i));
         }
     }

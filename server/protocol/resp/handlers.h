@@ -6,7 +6,6 @@
 
 // The version of Redis whose commands we answer. Clients choose their commands by it.
 #define REDIS_VERSION "7.2.0"
-// The nearest of Redis's policies to ours.
 
 // Redis's name for an --eviction.
 static inline const char *redis_eviction_policy(enum store_eviction eviction) {
@@ -14,6 +13,12 @@ static inline const char *redis_eviction_policy(enum store_eviction eviction) {
                                         [STORE_EVICT_EXPIRING] = "volatile-lfu",
                                         [STORE_EVICT_NONE] = "noeviction"};
     return names[eviction];
+}
+
+// Redis's name for a type.
+static inline const char *redis_type_name(enum item_type type) {
+    static const char *const names[] = {[TYPE_STRING] = "string", [TYPE_HASH] = "hash", [TYPE_SET] = "set", [TYPE_ZSET] = "zset", [TYPE_LIST] = "list"};
+    return type < TYPE_COUNT ? names[type] : "unknown";
 }
 
 // strings.c
@@ -38,9 +43,13 @@ void resp_look(struct command *command);   // describes each key
 void resp_peek(struct command *command);   // the same, and eviction takes no notice
 void resp_expire(struct command *command); // the variant is an enum expiry_form
 void resp_persist(struct command *command);
-void resp_rename(struct command *command); // the variant is the operation's options
+void resp_memory_usage(struct command *command);
 void command_each_key(struct command *command, enum op_kind kind, uint32_t options);
-bool command_require_one_slot(struct command *command); // replies with an error if it returns false
+
+// whole_keys.c
+void resp_rename(struct command *command); // the variant is the operation's options
+void resp_copy(struct command *command);
+void resp_randomkey(struct command *command);
 
 // replies.c
 void resp_reply_ok(const struct answer *answer);
@@ -48,6 +57,8 @@ void resp_reply_value(const struct answer *answer); // the one found, or null
 void resp_reply_values(const struct answer *answer);
 void resp_reply_string(const struct answer *answer); // the result's value, even if empty
 void resp_reply_number(const struct answer *answer);
+void resp_reply_length(const struct answer *answer); // of a string
+void resp_reply_memory_usage(const struct answer *answer);
 void resp_reply_successes(const struct answer *answer); // how many operations gave OP_OK
 void resp_reply_last_succeeded(const struct answer *answer);
 void resp_reply_set(const struct answer *answer);

@@ -1,5 +1,4 @@
 // Turns the commands on keys and their expiry into operations.
-#include "common/ring.h"
 #include "server/protocol/resp/handlers.h"
 
 void command_each_key(struct command *command, enum op_kind kind, uint32_t options) {
@@ -13,18 +12,6 @@ void command_each_key(struct command *command, enum op_kind kind, uint32_t optio
         ops[i].options = options;
     }
     command_group_if_possible(ops, count);
-}
-
-bool command_require_one_slot(struct command *command) {
-    if (!command_keys_in_slot(command, ring_slot_of(command->args[1]))) {
-        command_error(
-            command,
-            "ERR the keys of '%s' must share a slot, since only a slot changes atomically; "
-            "give them the same {tag}",
-            command->spec->name);
-        return false;
-    }
-    return true;
 }
 
 void resp_del(struct command *command) {
@@ -75,9 +62,21 @@ void resp_persist(struct command *command) {
     command_op(command, OP_TOUCH, OP_TOUCH_IF_EXPIRING);
 }
 
-void resp_rename(struct command *command) {
-    if (command_require_one_slot(command) &&
-        command_op(command, OP_RENAME, (uint32_t)command->spec->variant)) {
-        command->request->ops->value = command->args[2];
+void resp_memory_usage(struct command *command) {
+    for (size_t i = 3; i < command->count; i += 2) {
+        int64_t samples = 0;
+        bool is_known = resp_word_is(command->args[i], "samples") && i + 1 < command->count;
+        if (is_known && !command_integer(command, i + 1, &samples)) {
+            return;
+        }
+        if (!is_known || samples < 0) {
+            command_syntax_error(command);
+            return;
+        }
+    }
+    struct op *op = command_ops(command, 1);
+    if (op) {
+        command_aim(command, op, OP_GET, command->args[2]);
+        op->options = OP_PEEK;
     }
 }

@@ -9,6 +9,7 @@
 #include "common/wire.h"
 #include "server/command/glob.h"
 #include "server/protocol/resp/handlers.h"
+#include "server/protocol/resp/procedure.h"
 
 enum {
     BATCH_SLOTS = 1024,
@@ -20,11 +21,15 @@ enum {
     DEFAULT_SCAN_COUNT = 10,
 };
 
+static void walk_within_procedure(struct command *command, struct keyspace_walk *walk);
+
 static void start(struct command *command, struct keyspace_walk walk) {
+    walk.db = command->client->settings.db;
     if (walk.pattern.size > GLOB_MAX_PATTERN_BYTES) {
         command_error(command, "ERR a pattern may have at most %d bytes", GLOB_MAX_PATTERN_BYTES);
+    } else if (command->procedure) {
+        walk_within_procedure(command, &walk);
     } else if (command_barrier(command)) {
-        walk.db = command->client->settings.db;
         command->client->walk = walk;
     }
 }
@@ -50,6 +55,15 @@ void resp_keys(struct command *command) {
                                           .keys_to_look_at = INT64_MAX});
 }
 
+// Above TYPE_COUNT for a name that no key's type has.
+static uint32_t type_filter_of(struct bytes name) {
+    enum item_type type = TYPE_STRING;
+    while (type < TYPE_COUNT && !resp_word_is(name, redis_type_name(type))) {
+        type++;
+    }
+    return type + 1;
+}
+
 void resp_scan(struct command *command) {
     int64_t cursor = 0;
     if (!number_parse_integer(command->args[1], &cursor) || cursor < 0 ||
@@ -62,7 +76,6 @@ void resp_scan(struct command *command) {
                                  .slot = (unsigned)(cursor >> OP_SCAN_POSITION_BITS),
                                  .position = cursor % ((int64_t)1 << OP_SCAN_POSITION_BITS),
                                  .keys_to_look_at = DEFAULT_SCAN_COUNT};
-    bool strings = true;
     for (size_t i = 2; i < command->count; i += 2) {
         bool known = i + 1 < command->count;
         if (known && resp_word_is(command->args[i], "count")) {
@@ -72,7 +85,7 @@ void resp_scan(struct command *command) {
         } else if (known && resp_word_is(command->args[i], "match")) {
             walk.pattern = command->args[i + 1];
         } else if (known && resp_word_is(command->args[i], "type")) {
-            strings = resp_word_is(command->args[i + 1], "string");
+            walk.type_filter = type_filter_of(command->args[i + 1]);
         } else {
             known = false;
         }
@@ -81,7 +94,7 @@ void resp_scan(struct command *command) {
             return;
         }
     }
-    if (strings) {
+    if (walk.type_filter <= TYPE_COUNT) {
         start(command, walk);
     } else {
         command_constant(command, "*2\r\n$1\r\n0\r\n*0\r\n");
@@ -99,7 +112,9 @@ static bool is_done(const struct keyspace_walk *walk) {
 
 static void take_keys(struct keyspace_walk *walk, const struct op *op) {
     struct wire_reader reader = wire_read(op->result.value);
-    for (struct wire_field field; wire_next(&reader, &field);) {
+    // Release 0.1 ignores the filter, and has only strings.
+    bool matches = op->result.flags == walk->type_filter || walk->type_filter == TYPE_STRING + 1;
+    for (struct wire_field field; matches && wire_next(&reader, &field);) {
         resp_put_bulk(&walk->keys, field.bytes);
         walk->found++;
     }
@@ -137,6 +152,7 @@ static void fill_batch(const struct keyspace_walk *walk, struct op *ops) {
             op->value = walk->pattern;
             op->number = i == 0 ? walk->position : 0;
             op->extra = walk->keys_to_look_at;
+            op->flags = walk->type_filter;
         } else {
             op->kind = walk->kind == WALK_FLUSH ? OP_SLOT_FLUSH : OP_SLOT_COUNT;
             op->number = walk->db_mask;
@@ -179,21 +195,48 @@ static bool flushed_any(const struct keyspace_walk *walk, const struct op *ops) 
     return any && walk->kind == WALK_FLUSH;
 }
 
-enum reply_status keyspace_resume(struct session *session, struct request *request,
-                                  struct output *output) {
-    struct keyspace_walk *walk = &((struct client *)session->state)->walk;
+// Takes the results of a batch. Returns true if `walk->batch` more are to run, and otherwise writes
+// the reply.
+static bool step(const struct session *session, struct keyspace_walk *walk, const struct op *ops,
+                 struct buf *out) {
     size_t size_before = walk->keys.size;
-    const struct op *failed = take_results(walk, request->ops);
+    const struct op *failed = take_results(walk, ops);
     if (failed) {
-        resp_put_failure(&output->buf, failed, flushed_any(walk, request->ops));
+        resp_put_failure(out, failed, flushed_any(walk, ops));
     } else if (walk->keys.failed ||
                walk->keys.size > session->server->options->client_buffer_bytes / 4) {
         // A quarter, because the buffer has room to grow, and is then copied to the output.
-        resp_put_error(&output->buf, "ERR too many keys match to fit in one reply; use SCAN");
+        resp_put_error(out, "ERR too many keys match to fit in one reply; use SCAN");
     } else if (is_done(walk)) {
-        put_reply(walk, &output->buf);
+        put_reply(walk, out);
     } else {
         walk->batch = next_batch(walk, walk->keys.size - size_before);
+        return true;
+    }
+    return false;
+}
+
+static void walk_within_procedure(struct command *command, struct keyspace_walk *walk) {
+    struct op *ops = must_calloc(BATCH_SLOTS, sizeof *ops);
+    bool goes_on = step(command->session, walk, ops, command_out(command));
+    while (goes_on) {
+        unsigned count = walk->batch;
+        fill_batch(walk, ops);
+        goes_on = procedure_run(command->procedure, ops, count) &&
+                  step(command->session, walk, ops, command_out(command));
+        for (unsigned i = 0; i < count; i++) {
+            op_release(&ops[i]);
+            ops[i] = (struct op){0};
+        }
+    }
+    buf_free(&walk->keys);
+    free(ops);
+}
+
+enum reply_status keyspace_resume(struct session *session, struct request *request,
+                                  struct output *output) {
+    struct keyspace_walk *walk = &((struct client *)session->state)->walk;
+    if (step(session, walk, request->ops, &output->buf)) {
         if (request_renew(session, request, walk->batch)) {
             fill_batch(walk, request->ops);
             client_count_held(session);

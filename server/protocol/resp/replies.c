@@ -1,6 +1,10 @@
 // Turns the results of operations into replies.
 #include "server/protocol/resp/handlers.h"
 
+enum {
+    USUAL_OVERHEAD_BYTES = 25 // of a record and its share of the index
+};
+
 static bool found(const struct op *op) {
     return !resp_is_failure(op->result.status) && op->result.bits & OP_FOUND;
 }
@@ -42,6 +46,23 @@ void resp_reply_number(const struct answer *answer) {
     resp_put_integer(answer->out, answer->ops->result.number);
 }
 
+void resp_reply_length(const struct answer *answer) {
+    if (op_found_type(answer->ops) == TYPE_STRING) {
+        resp_reply_number(answer);
+    } else {
+        resp_put_failure(answer->out, &(struct op){.result.status = OP_WRONG_TYPE}, false);
+    }
+}
+
+void resp_reply_memory_usage(const struct answer *answer) {
+    const struct op *op = answer->ops;
+    if (found(op)) {
+        resp_put_integer(answer->out, op->result.number + (int64_t)op->key.bytes.size + USUAL_OVERHEAD_BYTES);
+    } else {
+        resp_put_null(answer->out, answer->resp3);
+    }
+}
+
 void resp_reply_successes(const struct answer *answer) {
     int64_t count = 0;
     for (size_t i = 0; i < answer->op_count; i++) {
@@ -65,7 +86,9 @@ void resp_reply_set(const struct answer *answer) {
 }
 
 void resp_reply_getex(const struct answer *answer) {
-    if (answer->detail && found(answer->ops)) {
+    if (answer->detail && op_found_type(answer->ops) != TYPE_STRING) {
+        resp_reply_length(answer);
+    } else if (answer->detail && found(answer->ops)) {
         expiry_put_problem(answer->out, (enum expiry_problem)answer->detail, answer->spec->name);
     } else {
         resp_reply_value(answer);
@@ -84,7 +107,7 @@ void resp_reply_ttl(const struct answer *answer) {
 }
 
 void resp_reply_type(const struct answer *answer) {
-    buf_append_text(answer->out, found(answer->ops) ? "+string\r\n" : "+none\r\n");
+    resp_put_status(answer->out, found(answer->ops) ? redis_type_name(op_found_type(answer->ops)) : "none");
 }
 
 void resp_reply_rename(const struct answer *answer) {

@@ -152,8 +152,7 @@ void resp_mset(struct command *command) {
 
 void resp_msetnx(struct command *command) {
     size_t pairs = command->count / 2;
-    struct op *ops = check_pairs(command) && command_require_one_slot(command)
-                         ? command_ops(command, 2 * pairs)
+    struct op *ops = check_pairs(command) ? command_ops(command, 2 * pairs)
                          : NULL;
     if (!ops) {
         return;
@@ -165,6 +164,7 @@ void resp_msetnx(struct command *command) {
     }
     aim_pairs(command, ops + pairs);
     ops[0].group_rest = (uint32_t)(2 * pairs - 1);
+    command_keep_order(command);
 }
 
 void resp_append(struct command *command) {

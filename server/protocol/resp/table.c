@@ -11,18 +11,22 @@ enum {
     WRITE = COMMAND_WRITES,
     DEFERRED = COMMAND_DEFERRED,
     ALL_SLOTS = COMMAND_ALL_SLOTS,
-    AT_ONCE = COMMAND_NOT_QUEUED,
-    OPEN = COMMAND_NO_AUTH,
+    PROCEDURE = COMMAND_PROCEDURE,
+    NO_SCRIPT = COMMAND_NOT_IN_SCRIPT,
+    AT_ONCE = COMMAND_NOT_QUEUED | NO_SCRIPT,
+    OPEN = COMMAND_NO_AUTH | NO_SCRIPT,
     SUB = COMMAND_SUB,
     CLUSTER = COMMAND_CLUSTER_API,
 };
 
 // clang-format off
-#define NO_KEY {0, 0, 0}
-#define ONE_KEY {1, 1, 1}
-#define TWO_KEYS {1, 2, 1}
-#define ALL_KEYS {1, -1, 1}
-#define PAIRS {1, -1, 2}
+#define NO_KEY {0, 0, 0, 0}
+#define ONE_KEY {1, 1, 1, 0}
+#define TWO_KEYS {1, 2, 1, 0}
+#define ALL_KEYS {1, -1, 1, 0}
+#define PAIRS {1, -1, 2, 0}
+#define COUNTED_KEYS(at) {0, 0, 0, at}
+#define ONE_AND_COUNTED_KEYS {1, 1, 1, 2}
 #define HELP(container, flags, group) \
     {container "|help", 2, SUB | DEFERRED | (flags), NO_KEY, resp_help, NULL, 0, group, \
      "Lists the subcommands."}
@@ -52,7 +56,10 @@ const struct command_spec command_table[] = {
     {"multi", 1, AT_ONCE, NO_KEY, resp_multi, NULL, 0,
      "transactions", "Starts to queue commands."},
     {"exec", 1, AT_ONCE, NO_KEY, resp_exec, NULL, 0,
-     "transactions", "Runs the queued commands, atomically if their keys share a slot."},
+     "transactions", "Runs the queued commands, atomically."},
+
+#include "server/protocol/resp/table_scripts.h"
+#include "server/protocol/resp/table_collections.h"
 
     {"incrby", 3, WRITE, ONE_KEY, resp_incr, resp_reply_number, 1,
      "string", "Adds to a counter."},
@@ -73,10 +80,10 @@ const struct command_spec command_table[] = {
     {"getex", -2, WRITE, ONE_KEY, resp_getex, resp_reply_getex, 0,
      "string", "Returns a value and sets its expiry. Takes EX, PX, EXAT, PXAT and PERSIST."},
     {"msetnx", -3, WRITE, PAIRS, resp_msetnx, resp_reply_last_succeeded, 0,
-     "string", "Stores values in one slot, if all their keys are absent."},
+     "string", "Stores values, if all their keys are absent."},
     {"append", 3, WRITE, ONE_KEY, resp_append, resp_reply_number, 0,
      "string", "Adds to the end of a value."},
-    {"strlen", 2, READ, ONE_KEY, resp_look, resp_reply_number, 0,
+    {"strlen", 2, READ, ONE_KEY, resp_look, resp_reply_length, 0,
      "string", "Returns a value's length."},
     {"getrange", 4, READ, ONE_KEY, resp_getrange, resp_reply_string, 0,
      "string", "Returns part of a value."},
@@ -90,7 +97,7 @@ const struct command_spec command_table[] = {
     {"touch", -2, READ, ALL_KEYS, resp_look, resp_reply_successes, 0,
      "generic", "Counts the keys that exist, and marks them as used."},
     {"type", 2, READ, ONE_KEY, resp_peek, resp_reply_type, 0,
-     "generic", "Returns string, or none for an absent key."},
+     "generic", "Returns a key's type, or none for an absent key."},
     {"pexpire", -3, WRITE, ONE_KEY, resp_expire, resp_reply_successes, EXPIRY_MS,
      "generic", "Makes a key expire in some milliseconds."},
     {"expireat", -3, WRITE, ONE_KEY, resp_expire, resp_reply_successes, EXPIRY_UNIX_SECONDS,
@@ -107,10 +114,19 @@ const struct command_spec command_table[] = {
      "generic", "Returns the Unix time at which a key expires."},
     {"pexpiretime", 2, READ, ONE_KEY, resp_peek, resp_reply_ttl, EXPIRY_UNIX_MS,
      "generic", "Returns the Unix time in milliseconds at which a key expires."},
-    {"rename", 3, WRITE, TWO_KEYS, resp_rename, resp_reply_rename, 0,
-     "generic", "Gives a key another name in the same slot."},
-    {"renamenx", 3, WRITE, TWO_KEYS, resp_rename, resp_reply_rename, OP_IF_ABSENT,
-     "generic", "Gives a key another name in the same slot, if that is free."},
+    {"rename", 3, WRITE | COMMAND_MAY_BE_PROCEDURE, TWO_KEYS, resp_rename, resp_reply_rename, 0,
+     "generic", "Gives a key another name."},
+    {"renamenx", 3, WRITE | COMMAND_MAY_BE_PROCEDURE, TWO_KEYS, resp_rename, resp_reply_rename,
+     OP_IF_ABSENT, "generic", "Gives a key another name, if that is free."},
+    {"copy", -3, WRITE | PROCEDURE, TWO_KEYS, resp_copy, NULL, 0,
+     "generic", "Copies a key. Takes DB and REPLACE."},
+    {"randomkey", 1, READ | PROCEDURE, NO_KEY, resp_randomkey, NULL, 0,
+     "generic", "Returns one of the cluster's keys."},
+    {"memory", -2, COMMAND_CONTAINER, NO_KEY, NULL, NULL, 0,
+     "server", "Tells what memory is used for."},
+    {"memory|usage", -3, SUB | READ, {2, 2, 1, 0}, resp_memory_usage, resp_reply_memory_usage, 0,
+     "server", "Returns the bytes that one copy of a key takes."},
+    HELP("memory", 0, "server"),
 
     {"scan", -2, READ | ALL_SLOTS, NO_KEY, resp_scan, NULL, 0,
      "generic", "Lists the cluster's keys a page at a time. Takes MATCH, COUNT and TYPE."},
@@ -126,8 +142,8 @@ const struct command_spec command_table[] = {
     {"discard", 1, AT_ONCE, NO_KEY, resp_discard, NULL, 0,
      "transactions", "Forgets the queued commands and the watched keys."},
     {"watch", -2, AT_ONCE, ALL_KEYS, resp_watch, resp_reply_watch, 0,
-     "transactions", "Makes EXEC run nothing if one of these keys of one slot changes."},
-    {"unwatch", 1, 0, NO_KEY, resp_unwatch, NULL, 0,
+     "transactions", "Makes EXEC run nothing if one of these keys changes."},
+    {"unwatch", 1, NO_SCRIPT, NO_KEY, resp_unwatch, NULL, 0,
      "transactions", "Forgets the watched keys."},
 
     {"echo", 2, DEFERRED, NO_KEY, resp_echo, NULL, 0,
@@ -144,17 +160,17 @@ const struct command_spec command_table[] = {
      "connection", "Makes the connection as it was when new."},
     {"client", -2, COMMAND_CONTAINER, NO_KEY, NULL, NULL, 0,
      "connection", "Names and describes this connection."},
-    {"client|id", 2, SUB, NO_KEY, resp_client_id, NULL, 0,
+    {"client|id", 2, SUB | NO_SCRIPT, NO_KEY, resp_client_id, NULL, 0,
      "connection", "Returns this connection's number."},
-    {"client|getname", 2, SUB, NO_KEY, resp_client_getname, NULL, 0,
+    {"client|getname", 2, SUB | NO_SCRIPT, NO_KEY, resp_client_getname, NULL, 0,
      "connection", "Returns this connection's name."},
-    {"client|setname", 3, SUB, NO_KEY, resp_client_setname, NULL, 0,
+    {"client|setname", 3, SUB | NO_SCRIPT, NO_KEY, resp_client_setname, NULL, 0,
      "connection", "Names this connection."},
-    {"client|setinfo", 4, SUB, NO_KEY, resp_client_setinfo, NULL, 0,
+    {"client|setinfo", 4, SUB | NO_SCRIPT, NO_KEY, resp_client_setinfo, NULL, 0,
      "connection", "Records the client's LIB-NAME or LIB-VER."},
-    {"client|info", 2, SUB, NO_KEY, resp_client_info, NULL, 0,
+    {"client|info", 2, SUB | NO_SCRIPT, NO_KEY, resp_client_info, NULL, 0,
      "connection", "Describes this connection."},
-    {"client|list", -2, SUB, NO_KEY, resp_client_info, NULL, 0,
+    {"client|list", -2, SUB | NO_SCRIPT, NO_KEY, resp_client_info, NULL, 0,
      "connection", "The same as CLIENT INFO: other connections are not listed."},
     HELP("client", 0, "connection"),
 
@@ -164,7 +180,7 @@ const struct command_spec command_table[] = {
      "server", "Returns this node's Unix time, as seconds and microseconds."},
     {"config", -2, COMMAND_CONTAINER, NO_KEY, NULL, NULL, 0,
      "server", "Reads this node's options."},
-    {"config|get", -3, SUB | DEFERRED, NO_KEY, resp_config_get, NULL, 0,
+    {"config|get", -3, SUB | NO_SCRIPT | DEFERRED, NO_KEY, resp_config_get, NULL, 0,
      "server", "Returns the options that match patterns."},
     HELP("config", 0, "server"),
     {"command", -1, COMMAND_CONTAINER | DEFERRED, NO_KEY, resp_command_info, NULL, 0,
@@ -258,4 +274,27 @@ const struct command_spec *spec_resolve(const struct bytes *args, size_t count) 
         return spec_find_sub(spec, args[1]);
     }
     return spec;
+}
+
+static size_t placed_key_count(struct key_places keys, size_t count) {
+    size_t last = keys.last < 0 ? count - 1 : (size_t)keys.last;
+    return keys.first ? (last - (size_t)keys.first) / (size_t)keys.step + 1 : 0;
+}
+
+size_t spec_key_count(const struct command_spec *spec, const struct bytes *args, size_t count) {
+    size_t at = (size_t)spec->keys.count_at;
+    int64_t counted = 0;
+    if (!at || !number_parse_integer(args[at], &counted) || (uint64_t)counted >= count - at) {
+        counted = 0;
+    }
+    return placed_key_count(spec->keys, count) + (size_t)counted;
+}
+
+struct bytes spec_key(const struct command_spec *spec, const struct bytes *args, size_t index) {
+    struct key_places keys = spec->keys;
+    size_t placed = keys.count_at ? placed_key_count(keys, 0) : SIZE_MAX;
+    if (index >= placed) {
+        return args[(size_t)keys.count_at + 1 + index - placed];
+    }
+    return args[(size_t)keys.first + index * (size_t)keys.step];
 }

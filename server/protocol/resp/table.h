@@ -15,15 +15,19 @@ enum command_flag {
     // came before it, and a pipeline of them takes no memory. Its `command.client` is NULL.
     COMMAND_DEFERRED = 1 << 4,
     COMMAND_ALL_SLOTS = 1 << 5,   // visits every slot
-    COMMAND_BEST_EFFORT = 1 << 6, // a key whose owner was not reached in time is a miss
+    COMMAND_BEST_EFFORT = 1 << 6, // a key of another type, or not reached in time, is a miss
     COMMAND_CONTAINER = 1 << 7,   // its subcommands are the rows after it
     COMMAND_SUB = 1 << 8,         // named "container|sub"
     COMMAND_CLUSTER_API = 1 << 9, // only with --redis-cluster-api
+    COMMAND_PROCEDURE = 1 << 10,  // its `run` is a procedure, and its `reply` NULL: see procedure.h
+    COMMAND_MAY_BE_PROCEDURE = 1 << 11, // its `run` may plan itself as one
+    COMMAND_NOT_IN_SCRIPT = 1 << 12,
 };
 
 // Which arguments are keys, as COMMAND gives it: a `last` of -1 is the last argument.
 struct key_places {
     int8_t first, last, step;
+    int8_t count_at; // unless 0, this argument says how many more keys follow it
 };
 
 // A row of the table. One use of it, with its arguments, is a struct command.
@@ -54,14 +58,7 @@ static inline bool spec_takes(const struct command_spec *spec, size_t count) {
     return spec->arity < 0 ? count >= (size_t)-spec->arity : count == (size_t)spec->arity;
 }
 
-// These two need a number of arguments that the command takes.
-static inline size_t spec_key_count(const struct command_spec *spec, size_t count) {
-    struct key_places keys = spec->keys;
-    size_t last = keys.last < 0 ? count - 1 : (size_t)keys.last;
-    return keys.first ? (last - (size_t)keys.first) / (size_t)keys.step + 1 : 0;
-}
-
-static inline struct bytes spec_key(const struct command_spec *spec, const struct bytes *args,
-                                    size_t index) {
-    return args[(size_t)spec->keys.first + index * (size_t)spec->keys.step];
-}
+// These two need a number of arguments that the command takes. A count of keys that is no number, or
+// is more than there are, names none.
+size_t spec_key_count(const struct command_spec *spec, const struct bytes *args, size_t count);
+struct bytes spec_key(const struct command_spec *spec, const struct bytes *args, size_t index);

@@ -1,12 +1,9 @@
 // MULTI queues commands as they came. EXEC is a barrier that runs them as they would run alone,
-// except that their requests become steps of its own, and their operations one array.
-//
-// That takes one batch, unless a command walks the keyspace: a batch ends with each of those.
+// except that their requests become steps of its own, and their operations one group.
 #include "server/protocol/resp/transaction.h"
 
 #include "server/protocol/limits.h"
 #include "server/protocol/resp/handlers.h"
-#include "server/protocol/resp/keyspace.h"
 
 enum {
     // The reply to EXEC is written at once, so a few short commands must not make a vast one.
@@ -60,13 +57,8 @@ void resp_discard(struct command *command) {
 
 // Returns why a command cannot join the queue, or NULL once it has.
 static const char *try_to_queue(struct command *command, struct transaction *transaction) {
-    size_t key_count = transaction->key_count + spec_key_count(command->spec, command->count);
+    size_t key_count = transaction->key_count + spec_key_count(command->spec, command->args, command->count);
     size_t limit_bytes = limit_request_bytes(command->session->server->options->max_value_bytes);
-    if (transaction->watch_count && (command->spec->flags & COMMAND_ALL_SLOTS ||
-                                     !command_keys_in_slot(command, transaction->watch_slot))) {
-        return "ERR after WATCH a transaction must keep to the slot of the watched keys, since "
-               "only a slot changes atomically; give all its keys the same {tag}";
-    }
     if (transaction->spoiled) {
         return NULL;
     }
@@ -110,14 +102,14 @@ void resp_exec(struct command *command) {
     }
 }
 
-// Runs queued commands into `batch`, up to a keyspace walk. Returns false without memory.
+// Runs the queued commands into `batch`. Returns false without memory.
 static bool plan_steps(struct session *session, struct exec_batch *batch) {
     struct client *client = session->state;
     struct transaction *transaction = &client->transaction;
-    while (transaction->planned_bytes < transaction->commands.size && !client->walk.kind) {
+    for (size_t planned_bytes = 0; planned_bytes < transaction->commands.size;) {
         struct frame frame;
         if (!resp_frame_open(
-                bytes_after(buf_bytes(&transaction->commands), transaction->planned_bytes),
+                bytes_after(buf_bytes(&transaction->commands), planned_bytes),
                 &frame)) {
             return false;
         }
@@ -130,7 +122,7 @@ static bool plan_steps(struct session *session, struct exec_batch *batch) {
                                   .resp3 = client->settings.resp3,
                                   .batch = batch};
         command_run(&command);
-        transaction->planned_bytes += frame.bytes.size;
+        planned_bytes += frame.bytes.size;
         buf_free(&command.lost);
         resp_frame_close(&frame);
         if (!command.request) {
@@ -140,8 +132,8 @@ static bool plan_steps(struct session *session, struct exec_batch *batch) {
     return true;
 }
 
-// Gives the barrier the checks of the watched keys, and then the operations of the next steps.
-static bool start_round(struct session *session, struct request *request) {
+// Gives the barrier the checks of the watched keys, and then the operations of the steps.
+static bool start(struct session *session, struct request *request) {
     struct transaction *transaction = &((struct client *)session->state)->transaction;
     struct exec_batch batch = {.steps = &transaction->steps};
     bool planned = plan_steps(session, &batch);
@@ -154,7 +146,9 @@ static bool start_round(struct session *session, struct request *request) {
             memcpy(&request->ops[i], batch.ops.data + (i - checks) * sizeof(struct op),
                    offsetof(struct op, result));
         }
-        command_group_if_possible(request->ops, count);
+        for (size_t i = 0; i < count; i++) {
+            request->ops[i].group_rest = i ? 0 : (uint32_t)count - 1;
+        }
     }
     buf_free(&batch.ops);
     client_count_held(session);
@@ -165,21 +159,21 @@ static bool start_round(struct session *session, struct request *request) {
 static void answer_steps(struct session *session, struct op *ops, struct output *output) {
     struct transaction *transaction = &((struct client *)session->state)->transaction;
     size_t count = 0;
+    size_t deferred_bytes = 0; // of the replies to commands such as INFO
     struct request *steps = steps_of(transaction, &count);
-    for (size_t i = 0, first_op = transaction->watch_count; i < count && !steps[i].barrier; i++) {
+    for (size_t i = 0, first_op = transaction->watch_count; i < count; i++) {
         struct request *step = &steps[i];
         bool is_deferred = step->command && !step->op_count;
         size_t size_before = output->buf.size;
         step->ops = is_deferred || !step->command ? NULL : ops + first_op;
         first_op += step->op_count;
-        if (is_deferred && transaction->deferred_bytes > MAX_DEFERRED_BYTES) {
+        if (is_deferred && deferred_bytes > MAX_DEFERRED_BYTES) {
             resp_put_error(&output->buf, "ERR the reply to the transaction is too large");
         } else {
             command_answer(session, step, output);
         }
-        transaction->deferred_bytes += is_deferred ? output->buf.size - size_before : 0;
+        deferred_bytes += is_deferred ? output->buf.size - size_before : 0;
     }
-    free_steps(transaction);
 }
 
 // Starts the reply. Returns false if a watched key stopped the transaction, and the reply is whole.
@@ -204,28 +198,16 @@ enum reply_status transaction_resume(struct session *session, struct request *re
                                      struct output *output) {
     struct client *client = session->state;
     struct transaction *transaction = &client->transaction;
-    bool first_round = !transaction->replying && !transaction->in_flight;
-    if (first_round) {
+    if (!transaction->in_flight) {
         transaction->settings_before = client->settings;
-    }
-    if (transaction->in_flight) {
-        transaction->in_flight = false;
-        if (transaction->replying || open_reply(transaction, request, &output->buf)) {
-            transaction->replying = true;
-            answer_steps(session, request->ops, output);
-        } else {
-            client->settings = transaction->settings_before;
-        }
-    }
-    if (client->walk.kind && keyspace_resume(session, request, output) == REPLY_AGAIN) {
-        return REPLY_AGAIN;
-    }
-    if (!output->buf.failed &&
-        (first_round || transaction->planned_bytes < transaction->commands.size)) {
-        if (start_round(session, request)) {
+        if (start(session, request)) {
             return REPLY_AGAIN;
         }
         output->buf.failed = true;
+    } else if (open_reply(transaction, request, &output->buf)) {
+        answer_steps(session, request->ops, output);
+    } else {
+        client->settings = transaction->settings_before;
     }
     transaction_end(session);
     return REPLY_DONE;

@@ -9,8 +9,8 @@ void transaction_queue(struct command *command);
 // Notes that a command was refused, so that an open transaction runs nothing.
 void transaction_spoil(struct client *client);
 
-// While client.transaction is running: writes the replies that are due, and gives the barrier of
-// EXEC its next operations.
+// While client.transaction is running: gives the barrier of EXEC its operations, and then writes
+// the reply.
 enum reply_status transaction_resume(struct session *session, struct request *request,
                                      struct output *output);
 

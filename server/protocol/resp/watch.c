@@ -1,6 +1,5 @@
 // WATCH reads its keys' versions, and EXEC checks them in the same atomic group as its commands.
 // The owner keeps nothing, so a watch lasts through failover and handover.
-#include "common/ring.h"
 #include "server/protocol/limits.h"
 #include "server/protocol/resp/handlers.h"
 #include "server/protocol/resp/transaction.h"
@@ -16,14 +15,10 @@ void resp_watch(struct command *command) {
     const struct transaction *transaction = &command->client->transaction;
     if (transaction->open) {
         command_error(command, "ERR WATCH inside MULTI is not allowed");
-    } else if (transaction->watch_count &&
-               !command_keys_in_slot(command, transaction->watch_slot)) {
-        command_error(command, "ERR all watched keys must share a slot, since only a slot changes "
-                               "atomically; give them the same {tag}");
     } else if (transaction->watch_count + command->count - 1 > LIMIT_QUEUED_COMMANDS ||
                transaction->watches.size + command->source.size > LIMIT_REQUEST_SLACK_BYTES) {
         command_error(command, "ERR too many keys are watched");
-    } else if (command_require_one_slot(command)) {
+    } else {
         command_each_key(command, OP_CHECK, OP_PEEK);
         if (command->request) {
             command->request->barrier = true;
@@ -48,7 +43,6 @@ void resp_reply_watch(const struct answer *answer) {
         buf_append_bytes(&transaction->watches, op->key.bytes);
     }
     transaction->watch_count += answer->op_count;
-    transaction->watch_slot = ring_slot_of(answer->ops->key.bytes);
     client_count_held(answer->session);
     resp_reply_ok(answer);
 }

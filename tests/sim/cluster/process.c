@@ -139,7 +139,7 @@ static void start_node(struct process *process) {
     }
     for (unsigned i = 0; i < process->self.workers; i++) {
         struct cluster_io io = {&process->threads[i], links_dial, links_send,
-                                links_close,          on_suspect, NULL};
+                                links_close,          on_suspect, NULL, NULL, NULL};
         process->threads[i].cluster = node_attach(process->node, i, &io);
     }
 }

@@ -1,6 +1,7 @@
 // A node of one and its clients, in memory.
 #include "tests/unit/protocol/rig.h"
 
+#include "server/protocol/resp/resp.h"
 #include "common/util.h"
 #include "server/protocol/pipeline.h"
 
@@ -72,6 +73,15 @@ static bool host_password_matches(void *context, struct bytes guess) {
 
 static void host_leave(void *context) {
     (void)context;
+}
+
+static void run_procedure(void *context, struct procedure *procedure, const struct op *op, struct buf *reply) {
+    resp_run_procedure(&((struct rig *)context)->server, 0, procedure, op, reply);
+}
+
+static int64_t clock_us(void *context) {
+    (void)context;
+    return 0;
 }
 
 static void answer_nothing(void *context, struct bytes question, struct buf *answer) {
@@ -153,7 +163,7 @@ static void start_node(struct rig *rig, unsigned slot_count) {
         .context = rig,
     });
     assert(rig->node);
-    rig->io = (struct cluster_io){.context = rig, .answer = answer_nothing};
+    rig->io = (struct cluster_io){.context = rig, .answer = answer_nothing, .run_procedure = run_procedure, .clock_us = clock_us};
     rig->cluster = node_attach(rig->node, 0, &rig->io);
     dispatch_init(&rig->dispatch, &rig->server, rig->cluster, &rig->budget);
     node_set_view(rig->node, shared_view());

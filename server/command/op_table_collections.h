@@ -1,0 +1,1 @@
+// The rows of op_table.c for hashes, sets, sorted sets and lists.

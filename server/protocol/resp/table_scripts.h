@@ -1,0 +1,2 @@
+// The rows of table.c for scripts.
+// clang-format off

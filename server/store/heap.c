@@ -1,0 +1,95 @@
+// Charges objects to the limit, and frees dead ones a little at a time.
+#include "server/store/heap.h"
+
+#include "common/util.h"
+
+enum {
+    SLACK_SHARE = 32,
+    MOST_SLACK_BYTES = 32 * 1024,
+    FREE_STEP_BYTES = 128 * 1024,
+    TRIM_SHARE = 32, // of the memory
+};
+
+struct grave {
+    struct grave *next;
+    struct object *object;
+    size_t charged_bytes;
+};
+
+size_t heap_charge_for(size_t bytes) {
+    bytes += sizeof(struct segment);
+    return MAX_OF(bytes + MIN_OF(bytes / SLACK_SHARE, (size_t)MOST_SLACK_BYTES),
+                  (size_t)SPACE_LEAST_OBJECT_BYTES);
+}
+
+bool heap_charge_suits(size_t charged_bytes, size_t bytes) {
+    return charged_bytes >= bytes + sizeof(struct segment) &&
+           charged_bytes <= heap_charge_for(heap_charge_for(bytes));
+}
+
+void heap_charge(struct space *space, int64_t bytes) {
+    if (bytes > 0) {
+        space_commit(space, (size_t)bytes);
+    } else {
+        space->committed_bytes -= (size_t)-bytes;
+    }
+    space->heap_bytes += (size_t)bytes;
+    space->heap_peak_bytes = MAX_OF(space->heap_peak_bytes, space->heap_bytes);
+}
+
+void heap_add_record(struct space *space, enum queue_kind kind, size_t record_bytes,
+                     size_t charged_bytes, uint32_t *ref) {
+    struct segment *segment = space_take_large(space);
+    segment->base = must_calloc(1, record_bytes);
+    segment->has_object = true;
+    space->object_count++;
+    segment->size_bytes = charged_bytes;
+    segment->filled_bytes = record_bytes;
+    heap_charge(space, (int64_t)charged_bytes);
+    space_start_segment(space, segment);
+    space_enqueue(space, segment, kind);
+    *ref = space_ref(space, segment, 0);
+}
+
+void heap_release(struct space *space, struct segment *dead) {
+    heap_bury(space, record_object((struct record *)dead->base), dead->size_bytes);
+    free(dead->base);
+    dead->has_object = false;
+    space->object_count--;
+    dead->filled_bytes = 0;
+    space_give_large(space, dead);
+}
+
+void heap_bury(struct space *space, struct object *object, size_t charged_bytes) {
+    struct grave *grave = must_calloc(1, sizeof *grave);
+    *grave = (struct grave){atomic_load(&space->graves), object, charged_bytes};
+    while (!atomic_compare_exchange_weak(&space->graves, &grave->next, grave)) {
+    }
+}
+
+bool heap_free_some(struct space *space) {
+    if (!space->digging && atomic_load_explicit(&space->graves, memory_order_relaxed)) {
+        space->digging = atomic_exchange(&space->graves, NULL);
+    }
+    struct grave *grave = space->digging;
+    if (!grave) {
+        return false;
+    }
+    bool is_gone = object_free_some(grave->object, FREE_STEP_BYTES);
+    size_t left_bytes = is_gone ? 0 : MIN_OF(object_bytes(grave->object), grave->charged_bytes);
+    heap_charge(space, (int64_t)left_bytes - (int64_t)grave->charged_bytes);
+    grave->charged_bytes = left_bytes;
+    if (is_gone) {
+        space->digging = grave->next;
+        free(grave);
+    }
+    return true;
+}
+
+bool heap_wants_trim(struct space *space) {
+    if (space->heap_peak_bytes - space->heap_bytes <= space->budget_bytes / TRIM_SHARE) {
+        return false;
+    }
+    space->heap_peak_bytes = space->heap_bytes;
+    return true;
+}

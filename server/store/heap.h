@@ -1,0 +1,37 @@
+// The part of the store's memory that objects take from the system's allocator. It is charged to the
+// same limit as the arena, which gives free segments back to make way for it.
+//
+// An object's record has a large segment of its own, as big as the two together. So the queues,
+// eviction and pinning weigh it rightly, and never copy it.
+//
+// Functions need the space lock unless they say otherwise.
+#pragma once
+
+#include "server/store/space.h"
+
+// What to charge for an object of `bytes` and its record. It leaves some room to grow, so that few
+// changes need the space lock. Needs no lock.
+size_t heap_charge_for(size_t bytes);
+
+// Whether a charge is still near enough. Needs no lock.
+bool heap_charge_suits(size_t charged_bytes, size_t bytes);
+
+// Finds a place for an object's record, given that its charge is free.
+void heap_add_record(struct space *space, enum queue_kind kind, size_t record_bytes,
+                     size_t charged_bytes, uint32_t *ref);
+
+// Adds to the heap's share of the limit, which must be free, or gives some back.
+void heap_charge(struct space *space, int64_t bytes);
+
+// Frees the record of a dead segment, and leaves its object and its charge to heap_free_some.
+void heap_release(struct space *space, struct segment *dead);
+
+// Leaves an object to heap_free_some. Needs no lock.
+void heap_bury(struct space *space, struct object *object, size_t charged_bytes);
+
+// Frees part of a buried object. Returns false if there was none.
+bool heap_free_some(struct space *space);
+
+// Whether the heap has shrunk so much since the last true answer that the allocator should give its
+// free pages back.
+bool heap_wants_trim(struct space *space);
