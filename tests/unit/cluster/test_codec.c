@@ -83,10 +83,11 @@ static void a_result(void) {
 static void a_record(void) {
     struct peer_record record = {RECORD_RECEIPT,
                                  {bytes_of_text("key"), 0, 300, 2},
-                                 {bytes_of(VALUE, 127), 11, 12, 13, 4, 5, 3, true, false},
+                                 {bytes_of(VALUE, 127), NULL, 11, 12, 13, 4, 5, 3, true, false},
                                  14,
                                  {15, 20},
                                  16,
+                                 0,
                                  0,
                                  0,
                                  0};
