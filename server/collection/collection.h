@@ -61,6 +61,7 @@ size_t collection_rank_of_name(const struct collection *collection, struct bytes
                                bool or_equal);
 
 // Reads elements one after another. It borrows the collection, and ends with its next change.
+// Callers may read `left`, `type` and `rank`.
 struct walk {
     size_t left; // elements yet to come
     const struct tree *tree;

@@ -114,8 +114,9 @@ uint64_t collection_scan(const struct collection *collection, struct walk *walk,
         next = (MAX_OF(last, cursor) + 1) & ((1ULL << COLLECTION_CURSOR_BITS) - 1);
         end = next ? rank_of_key(tree, next << CURSOR_SHIFT) : total;
     }
+    // In a tree that a peer sent out of order, a cursor may get no further.
     start(collection, walk, tree, first, end > first ? end - first : 0);
-    return next;
+    return end > first ? next : 0;
 }
 
 bool walk_next(struct walk *walk, struct element *element) {

@@ -1,6 +1,7 @@
 // Every kind of operation, declared once.
 #include "server/command/op_table.h"
 
+#include "server/command/collection_op.h"
 #include "server/command/handlers.h"
 #include "server/command/key.h"
 #include "server/command/mc_op.h"

@@ -1,19 +1,8 @@
-// The writers of RESP that are not on the path of GET and SET.
+// Writes texts, statuses and the entries of maps as RESP.
 #include "server/protocol/resp/put.h"
-
-void resp_put_bulk(struct buf *out, struct bytes bytes) {
-    resp_put_header(out, '$', (int64_t)bytes.size);
-    buf_append_bytes(out, bytes);
-    buf_append_text(out, "\r\n");
-}
 
 void resp_put_text(struct buf *out, const char *text) {
     resp_put_bulk(out, bytes_of_text(text));
-}
-
-void resp_put_decimal(struct buf *out, int64_t number) {
-    uint8_t text[NUMBER_INTEGER_BYTES];
-    resp_put_bulk(out, bytes_of(text, (size_t)(number_put_integer(text, number) - text)));
 }
 
 void resp_put_status(struct buf *out, const char *line) {

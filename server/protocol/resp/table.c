@@ -2,6 +2,7 @@
 #include "server/protocol/resp/table.h"
 
 #include "common/util.h"
+#include "server/protocol/resp/collections.h"
 #include "server/protocol/resp/handlers.h"
 
 #include <endian.h>
