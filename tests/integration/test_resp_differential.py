@@ -10,6 +10,7 @@ import time
 
 import pytest
 from harness import PortLease, Process, wait_until
+from harness.collection_random import CollectionGenerator, essence
 from harness.resp_random import Generator
 from harness.resp_wire import Wire, encode
 
@@ -51,7 +52,7 @@ def split(data, rng):
 
 def agree(command, ours, theirs, queued, slack_s):
     name = command[0].upper()
-    if ours == theirs:
+    if essence(name, ours) == essence(name, theirs):
         return True
     if ours[0] != theirs[0] or None in (ours[1], theirs[1]):
         return False
@@ -103,3 +104,35 @@ def test_replies_agree(cluster, connect_to_redis, node_index, version, form):
             pieces = [data] if form == "whole" else split(data, rng)
             replies = ours.exchange(pieces, len(commands)), theirs.exchange([data], len(commands))
             compare(commands, *replies, slack_s=time.monotonic() - started + 1)
+
+
+def collection_commands(redis):
+    def listed(category):
+        reply = redis.call("COMMAND", "LIST", "FILTERBY", "ACLCAT", category)
+        return {name.decode().upper() for _, name in reply[1]}
+    names = set().union(*map(listed, ["hash", "set", "sortedset", "list"]))
+    return names - listed("blocking") - {"SORT", "SORT_RO"}
+
+
+@pytest.mark.sanitize
+@pytest.mark.parametrize("version", [2, 3])
+def test_collection_replies_agree(cluster, connect_to_redis, version):
+    print(f"TEST_SEED={SEED}")
+    rng = random.Random(f"{SEED} {version}")
+    refused, answered = set(), set()
+    started = time.monotonic()
+    # The sizes are packed, about to change form, and several levels deep.
+    for index, (size, count) in enumerate([(4, 5000), (20, 4000), (110, 3000), (1200, 600)]):
+        commands = CollectionGenerator(rng, size).commands(count)
+        data = [b"".join(encode(*command) for command in commands)]
+        with Wire(cluster[index % 3].socket()) as ours, connect_to_redis() as theirs:
+            for server in (ours, theirs):
+                assert server.call("HELLO", version)[0] == "*%"[version - 2]
+            replies = ours.exchange(data, len(commands)), theirs.exchange(data, len(commands))
+        compare(commands, *replies, slack_s=time.monotonic() - started + 1)
+        for command, (kind, contents) in zip(commands, replies[0]):
+            if contents and contents != b"QUEUED":
+                (refused if kind == "-" else answered).add(command[0].upper())
+    with connect_to_redis() as theirs:
+        names = collection_commands(theirs)
+    assert len(names) == 82 and not names - answered and not names - refused
