@@ -237,7 +237,7 @@ const struct command_spec *spec_find(struct bytes name) {
     // The first eight bytes, as one number. Setting bit 5 makes only letters into small letters.
     uint64_t start = 0;
     for (size_t i = 0; i < MIN_OF(name.size, sizeof start); i++) {
-        start |= (uint64_t)(name.data[i] | 0x20) << (8 * i);
+        start |= (uint64_t)(name.data[i] == '_' ? '_' : name.data[i] | 0x20) << (8 * i);
     }
     for (const struct command_spec *row = command_table;
          row < command_table + COUNT_OF(command_table); row++) {
