@@ -6,17 +6,20 @@
     make_module_cluster  the same, for a module's own shared fixtures
     network              hosts in network namespaces; skips the test where that is not permitted
     lab, module_lab      nodes on one namespace's loopback, to cut apart or listen to; the same
+    connect_to_redis     connect_to_redis() gives a Wire to a module's own redis-server
     pki                  a folder of certificates
 """
 
 import contextlib
+import socket
 from pathlib import Path
 from typing import Any, Callable, Generator, Iterator
 
 import pytest
-from harness import SANITIZED, Cluster, Namespace, Network, Node
+from harness import SANITIZED, Cluster, Namespace, Network, Node, PortLease, Process, wait_until
 from harness.certificates import make_certificates
 from harness.lab import Lab
+from harness.resp_wire import Wire
 
 MakeCluster = Callable[..., Cluster]
 
@@ -76,6 +79,16 @@ def cluster(make_module_cluster: MakeCluster) -> Cluster:
 @pytest.fixture(scope="module")
 def node(make_module_cluster: MakeCluster) -> Node:
     return make_module_cluster(1)[0]
+
+
+@pytest.fixture(scope="module")
+def connect_to_redis(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[[], Wire]]:
+    folder = tmp_path_factory.mktemp("redis")
+    with PortLease() as lease, Process(
+            ["redis-server", "--bind", "127.0.0.1", "--port", lease.port, "--save", "",
+             "--dir", folder], folder / "log"):
+        yield lambda: Wire(wait_until(
+            lambda: socket.create_connection(("127.0.0.1", lease.port), 60), "redis-server"))
 
 
 @pytest.fixture(scope="session")

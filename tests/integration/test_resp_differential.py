@@ -5,11 +5,9 @@ TEST_SEED in the environment chooses other commands.
 
 import os
 import random
-import socket
 import time
 
 import pytest
-from harness import PortLease, Process, wait_until
 from harness.collection_random import CollectionGenerator, essence
 from harness.resp_random import Generator
 from harness.resp_wire import Wire, encode
@@ -18,16 +16,6 @@ SEED = int(os.environ.get("TEST_SEED", 1))
 # These errors go on to name each server's own limit.
 OWN_WORDING = b"ERR string exceeds maximum allowed size"
 UNIT_S = {"TTL": 1, "PTTL": 0.001, "EXPIRETIME": 1, "PEXPIRETIME": 0.001}
-
-
-@pytest.fixture(scope="module")
-def connect_to_redis(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("redis")
-    with PortLease() as lease, Process(
-            ["redis-server", "--bind", "127.0.0.1", "--port", lease.port, "--save", "",
-             "--dir", folder], folder / "log"):
-        yield lambda: Wire(wait_until(
-            lambda: socket.create_connection(("127.0.0.1", lease.port), 60), "redis-server"))
 
 
 def as_inline(command):

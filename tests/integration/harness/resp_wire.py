@@ -21,7 +21,7 @@ class Wire:
         line = self.input.readline()
         assert line.endswith(b"\r\n"), f"the reply ends early: {line!r}"
         kind, rest = chr(line[0]), line[1:-2]
-        if kind in "+-_,":
+        if kind in "+-_,#(":
             return kind, rest
         number = int(rest)
         if kind == ":":
