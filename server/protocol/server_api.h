@@ -7,9 +7,12 @@
 #include "server/config/options.h"
 #include "server/metrics/metrics.h"
 
+struct script_engine;
+
 struct server_api {
     const struct options *options;
     struct counters *counters; // this worker's
+    struct script_engine *scripts; // this worker's
     void *context;
     // The node's figures now, summed over its workers.
     void (*snapshot)(void *context, struct snapshot *snapshot);

@@ -8,6 +8,7 @@
 #include "server/net/peer/transport.h"
 #include "server/net/socket.h"
 #include "server/runtime/log_queue.h"
+#include "server/protocol/resp/scripts.h"
 #include "server/runtime/worker.h"
 
 #include <errno.h>
@@ -36,6 +37,7 @@ struct server {
     struct password *password;
     struct peer_transport *transport;
     struct node *node;
+    struct script_node scripts;
     struct worker_api apis[OPTIONS_MAX_THREADS];
     struct worker *workers[OPTIONS_MAX_THREADS];
     struct listener *listener;
@@ -155,6 +157,7 @@ static bool make_worker(struct server *server, unsigned index, struct buf *error
     own->api = (struct server_api){
         .options = server->options,
         .counters = counters_new(rng_next(&server->rng)),
+        .scripts = scripts_new_engine(&server->scripts, rng_next(&server->rng)),
         .context = own,
         .snapshot = api_snapshot,
         .view = api_view,
@@ -237,6 +240,7 @@ struct server *server_start(const struct options *options, void (*leave)(void *c
     }
     *server = (struct server){.options = options, .leave = leave, .context = context};
     server->resident_fd = resident_open(0);
+    server->scripts.cache = script_cache_new();
     budget_init(&server->budget, options);
     node_clock_start(&server->clock);
     server->started_ms = node_clock_ms(&server->clock);
@@ -288,6 +292,7 @@ void server_stop(struct server *server) {
     for (unsigned i = 0; i < threads; i++) {
         worker_free(server->workers[i]);
         counters_free(server->apis[i].api.counters);
+        script_engine_free(server->apis[i].api.scripts);
     }
     listener_free(server->listener);
 }
@@ -299,6 +304,7 @@ void server_free(struct server *server) {
     peer_transport_free(server->transport);
     password_free(server->password);
     tls_free(server->tls);
+    script_cache_free(server->scripts.cache);
     free(server);
 }
 

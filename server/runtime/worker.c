@@ -6,6 +6,7 @@
 #include "server/admin/ask.h"
 #include "server/protocol/resp/resp.h"
 #include "server/admin/http.h"
+#include "server/protocol/resp/scripts.h"
 
 #include <event2/event.h>
 #include <malloc.h>
@@ -85,7 +86,10 @@ static void io_suspect(void *context, uint64_t member_id, bool closed) {
 }
 
 static void io_answer(void *context, struct bytes question, struct buf *answer) {
-    ask_answer(((struct worker *)context)->config.server, question, answer);
+    const struct server_api *server = ((struct worker *)context)->config.server;
+    if (!scripts_answer_member(server->scripts, question, answer)) {
+        ask_answer(server, question, answer);
+    }
 }
 
 static void io_run_procedure(void *context, struct procedure *procedure, const struct op *op,

@@ -19,6 +19,7 @@ struct entry {
     _Atomic uint64_t serial;  // 0 while it holds no script
     _Atomic uint64_t used_at; // by the cache's `clock`
     struct entry *next;
+    int64_t due_ms;
     struct buf body;
     struct digest digest;
     bool loaded;
@@ -114,6 +115,7 @@ static struct entry *insert(struct script_cache *cache, const struct digest *dig
     struct entry *entry = cache->spare ? cache->spare : &cache->entries[cache->fresh++];
     cache->spare = entry->next;
     entry->next = NULL;
+    entry->due_ms = INT64_MIN;
     entry->body = copy;
     entry->digest = *digest;
     entry->loaded = loaded;
@@ -164,6 +166,18 @@ bool script_cache_touch(struct script_cache *cache, struct script_ticket ticket)
     }
     mark_used(cache, entry);
     return true;
+}
+
+bool script_cache_is_due(struct script_cache *cache, const struct digest *digest, int64_t now_ms,
+                         int64_t period_ms) {
+    pthread_mutex_lock(&cache->lock);
+    struct entry *entry = *link_to(cache, digest);
+    bool due = entry && now_ms >= entry->due_ms;
+    if (due) {
+        entry->due_ms = now_ms + period_ms;
+    }
+    pthread_mutex_unlock(&cache->lock);
+    return due;
 }
 
 void script_cache_flush(struct script_cache *cache) {

@@ -43,6 +43,10 @@ bool script_cache_find(struct script_cache *cache, const struct digest *digest,
 // Whether the ticket's script is still there. If so, it counts as used. Takes no lock.
 bool script_cache_touch(struct script_cache *cache, struct script_ticket ticket);
 
+// Whether a script is there, and this has not returned true for it within `period_ms`.
+bool script_cache_is_due(struct script_cache *cache, const struct digest *digest, int64_t now_ms,
+                         int64_t period_ms);
+
 void script_cache_flush(struct script_cache *cache);
 
 struct script_cache_usage script_cache_usage(struct script_cache *cache);

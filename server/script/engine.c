@@ -37,6 +37,10 @@ void script_engine_free(struct script_engine *engine) {
     free(engine);
 }
 
+struct script_cache *script_engine_cache(const struct script_engine *engine) {
+    return engine->node->cache;
+}
+
 static struct interpreter *take(struct script_engine *engine) {
     if (engine->idle_count == 0) {
         return interpreter_new(engine->node, engine->redis_version);

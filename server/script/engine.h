@@ -20,6 +20,8 @@ struct script_engine *script_engine_new(struct script_node *node, const char *re
 // No script may be in progress. Accepts NULL.
 void script_engine_free(struct script_engine *engine);
 
+struct script_cache *script_engine_cache(const struct script_engine *engine);
+
 // All that it points to is the caller's, and lasts until script_run returns.
 struct script_request {
     struct digest digest;

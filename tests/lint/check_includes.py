@@ -54,7 +54,8 @@ LAYERS: Table = {
     "server/net/gossip": f"server/net server/net/peer {CLUSTER_API}",
 
     "server/runtime": f"""server/net server/net/clients server/net/peer server/net/gossip
-                          server/admin server/config server/protocol/resp/resp.h {CLUSTER_API}""",
+                          server/admin server/config server/protocol/resp/resp.h {CLUSTER_API}
+                          server/protocol/resp/scripts.h""",
     "server": "server/runtime",
 
     "deploy/ringctl": "common/client/ringcache.h server/config/file.h",

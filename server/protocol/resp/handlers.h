@@ -73,6 +73,14 @@ void resp_flush(struct command *command); // the variant is 1 for all databases
 void resp_keys(struct command *command);
 void resp_scan(struct command *command);
 
+// scripts.c
+void resp_eval(struct command *command);
+void resp_evalsha(struct command *command);
+void resp_script_load(struct command *command);
+void resp_script_exists(struct command *command);
+void resp_script_flush(struct command *command);
+void resp_script_kill(struct command *command);
+
 // watch.c
 void resp_watch(struct command *command);
 void resp_reply_watch(const struct answer *answer);

@@ -1,6 +1,7 @@
 // INFO: the fields that Redis's clients and tools read, and then every row of the metrics table.
 #include "common/util.h"
 #include "server/protocol/resp/handlers.h"
+#include "server/script/engine.h"
 
 #include <inttypes.h>
 #include <unistd.h>
@@ -9,6 +10,7 @@ struct info_text {
     struct buf text;
     const struct options *options;
     struct snapshot snapshot;
+    struct script_cache *scripts;
 };
 
 static void add_number(struct info_text *info, const char *name, uint64_t number) {
@@ -49,6 +51,9 @@ static void add_memory(struct info_text *info) {
     add_size(info, "used_memory_rss", info->snapshot.resident_bytes);
     add_size(info, "maxmemory", info->options->memory_bytes);
     add_text(info, "maxmemory_policy", redis_eviction_policy(info->options->eviction));
+    struct script_cache_usage scripts = script_cache_usage(info->scripts);
+    add_number(info, "number_of_cached_scripts", scripts.scripts);
+    add_size(info, "used_memory_scripts", scripts.bytes);
 }
 
 static void add_persistence(struct info_text *info) {
@@ -127,7 +132,8 @@ static bool is_wanted(const struct command *command, const struct section *secti
 
 void resp_info(struct command *command) {
     const struct server_api *server = command->session->server;
-    struct info_text info = {.options = server->options};
+    struct info_text info = {.options = server->options,
+                             .scripts = script_engine_cache(server->scripts)};
     server->snapshot(server->context, &info.snapshot);
     for (const struct section *section = SECTIONS; section < SECTIONS + COUNT_OF(SECTIONS);
          section++) {

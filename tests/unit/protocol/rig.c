@@ -2,6 +2,7 @@
 #include "tests/unit/protocol/rig.h"
 
 #include "server/protocol/resp/resp.h"
+#include "server/protocol/resp/scripts.h"
 #include "common/util.h"
 #include "server/protocol/pipeline.h"
 
@@ -25,6 +26,7 @@ struct rig {
     struct budget budget;
     struct options options;
     struct server_api server;
+    struct script_node scripts;
     struct node *node;
     struct cluster_worker *cluster;
     struct cluster_io io;
@@ -181,9 +183,11 @@ struct rig *rig_new_folded(const char *const *flags, const char *password, unsig
     *rig = (struct rig){.now_ms = RIG_START_MS};
     load_options(rig, flags, password);
     budget_init(&rig->budget, &rig->options);
+    rig->scripts.cache = script_cache_new();
     rig->server = (struct server_api){
         .options = &rig->options,
         .counters = counters_new(1),
+        .scripts = scripts_new_engine(&rig->scripts, 1),
         .context = rig,
         .snapshot = host_snapshot,
         .view = host_view,
@@ -211,6 +215,8 @@ void rig_free(struct rig *rig) {
     assert(budget_used(&rig->dispatch.share) == 0);
     dispatch_trim(&rig->dispatch);
     counters_free(rig->server.counters);
+    script_engine_free(rig->server.scripts);
+    script_cache_free(rig->scripts.cache);
     options_free(&rig->options);
     free(rig);
 }
