@@ -44,6 +44,7 @@ void node_read_vitals(struct node *node, int64_t now_ms, struct vitals *vitals) 
     vitals->cleared_epoch = node->permit.cleared_epoch;
     vitals->at_rest_checksum = node->round_status.at_rest_checksum;
     vitals->slots_received = node->slots.received;
+    vitals->has_collections = node->slots.has_collections;
     pthread_mutex_lock(&node->lock);
     vitals->wait_count = node->wait_count;
     memcpy(vitals->waits, node->waits, node->wait_count * sizeof *node->waits);

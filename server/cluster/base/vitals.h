@@ -1,6 +1,7 @@
 // What a node's workers show of their progress. Membership judges the node's health by it.
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -23,6 +24,7 @@ struct vitals {
     // That of its view, if it has nothing left to merge or to send; otherwise 0.
     uint64_t at_rest_checksum;
     uint64_t slots_received; // since the start
+    bool has_collections;    // this node has ever stored one
     size_t wait_count;
     struct peer_wait waits[VITALS_MAX_WAITS]; // since the last reading
 };

@@ -85,6 +85,7 @@ static Ringcache__Gossip__Message write_header(struct membership *m, const struc
 static Ringcache__Gossip__Health write_health(const struct membership *m, const struct member *to) {
     Ringcache__Gossip__Health health = RINGCACHE__GOSSIP__HEALTH__INIT;
     health.is_idle = aside_is_idle(m);
+    health.has_collections = m->has_collections;
     diagnosis_tell(m, to ? table_find(m, to->id) : NULL, &health);
     failures_tell(m, to, &health);
     return health;

@@ -57,6 +57,10 @@ static bool find_objection(const struct membership *m, const struct incoming *in
     } else if (wire->quorum != m->quorum) {
         (void)snprintf(text, OBJECTION_BYTES, "%s has --quorum %u, but %s has %u: they must agree",
                        them, wire->quorum, us, m->quorum);
+    } else if (m->has_collections && !wire->health && !table_member(m, in->sender.member.id)) {
+        (void)snprintf(text, OBJECTION_BYTES,
+                       "%.100s runs release 0.1, which cannot keep the hashes, sets or lists that the cluster of %.100s has stored: upgrade it",
+                       them, us);
     }
     return text[0] != '\0';
 }

@@ -133,6 +133,9 @@ void change_take_back(struct change *change, struct change_mark mark) {
 void change_item(struct change *change, const struct store_key *key, const struct item *item) {
     change->slot->term_is_unused = false;
     lineage_note_item(&change->slot->lineage, key, item, change->version);
+    if (item && item->type && !change->replicator->slots->has_collections) {
+        change->replicator->slots->has_collections = true;
+    }
     if (!change->slot->copy_count) {
         return;
     }

@@ -183,6 +183,7 @@ struct slots {
     atomic_bool has_delayed_flushes;
     _Atomic uint32_t round_number; // of the last finished round, from before it changes any role
     atomic_bool is_upgrading;      // likewise: a member is from before REVISION_COLLECTIONS
+    atomic_bool has_collections; // an owner here has ever stored one
     struct receipts receipts;
     atomic_size_t held_slots, saved_bytes; // see holds.h
 

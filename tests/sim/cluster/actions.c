@@ -3,6 +3,8 @@
 
 #include "common/util.h"
 #include "server/command/mc_op.h"
+#include "tests/sim/cluster/collections.h"
+#include "tests/sim/cluster/transactions.h"
 
 static struct world *world_of(const struct request *request) {
     return request->process->world;
@@ -125,18 +127,8 @@ void action_touch(struct client *client, unsigned key) {
 // The value is new, and comes from a key of its own. So each value still has only one write.
 static void rename_into(struct client *client, unsigned key) {
     struct request *first = client_request(client, "set to rename");
-    const struct key *target = &world_of(first)->keys->all[key];
     add_set(first, key, 0);
-    struct intent *staged = first->intents;
-    first->ops->key.bytes = key_name_stage(target, staged->value, staged->name);
-
-    struct request *second = client_request(client, "rename");
-    struct op *op = request_add(second, OP_RENAME, key, chance(second, 30) ? OP_IF_ABSENT : 0);
-    *second->intents = *staged;
-    second->intents->room = NULL;
-    op->value = op->key.bytes;
-    op->key.bytes = bytes_of_text(second->intents->name);
-    staged->key = NO_KEY;
+    request_rename_staged(first, client_request(client, "rename"), key, chance(first, 30) ? OP_IF_ABSENT : 0);
 }
 
 static void mc_get_maybe_touch(struct client *client, unsigned key) {
@@ -296,6 +288,21 @@ static const struct action_row {
     {KEY_BULK, 15, action_get},
     {KEY_DOOMED, 40, action_get},
     {KEY_DOOMED, 8, action_delete},
+    {KEY_OBJECT, 25, action_dump},
+    {KEY_OBJECT, 8, action_restore},
+    {KEY_OBJECT, 25, action_set_element},
+    {KEY_OBJECT, 5, action_move_object},
+    {KEY_OBJECT, 5, action_touch_object},
+    {KEY_OBJECT, 2, action_delete_object},
+    {KEY_LIST, 30, action_push},
+    {KEY_LIST, 8, action_length},
+    {KEY_LIST, 8, action_count},
+    {KEY_ACCOUNT, 12, action_transfer},
+    {KEY_ACCOUNT, 12, action_audit_accounts},
+    {KEY_ACCOUNT, 3, action_open_accounts},
+    {KEY_ACCOUNT, 10, action_get},
+    {KEY_TALLY, 12, action_count},
+    {KEY_TALLY, 8, action_get},
     {KEY_FILLER, 50, action_store},
     {KEY_FILLER, 50, store_expiring},
 };

@@ -56,6 +56,10 @@ static bool is_ailing(const struct history *history, const struct request *reque
     return failures >= 3 && membership_stats(request->process->membership).aside == ASIDE_FLAPPING;
 }
 
+bool answers_are_excused(const struct request *request) {
+    return is_ailing(request->process->world->history, request);
+}
+
 static bool waits_only_for_merge(const struct history *history, const struct request *request) {
     for (size_t i = 0; i < history->window_count; i++) {
         const struct window *window = &history->windows[i];

@@ -5,3 +5,6 @@
 
 // Notes the first breach in the history. The run goes on, since a wrong value matters more.
 void answers_check(const struct request *request);
+
+// Whether the request's own node may be the one that is failing.
+bool answers_are_excused(const struct request *request);

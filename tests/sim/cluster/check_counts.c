@@ -3,13 +3,12 @@
 
 // The last eviction that may have come before `call`, or NULL.
 static const struct call *last_eviction(const struct key_history *on_key, const struct call *call) {
-    for (size_t i = on_key->count; on_key->history->evicts && i-- > 0;) {
+    const struct call *last = NULL;
+    for (size_t i = 0; i < on_key->count && on_key->calls[i]->began < call->over; i++) {
         const struct call *other = on_key->calls[i];
-        if (other->kind == CALL_EVICT && other->began < call->over) {
-            return other;
-        }
+        last = other->kind == CALL_EVICT && (!last || other->over > last->over) ? other : last;
     }
-    return NULL;
+    return last;
 }
 
 // Compares a count with the acknowledged additions that began before it, back to the last one that
@@ -26,14 +25,14 @@ static const struct call *check_lower_bound(const struct key_history *on_key,
         // An addition that was slow may have run after a loss that `call` came before.
         struct call span = *call;
         span.ended_ms = add->ended_ms > call->ended_ms ? add->ended_ms : call->ended_ms;
-        if ((eviction && eviction->began > add->began) || check_may_lose(on_key, add, call)) {
+        if ((eviction && eviction->over > add->began) || check_may_lose(on_key, add, call)) {
             break;
         }
         bool before = history_ordered(on_key->history, add, call);
         if (before && call->value < add->value + (call->kind == CALL_ADD)) {
             check_breach(on_key, "lost write: count too low", call, add);
         } else if (call->kind == CALL_ADD && call->value == add->value &&
-                   !on_key->history->evicts && !check_may_lose(on_key, add, &span)) {
+                   !on_key->history->evicts && last_eviction(on_key, add) == eviction && !check_may_lose(on_key, add, &span)) {
             check_breach(on_key, "lost write: one count twice", call, add);
         }
         anchor = !anchor && before ? add : anchor;

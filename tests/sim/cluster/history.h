@@ -23,7 +23,7 @@ enum call_kind {
     CALL_INVALIDATE, // marks the item as stale
     CALL_ADD,
     CALL_DELAYED_FLUSH, // due at `expire_ms`
-    CALL_EVICT,         // by one holder
+    CALL_EVICT,         // by one holder, or with the node of a transaction that had written it
 };
 
 struct call {

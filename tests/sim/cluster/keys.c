@@ -27,6 +27,10 @@ static const struct kind_row {
     // A slot is sent one database after another, so this is what spreads twins over its frames.
     [KEY_BULK] = {0, DB_PLAIN, 0, 4000, .outlasts_partitions = true},
     [KEY_DOOMED] = {0, DB_PLAIN, 1, 440, .large_percent = 20},
+    [KEY_OBJECT] = {4, DB_PLAIN, 1, VALUE_BYTES},
+    [KEY_LIST] = {2, DB_PLAIN, 1, .counts = true},
+    [KEY_ACCOUNT] = {3, DB_PLAIN, 1, VALUE_BYTES},
+    [KEY_TALLY] = {3, DB_PLAIN, 1, .counts = true},
     [KEY_FILLER] = {0, DB_PLAIN, 1, 440, .large_percent = 50},
 };
 
@@ -99,7 +103,7 @@ int64_t key_read_value(const struct key *key, struct bytes value) {
     if (key->kind == KEY_LOG) {
         return value.size % LOG_ENTRY_BYTES ? -1 : (int64_t)value.size / LOG_ENTRY_BYTES;
     }
-    bool whole = key->kind == KEY_COUNTER || value.size == VALUE_BYTES ||
+    bool whole = KINDS[key->kind].counts || value.size == VALUE_BYTES ||
                  value.size == LARGE_BYTES || value.size == KINDS[key->kind].bytes;
     return whole ? read_number(value) : -1;
 }

@@ -11,6 +11,10 @@ enum key_kind {
     KEY_COLD,    // is written once
     KEY_BULK,    // is large, and all share one slot with most of the twins
     KEY_DOOMED,  // is written once, and may be deleted for good
+    KEY_OBJECT,  // see collections.h
+    KEY_LIST,
+    KEY_ACCOUNT, // see transactions.h
+    KEY_TALLY,   // a counter that procedures add to
     KEY_FILLER,  // is written again and again, to keep a full cache evicting
     KEY_KINDS,
 };
@@ -65,6 +69,10 @@ size_t key_value_bytes(struct world *world, const struct key *key);
 
 // What a stored value says: its id or, if the key counts, its count. -1 if it makes no sense.
 int64_t key_read_value(const struct key *key, struct bytes value);
+
+static inline bool key_is_collection(const struct key *key) {
+    return key->kind == KEY_OBJECT || key->kind == KEY_LIST;
+}
 
 bool key_counts(const struct key *key);
 

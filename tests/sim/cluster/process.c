@@ -5,6 +5,7 @@
 #include "tests/sim/cluster/clients.h"
 #include "tests/sim/cluster/evictions.h"
 #include "tests/sim/cluster/gossip.h"
+#include "tests/sim/cluster/transactions.h"
 #include "tests/sim/cluster/links.h"
 
 #include <stdio.h>
@@ -120,6 +121,12 @@ static void on_suspect(void *context, uint64_t member_id, bool closed) {
     gossip_suspect(((struct thread *)context)->process, member_id, closed);
 }
 
+// A turn takes no time.
+static int64_t still_clock_us(void *context) {
+    (void)context;
+    return 0;
+}
+
 static void start_node(struct process *process) {
     struct world *world = process->world;
     process->node = node_new(&(struct node_config){.id = process->self.id,
@@ -139,7 +146,7 @@ static void start_node(struct process *process) {
     }
     for (unsigned i = 0; i < process->self.workers; i++) {
         struct cluster_io io = {&process->threads[i], links_dial, links_send,
-                                links_close,          on_suspect, NULL, NULL, NULL};
+                                links_close,          on_suspect, NULL, transactions_run_procedure, still_clock_us};
         process->threads[i].cluster = node_attach(process->node, i, &io);
     }
 }

@@ -45,6 +45,17 @@ void request_give_token(struct request *request) {
         intent->watched ? world->history->calls[intent->watched - 1].token : 1;
 }
 
+void request_rename_staged(struct request *first, struct request *second, unsigned key, uint32_t options) {
+    struct intent *staged = first->intents;
+    first->ops->key.bytes = key_name_stage(&first->process->world->keys->all[key], staged->value, staged->name);
+    struct op *op = request_add(second, OP_RENAME, key, options);
+    *second->intents = *staged;
+    second->intents->room = NULL;
+    op->value = op->key.bytes;
+    op->key.bytes = bytes_of_text(second->intents->name);
+    staged->key = NO_KEY;
+}
+
 void request_free(struct request *request) {
     for (size_t i = 0; i < request->count; i++) {
         op_release(&request->ops[i]);

@@ -6,6 +6,9 @@
 #include "server/cluster/route/group.h"
 #include "server/command/mc_op.h"
 #include "server/command/op_table.h"
+#include "server/command/collection_op.h"
+#include "tests/sim/cluster/collections.h"
+#include "tests/sim/cluster/transactions.h"
 #include "tests/sim/cluster/process.h"
 #include "tests/sim/cluster/survey.h"
 
@@ -21,18 +24,22 @@ struct step {
     int64_t found;    // the value that it found, as in struct call
 };
 
+void results_trace(const struct request *request, const struct call *call) {
+    static const char *const names[] = {"read", "write", "remove", "retime", "invalidate", "add", "flush later", "lose"};
+    const struct world *world = request->process->world;
+    if (world->trace) {
+        world_trace(world, "  n%u %s since %" PRId64 ": %s key %u, %" PRId64 " (slot %u)%s",
+                    call->host, request->action, call->began_ms, names[call->kind], call->key, call->value,
+                    world->keys->all[call->key].slot, call->sure ? "" : ", perhaps");
+    }
+}
+
 static struct call *add_on(struct step *step, enum call_kind kind, unsigned key, int64_t value) {
-    static const char *const names[] = {"read",       "write", "remove",     "retime",
-                                        "invalidate", "add",   "flush later"};
     struct call *call = history_add(step->world->history, step->base);
     call->kind = kind;
     call->key = key;
     call->value = value;
-    if (step->world->trace) {
-        world_trace(step->world, "  n%u %s since %" PRId64 ": %s key %u, %" PRId64 " (slot %u)%s",
-                    call->host, step->request->action, call->began_ms, names[kind], key, value,
-                    step->op->key.slot, call->sure ? "" : ", perhaps");
-    }
+    results_trace(step->request, call);
     return call;
 }
 
@@ -78,6 +85,7 @@ static void note_found(struct step *step) {
     const struct op *op = step->op;
     bool ok = op->result.status == OP_OK;
     step->found = !(op->result.bits & OP_FOUND) ? 0
+                  : key_is_collection(key_of(step)) ? collections_read_result(key_of(step), op)
                   : op_returns_value(op)        ? key_read_value(key_of(step), op->result.value)
                                                 : VALUE_ANY;
     struct call *read = add(step, CALL_READ, step->found);
@@ -101,7 +109,7 @@ static void note_found(struct step *step) {
 
 static void note_write(struct step *step) {
     const struct op *op = step->op;
-    bool inherits = op->kind == OP_SET_RANGE || op->kind == OP_MC_STORE ||
+    bool inherits = op->kind == OP_SET_RANGE || op->kind == OP_MC_STORE || (int)op->kind == OP_LSET ||
                     (op->kind == OP_SET && op->options & OP_KEEP_EXPIRY);
     struct call *write = add(step, CALL_WRITE, step->intent->value);
     write->expire_ms = inherits ? EXPIRY_ANY : step->intent->expire_ms;
@@ -130,6 +138,7 @@ static void note_invalidation(struct step *step) {
 static void note_addition(struct step *step) {
     const struct op_result *result = &step->op->result;
     int64_t count = step->op->kind == OP_INCR_FLOAT ? key_read_value(key_of(step), result->value)
+                    : key_of(step)->kind == KEY_LIST ? collections_read_result(key_of(step), step->op)
                     : key_of(step)->kind == KEY_LOG ? result->number / LOG_ENTRY_BYTES
                                                     : result->number;
     struct call *call = add(step, CALL_ADD, step->base.sure ? count : VALUE_ANY);
@@ -207,6 +216,12 @@ static const struct {
     [OP_MC_STORE] = {true, note_mc_store},
     [OP_MC_DELETE] = {true, note_invalidation},
     [OP_MC_ARITHMETIC] = {false, note_addition},
+    [OP_DUMP] = {true, NULL},
+    [OP_RESTORE] = {true, note_write},
+    [OP_LSET] = {true, note_write},
+    [OP_LPUSH] = {false, note_addition},
+    [OP_RPUSH] = {false, note_addition},
+    [OP_LLEN] = {true, NULL},
     [OP_SLOT_COUNT] = {false, note_count},
     [OP_SLOT_SCAN] = {false, note_scan},
     [OP_SLOT_FLUSH] = {false, note_flush},
@@ -274,6 +289,16 @@ void results_record(struct request *request) {
                  .ended_ms = request->done ? world->now_ms : INT64_MAX,
                  .abandoned = !request->done,
                  .expire_ms = EXPIRY_ANY}};
+    if (transactions_may_hold(request)) {
+        step.base.client = 0; // a connection keeps order only within a slot
+        transactions_excuse_losses(request, step.base);
+        step.base.began += REQUEST_OPS;
+    }
+    if (request->ops->kind == OP_PROCEDURE) {
+        transactions_record(request, step.base);
+        return;
+    }
+    transactions_check_sum(request);
     for (size_t i = 0; i < request->count; i++) {
         int64_t found_before = step.found;
         step.op = &request->ops[i];

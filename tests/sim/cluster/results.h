@@ -5,3 +5,6 @@
 
 // Call when it is done, or when its client's node has ended without answering it.
 void results_record(struct request *request);
+
+// Shows one of a request's calls, with --trace.
+void results_trace(const struct request *request, const struct call *call);

@@ -3,6 +3,8 @@
 
 #include "common/util.h"
 #include "tests/sim/cluster/actions.h"
+#include "tests/sim/cluster/collections.h"
+#include "tests/sim/cluster/transactions.h"
 #include "tests/sim/cluster/faults.h"
 #include "tests/sim/cluster/stories.h"
 #include "tests/sim/cluster/survey.h"
@@ -71,6 +73,8 @@ static void fill(struct world *world) {
     client_sweep(client, action_store, KEY_COLD);
     client_sweep(client, action_set_twins, KEY_TWIN);
     client_sweep(client, action_store, KEY_HOT);
+    client_sweep(client, action_restore, KEY_OBJECT);
+    action_open_accounts(client, NO_KEY);
     script_await_answers(world);
 }
 

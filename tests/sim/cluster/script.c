@@ -4,6 +4,8 @@
 #include "tests/sim/cluster/actions.h"
 #include "tests/sim/cluster/audit.h"
 #include "tests/sim/cluster/check.h"
+#include "tests/sim/cluster/collections.h"
+#include "tests/sim/cluster/transactions.h"
 #include "tests/sim/cluster/links.h"
 #include "tests/sim/cluster/process.h"
 #include "tests/sim/cluster/survey.h"
@@ -111,8 +113,9 @@ void script_read_all(struct world *world) {
         return;
     }
     struct client *client = clients_connect(survey_pick(world));
+    static action *const reads[KEY_KINDS] = {[KEY_TWIN] = action_get_twins, [KEY_OBJECT] = action_dump, [KEY_LIST] = action_length, [KEY_ACCOUNT] = action_audit_accounts};
     for (unsigned kind = 0; kind < KEY_FILLER; kind++) {
-        client_sweep(client, kind == KEY_TWIN ? action_get_twins : action_get, kind);
+        client_sweep(client, reads[kind] ? reads[kind] : action_get, kind);
     }
     script_await_answers(world);
 }

@@ -54,7 +54,7 @@ static void every_row_is_found_by_its_name_alone(void) {
         const char *bar = strchr(row->name, '|');
         CU_ASSERT_EQUAL(bar != NULL, (row->flags & COMMAND_SUB) != 0);
         CU_ASSERT(row->run || (row->flags & COMMAND_CONTAINER && row->arity == -2));
-        CU_ASSERT_EQUAL(row->reply != NULL, row->keys.first != 0);
+        CU_ASSERT_EQUAL(row->reply != NULL, row->keys.first && !(row->flags & COMMAND_PROCEDURE));
         if (bar) {
             struct bytes words[] = {bytes_of(row->name, (size_t)(bar - row->name)),
                                     bytes_of_text(bar + 1)};
