@@ -200,6 +200,7 @@ void membership_suspect(struct membership *m, int64_t now_ms, uint64_t member_id
 
 int64_t membership_take_vitals(struct membership *m, int64_t now_ms, const struct vitals *vitals) {
     membership_advance(m, now_ms);
+    m->has_collections |= vitals->has_collections;
     m->aside.cleared_epoch = vitals->cleared_epoch;
     m->aside.at_rest_checksum = vitals->at_rest_checksum;
     if (m->self.state != MEMBER_LEFT && !m->superseded) {

@@ -59,7 +59,8 @@ static bool find_objection(const struct membership *m, const struct incoming *in
                        them, wire->quorum, us, m->quorum);
     } else if (m->has_collections && !wire->health && !table_member(m, in->sender.member.id)) {
         (void)snprintf(text, OBJECTION_BYTES,
-                       "%.100s runs release 0.1, which cannot keep the hashes, sets or lists that the cluster of %.100s has stored: upgrade it",
+                       "%.100s runs release 0.1, which cannot keep the hashes, sets or lists that "
+                       "the cluster of %.100s has stored: upgrade it",
                        them, us);
     }
     return text[0] != '\0';
@@ -178,6 +179,7 @@ static void act(struct membership *m, const struct incoming *in, bool mute) {
     peer->spoke_ms = m->now_ms;
     if (wire->health) {
         peer->record.member.is_idle = wire->health->is_idle;
+        m->has_collections |= wire->health->has_collections;
         diagnosis_hear(m, peer, wire->health);
         aside_hear_failures(m, wire->health);
     }

@@ -139,6 +139,7 @@ struct membership {
     char cluster[MEMBERSHIP_CLUSTER_BYTES];
     struct ring_shape shape;
     unsigned quorum;
+    bool has_collections; // some member has ever stored one
     struct rng rng;
     struct gossip_record self;
     struct peer_entry self_keys;

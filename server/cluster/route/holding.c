@@ -7,23 +7,34 @@
 enum {
     MOST_WAITERS = 1024, // others get a place when one is free
     MOST_PAUSE_MS = 20,
-    WAITER_SILENCE_MS = 100, // then it loses its place
+    LEAST_SILENCE_MS = 50,
 };
 
-// Returns the waiter's place, which is `waiter_count` if it has none. Drops those that are silent.
+// Returns the waiter's place, which is `waiter_count` if it has none. Drops those that are gone.
 static unsigned place_of(struct hold *hold, uint64_t id, int64_t now_ms) {
     unsigned kept = 0;
     unsigned place = UINT32_MAX;
     for (unsigned i = 0; i < hold->waiter_count; i++) {
         if (hold->waiters[i].id == id) {
             place = kept;
-        } else if (now_ms - hold->waiters[i].seen_ms > WAITER_SILENCE_MS) {
+        } else if (now_ms - hold->waiters[i].seen_ms > WAITER_LIFE_MS) {
             continue;
         }
         hold->waiters[kept++] = hold->waiters[i];
     }
     hold->waiter_count = kept;
     return MIN_OF(place, kept);
+}
+
+// One that has fallen silent may have given up, so it keeps its place but not the key. How soon it
+// should ask again depends on the network and the load.
+static bool is_next(const struct hold *hold, unsigned place, int64_t now_ms) {
+    for (const struct waiter *ahead = hold->waiters; place > 0; ahead++, place--) {
+        if (now_ms - ahead->seen_ms <= LEAST_SILENCE_MS + 2 * ahead->gap_ms) {
+            return false;
+        }
+    }
+    return true;
 }
 
 static void leave_queue(struct hold *hold, unsigned place) {
@@ -38,9 +49,10 @@ static void leave_queue(struct hold *hold, unsigned place) {
 static int64_t join_queue(struct hold *hold, unsigned place, uint64_t id, int64_t now_ms) {
     if (place == hold->waiter_count && place < MOST_WAITERS) {
         hold->waiters = must_realloc(hold->waiters, ++hold->waiter_count * sizeof *hold->waiters);
+        hold->waiters[place].seen_ms = now_ms;
     }
     if (place < hold->waiter_count) {
-        hold->waiters[place] = (struct waiter){id, now_ms};
+        hold->waiters[place] = (struct waiter){id, now_ms, now_ms - hold->waiters[place].seen_ms};
     }
     int64_t held_ms = hold->transaction ? now_ms - hold->taken_ms : 0;
     return MIN_OF(1 + place / 4 + MAX_OF(held_ms, 0) / 16, MOST_PAUSE_MS);
@@ -64,7 +76,7 @@ static enum op_status check_key(const struct run *run, const struct op *op,
     uint64_t id = takes ? op->hold : serve_writer_of(run->router, run->head);
     unsigned place = place_of(hold, id, now_ms);
     // A plain operation is over at once, so it delays nobody by going first.
-    bool passes = !hold->transaction && (!takes || place == 0);
+    bool passes = !hold->transaction && (!takes || is_next(hold, place, now_ms));
     bool yields = takes && op->options & OP_HOLD_POLITE && hold->is_urgent;
     if (passes || yields) {
         leave_queue(hold, place);

@@ -125,13 +125,16 @@ static void add_piece(struct replicator *replicator, struct assembly *assembly,
     if (!object) {
         return;
     }
-    if (record->count != assembly->piece_count++ || !object_read_image(object, record->item.value) ||
+    if (record->count != assembly->piece_count++ ||
+        !object_read_image(object, record->item.value) ||
         !store_fits(store, assembly->key.bytes.size, object_bytes(object))) {
         give_up(store, assembly);
         return;
     }
-    size_t more_bytes = object_bytes(object) - MIN_OF(object_bytes(object), assembly->reserved_bytes);
-    if (store_reserve(store, &assembly->key, &assembly->item, more_bytes, replicator->turn->now_ms)) {
+    size_t more_bytes =
+        object_bytes(object) - MIN_OF(object_bytes(object), assembly->reserved_bytes);
+    if (store_reserve(store, &assembly->key, &assembly->item, more_bytes,
+                      replicator->turn->now_ms)) {
         assembly->reserved_bytes += more_bytes;
     } else {
         give_up(store, assembly);
@@ -141,21 +144,22 @@ static void add_piece(struct replicator *replicator, struct assembly *assembly,
 // Gives `record` the object if it is sound, and otherwise leaves its item hollow.
 static void complete(struct store *store, struct peer_record *record, struct object *object,
                      struct bytes patches) {
-    if (object && !(object_is_whole(object) && object_apply(object, patches) && object_is_whole(object))) {
+    if (object &&
+        !(object_is_whole(object) && object_apply(object, patches) && object_is_whole(object))) {
         store_free_object(store, object);
         object = NULL;
     }
-    record->kind = (enum record_kind)(record->room & (PIECE_IS_LAST - 1));
+    record->kind = piece_kind(record);
     record->item.type = MAX_OF(record->item.type, (uint8_t)TYPE_HASH);
     record->item.value = bytes_of(NULL, 0);
     record->item.object = object;
-    record->count = 1; // as a PUT, its room is checked here
+    record->count = (record->room & PIECE_IS_UNADMITTED) != 0;
 }
 
 bool assembly_take(struct replicator *replicator, struct channel *channel,
                    struct peer_record *record) {
     struct slots *slots = replicator->slots;
-    enum record_kind kind = (enum record_kind)(record->room & (PIECE_IS_LAST - 1));
+    enum record_kind kind = piece_kind(record);
     bool is_last = record->room & PIECE_IS_LAST;
     if (record->count == 0 && is_last) {
         struct object *object = new_object(&record->item);

@@ -42,19 +42,19 @@ void change_add_record(struct change *change, const struct peer_record *record) 
 
 void change_heat(struct change *change, const struct store_key *key, enum store_found hit) {
     uint8_t heat = hit == STORE_HIT_HOT ? STORE_MAX_HEAT : 1;
-    change_add_record(change,
-               &(struct peer_record){.kind = RECORD_WARM, .key = *key, .item = {.heat = heat}});
+    change_add_record(
+        change, &(struct peer_record){.kind = RECORD_WARM, .key = *key, .item = {.heat = heat}});
 }
 
 void change_donor(struct change *change, const struct lineage *donor) {
     struct lineage *lineage = &change->slot->lineage;
-    holds_forget_saved(change->replicator->slots, change->number);
+    holds_forget_saved(change->replicator->slots, change->number, STORE_ALL_DATABASES);
     lineage->donor_term = donor->terms[0].id;
     lineage->donor_version = donor->version;
     change_add_record(change, &(struct peer_record){.kind = RECORD_MERGING,
-                                             .key = {.slot = (uint16_t)change->number},
-                                             .item = {.version = lineage->donor_term},
-                                             .slot_version = lineage->donor_version});
+                                                    .key = {.slot = (uint16_t)change->number},
+                                                    .item = {.version = lineage->donor_term},
+                                                    .slot_version = lineage->donor_version});
 }
 
 void change_receipt(struct change *change, struct write_id id, struct bytes outcome) {
@@ -63,11 +63,11 @@ void change_receipt(struct change *change, struct write_id id, struct bytes outc
     receipts_add(receipts, change->number, &receipt, receipt.ran_ms);
     uint64_t watermark = watermarks_get(&receipts->watermarks, id.writer);
     change_add_record(change, &(struct peer_record){
-                           .kind = RECORD_RECEIPT,
-                           .key = {.slot = (uint16_t)change->number},
-                           .item = {.value = receipt.outcome, .expire_ms = receipt.ran_ms},
-                           .write = id,
-                           .watermark = MIN_OF(watermark, id.sequence)});
+                                  .kind = RECORD_RECEIPT,
+                                  .key = {.slot = (uint16_t)change->number},
+                                  .item = {.value = receipt.outcome, .expire_ms = receipt.ran_ms},
+                                  .write = id,
+                                  .watermark = MIN_OF(watermark, id.sequence)});
 }
 
 struct changed_key {
@@ -78,19 +78,22 @@ struct changed_key {
 static void add_state(struct change *change, const struct store_key *key, const struct item *item,
                       uint64_t slot_version) {
     change->put_bytes += item ? (uint64_t)room_cost(key, item) : 0;
-    change_add_record(change, &(struct peer_record){.kind = item ? RECORD_PUT : RECORD_DELETE,
-                                             .key = *key,
-                                             .item = item ? *item : (struct item){.version = 0},
-                                             .slot_version = slot_version,
-                                             .count = change->is_unadmitted});
+    change_add_record(change,
+                      &(struct peer_record){.kind = item ? RECORD_PUT : RECORD_DELETE,
+                                            .key = *key,
+                                            .item = item ? *item : (struct item){.version = 0},
+                                            .slot_version = slot_version,
+                                            .count = change->is_unadmitted});
 }
 
 // One that is too large for a frame reaches the copies through repair.
-static void add_object(struct change *change, const struct store_key *key, const struct item *item) {
+static void add_object(struct change *change, const struct store_key *key,
+                       const struct item *item) {
     struct peer_record record = {.kind = RECORD_PUT,
                                  .key = *key,
                                  .item = *item,
                                  .slot_version = change->version,
+                                 .count = change->is_unadmitted,
                                  .cost = (uint64_t)room_cost(key, item)};
     if (item->object && object_image_bytes(item->object) > MOST_IMAGE_BYTES) {
         record.item.object = NULL;
@@ -194,13 +197,14 @@ static void add_last_states(struct change *change) {
 void change_flush(struct change *change, unsigned db_mask, int64_t flush_at_ms) {
     change->slot->term_is_unused = false;
     slots_note_flush_time(change->replicator->slots, flush_at_ms);
-    holds_forget_saved(change->replicator->slots, change->number);
+    holds_forget_saved(change->replicator->slots, change->number, db_mask);
     store_slot_clear(change->replicator->slots->store, change->number, db_mask);
     lineage_note_flush(&change->slot->lineage, db_mask, flush_at_ms, ++change->version);
-    change_add_record(change, &(struct peer_record){.kind = RECORD_FLUSH,
-                                             .key = {.slot = (uint16_t)change->number},
-                                             .item = {.flags = db_mask, .expire_ms = flush_at_ms},
-                                             .slot_version = change->version});
+    change_add_record(change,
+                      &(struct peer_record){.kind = RECORD_FLUSH,
+                                            .key = {.slot = (uint16_t)change->number},
+                                            .item = {.flags = db_mask, .expire_ms = flush_at_ms},
+                                            .slot_version = change->version});
 }
 
 void change_replicate(struct change *change) {

@@ -5,10 +5,10 @@
 #include "server/cluster/slots/assembly.h"
 #include "server/cluster/slots/census.h"
 #include "server/cluster/slots/hold_changes.h"
-#include "server/cluster/slots/patch.h"
 #include "server/cluster/slots/merge.h"
 #include "server/cluster/slots/offer.h"
 #include "server/cluster/slots/order.h"
+#include "server/cluster/slots/patch.h"
 #include "server/cluster/slots/room.h"
 #include "server/cluster/slots/sample.h"
 #include "server/cluster/slots/transfer.h"
@@ -105,7 +105,7 @@ static void apply(struct replicator *replicator, struct channel *channel,
         break;
     case RECORD_FLUSH:
         assembly_cancel_all(slots, key->slot, record->item.flags);
-        holds_forget_saved(slots, key->slot);
+        holds_forget_saved(slots, key->slot, record->item.flags);
         store_slot_clear(slots->store, key->slot, record->item.flags & STORE_ALL_DATABASES);
         lineage_note_flush(&slot->lineage, record->item.flags, record->item.expire_ms,
                            record->slot_version);
@@ -114,7 +114,7 @@ static void apply(struct replicator *replicator, struct channel *channel,
         take_receipt(replicator, record);
         break;
     case RECORD_MERGING:
-        holds_forget_saved(slots, key->slot);
+        holds_forget_saved(slots, key->slot, STORE_ALL_DATABASES);
         slot->lineage.donor_term = record->item.version;
         slot->lineage.donor_version = record->slot_version;
         break;
@@ -139,7 +139,7 @@ static void resend(struct replicator *replicator, struct channel *channel,
     const struct copy *copy = slot_find_copy(&replicator->slots->all[key->slot], channel);
     struct peer_record record = {.kind = RECORD_COPIED, .key = *key};
     if (copy && copy_gets_changes(copy) && channel_has_room(channel, CHANNEL_BACKLOG_BYTES / 2) &&
- !outbox_has(&replicator->slots->outbox, channel, key->slot) &&
+        !outbox_has(&replicator->slots->outbox, channel, key->slot) &&
         store_peek(replicator->slots->store, key, replicator->turn->now_ms, &record.item)) {
         record.item.heat = STORE_MAX_HEAT;
         record.slot_version = record.item.version;
@@ -187,27 +187,33 @@ static void take_whole(struct replicator *replicator, struct channel *channel,
     }
     if (slots->all[record->key.slot].source == channel->session) {
         apply(replicator, channel, record);
-    } else if (record->kind == RECORD_RECEIPT && merge_takes_from(slots, channel, record->key.slot)) {
+    } else if (record->kind == RECORD_RECEIPT &&
+               merge_takes_from(slots, channel, record->key.slot)) {
         take_receipt(replicator, record);
     }
 }
 
-static void take_piece(struct replicator *replicator, struct channel *channel, struct peer_record *record) {
+static void take_piece(struct replicator *replicator, struct channel *channel,
+                       struct peer_record *record) {
     struct slots *slots = replicator->slots;
     const struct slot *slot = &slots->all[record->key.slot];
-    enum record_kind kind = (enum record_kind)(record->room & (PIECE_IS_LAST - 1));
-    bool is_wanted = kind == RECORD_PUT || kind == RECORD_COPIED
-                         ? slot->source == channel->session
-                         : (kind == RECORD_DONATED || kind == RECORD_OFFERED) && slot_find_copy(slot, channel);
+    enum record_kind kind = piece_kind(record);
+    bool is_wanted =
+        kind == RECORD_PUT || kind == RECORD_COPIED
+            ? slot->source == channel->session
+            : (kind == RECORD_DONATED || kind == RECORD_OFFERED) && slot_find_copy(slot, channel);
     if (is_wanted && assembly_take(replicator, channel, record)) {
         take_whole(replicator, channel, record);
         store_free_object(slots->store, record->item.object);
     }
 }
 
-static void take_record(struct replicator *replicator, struct channel *channel, struct peer_record *record) {
+static void take_record(struct replicator *replicator, struct channel *channel,
+                        struct peer_record *record) {
     struct store *store = replicator->slots->store;
-    channel->peer_room.taken_bytes += record->kind == RECORD_PUT ? (uint64_t)room_cost(&record->key, &record->item) : record->cost;
+    channel->peer_room.taken_bytes += record->kind == RECORD_PUT
+                                          ? (uint64_t)room_cost(&record->key, &record->item)
+                                          : record->cost;
     store_lock(store, record->key.slot);
     if (record->kind == RECORD_PIECE) {
         take_piece(replicator, channel, record);

@@ -5,7 +5,6 @@
 
 enum {
     SWEEP_MS = 100,
-    WAITER_LIFE_MS = 1000, // at least; route/holding.c passes a silent one over sooner
     KEEP_BYTES = 64 * 1024,
 };
 
@@ -16,7 +15,8 @@ enum {
     HOLD_IS_OLD = 1 << 2, // the item from before its write is gone
 };
 
-static struct peer_record record_of(const struct hold *hold, uint64_t slot_version, uint32_t flags) {
+static struct peer_record record_of(const struct hold *hold, uint64_t slot_version,
+                                    uint32_t flags) {
     flags |= (hold->is_urgent ? HOLD_IS_URGENT : 0) | (hold->is_written ? HOLD_IS_WRITTEN : 0);
     return (struct peer_record){
         .kind = RECORD_HOLD,
@@ -157,7 +157,8 @@ static void sweep_hold(void *context, struct hold *hold) {
     struct sweep *sweep = context;
     struct slots *slots = sweep->change.replicator->slots;
     int64_t now_ms = sweep->change.replicator->turn->now_ms;
-    while (hold->waiter_count && hold->waiters[hold->waiter_count - 1].seen_ms + WAITER_LIFE_MS < now_ms) {
+    while (hold->waiter_count &&
+           hold->waiters[hold->waiter_count - 1].seen_ms + WAITER_LIFE_MS < now_ms) {
         hold->waiter_count--;
     }
     bool is_gone = slots->round_number >= hold->round && view_find(sweep->view, hold->member) < 0;

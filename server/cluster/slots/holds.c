@@ -89,8 +89,7 @@ void holds_visit(const struct slots *slots, unsigned number, hold_visitor *visit
     }
 }
 
-static void forget_saved(void *context, struct hold *hold) {
-    struct slots *slots = context;
+static void forget_saved(struct slots *slots, struct hold *hold) {
     if (hold->saved == SAVED_ITEM) {
         slots->saved_bytes -= hold->saved_item.value.size;
         store_free_item(slots->store, &hold->saved_item);
@@ -98,8 +97,21 @@ static void forget_saved(void *context, struct hold *hold) {
     hold->saved = SAVED_UNKNOWN;
 }
 
-void holds_forget_saved(struct slots *slots, unsigned number) {
-    holds_visit(slots, number, forget_saved, slots);
+struct forgetting {
+    struct slots *slots;
+    unsigned db_mask;
+};
+
+static void forget_if_covered(void *context, struct hold *hold) {
+    const struct forgetting *forgetting = context;
+    if (forgetting->db_mask >> hold->key.db & 1 && hold->saved == SAVED_ITEM) {
+        forget_saved(forgetting->slots, hold);
+        hold->saved = SAVED_ABSENT;
+    }
+}
+
+void holds_forget_saved(struct slots *slots, unsigned number, unsigned db_mask) {
+    holds_visit(slots, number, forget_if_covered, &(struct forgetting){slots, db_mask});
 }
 
 void hold_note_write(struct slots *slots, struct hold *hold, int64_t now_ms) {

@@ -7,9 +7,14 @@
 #include "server/cluster/slots/change.h"
 #include "server/cluster/slots/record.h"
 
+enum {
+    WAITER_LIFE_MS = 2000 // after it last asked
+};
+
 struct waiter {
     uint64_t id;     // a transaction, or for plain operations their worker
     int64_t seen_ms; // when it last asked
+    int64_t gap_ms;  // since the time before
 };
 
 // What a held key had before its transaction first wrote it.
@@ -64,4 +69,4 @@ void hold_note_write(struct slots *slots, struct hold *hold, int64_t now_ms);
 void hold_release(struct slots *slots, struct hold *hold);
 
 // After a flush or a merge, to put a saved item back would be to bring back a stale one.
-void holds_forget_saved(struct slots *slots, unsigned number);
+void holds_forget_saved(struct slots *slots, unsigned number, unsigned db_mask);

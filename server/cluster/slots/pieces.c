@@ -12,7 +12,7 @@ enum {
 
 struct stream {
     struct stream *next;
-    struct channel *channel; // a reference
+    struct channel *channel;   // a reference
     struct peer_record record; // its object is a clone, and its key is `key_bytes`
     uint64_t id, piece_count, cursor;
     uint8_t key_bytes[];
@@ -29,7 +29,8 @@ static bool put_piece(struct buf *output, struct stream *stream, size_t piece_by
     piece.item.value = image.failed ? bytes_of(NULL, 0) : buf_bytes(&image);
     piece.count = stream->piece_count++;
     piece.bytes = stream->id;
-    piece.room = stream->record.kind | (is_last ? PIECE_IS_LAST : 0);
+    piece.room = stream->record.kind | (is_last ? PIECE_IS_LAST : 0) |
+                 (stream->record.count ? PIECE_IS_UNADMITTED : 0);
     peer_record_put(output, &piece);
     buf_free(&image);
     return is_last;

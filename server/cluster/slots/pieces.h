@@ -14,8 +14,13 @@ struct outbox {
 
 // What a RECORD_PIECE has in `room`, above the kind of the record that the pieces make.
 enum {
-    PIECE_IS_LAST = 1 << 8
+    PIECE_IS_LAST = 1 << 8,
+    PIECE_IS_UNADMITTED = 1 << 9, // stands for the `count` of a PUT
 };
+
+static inline enum record_kind piece_kind(const struct peer_record *piece) {
+    return (enum record_kind)(piece->room & (PIECE_IS_LAST - 1));
+}
 
 // An item that stands for an object which did not come. Whoever gets it must be without the key.
 static inline bool item_is_hollow(const struct item *item) {

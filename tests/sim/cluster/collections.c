@@ -11,7 +11,7 @@
 enum {
     ELEMENT_BYTES = 400,
     SMALL_ELEMENT_BYTES = 40,
-    LEAST_ELEMENTS = 4, // too many to pack
+    LEAST_ELEMENTS = 4,  // too many to pack
     MOST_ELEMENTS = 250, // several pieces
 };
 
@@ -63,7 +63,7 @@ void action_set_element(struct client *client, unsigned key) {
     struct op *op = request_add(request, (enum op_kind)OP_LSET, key, 0);
     request_give_value(request, VALUE_BYTES);
     struct buf arguments = {0};
-    resp_put_text(&arguments, "0");
+    resp_put_bulk(&arguments, bytes_of_text("0"));
     resp_put_bulk(&arguments, op->value);
     give_bytes(request, &arguments);
 }
@@ -92,7 +92,8 @@ struct bytes collections_element(const struct world *world) {
 
 void action_push(struct client *client, unsigned key) {
     struct request *request = client_request(client, "push");
-    request_add(request, (enum op_kind)(world_chance(world_of(request), 50) ? OP_LPUSH : OP_RPUSH), key, 0);
+    request_add(request, (enum op_kind)(world_chance(world_of(request), 50) ? OP_LPUSH : OP_RPUSH),
+                key, 0);
     struct buf arguments = {0};
     resp_put_bulk(&arguments, collections_element(world_of(request)));
     give_bytes(request, &arguments);
@@ -104,7 +105,8 @@ void action_length(struct client *client, unsigned key) {
 
 int64_t collections_read_item(const struct key *key, const struct item *item) {
     struct collection list;
-    bool is_list = collection_open(&list, TYPE_LIST, item->value, item->object) && item->type == TYPE_LIST;
+    bool is_list =
+        collection_open(&list, TYPE_LIST, item->value, item->object) && item->type == TYPE_LIST;
     size_t count = collection_count(&list);
     int64_t value = -1;
     if (is_list && key_counts(key)) {

@@ -4,13 +4,13 @@
 #include "common/util.h"
 #include "common/wire.h"
 #include "server/cluster/route/group.h"
+#include "server/command/collection_op.h"
 #include "server/command/mc_op.h"
 #include "server/command/op_table.h"
-#include "server/command/collection_op.h"
 #include "tests/sim/cluster/collections.h"
-#include "tests/sim/cluster/transactions.h"
 #include "tests/sim/cluster/process.h"
 #include "tests/sim/cluster/survey.h"
+#include "tests/sim/cluster/transactions.h"
 
 #include <inttypes.h>
 
@@ -25,12 +25,13 @@ struct step {
 };
 
 void results_trace(const struct request *request, const struct call *call) {
-    static const char *const names[] = {"read", "write", "remove", "retime", "invalidate", "add", "flush later", "lose"};
+    static const char *const names[] = {"read",       "write", "remove",      "retime",
+                                        "invalidate", "add",   "flush later", "lose"};
     const struct world *world = request->process->world;
     if (world->trace) {
         world_trace(world, "  n%u %s since %" PRId64 ": %s key %u, %" PRId64 " (slot %u)%s",
-                    call->host, request->action, call->began_ms, names[call->kind], call->key, call->value,
-                    world->keys->all[call->key].slot, call->sure ? "" : ", perhaps");
+                    call->host, request->action, call->began_ms, names[call->kind], call->key,
+                    call->value, world->keys->all[call->key].slot, call->sure ? "" : ", perhaps");
     }
 }
 
@@ -84,10 +85,10 @@ static void describe(struct step *step, struct call *read) {
 static void note_found(struct step *step) {
     const struct op *op = step->op;
     bool ok = op->result.status == OP_OK;
-    step->found = !(op->result.bits & OP_FOUND) ? 0
+    step->found = !(op->result.bits & OP_FOUND)     ? 0
                   : key_is_collection(key_of(step)) ? collections_read_result(key_of(step), op)
-                  : op_returns_value(op)        ? key_read_value(key_of(step), op->result.value)
-                                                : VALUE_ANY;
+                  : op_returns_value(op)            ? key_read_value(key_of(step), op->result.value)
+                                                    : VALUE_ANY;
     struct call *read = add(step, CALL_READ, step->found);
     if (!op_row(op)->writes || op->kind == OP_MC_GET) {
         describe(step, read);
@@ -109,7 +110,8 @@ static void note_found(struct step *step) {
 
 static void note_write(struct step *step) {
     const struct op *op = step->op;
-    bool inherits = op->kind == OP_SET_RANGE || op->kind == OP_MC_STORE || (int)op->kind == OP_LSET ||
+    bool inherits = op->kind == OP_SET_RANGE || op->kind == OP_MC_STORE ||
+                    (int)op->kind == OP_LSET ||
                     (op->kind == OP_SET && op->options & OP_KEEP_EXPIRY);
     struct call *write = add(step, CALL_WRITE, step->intent->value);
     write->expire_ms = inherits ? EXPIRY_ANY : step->intent->expire_ms;
@@ -118,6 +120,11 @@ static void note_write(struct step *step) {
 
 static void note_removal(struct step *step) {
     add(step, CALL_REMOVE, 0);
+}
+
+// Its reply is an error if there is no such key.
+static void note_element(struct step *step) {
+    (step->found ? note_write : note_removal)(step);
 }
 
 static void note_touch(struct step *step) {
@@ -138,7 +145,8 @@ static void note_invalidation(struct step *step) {
 static void note_addition(struct step *step) {
     const struct op_result *result = &step->op->result;
     int64_t count = step->op->kind == OP_INCR_FLOAT ? key_read_value(key_of(step), result->value)
-                    : key_of(step)->kind == KEY_LIST ? collections_read_result(key_of(step), step->op)
+                    : key_of(step)->kind == KEY_LIST
+                        ? collections_read_result(key_of(step), step->op)
                     : key_of(step)->kind == KEY_LOG ? result->number / LOG_ENTRY_BYTES
                                                     : result->number;
     struct call *call = add(step, CALL_ADD, step->base.sure ? count : VALUE_ANY);
@@ -218,7 +226,7 @@ static const struct {
     [OP_MC_ARITHMETIC] = {false, note_addition},
     [OP_DUMP] = {true, NULL},
     [OP_RESTORE] = {true, note_write},
-    [OP_LSET] = {true, note_write},
+    [OP_LSET] = {true, note_element},
     [OP_LPUSH] = {false, note_addition},
     [OP_RPUSH] = {false, note_addition},
     [OP_LLEN] = {true, NULL},
@@ -232,7 +240,8 @@ static const struct {
 // differ: a condition may have held the first time, or a touch may have met another value.
 static bool may_have_run_otherwise(const struct step *step) {
     enum op_status status = step->op->result.status;
-    return (status != OP_OK || KINDS[step->op->kind].note == note_touch) &&
+    return (status != OP_OK || KINDS[step->op->kind].note == note_touch ||
+            KINDS[step->op->kind].note == note_element) &&
            (status <= OP_SKIPPED || status == OP_NO_MEMORY) && op_changes_data(step->op) &&
            step->request->rounds != survey_rounds(step->request->process);
 }
