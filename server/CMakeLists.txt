@@ -2,8 +2,8 @@
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
 list(FILTER sources EXCLUDE REGEX "/server/main\\.c$")
 add_library(rc_server STATIC ${sources})
-target_link_libraries(rc_server PUBLIC rc_common PkgConfig::EVENT PkgConfig::OPENSSL PkgConfig::URING
-                                       PkgConfig::LUA m)
+target_link_libraries(rc_server PUBLIC rc_common PkgConfig::EVENT PkgConfig::OPENSSL
+                                       PkgConfig::URING PkgConfig::LUA m)
 
 # The dashboard is compiled in.
 set(dashboard ${CMAKE_CURRENT_SOURCE_DIR}/admin/dashboard)

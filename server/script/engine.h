@@ -7,7 +7,8 @@
 // What a node's engines share. Any thread may use it.
 struct script_node {
     struct script_cache *cache;
-    _Atomic size_t memory_bytes; // drawn from SCRIPT_NODE_MEMORY_BYTES
+    _Atomic size_t memory_bytes;   // drawn from SCRIPT_NODE_MEMORY_BYTES
+    _Atomic int64_t rest_until_ns; // for large scripts, after one has stalled its thread
 };
 
 // One thread's Lua states: one for each script in progress, and a few that are idle.

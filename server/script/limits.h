@@ -2,10 +2,8 @@
 #pragma once
 
 enum {
-    // Computing, without the time that the host takes. A script holds its keys meanwhile.
+    // Computing, without the time that the host takes. The host bounds the time in all.
     SCRIPT_COMPUTE_SECONDS = 2,
-    // With that time too. It ends a loop that does little but call commands.
-    SCRIPT_TOTAL_SECONDS = 20,
     // Computing between two calls of keep_going.
     SCRIPT_SLICE_MICROSECONDS = 300,
 

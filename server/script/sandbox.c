@@ -4,6 +4,7 @@
 #include "common/util.h"
 #include "server/script/limits.h"
 
+#include <malloc.h>
 #include <stdatomic.h>
 #include <time.h>
 
@@ -16,6 +17,13 @@ enum {
     FIRST_COLLECTION_BYTES = 8 * MIB,
     // Some constructs take the compiler time in proportion to all that came before them.
     SOURCE_PIECE_BYTES = 64,
+
+    WORTH_RETURNING_BYTES = 16 * MIB,
+
+    LARGE_BYTES = 4 * MIB,
+    STALL_NS = 80 * 1000 * 1000,
+    LONGEST_STALL_NS = 500 * 1000 * 1000, // more is likelier a pause of the whole process
+    REST_PER_STALL = 3,
 };
 
 static const int64_t SECOND_NS = 1000000000;
@@ -53,6 +61,36 @@ static void end_soon(struct sandbox *box, enum sandbox_end why) {
     set_hook(box, 1);
 }
 
+static void let_host_run(struct sandbox *box) {
+    struct sandbox_run *run = &box->run;
+    bool going = run->host->keep_going(run->host);
+    run->asked_ns = now_ns();
+    run->host_ns += run->asked_ns - run->read_ns;
+    run->read_ns = run->asked_ns;
+    int64_t total_ns = run->asked_ns - run->started_ns;
+    if (!going) {
+        end_soon(box, SANDBOX_STOPPED);
+    } else if (total_ns - run->host_ns > SCRIPT_COMPUTE_SECONDS * SECOND_NS) {
+        end_soon(box, SANDBOX_COMPUTED_TOO_LONG);
+    }
+}
+
+// A single instruction on a huge string or table can stall the thread, and a node that stalls half
+// of the time is set aside as slow. So after a stall, all of the node's large scripts rest.
+static void rest_after_stalls(struct sandbox *box, int64_t step_ns) {
+    struct sandbox_run *run = &box->run;
+    _Atomic int64_t *until_ns = &box->node->rest_until_ns;
+    if (step_ns > STALL_NS) {
+        int64_t end_ns = run->read_ns + REST_PER_STALL * MIN_OF(step_ns, LONGEST_STALL_NS);
+        int64_t other_ns = *until_ns;
+        while (other_ns < end_ns && !atomic_compare_exchange_weak(until_ns, &other_ns, end_ns)) {
+        }
+    }
+    while (!run->end && run->read_ns < *until_ns) {
+        let_host_run(box);
+    }
+}
+
 static void read_clock(struct sandbox *box) {
     struct sandbox_run *run = &box->run;
     run->allocator_fuel = SANDBOX_FUEL;
@@ -61,21 +99,16 @@ static void read_clock(struct sandbox *box) {
     }
     int64_t now = now_ns();
     if (!run->started_ns) {
-        run->started_ns = run->asked_ns = now;
+        run->started_ns = run->asked_ns = run->read_ns = now;
     }
-    if (now - run->asked_ns < SCRIPT_SLICE_MICROSECONDS * 1000) {
-        return;
+    int64_t step_ns = now - run->read_ns;
+    run->read_ns = now;
+    if (box->used_bytes > LARGE_BYTES) {
+        rest_after_stalls(box, step_ns);
     }
-    bool going = run->host->keep_going(run->host);
-    run->asked_ns = now_ns();
-    run->host_ns += run->asked_ns - now;
-    int64_t total_ns = run->asked_ns - run->started_ns;
-    if (!going) {
-        end_soon(box, SANDBOX_STOPPED);
-    } else if (total_ns - run->host_ns > SCRIPT_COMPUTE_SECONDS * SECOND_NS) {
-        end_soon(box, SANDBOX_COMPUTED_TOO_LONG);
-    } else if (total_ns > SCRIPT_TOTAL_SECONDS * SECOND_NS) {
-        end_soon(box, SANDBOX_RAN_TOO_LONG);
+    if (run->end != SANDBOX_STOPPED &&
+        run->read_ns - run->asked_ns >= SCRIPT_SLICE_MICROSECONDS * 1000) {
+        let_host_run(box);
     }
 }
 
@@ -148,9 +181,15 @@ bool sandbox_open(struct sandbox *box, struct script_node *node) {
 
 void sandbox_close(struct sandbox *box) {
     lua_State *lua = box->lua;
+    bool huge = box->used_bytes > WORTH_RETURNING_BYTES;
     box->lua = NULL;
     if (lua) {
         lua_close(lua);
+    }
+    if (huge) {
+#ifdef __GLIBC__
+        (void)malloc_trim(0); // or each thread's heap would keep its own peak
+#endif
     }
     buf_free(&box->call_room);
     sandbox_finish(box);
@@ -172,7 +211,6 @@ void sandbox_finish(struct sandbox *box) {
 const char *sandbox_end_text(enum sandbox_end end) {
     static const char *const texts[] = {
         [SANDBOX_COMPUTED_TOO_LONG] = "Script exceeded the limit of 2 seconds of computing",
-        [SANDBOX_RAN_TOO_LONG] = "Script exceeded the limit of 20 seconds, with its commands",
         [SANDBOX_MEMORY] = "Script exceeded the limit of 64 MiB of memory",
         [SANDBOX_NODE_MEMORY] = "Scripts on this node exceeded their limit of 256 MiB of memory",
         [SANDBOX_RECURSION] = "Script exceeded the limit on recursion: stack overflow",
@@ -264,13 +302,14 @@ struct bytes sandbox_call_host(struct sandbox *box, const struct script_command 
     // Once the clock runs it is read for every command, since any of them may be slow.
     sandbox_spend(box, run->started_ns ? SANDBOX_FUEL + 1 : SANDBOX_FUEL / 8);
     sandbox_check(box);
-    int64_t before = run->started_ns ? now_ns() : 0;
     struct bytes reply = {0};
     if (!run->host->call(run->host, command, &reply)) {
         sandbox_end(box, SANDBOX_STOPPED);
     }
-    if (before) {
-        run->host_ns += now_ns() - before;
+    if (run->started_ns) {
+        int64_t now = now_ns();
+        run->host_ns += now - run->read_ns;
+        run->read_ns = now;
     }
     return reply;
 }

@@ -13,7 +13,6 @@ enum sandbox_end {
     SANDBOX_RUNNING,
     SANDBOX_STOPPED, // by the host
     SANDBOX_COMPUTED_TOO_LONG,
-    SANDBOX_RAN_TOO_LONG,
     SANDBOX_MEMORY,
     SANDBOX_NODE_MEMORY,
     SANDBOX_RECURSION,
@@ -40,6 +39,7 @@ struct sandbox_run {
     int64_t fuel;
     int64_t allocator_fuel; // apart, since the allocator reads the clock but cannot raise
     int64_t started_ns;     // 0 until the clock is first read, which a short script never does
+    int64_t read_ns;        // when it was last read
     int64_t asked_ns;       // when keep_going last returned
     int64_t host_ns;
     size_t largest_bytes; // of one allocation

@@ -141,13 +141,13 @@ void resp_evalsha(struct command *command) {
     if (!read_arguments(command, &request)) {
         return;
     }
-    if (!digest_parse(command->args[1], &request.digest)) {
-        command_error(command, NO_SCRIPT);
-    } else if (procedure_is_attempt(command->procedure)) {
+    bool valid = digest_parse(command->args[1], &request.digest);
+    if (valid && procedure_is_attempt(command->procedure)) {
         if (run(command, &request) == SCRIPT_UNKNOWN) {
             procedure_give_up(command->procedure);
         }
-    } else if (share_if_needed(command, &request) && run(command, &request) == SCRIPT_UNKNOWN) {
+    } else if (!valid ||
+               (share_if_needed(command, &request) && run(command, &request) == SCRIPT_UNKNOWN)) {
         command_error(command, NO_SCRIPT);
     }
 }

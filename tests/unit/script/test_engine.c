@@ -145,7 +145,20 @@ static void scripts_in_progress_share_the_nodes_memory(void) {
     stage_close(&stage);
 }
 
+static void only_large_scripts_rest_after_a_stall(void) {
+    struct stage stage;
+    stage_open(&stage);
+    stage.node.rest_until_ns = INT64_MAX;
+    stage.stop_at_turn = 10000;
+    CU_ASSERT(stage_gives(&stage, "return #('x'):rep(1e6)", ":1000000\r\n"));
+    stage_run(&stage, "return #('x'):rep(5e6)");
+    CU_ASSERT_EQUAL(stage.outcome, SCRIPT_STOPPED);
+    CU_ASSERT_EQUAL(stage.after_stop, 0);
+    stage_close(&stage);
+}
+
 UNIT_MAIN("script engine", UNIT(results_become_resp), UNIT(replies_survive_the_way_through_lua),
           UNIT(commands_get_their_arguments), UNIT(errors_say_where),
           UNIT(a_compiled_script_is_unknown_after_a_flush), UNIT(stop_cannot_be_caught),
+          UNIT(only_large_scripts_rest_after_a_stall),
           UNIT(scripts_in_progress_share_the_nodes_memory))
