@@ -42,6 +42,11 @@ bool element_read(enum item_type type, struct wire_reader *reader, struct elemen
 // Negative, zero or positive, in the order of memcmp. A prefix comes first.
 int element_compare_names(struct bytes a, struct bytes b);
 
+// Whether `a` comes before `b` in a sorted set.
+static inline bool element_precedes(const struct element *a, const struct element *b) {
+    return a->score == b->score ? element_compare_names(a->name, b->name) < 0 : a->score < b->score;
+}
+
 // Numbers whose order is that of the elements in a tree. They are the same on every node.
 uint64_t element_name_key(struct bytes name);
 uint64_t element_score_key(double score);

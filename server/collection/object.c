@@ -4,7 +4,9 @@
 #include "common/util.h"
 
 enum {
-    OBJECT_BYTES = (sizeof(struct object) + 8 + 15) / 16 * 16
+    OBJECT_BYTES = (sizeof(struct object) + 8 + 15) / 16 * 16,
+    // Removing a member by its name costs about as much as copying this many in order.
+    SEARCH_COST_IN_COPIES = 6,
 };
 
 struct object *object_new(enum item_type type) {
@@ -105,24 +107,59 @@ static bool put_in_tree(struct tree *tree, const struct element *element) {
 static bool put_scored(struct object *object, const struct element *element) {
     size_t rank = 0;
     struct element old;
-    bool present = find_like(&object->named, element, &rank, &old);
-    if (present) {
-        remove_like(&object->ranked, &old);
+    if (!find_like(&object->named, element, &rank, &old)) {
+        return tree_insert(&object->named, rank, element) && put_in_tree(&object->ranked, element);
     }
-    return (present ? tree_replace : tree_insert)(&object->named, rank, element) &&
-           put_in_tree(&object->ranked, element);
+    tree_prefetch(&object->ranked, element_score_key(old.score), element_score_key(element->score));
+    if (!tree_replace(&object->named, rank, element)) {
+        return false;
+    }
+    remove_like(&object->ranked, &(struct element){.name = element->name, .score = old.score});
+    return put_in_tree(&object->ranked, element);
+}
+
+// Reads the element at `rank`, given the rest of the leaf of the one before it, or nothing.
+static struct element next_member(const struct tree *tree, size_t rank, struct bytes *rest) {
+    if (!rest->size) {
+        struct tree_place place = tree_locate(tree, rank);
+        const uint8_t *at = run_skip(TYPE_ZSET, place.run.data, place.index);
+        *rest = bytes_after(place.run, (size_t)(at - place.run.data));
+    }
+    struct element member = element_at(TYPE_ZSET, rest->data);
+    *rest = bytes_after(*rest, (size_t)(run_skip(TYPE_ZSET, rest->data, 1) - rest->data));
+    return member;
+}
+
+// Makes `named` anew, without the members from `first` to `last` by score. If memory runs out,
+// leaves it as it is and returns false.
+static bool filter_names(struct object *object, struct element first, struct element last) {
+    struct tree kept = {.type = TYPE_ZSET, .order = TREE_BY_NAME};
+    struct bytes rest = {0};
+    bool good = true;
+    for (size_t rank = 0; good && rank < tree_count(&object->named); rank++) {
+        struct element member = next_member(&object->named, rank, &rest);
+        if (element_precedes(&member, &first) || element_precedes(&last, &member)) {
+            good = tree_insert(&kept, tree_count(&kept), &member);
+        }
+    }
+    tree_free_some(good ? &object->named : &kept, &(size_t){SIZE_MAX});
+    if (good) {
+        object->named = kept;
+    }
+    return good;
 }
 
 // Removes from `named` what is about to be cut from `ranked`.
 static void cut_names(struct object *object, size_t rank, size_t count) {
-    while (count) {
-        struct tree_place place = tree_locate(&object->ranked, rank);
-        const uint8_t *at = run_skip(TYPE_ZSET, place.run.data, place.index);
-        for (; count && place.index < place.count; place.index++, rank++, count--) {
-            struct element element = element_at(TYPE_ZSET, at);
-            remove_like(&object->named, &element);
-            at = run_skip(TYPE_ZSET, at, 1);
-        }
+    const struct tree *ranked = &object->ranked;
+    if (count > tree_count(ranked) / SEARCH_COST_IN_COPIES &&
+        filter_names(object, tree_at(ranked, rank), tree_at(ranked, rank + count - 1))) {
+        return;
+    }
+    struct bytes rest = {0};
+    for (size_t i = 0; i < count; i++) {
+        struct element member = next_member(ranked, rank + i, &rest);
+        remove_like(&object->named, &member);
     }
 }
 

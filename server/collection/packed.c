@@ -22,10 +22,7 @@ static bool member_precedes(struct bytes a, struct bytes b) {
 }
 
 static bool precedes(enum item_type type, const struct element *a, const struct element *b) {
-    if (type == TYPE_SET) {
-        return member_precedes(a->name, b->name);
-    }
-    return a->score == b->score ? element_compare_names(a->name, b->name) < 0 : a->score < b->score;
+    return type == TYPE_SET ? member_precedes(a->name, b->name) : element_precedes(a, b);
 }
 
 static size_t place_for(const struct collection *collection, const struct element *element) {

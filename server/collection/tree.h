@@ -55,6 +55,9 @@ struct tree_probe tree_probe_for(const struct tree *tree, const struct element *
 bool tree_find(const struct tree *tree, const struct tree_probe *probe, size_t *rank,
                struct element *found);
 
+// Starts to load the paths to two keys into the CPU's cache, so that their misses overlap.
+void tree_prefetch(const struct tree *tree, uint64_t key, uint64_t other_key);
+
 // A leaf's run, and a place in it.
 struct tree_place {
     struct bytes run;

@@ -27,16 +27,22 @@ static struct bytes first_name(const struct tree_node *node) {
     return element_string_at(leaf_data(node));
 }
 
+// The last child whose first key is at most `key`, or else the first. Keys are often random, so the
+// search has no branch to mispredict.
+static size_t child_for_key(const struct inner *inner, uint64_t key) {
+    size_t index = 0;
+    for (size_t left = inner->node.size; left > 1; left -= left / 2) {
+        index += inner->keys[index + left / 2] <= key ? left / 2 : 0;
+    }
+    return index;
+}
+
 // The last child that starts at or before the probe, or else the first.
 static size_t choose_child(const struct inner *inner, const struct tree_probe *probe) {
-    size_t low = 0;
-    size_t high = inner->node.size - 1;
-    if (!probe->ignores_key) {
-        high = 0;
-        for (size_t i = 1; i < inner->node.size; i++) {
-            low += inner->keys[i] < probe->key;
-            high += inner->keys[i] <= probe->key;
-        }
+    size_t high = probe->ignores_key ? inner->node.size - 1 : child_for_key(inner, probe->key);
+    size_t low = high;
+    while (low && (probe->ignores_key || inner->keys[low] == probe->key)) {
+        low--;
     }
     // The children after `low`, up to `high`, start with the probe's own key, so names decide.
     while (low < high) {
@@ -94,6 +100,15 @@ bool tree_find(const struct tree *tree, const struct tree_probe *probe, size_t *
     }
     *rank = before;
     return node && find_in_leaf(tree, node, probe, rank, found);
+}
+
+void tree_prefetch(const struct tree *tree, uint64_t key, uint64_t other_key) {
+    const struct tree_node *node = tree->root;
+    const struct tree_node *other = node;
+    for (unsigned height = node ? node->height : 0; height; height--) {
+        node = inner_fetch(inner_of(node), child_for_key(inner_of(node), key));
+        other = inner_fetch(inner_of(other), child_for_key(inner_of(other), other_key));
+    }
 }
 
 struct tree_place tree_locate(const struct tree *tree, size_t rank) {
