@@ -9,6 +9,15 @@ static struct blob *blob_new(size_t size) {
     return blob;
 }
 
+struct blob *blob_adopt(void *memory, size_t size) {
+    struct blob *blob = realloc(memory, sizeof *blob + size);
+    if (blob) {
+        memmove(blob->data, blob, size);
+        blob->references = 1;
+    }
+    return blob;
+}
+
 uint8_t *blob_take(struct blob_pool *pool, size_t size, struct blob **holder) {
     if (size > BLOB_SHARED_BYTES / 4) {
         *holder = blob_new(size);

@@ -26,6 +26,10 @@ struct blob_pool {
 // released.
 uint8_t *blob_take(struct blob_pool *pool, size_t size, struct blob **holder);
 
+// Makes a blob of the first `size` bytes of memory from malloc, which then is the blob's. Returns
+// NULL, and leaves the memory as it is, when memory has run out.
+struct blob *blob_adopt(void *memory, size_t size);
+
 static inline struct blob *blob_retain(struct blob *blob) {
     blob->references++;
     return blob;
