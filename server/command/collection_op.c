@@ -58,6 +58,19 @@ struct collection_plan call_plan(const struct call *call, size_t changes, size_t
     return plan;
 }
 
+// A large reply keeps its memory, since new pages would cost more than building it did.
+static bool adopt_reply(struct call *call) {
+    struct blob *blob = blob_adopt(call->reply.data, call->reply.size);
+    if (!blob) {
+        return fail(call, OP_NO_MEMORY);
+    }
+    call->op->result.holder = blob;
+    call->result = blob->data;
+    call->result_bytes = call->reply.size;
+    call->reply = (struct buf){0};
+    return true;
+}
+
 // Takes room in the result for the reply so far, or for a short one that is yet to come.
 static bool take_result(struct call *call) {
     size_t size = call->reply.size ? call->reply.size : SHORT_REPLY_BYTES;
@@ -70,6 +83,9 @@ static bool take_result(struct call *call) {
         size += unwritten_bytes + (size + unwritten_bytes) / 8;
         call->op->result.number = (int64_t)MIN_OF(size, OP_MAX_REPLY_BYTES);
         return fail(call, OP_NEEDS_ROOM);
+    }
+    if (size > BLOB_SHARED_BYTES) {
+        return adopt_reply(call);
     }
     call->result = blob_take(call->exec->blobs, size, &call->op->result.holder);
     call->result_bytes = size;
@@ -146,12 +162,15 @@ static void finish(struct call *call) {
         }
     }
     assert(call->reply.size <= call->result_bytes);
-    memcpy(call->result, call->reply.data, call->reply.size);
+    if (call->reply.size) {
+        memcpy(call->result, call->reply.data, call->reply.size);
+        call->result_bytes = call->reply.size;
+    }
     if (call->collection.changed) {
         commit(call);
     }
     if (op->result.status == OP_OK) {
-        op->result.value = bytes_of(call->result, call->reply.size);
+        op->result.value = bytes_of(call->result, call->result_bytes);
         op->result.status = call->item || op_row(op)->writes ? OP_OK : OP_MISS;
     }
 }
