@@ -3,6 +3,7 @@
 
 #include "common/util.h"
 #include "server/command/op_table.h"
+#include "tests/sim/cluster/transactions.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -94,6 +95,11 @@ void answers_check(const struct request *request) {
         breach(request, "slow read in a merge");
     }
     if (history_during(history, WINDOW_PARTITION, request->began_ms, world->now_ms)) {
+        return;
+    }
+    // A transaction cannot run again once it has let go of a key, so it tells of another's loss.
+    if (status == OP_OUTCOME_UNKNOWN && transactions_may_hold(request) &&
+        history_during(history, WINDOW_LOSS, request->began_ms, world->now_ms)) {
         return;
     }
     history->longest_ms = MAX_OF(history->longest_ms, taken_ms);
