@@ -60,6 +60,7 @@ struct node_stats {
     uint64_t slots_promoted, slots_merged, rounds;
     uint64_t local_ops, forwarded_ops; // clients' operations on keys, by where they ran
     uint64_t served_for_peers;
+    uint64_t coordinated_ops, abandoned_keys;
 };
 
 // Takes time in proportion to the number of slots.

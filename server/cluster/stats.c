@@ -54,6 +54,7 @@ void node_read_stats(struct node *node, struct node_stats *stats) {
         .keys_received = node->slots.keys_received,
         .slots_promoted = node->slots.promoted,
         .slots_merged = node->slots.merged,
+        .abandoned_keys = node->slots.abandoned_keys,
         .rounds = node->round_status.rounds,
     };
     store_read_stats(node->store, &stats->store);
@@ -61,6 +62,7 @@ void node_read_stats(struct node *node, struct node_stats *stats) {
         stats->local_ops += node->workers[i]->router.local_ops;
         stats->forwarded_ops += node->workers[i]->router.forwarded_ops;
         stats->served_for_peers += node->workers[i]->router.served_for_peers;
+        stats->coordinated_ops += node->workers[i]->router.coordinated_ops;
     }
     struct view *view = node_view(node);
     if (view) {

@@ -40,6 +40,8 @@
     ROW(node.local_ops, "local_operations", COUNTER, "stats", "Clients' operations that ran on this node.") \
     ROW(node.forwarded_ops, "forwarded_operations", COUNTER, "stats", "Clients' operations sent on to the owner.") \
     ROW(node.served_for_peers, "peer_operations", COUNTER, "stats", "Operations that other nodes sent on to this one.") \
+    ROW(node.coordinated_ops, "coordinated_requests", COUNTER, "stats", "Transactions and scripts that this node ran across slots, which costs several round trips.") \
+    ROW(node.abandoned_keys, "abandoned_keys", COUNTER, "stats", "Keys dropped because the node that was changing them in a transaction failed.") \
     ROW(ring_members, "ring_members", GAUGE, "ring", "Nodes on this node's ring.") \
     ROW(node.serving, "ring_serving", GAUGE, "ring", "1 when this node answers requests.") \
     ROW(node.settled, "ring_settled", GAUGE, "ring", "1 when this node is serving, and has no slot left to send or receive.") \

@@ -1,21 +1,23 @@
 // Gives keys to transactions, in the order in which they asked.
 #include "server/cluster/route/holding.h"
 
-#include "server/cluster/route/serve.h"
 #include "server/cluster/slots/hold_changes.h"
 
 enum {
     MOST_WAITERS = 1024, // others get a place when one is free
+    LEAST_PAUSE_MS = 2,  // it is woken sooner if its turn comes
     MOST_PAUSE_MS = 20,
     LEAST_SILENCE_MS = 50,
 };
 
 // Returns the waiter's place, which is `waiter_count` if it has none. Drops those that are gone.
-static unsigned place_of(struct hold *hold, uint64_t id, int64_t now_ms) {
+static unsigned place_of(struct hold *hold, const struct wakeup *who, int64_t now_ms) {
     unsigned kept = 0;
     unsigned place = UINT32_MAX;
     for (unsigned i = 0; i < hold->waiter_count; i++) {
-        if (hold->waiters[i].id == id) {
+        const struct wakeup *each = &hold->waiters[i].who;
+        if (each->transaction == who->transaction && each->member == who->member &&
+            each->worker == who->worker) {
             place = kept;
         } else if (now_ms - hold->waiters[i].seen_ms > WAITER_LIFE_MS) {
             continue;
@@ -46,16 +48,25 @@ static void leave_queue(struct hold *hold, unsigned place) {
 }
 
 // Returns the pause: short for those that are next, and longer behind a hold that has lasted.
-static int64_t join_queue(struct hold *hold, unsigned place, uint64_t id, int64_t now_ms) {
+static int64_t join_queue(struct hold *hold, unsigned place, struct wakeup who, int64_t now_ms) {
     if (place == hold->waiter_count && place < MOST_WAITERS) {
         hold->waiters = must_realloc(hold->waiters, ++hold->waiter_count * sizeof *hold->waiters);
         hold->waiters[place].seen_ms = now_ms;
     }
     if (place < hold->waiter_count) {
-        hold->waiters[place] = (struct waiter){id, now_ms, now_ms - hold->waiters[place].seen_ms};
+        hold->waiters[place] = (struct waiter){who, now_ms, now_ms - hold->waiters[place].seen_ms};
     }
     int64_t held_ms = hold->transaction ? now_ms - hold->taken_ms : 0;
-    return MIN_OF(1 + place / 4 + MAX_OF(held_ms, 0) / 16, MOST_PAUSE_MS);
+    return MIN_OF(LEAST_PAUSE_MS + place + MAX_OF(held_ms, 0) / 16, MOST_PAUSE_MS);
+}
+
+static struct wakeup waiter_for(const struct run *run, const struct op *op) {
+    const struct op_route *route = route_of(run->head);
+    const struct turn *turn = run->router->turn;
+    return (struct wakeup){.member = route->for_peer ? route->channel->peer_id : turn->config->id,
+                           .worker = route->for_peer ? route->channel->number : turn->worker,
+                           .slot = run->change.number,
+                           .transaction = op->hold};
 }
 
 static enum op_status check_key(const struct run *run, const struct op *op,
@@ -73,18 +84,18 @@ static enum op_status check_key(const struct run *run, const struct op *op,
         return OP_OK;
     }
     int64_t now_ms = run->exec.now_ms;
-    uint64_t id = takes ? op->hold : serve_writer_of(run->router, run->head);
-    unsigned place = place_of(hold, id, now_ms);
+    struct wakeup who = waiter_for(run, op);
+    unsigned place = place_of(hold, &who, now_ms);
     // A plain operation is over at once, so it delays nobody by going first.
     bool passes = !hold->transaction && (!takes || is_next(hold, place, now_ms));
     bool yields = takes && op->options & OP_HOLD_POLITE && hold->is_urgent;
     if (passes || yields) {
         leave_queue(hold, place);
     } else if (!(op->options & OP_NO_WAIT)) {
-        *pause_ms = join_queue(hold, place, id, now_ms);
+        *pause_ms = join_queue(hold, place, who, now_ms);
     }
     if (passes && !takes) {
-        holds_tidy(slots, hold);
+        holds_pass_on(run->change.replicator, hold);
     }
     return passes ? OP_OK : OP_HELD;
 }

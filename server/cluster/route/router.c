@@ -141,6 +141,7 @@ static void wait_for_key(struct router *router, struct op *op, int64_t pause_ms)
 static void coordinate(struct router *router, struct op *op) {
     route_of(op)->recalled = false;
     enqueue(router, op, OP_STAGE_COORDINATED);
+    tally_add(&router->coordinated_ops, 1);
     coordinators_add(router, op);
 }
 
@@ -265,7 +266,8 @@ static void dispatch(struct router *router, struct op *op) {
         return;
     }
     struct forwarder *owner = find_owner(router, op->key.slot);
-    if (before && (!may_follow(before, op, owner) || (router->slots->is_upgrading && group_has(op, op_is_new)))) {
+    if (before && (!may_follow(before, op, owner) ||
+                   (router->slots->is_upgrading && group_has(op, op_is_new)))) {
         enqueue(router, op, OP_STAGE_BEHIND);
     } else if (turn_is_cut_off(router->turn)) {
         fail(router, op, turn_is_aside(router->turn) ? OP_SET_ASIDE : OP_NO_QUORUM);
@@ -419,7 +421,8 @@ static void prepare(struct router *router, struct op *op) {
     bool needs_coordinator = op_row(op)->target == OP_ON_CLIENTS_NODE;
     for (size_t i = 1; i <= op->group_rest && !needs_coordinator; i++) {
         enum op_target target = op_row(&op[i])->target;
-        needs_coordinator = target == OP_ON_CLIENTS_NODE || (target == OP_ON_KEY && router_slot_of(router, &op[i]) != op->key.slot);
+        needs_coordinator = target == OP_ON_CLIENTS_NODE ||
+                            (target == OP_ON_KEY && router_slot_of(router, &op[i]) != op->key.slot);
     }
     route_of(op)->needs_coordinator = needs_coordinator;
     serve_prepare(router, op);
@@ -457,6 +460,18 @@ static void retry_parked(struct router *router) {
     }
 }
 
+static void take_wakeups(struct router *router) {
+    for (struct wakeup wakeup; wakeups_take(&router->slots->wakeups, router->channels, &wakeup);) {
+        for (struct op *op = router->parked; op; op = route_of(op)->next) {
+            if (route_of(op)->waits_for_key && op->key.slot == wakeup.slot &&
+                op->hold == wakeup.transaction) {
+                route_of(op)->waits_for_key = false;
+                router->retry_ms = router->turn->now_ms;
+            }
+        }
+    }
+}
+
 static void recall_overdue(struct router *router) {
     const struct channels *channels = router->channels;
     for (size_t i = 0; i < channels->count; i++) {
@@ -477,6 +492,7 @@ static bool awaits_results(const struct router *router) {
 
 void router_tick(struct router *router) {
     struct turn *turn = router->turn;
+    take_wakeups(router);
     if (router->parked && turn->now_ms >= router->retry_ms) {
         retry_parked(router);
     }
@@ -489,6 +505,7 @@ void router_tick(struct router *router) {
         acks_collect(router);
     }
     coordinators_schedule(router);
+    take_wakeups(router);
     router->attempts_us = 0;
     if (awaits_results(router)) {
         turn_due(turn, router->deadline_check_ms);

@@ -44,7 +44,7 @@ struct router {
     struct blob_pool blobs;
     unsigned ops_until_sample; // see slots/sample.h
 
-    tally local_ops, forwarded_ops, served_for_peers; // any thread may read these
+    tally local_ops, forwarded_ops, served_for_peers, coordinated_ops; // any thread may read these
 };
 
 // `router` is all zeros. Both pointers must outlive it.

@@ -64,8 +64,10 @@ static void replicate(struct exec *exec, const struct store_key *key, const stru
     change_item(&run_of(exec)->change, key, item);
 }
 
-static void replicate_patch(struct exec *exec, const struct store_key *key, const struct item *item, const struct patch *patch) {
-    change_patch(&run_of(exec)->change, key, item, patch->base_version, patch->changes, patch->moved_from);
+static void replicate_patch(struct exec *exec, const struct store_key *key, const struct item *item,
+                            const struct patch *patch) {
+    change_patch(&run_of(exec)->change, key, item, patch->base_version, patch->changes,
+                 patch->moved_from);
 }
 
 static void replicate_heat(struct exec *exec, const struct store_key *key, enum store_found hit) {
@@ -111,8 +113,8 @@ static void run_init(struct run *run, struct router *router, const struct op *op
                  .replicate_heat = replicate_heat,
                  .replicate_patch = replicate_patch,
                  .flush = flush,
- .run_procedure = attempt_run_procedure,
- .run_hold = holding_run},
+                 .run_procedure = attempt_run_procedure,
+                 .run_hold = holding_run},
         .router = router,
         .head = op,
         .change = {.replicator = router->replicator, .slot = slot, .number = op->key.slot},
@@ -169,10 +171,10 @@ static enum bounce serve_read(struct router *router, struct op *op) {
     return bounce;
 }
 
-uint64_t serve_writer_of(const struct router *router, const struct op *op) {
+static uint64_t writer_for(const struct router *router, const struct op *op) {
     const struct op_route *route = route_of(op);
     return route->for_peer ? writer_of(route->channel->peer_id, route->channel->number)
-                                      : writer_of(router->turn->config->id, router->turn->worker);
+                           : writer_of(router->turn->config->id, router->turn->worker);
 }
 
 // A copy that is being refreshed may lack the first run, and could be promoted so. Any other that
@@ -218,7 +220,8 @@ static enum bounce run_write(struct router *router, struct op *op, struct write_
         await_copies(router, slot, op);
     }
     // One that its client's node is to run must not also run here, should it come again.
-    if ((!bounce || bounce == BOUNCE_COORDINATE) && id.sequence && (route_of(op)->for_peer || slot->copy_count)) {
+    if ((!bounce || bounce == BOUNCE_COORDINATE) && id.sequence &&
+        (route_of(op)->for_peer || slot->copy_count)) {
         change_receipt(&run.change, id, outcome_encode(router, op));
     }
     change_replicate(&run.change);
@@ -230,7 +233,7 @@ static enum bounce run_write(struct router *router, struct op *op, struct write_
 
 static enum bounce serve_write(struct router *router, struct op *op) {
     struct receipts *receipts = &router->slots->receipts;
-    struct write_id id = {serve_writer_of(router, op), route_of(op)->sequence};
+    struct write_id id = {writer_for(router, op), route_of(op)->sequence};
     if (!copies_have_room(&router->slots->all[op->key.slot])) {
         return BOUNCE_BUSY;
     }

@@ -18,9 +18,6 @@ void serve_prefetch(struct router *router, struct op *const *ops, size_t count);
 // and acks.c completes it. With BOUNCE_NEEDS_ROOM, `result.number` is the room that it needs.
 enum bounce serve(struct router *router, struct op *op);
 
-// The worker that an operation's client is connected to.
-uint64_t serve_writer_of(const struct router *router, const struct op *op);
-
 // Answers an OP_ASK.
 void serve_question(struct router *router, struct op *op);
 

@@ -170,6 +170,11 @@ static bool take_from_any_peer(struct replicator *replicator, struct channel *ch
     case RECORD_SAMPLED:
         sample_take(replicator, channel, record);
         return true;
+    case RECORD_WAKE:
+        wakeups_add(&replicator->slots->wakeups, replicator->turn,
+                    (struct wakeup){replicator->turn->config->id, (unsigned)record->count,
+                                    record->key.slot, record->room});
+        return true;
     case RECORD_ROOM:
         room_take(channel, record);
         return true;

@@ -54,7 +54,7 @@ bool change_end_hold(struct change *change, struct hold *hold, enum hold_ending 
     }
     hold_release(slots, hold);
     change_hold(change, hold);
-    holds_tidy(slots, hold);
+    holds_pass_on(change->replicator, hold);
     return is_kept;
 }
 
@@ -163,6 +163,7 @@ static void sweep_hold(void *context, struct hold *hold) {
     }
     bool is_gone = slots->round_number >= hold->round && view_find(sweep->view, hold->member) < 0;
     if (hold->transaction && (is_gone || now_ms >= hold->expire_ms || slots->is_upgrading)) {
+        tally_add(&slots->abandoned_keys, hold->is_written);
         change_end_hold(&sweep->change, hold, HOLD_ABANDON);
     } else {
         holds_tidy(slots, hold);

@@ -79,6 +79,14 @@ void holds_tidy(struct slots *slots, struct hold *hold) {
     }
 }
 
+void holds_pass_on(struct replicator *replicator, struct hold *hold) {
+    if (hold->waiter_count) {
+        wakeups_add(&replicator->slots->wakeups, replicator->turn, hold->waiters->who);
+    } else {
+        holds_tidy(replicator->slots, hold);
+    }
+}
+
 void holds_visit(const struct slots *slots, unsigned number, hold_visitor *visit, void *context) {
     const struct slot *slot = &slots->all[number];
     for (size_t i = 0; slot->holds && i < slot->holds->bucket_count; i++) {

@@ -12,7 +12,7 @@ enum {
 };
 
 struct waiter {
-    uint64_t id;     // a transaction, or for plain operations their worker
+    struct wakeup who;
     int64_t seen_ms; // when it last asked
     int64_t gap_ms;  // since the time before
 };
@@ -55,6 +55,9 @@ struct hold *holds_add(struct slots *slots, const struct store_key *key);
 
 // Removes it, if it is free and nobody waits.
 void holds_tidy(struct slots *slots, struct hold *hold);
+
+// On the owner, for a key that is free: wakes whoever is next, or else removes the hold.
+void holds_pass_on(struct replicator *replicator, struct hold *hold);
 
 // May call holds_tidy, or anything else that removes only this hold.
 typedef void hold_visitor(void *context, struct hold *hold);

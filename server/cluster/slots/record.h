@@ -28,6 +28,7 @@ enum record_kind {
     RECORD_PIECE = 18,
     RECORD_PATCH = 19,
     RECORD_HOLD = 20,
+    RECORD_WAKE = 21,
 };
 
 struct peer_record {
@@ -37,7 +38,7 @@ struct peer_record {
     uint64_t slot_version; // after the change
     // Of a receipt. The item's value is its outcome, and `expire_ms` when it ran.
     struct write_id write;
-    uint64_t watermark;          // of its writer, or 0
+    uint64_t watermark;                // of its writer, or 0
     uint64_t count, bytes, room, cost; // by kind
 };
 

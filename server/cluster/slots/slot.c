@@ -41,6 +41,7 @@ void slots_init(struct slots *slots, const struct node_config *config, struct st
     slots->owner_leaves = must_calloc(config->slot_count, sizeof(bool));
     slots->wanted = must_calloc((config->slot_count + 63) / 64, sizeof *slots->wanted);
     receipts_init(&slots->receipts, store, config->slot_count);
+    wakeups_init(&slots->wakeups);
 }
 
 static void remove_all_copies(struct slot *slot) {
@@ -62,6 +63,7 @@ void slots_free(struct slots *slots) {
     }
     outbox_free(&slots->outbox, slots->store);
     receipts_free(&slots->receipts);
+    wakeups_free(&slots->wakeups);
     free((void *)slots->wanted);
     free(slots->owner_leaves);
     free(slots->is_first_target);
@@ -126,8 +128,9 @@ void slot_update_rank(struct slots *slots, unsigned number) {
 }
 
 void slot_set_status(struct slots *slots, unsigned number, unsigned bits, bool on) {
-    assert((slot_role(slots, number) == SLOT_OWNER || bits == STATUS_PARKED || bits == STATUS_HELD) &&
-           !(bits & STATUS_ROLE));
+    assert(
+        (slot_role(slots, number) == SLOT_OWNER || bits == STATUS_PARKED || bits == STATUS_HELD) &&
+        !(bits & STATUS_ROLE));
     assert(!(on && bits & STATUS_OPEN && slots->all[number].merge_stage != MERGE_NONE));
     unsigned status = (slot_status(slots, number) & ~bits) | (on ? bits : 0);
     atomic_store_explicit(&slots->statuses[number], (uint8_t)status, memory_order_relaxed);

@@ -18,6 +18,7 @@
 #include "server/cluster/slots/lineage.h"
 #include "server/cluster/slots/pieces.h"
 #include "server/cluster/slots/receipts.h"
+#include "server/cluster/slots/wakeups.h"
 
 enum slot_role {
     SLOT_NONE,
@@ -183,9 +184,10 @@ struct slots {
     atomic_bool has_delayed_flushes;
     _Atomic uint32_t round_number; // of the last finished round, from before it changes any role
     atomic_bool is_upgrading;      // likewise: a member is from before REVISION_COLLECTIONS
-    atomic_bool has_collections; // an owner here has ever stored one
+    atomic_bool has_collections;   // an owner here has ever stored one
     struct receipts receipts;
     atomic_size_t held_slots, saved_bytes; // see holds.h
+    struct wakeups wakeups;
 
     // Bits, by slot, for those that an operation waits for: see slots_want.
     _Atomic uint64_t *wanted;
@@ -202,7 +204,7 @@ struct slots {
     // By slot, in the last finished round.
     bool *is_first_target; // this node
     bool *owner_leaves;
-    tally sent, received, keys_sent, keys_received, promoted, merged;
+    tally sent, received, keys_sent, keys_received, promoted, merged, abandoned_keys;
 
     struct hit_samples samples;
 };

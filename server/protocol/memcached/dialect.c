@@ -124,7 +124,9 @@ enum op_status mc_first_failure(const struct request *request, bool partial) {
         if (status == OP_OK || status == OP_MISS) {
             continue;
         }
-        if (!partial || status != OP_UNAVAILABLE || op_changes_data(op)) {
+        bool is_like_miss =
+            status == OP_WRONG_TYPE || (status == OP_UNAVAILABLE && !op_changes_data(op));
+        if (!partial || !is_like_miss) {
             return status;
         }
     }

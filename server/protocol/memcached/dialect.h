@@ -76,7 +76,7 @@ struct request *mc_request_oversized(struct session *session, struct bytes key,
 struct request *mc_request_flush(struct session *session, int64_t delay);
 
 // The status of the first operation that neither succeeded nor missed, or OP_OK. With `partial`, a
-// read whose owner was not reached in time counts as a miss.
+// key that is no string counts as a miss, as does a read whose owner was not reached in time.
 enum op_status mc_first_failure(const struct request *request, bool partial);
 
 // Checks a password, and marks the session if it is right.

@@ -14,7 +14,7 @@ import sys
 from pathlib import Path
 from typing import Callable, Iterator
 
-from drivers import changes, chart, latency, memory, mix, speed
+from drivers import changes, chart, latency, memory, mix, speed, structures
 from drivers.setting import Figure, Setting
 
 MEASUREMENTS: dict[str, Callable[[Setting], Iterator[Figure]]] = {
@@ -22,7 +22,7 @@ MEASUREMENTS: dict[str, Callable[[Setting], Iterator[Figure]]] = {
     "many-keys": speed.many_keys, "cluster": speed.cluster, "workers": speed.workers,
     "release": speed.release,
     "memory": memory.per_item, "shift": memory.shift, "traces": memory.traces,
-    "mix": mix.misses,
+    "mix": mix.misses, "collections": structures.changes, "scripts": structures.scripts,
     "latency": latency.tails, "rebalance": changes.rebalance, "failover": changes.failover,
 }
 
@@ -35,13 +35,13 @@ def _peer(text: str) -> tuple[str, str]:
 
 
 def _parse() -> argparse.Namespace:
-    listing = "".join(f"  {name:<10} {(measure.__doc__ or '').splitlines()[0]}\n"
+    listing = "".join(f"  {name:<11} {(measure.__doc__ or '').splitlines()[0]}\n"
                       for name, measure in MEASUREMENTS.items())
     parser = argparse.ArgumentParser(
         prog="tests/bench/run", description=__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
-        epilog=f"measurements:\n{listing}  all        All of them.\n"
-               "  none       Only draw the --chart of what the --json file has.")
+        epilog=f"measurements:\n{listing}  all         All of them.\n"
+               "  none        Only draw the --chart of what the --json file has.")
     add = parser.add_argument
     add("names", nargs="+", choices=[*MEASUREMENTS, "all", "none"], metavar="MEASUREMENT")
     add("--keys", type=int, default=1_000_000, help="default %(default)s")
