@@ -1,8 +1,8 @@
-// A large hash, set, sorted set or list, as the store and replication see it. A small one is a packed
-// value instead. collection.h has the operations on the elements of both.
+// A large hash, set, sorted set or list, as the store and replication see it. A small one is a
+// packed value instead. collection.h has the operations on the elements of both.
 //
-// One thread at a time may use an object. Its clones share memory with it, but are independent: each
-// may be used and freed on another thread.
+// One thread at a time may use an object. Its clones share memory with it, but are independent:
+// each may be used and freed on another thread.
 #pragma once
 
 #include "common/buf.h"

@@ -65,7 +65,8 @@ static bool item_fits(struct exec *exec, struct op *op, const struct item *item)
     if (item->type == TYPE_STRING) {
         return exec_fits(exec, op, item->value.size);
     }
-    return collection_fits(exec, op, item_bytes(item), item->object ? object_image_bytes(item->object) : 0);
+    return collection_fits(exec, op, item_bytes(item),
+                           item->object ? object_image_bytes(item->object) : 0);
 }
 
 // Ends a change for which the slot's counter has already moved.
@@ -135,8 +136,10 @@ bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_v
 
 bool exec_prepare_change(struct exec *exec, struct op *op, const struct item *item,
                          size_t growth_bytes) {
-    struct item grown = {.value.size = item_bytes(item) + growth_bytes, .expire_ms = item->expire_ms};
-    if (growth_bytes && (!collection_fits(exec, op, grown.value.size, 0) || !has_room(exec, op, &grown))) {
+    struct item grown = {.value.size = item_bytes(item) + growth_bytes,
+                         .expire_ms = item->expire_ms};
+    if (growth_bytes &&
+        (!collection_fits(exec, op, grown.value.size, 0) || !has_room(exec, op, &grown))) {
         return false;
     }
     announce(exec, &op->key);
@@ -148,7 +151,8 @@ bool exec_patch(struct exec *exec, struct op *op, struct item *item, struct byte
 }
 
 // The old key goes first, so that the object is not charged twice.
-bool exec_move_object(struct exec *exec, const struct op *op, struct op *target, struct item *item) {
+bool exec_move_object(struct exec *exec, const struct op *op, struct op *target,
+                      struct item *item) {
     if (!collection_fits(exec, target, 0, 0)) {
         return false;
     }
@@ -158,7 +162,8 @@ bool exec_move_object(struct exec *exec, const struct op *op, struct op *target,
     struct object *clone = item->object = object_clone(item->object);
     store_delete(exec->store, &op->key, exec->now_ms);
     item->version = ++*exec->version;
-    bool stored = end_change(exec, target, item, store_put(exec->store, &target->key, item, exec->now_ms), &patch);
+    bool stored = end_change(exec, target, item,
+                             store_put(exec->store, &target->key, item, exec->now_ms), &patch);
     exec_replicate_absence(exec, op);
     store_free_object(exec->store, clone);
     item->object = NULL;

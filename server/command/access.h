@@ -55,8 +55,8 @@ bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_v
 
 // Call before changing the object of a present item in place, by which it grows by about
 // `growth_bytes` at most. If this fails, leave the object as it is. Otherwise end with exec_patch,
-// or exec_write if it has been packed, or exec_remove if it is empty or broken; or with nothing if it
-// turned out not to change.
+// or exec_write if it has been packed, or exec_remove if it is empty or broken; or with nothing if
+// it turned out not to change.
 bool exec_prepare_change(struct exec *exec, struct op *op, const struct item *item,
                          size_t growth_bytes);
 

@@ -6,8 +6,8 @@
 
 // A change to an object, as its copies can repeat it.
 struct patch {
-    uint64_t base_version; // of the item that it applies to
-    struct bytes changes;  // for object_apply
+    uint64_t base_version;              // of the item that it applies to
+    struct bytes changes;               // for object_apply
     const struct store_key *moved_from; // that item's key, if the object has had to leave it
 };
 
@@ -20,8 +20,8 @@ struct exec {
     // The largest value that the operation may return. For a larger one it changes nothing and
     // gives OP_NEEDS_ROOM.
     size_t room_bytes;
-    bool sees_nothing; // the slot is to look empty; only for operations that change no data
-    bool is_upgrading; // some member's release has no collections
+    bool sees_nothing;        // the slot is to look empty; only for operations that change no data
+    bool is_upgrading;        // some member's release has no collections
     struct item *passed_item; // for OP_DUMP or OP_RESTORE within an attempt, in place of its bytes
     // The slot's counter. Each change adds 1 first; a new version of an item is the sum.
     uint64_t *version;

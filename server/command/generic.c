@@ -30,7 +30,8 @@ void generic_touch(struct exec *exec, struct op *op, struct item *item) {
     exec_amend(exec, op, item, op->options & OP_KEEP_VERSION);
 }
 
-static bool move_value(struct exec *exec, const struct op *op, struct op *target, const struct item *item) {
+static bool move_value(struct exec *exec, const struct op *op, struct op *target,
+                       const struct item *item) {
     struct item copy;
     if (!item_copy(item, &copy)) {
         target->result.status = OP_NO_MEMORY;
@@ -58,7 +59,8 @@ static void rename_key(struct exec *exec, struct op *op, struct item *item) {
         store_peek(exec->store, &target.key, exec->now_ms, &in_the_way)) {
         op->result.status = OP_EXISTS;
     } else if (!bytes_equal(op->value, op->key.bytes)) {
-        bool moved = item->object ? exec_move_object(exec, op, &target, item) : move_value(exec, op, &target, item);
+        bool moved = item->object ? exec_move_object(exec, op, &target, item)
+                                  : move_value(exec, op, &target, item);
         op->result.status = target.result.status;
         op->result.version = moved ? target.result.version : op->result.version;
     }

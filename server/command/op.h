@@ -33,7 +33,8 @@ enum op_kind {
     // Moves the item to the key in `value`, which has the same slot. OP_MISS if absent. Its only
     // option is OP_IF_ABSENT, which is about the new key.
     OP_RENAME = 23,
-    // Makes the item of type `number` that OP_DUMP returned as `value`, with `flags` and `expire_ms`.
+    // Makes the item of type `number` that OP_DUMP returned as `value`, with `flags` and
+    // `expire_ms`.
     OP_RESTORE = 24,
 
     // What memcached's protocols need beyond those.
@@ -47,7 +48,8 @@ enum op_kind {
     // Looks at about `extra` keys of `key.db`, from position `number`, which means the same on
     // every node. Returns those that match the pattern in `value`, each as a protobuf bytes field.
     // `bits` is how many it looked at, and `number` the next position, or 0 at the slot's end.
-    // Unless `flags` is 0, only keys of type `flags` - 1 match, and the result has the same `flags`.
+    // Unless `flags` is 0, only keys of type `flags` - 1 match, and the result has the same
+    // `flags`.
     OP_SLOT_SCAN = 49,
     OP_SLOT_FLUSH = 50, // the databases in mask `number`: now, or database 0 at `expire_ms`
 
@@ -117,9 +119,9 @@ enum op_status {
     OP_OVERFLOW = 6,
     OP_TOO_LARGE = 7, // the value would pass --max-value, or can never fit in --memory
     OP_NO_MEMORY = 8,
-    OP_UNSUPPORTED = 9, // the owner runs a release that does not know this operation
-    OP_WRONG_TYPE = 10, // the item has another type than the operation works on
-    OP_INVALID = 11,    // a field is out of range
+    OP_UNSUPPORTED = 9,           // the owner runs a release that does not know this operation
+    OP_WRONG_TYPE = 10,           // the item has another type than the operation works on
+    OP_INVALID = 11,              // a field is out of range
     OP_COLLECTION_TOO_LARGE = 12, // for --memory, or to be sent in one piece
 
     OP_UNAVAILABLE = 32,     // no owner within --request-timeout; nothing was done

@@ -34,7 +34,8 @@ const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
                       .strings_only = true, .run = key_run, .present = string_get_range},
     [OP_CHECK] = {READ, .options = KEY_OPTIONS, .run = key_run, .absent = generic_check_absent},
 
-    [OP_DUMP] = {READ, .returns_value = true, .is_lookup = true, .run = key_run, .present = whole_item_dump},
+    [OP_DUMP] = {READ, .returns_value = true, .is_lookup = true, .run = key_run,
+                 .present = whole_item_dump},
 
     [OP_SET] = {WRITE, .growth = OP_REPLACES, .options = KEY_OPTIONS | OP_KEEP_EXPIRY,
                 .run = string_run_set, .present = string_set, .absent = key_create},
@@ -45,8 +46,9 @@ const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
     [OP_INCR_FLOAT] = {EDIT(string_incr_float)},
     [OP_APPEND] = {EDIT(string_append)},
     [OP_SET_RANGE] = {EDIT(string_set_range)},
-    [OP_RENAME] = {WRITE,  .options = KEY_OPTIONS, .value_is_key = true, .run = generic_run_rename},
-    [OP_RESTORE] = {WRITE, .growth = OP_REPLACES, .options = OP_IF_ABSENT | OP_FROM_IMAGE, .run = key_run, .present = whole_item_restore, .absent = key_create},
+    [OP_RENAME] = {WRITE, .options = KEY_OPTIONS, .value_is_key = true, .run = generic_run_rename},
+    [OP_RESTORE] = {WRITE, .growth = OP_REPLACES, .options = OP_IF_ABSENT | OP_FROM_IMAGE,
+                    .run = key_run, .present = whole_item_restore, .absent = key_create},
 
     // Even a bare OP_MC_GET writes, since it may claim a stale item. It can be repeated all the
     // same: the second run finds the claim taken, so at most one client wins.
@@ -78,7 +80,8 @@ const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
     [OP_PROCEDURE_READ] = {READ, PROCEDURE},
     [OP_PROCEDURE_KEYLESS] = {.target = OP_ON_CLIENTS_NODE, WRITE, PROCEDURE},
 
-    [OP_HOLD] = {WRITE, .options = OP_IF_PRESENT | OP_HOLD_URGENT | OP_HOLD_POLITE, .run = run_hold},
+    [OP_HOLD] = {WRITE, .options = OP_IF_PRESENT | OP_HOLD_URGENT | OP_HOLD_POLITE,
+                 .run = run_hold},
     [OP_RELEASE] = {WRITE, .options = OP_RELEASE_UNDO, .run = run_hold},
 
 #include "server/command/op_table_collections.h"

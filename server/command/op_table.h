@@ -43,7 +43,7 @@ struct op_row {
     bool is_lookup;          // it counts as a hit or a miss
     bool value_is_key;       // a second one, in the same slot
     bool is_procedure;
-    bool strings_only;       // a key of another type gives OP_WRONG_TYPE
+    bool strings_only; // a key of another type gives OP_WRONG_TYPE
 
     // Runs the whole operation; NULL if the store has no part in it. That of a kind with a key is
     // key_run, or wraps it, and key_run calls one of the next two.

@@ -65,7 +65,7 @@ static inline bool procedure_is_attempt(const struct procedure *procedure) {
 // Stops an attempt, so that the procedure is run again, coordinated.
 void procedure_give_up(struct procedure *procedure);
 
-// Asks every other member a question, as OP_ASK does, and passes on each answer that comes. A member
-// that has failed gives none. It stops an attempt.
+// Asks every other member a question, as OP_ASK does, and passes on each answer that comes. A
+// member that has failed gives none. It stops an attempt.
 bool procedure_ask_members(struct procedure *procedure, struct bytes question,
                            procedure_listener *listen, void *context);

@@ -56,7 +56,8 @@ static enum store_visit visit(void *context, const struct store_key *key, const 
     }
     page->looked_at++;
     uint8_t *at = NULL;
-    if ((!page->type_filter || page->type_filter == item->type + 1U) && glob_matches(page->glob, key->bytes) &&
+    if ((!page->type_filter || page->type_filter == item->type + 1U) &&
+        glob_matches(page->glob, key->bytes) &&
         (at = buf_reserve(&page->keys, WIRE_FIELD_MAX_BYTES + key->bytes.size))) {
         page->keys.size += (size_t)(wire_put_header(at, KEY_FIELD, key->bytes.size) - at);
         buf_append_bytes(&page->keys, key->bytes);
@@ -89,7 +90,8 @@ void whole_slot_scan(struct exec *exec, struct op *op) {
     }
     struct scan_page page = {.start = start,
                              .end = page_end(start, (uint64_t)op->extra, slot_keys),
-                             .glob = glob_new(op->value, false), .type_filter = op->flags};
+                             .glob = glob_new(op->value, false),
+                             .type_filter = op->flags};
     if (page.glob) {
         uint64_t cursor = 0;
         do {

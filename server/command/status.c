@@ -29,11 +29,14 @@ const char *op_status_text(enum op_status status) {
     case OP_INVALID:
         return "the key, the database or an argument is out of range";
     case OP_COLLECTION_TOO_LARGE:
-        return "the collection would be larger than --memory allows, or is over the 64 MiB that can be copied at once";
+        return "the collection would be larger than --memory allows, or is over the 64 MiB that "
+               "can be copied at once";
     case OP_UPGRADING:
-        return "a node of this cluster runs an older release, which could not keep this safely; finish the upgrade first";
+        return "a node of this cluster runs an older release, which could not keep this safely; "
+               "finish the upgrade first";
     case OP_TOOK_TOO_LONG:
-        return "the command ran for over 10 s, or 60 s if it names no key, and was ended; its changes to the keys that it names were undone";
+        return "the command ran for over 10 s, or 60 s if it names no key, and was ended; its "
+               "changes to the keys that it names were undone";
     case OP_NEEDS_COORDINATOR:
     case OP_HELD:
     case OP_HOLD_LOST:

@@ -66,7 +66,8 @@ void whole_item_restore(struct exec *exec, struct op *op, struct item *old) {
                         .flags = op->flags,
                         .type = (uint8_t)op->number};
     struct item read = {0};
-    if (op->number < 0 || op->number >= TYPE_COUNT || (item.type && !item.object && !item.value.size)) {
+    if (op->number < 0 || op->number >= TYPE_COUNT ||
+        (item.type && !item.object && !item.value.size)) {
         op->result.status = OP_INVALID;
     } else if (!(op->options & OP_FROM_IMAGE)) {
         exec_write(exec, op, &item);

@@ -11,7 +11,7 @@ struct script_engine;
 
 struct server_api {
     const struct options *options;
-    struct counters *counters; // this worker's
+    struct counters *counters;     // this worker's
     struct script_engine *scripts; // this worker's
     void *context;
     // The node's figures now, summed over its workers.

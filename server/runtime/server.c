@@ -7,8 +7,8 @@
 #include "server/net/clients/listener.h"
 #include "server/net/peer/transport.h"
 #include "server/net/socket.h"
-#include "server/runtime/log_queue.h"
 #include "server/protocol/resp/scripts.h"
+#include "server/runtime/log_queue.h"
 #include "server/runtime/worker.h"
 
 #include <errno.h>

@@ -4,8 +4,8 @@
 #include "common/monotonic.h"
 #include "common/util.h"
 #include "server/admin/ask.h"
-#include "server/protocol/resp/resp.h"
 #include "server/admin/http.h"
+#include "server/protocol/resp/resp.h"
 #include "server/protocol/resp/scripts.h"
 
 #include <event2/event.h>
@@ -269,7 +269,8 @@ struct worker *worker_new(const struct worker_config *config) {
         worker_free(worker);
         return NULL;
     }
-    worker->io = (struct cluster_io){worker, io_dial, io_send, io_close, io_suspect, io_answer, io_run_procedure, io_clock_us};
+    worker->io = (struct cluster_io){worker,     io_dial,   io_send,          io_close,
+                                     io_suspect, io_answer, io_run_procedure, io_clock_us};
     worker->cluster = node_attach(config->node, config->index, &worker->io);
     dispatch_init(&worker->dispatch, config->server, worker->cluster, config->budget);
     worker->connections.base = worker->base;

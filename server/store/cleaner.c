@@ -110,7 +110,8 @@ static size_t step(struct store *store, enum urgency urgency, int64_t now_ms) {
 static bool has_room(const struct store *store, size_t segments_left) {
     const struct space *space = &store->space;
     const struct demand *demand = &store->demand;
-    size_t cost = demand->is_for_heap ? demand->bytes : space_cost(space, demand->kind, demand->bytes);
+    size_t cost =
+        demand->is_for_heap ? demand->bytes : space_cost(space, demand->kind, demand->bytes);
     return space_free_bytes(space) >= cost + segments_left * space->segment_bytes;
 }
 

@@ -1,5 +1,5 @@
-// The part of the store's memory that objects take from the system's allocator. It is charged to the
-// same limit as the arena, which gives free segments back to make way for it.
+// The part of the store's memory that objects take from the system's allocator. It is charged to
+// the same limit as the arena, which gives free segments back to make way for it.
 //
 // An object's record has a large segment of its own, as big as the two together. So the queues,
 // eviction and pinning weigh it rightly, and never copy it.

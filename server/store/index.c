@@ -64,14 +64,16 @@ static void count_pinned(struct index *index, const struct store_key *key, uint3
     const struct space *space = index->space;
     if (space_segment(space, ref)->kind == QUEUE_PINNED) {
         size_t size = space_item_bytes(space, ref);
-        int64_t bytes = sign * (int64_t)(space_has_object(space, ref) ? size : space_footprint(space, size));
+        int64_t bytes =
+            sign * (int64_t)(space_has_object(space, ref) ? size : space_footprint(space, size));
         index->pinned_tallies[index_table(index, key->slot, key->db)] += (uint64_t)bytes;
         index->pinned_bytes += bytes;
     }
 }
 
 void index_count_bytes(struct index *index, const struct store_key *key, uint32_t ref, int sign) {
-    TALLY_ADD(tally_of(index, key)->record_bytes, (uint64_t)(sign * (int64_t)space_item_bytes(index->space, ref)));
+    TALLY_ADD(tally_of(index, key)->record_bytes,
+              (uint64_t)(sign * (int64_t)space_item_bytes(index->space, ref)));
     count_pinned(index, key, ref, sign);
 }
 

@@ -62,7 +62,8 @@ void record_write_fields(struct record *record, const struct item *item) {
     if (record->shape & SHAPE_EXTRAS) {
         field += shape_extras_offset(record->shape);
         memcpy(field, &item->flags, sizeof item->flags);
-        field[4] = (uint8_t)((item->type & 7) | (item->state & 7) << 3 | (item->object ? RECORD_HAS_OBJECT : 0));
+        field[4] = (uint8_t)((item->type & 7) | (item->state & 7) << 3 |
+                             (item->object ? RECORD_HAS_OBJECT : 0));
     }
 }
 

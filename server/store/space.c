@@ -55,7 +55,9 @@ bool space_init(struct space *space, size_t budget_bytes) {
     space->budget_bytes = MAX_OF(budget_bytes, MIN_SEGMENTS * space->segment_bytes);
     space->arena_count = space->budget_bytes >> space->segment_shift;
     space->arena_bytes = space->arena_count << space->segment_shift;
-    space->large_capacity = (space->arena_count + 1) * SPACE_SHARE + MIN_OF(space->budget_bytes / SPACE_LEAST_OBJECT_BYTES, (size_t)MOST_OBJECTS);
+    space->large_capacity =
+        (space->arena_count + 1) * SPACE_SHARE +
+        MIN_OF(space->budget_bytes / SPACE_LEAST_OBJECT_BYTES, (size_t)MOST_OBJECTS);
     space->first_large_ref = (uint32_t)(UINT32_MAX - space->large_capacity);
     while (space->arena_bytes >> space->ref_shift > space->first_large_ref) {
         space->ref_shift++;

@@ -87,8 +87,8 @@ struct space {
     size_t object_count;
     size_t heap_bytes, heap_peak_bytes; // part of `committed_bytes`
     struct grave *digging;              // those of `graves` that are being freed
-    bool punctured; // part of the arena has been given back to the system
-    bool grew;      // a segment was opened since the cleaner last looked for garbage
+    bool punctured;                     // part of the arena has been given back to the system
+    bool grew; // a segment was opened since the cleaner last looked for garbage
 
     // Set from any thread.
     _Atomic(struct segment *) dead_large;

@@ -43,7 +43,8 @@ struct store_key {
 };
 
 static inline bool store_keys_equal(const struct store_key *a, const struct store_key *b) {
-    return a->hash == b->hash && a->slot == b->slot && a->db == b->db && bytes_equal(a->bytes, b->bytes);
+    return a->hash == b->hash && a->slot == b->slot && a->db == b->db &&
+           bytes_equal(a->bytes, b->bytes);
 }
 
 // An item that the store gave out points into the store, until the next call that changes the store
@@ -151,7 +152,8 @@ void store_free_object(struct store *store, struct object *object); // accepts N
 bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes);
 
 // Gives a present item the version, expiry, flags and state of `item`, keeps its value, and clears
-// `unseen`. An object is charged for its present size. Returns false if the item is gone: it was absent, or it had to grow and could not.
+// `unseen`. An object is charged for its present size. Returns false if the item is gone: it was
+// absent, or it had to grow and could not.
 bool store_amend(struct store *store, const struct store_key *key, const struct item *item,
                  int64_t now_ms);
 

@@ -177,7 +177,7 @@ static bool put(struct store *store, const struct store_key *key, const struct i
     unsigned marks = old ? record_marks(old) & (MARK_HEAT | MARK_TOLD | MARK_REPRIEVE) : 0;
     marks = with_heat(marks, MAX_OF(marks & MARK_HEAT, item->heat)) | MARK_LIVE;
     if (old && record_value(old).size == item->value.size && !item->object &&
- !space_has_object(&store->space, ref) && suits(store, key, old, item)) {
+        !space_has_object(&store->space, ref) && suits(store, key, old, item)) {
         record_set_marks(old, marks | (claim == CLAIM_WRITE ? MARK_REPRIEVE : 0));
         write_fields(store, key, ref, item, record_expiry(old));
         record_write_value(old, item->value);

@@ -120,7 +120,12 @@ def test_one_crowded_slot_is_scanned_in_bounded_pages(client, other):
             seen += page
         assert sorted(seen) == sorted(keys)
     assert len(client.call("KEYS", "*7")) == 2000
-    assert client.call("SCAN", 0, "TYPE", "hash") == [b"0", []]
+    client.call("HSET", "{crowd}hash", "field", 1)
+    cursor, hashes = client.call("SCAN", 0, "TYPE", "hash")
+    while cursor != b"0":
+        cursor, page = client.call("SCAN", cursor, "TYPE", "hash")
+        hashes += page
+    assert hashes == [b"{crowd}hash"]
     client.call("FLUSHDB")
 
 
@@ -170,17 +175,19 @@ def test_watch_sees_a_key_expire(client, other):
     assert client.pipeline([("MULTI",), ("PING",), ("EXEC",)])[-1] is None
 
 
-def test_commands_for_one_slot_say_why_not_across_slots(client):
-    client.call("MSET", "x", "kept", "y", "kept")
-    for command in [("RENAME", "x", "y"), ("RENAMENX", "x", "z"), ("MSETNX", "p", 1, "q", 1),
-                    ("WATCH", "x", "y")]:
-        with pytest.raises(RespError, match=r"^ERR .* share a slot.*\{tag\}"):
-            client.call(*command)
-    _, second, _, _, refused, aborted = client.pipeline([
-        ("WATCH", "x"), ("WATCH", "y"), ("MULTI",), ("SET", "x", 1), ("SET", "y", 1), ("EXEC",)])
-    assert "{tag}" in str(second) and "{tag}" in str(refused)
-    assert str(aborted).startswith("EXECABORT")
-    assert client.call("MGET", "x", "y", "p") == [b"kept", b"kept", None]
+def test_renames_msetnx_and_watch_take_keys_of_any_slots(client, other):
+    client.call("DEL", "p", "q", "z")
+    client.call("MSET", "x", "first", "y", "second")
+    assert client.pipeline([("RENAMENX", "x", "y"), ("RENAME", "x", "z"), ("MSETNX", "p", 1, "y", 1),
+                            ("MGET", "x", "y", "z", "p"), ("MSETNX", "p", 1, "q", 1)]) == [
+        0, b"OK", 0, [None, b"second", b"first", None], 1]
+    transaction = [("MULTI",), ("INCR", "p"), ("INCR", "q"), ("EXEC",)]
+    client.call("WATCH", "y", "z")
+    assert client.pipeline(transaction)[-1] == [2, 2]
+    client.call("WATCH", "y", "z")
+    other.call("SET", "z", "changed")
+    assert client.pipeline(transaction)[-1] is None
+    assert client.call("MGET", "p", "q") == [b"2", b"2"]
 
 
 def test_info_and_ring(cluster, client):
@@ -211,7 +218,7 @@ def test_what_clients_send_on_connecting(client):
     assert abs(int(client.call("TIME")[0]) - time.time()) < 100
     for command in [("CLIENT", "TRACKING", "on"), ("CLIENT", "MAINT_NOTIFICATIONS", "on"),
                     ("CLUSTER", "NODES"), ("SENTINEL", "MASTERS"), ("SUBSCRIBE", "news"),
-                    ("HSET", "h", "f", "v"), ("EVAL", "return 1", 0), ("CONFIG", "SET", "a", 1)]:
+                    ("XADD", "s", "*", "f", "v"), ("FCALL", "f", 0), ("CONFIG", "SET", "a", 1)]:
         with pytest.raises(RespError, match="^ERR "):
             client.call(*command)
     assert client.pipeline([("PING",), ("QUIT",)]) == [b"PONG", b"OK"]

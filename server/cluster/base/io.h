@@ -23,8 +23,8 @@ struct cluster_io {
     void (*suspect)(void *context, uint64_t member_id, bool closed);
     // Answers an OP_ASK addressed to this node.
     void (*answer)(void *context, struct bytes question, struct buf *answer);
-    // Runs the procedure that an operation describes, and writes its reply. This one does call back,
-    // through server/command/procedure.h.
+    // Runs the procedure that an operation describes, and writes its reply. This one does call
+    // back, through server/command/procedure.h.
     void (*run_procedure)(void *context, struct procedure *procedure, const struct op *op,
                           struct buf *reply);
     // Any steady clock. It only rations the time of procedures, so it may stand still.

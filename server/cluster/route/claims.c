@@ -25,7 +25,8 @@ static int compare_keys(const void *left, const void *right) {
 bool holder_has(const struct holder *holder, uint8_t db, struct bytes key) {
     struct op wanted = {.key = {.bytes = key, .db = db}};
     for (const struct claims *claims = holder->claims; claims; claims = claims->outer) {
-        if (claims->count && bsearch(&wanted, ops_of(claims), claims->count, sizeof wanted, compare_keys)) {
+        if (claims->count &&
+            bsearch(&wanted, ops_of(claims), claims->count, sizeof wanted, compare_keys)) {
             return true;
         }
     }
@@ -77,7 +78,8 @@ static enum op_status send(struct holder *holder, struct op *ops, size_t count, 
     enum op_status worst = OP_OK;
     for (size_t i = 0; i < count; i++) {
         enum op_status status = ops[i].result.status;
-        if (status != OP_OK && (worst == OP_OK || worst == OP_HELD || (worst == OP_HOLD_LOST && status != OP_HELD))) {
+        if (status != OP_OK &&
+            (worst == OP_OK || worst == OP_HELD || (worst == OP_HOLD_LOST && status != OP_HELD))) {
             worst = status;
         }
     }
@@ -107,7 +109,8 @@ enum op_status holder_make_urgent(struct holder *holder) {
 
 // Lets go of the keys from `first` on. None of those has been written.
 static enum op_status give_back(struct holder *holder, struct claims *claims, size_t first) {
-    enum op_status status = send(holder, ops_of(claims) + first, claims->taken - first, OP_RELEASE, 0);
+    enum op_status status =
+        send(holder, ops_of(claims) + first, claims->taken - first, OP_RELEASE, 0);
     status = status == OP_HOLD_LOST ? OP_OK : status;
     claims->taken = status ? claims->taken : first;
     return status;
@@ -126,7 +129,8 @@ static enum op_status wait_for_next(struct holder *holder, struct claims *claims
     if (status == OP_HELD) {
         claims->taken--;
         status = give_back(holder, claims, 0);
-        status = status ? status : send(holder, next, 1, OP_CHECK, OP_PEEK); // waits until it is free
+        status =
+            status ? status : send(holder, next, 1, OP_CHECK, OP_PEEK); // waits until it is free
     }
     return status;
 }

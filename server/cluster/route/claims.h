@@ -42,8 +42,8 @@ enum op_status claims_take(struct holder *holder, struct claims *claims, uint32_
 enum op_status holder_renew(struct holder *holder);
 enum op_status holder_make_urgent(struct holder *holder);
 
-// Lets go of a set's keys, with OP_RELEASE's options. Returns OP_OK, or OP_HOLD_LOST if one had been
-// taken away. With any other status, some may still be held, and it can be called again.
+// Lets go of a set's keys, with OP_RELEASE's options. Returns OP_OK, or OP_HOLD_LOST if one had
+// been taken away. With any other status, some may still be held, and it can be called again.
 enum op_status claims_release(struct holder *holder, struct claims *claims, uint32_t options);
 
 void claims_free(struct claims *claims);

@@ -28,9 +28,11 @@ static void op_done(struct op *op) {
 static enum flow_admission admit(struct op *op, size_t size_bytes) {
     struct coordinator *coordinator = coordinator_of(op);
     size_t total_bytes = coordinator->kept_bytes + coordinator->admitted_bytes + size_bytes;
-    size_t most_bytes = 2 * (size_t)OP_MAX_REPLY_BYTES + coordinator->router->turn->config->max_value_bytes;
+    size_t most_bytes =
+        2 * (size_t)OP_MAX_REPLY_BYTES + coordinator->router->turn->config->max_value_bytes;
     struct op *clients = coordinator->op;
-    if (total_bytes > most_bytes || !clients || clients->flow->admit(clients, total_bytes) == FLOW_REFUSE) {
+    if (total_bytes > most_bytes || !clients ||
+        clients->flow->admit(clients, total_bytes) == FLOW_REFUSE) {
         return FLOW_REFUSE;
     }
     coordinator->admitted_bytes += size_bytes;
@@ -88,7 +90,8 @@ void coordinator_submit(struct coordinator *coordinator, struct op *ops, size_t 
         for (size_t i = start; i < end; i++) {
             op_release(&ops[i]);
             ops[i].result = copies ? copies[i - start].result : (struct op_result){0};
-            ops[i].result.status = copies && !coordinator->is_cancelled ? ops[i].result.status : OP_UNAVAILABLE;
+            ops[i].result.status =
+                copies && !coordinator->is_cancelled ? ops[i].result.status : OP_UNAVAILABLE;
             fetched_bytes += ops[i].result.value.size;
         }
         free(copies);
@@ -216,7 +219,9 @@ void coordinators_schedule(struct router *router) {
     const struct coordinators *all = &router->coordinators;
     struct turn *turn = router->turn;
     if (all->waiting) {
-        turn_due(turn, all->running_count < MOST_RUNNING ? turn->now_ms : router_deadline_ms(router, all->waiting));
+        turn_due(turn, all->running_count < MOST_RUNNING
+                           ? turn->now_ms
+                           : router_deadline_ms(router, all->waiting));
     }
     for (const struct coordinator *each = all->running; each; each = each->next) {
         if (!each->in_flight) {

@@ -32,7 +32,7 @@ void coordinators_free(struct router *router);
 
 struct coordinator {
     struct router *router;
-    struct op *op; // the client's, or NULL once it is answered
+    struct op *op;     // the client's, or NULL once it is answered
     bool is_cancelled; // the node is stopping, so nothing can run or wait any more
 
     // Only for coordinators.c.

@@ -74,7 +74,8 @@ static void run_bodies(unsigned high, unsigned low) {
 static void make_context(struct fiber *fiber) {
     uint64_t address = (uintptr_t)fiber;
     getcontext(&fiber->own.context);
-    fiber->own.context.uc_stack = (stack_t){.ss_sp = (void *)fiber->own.stack, .ss_size = STACK_BYTES};
+    fiber->own.context.uc_stack =
+        (stack_t){.ss_sp = (void *)fiber->own.stack, .ss_size = STACK_BYTES};
     makecontext(&fiber->own.context, (void (*)(void))run_bodies, 2, (unsigned)(address >> 32),
                 (unsigned)address);
 }

@@ -15,10 +15,10 @@
 #include <assert.h>
 
 enum op_stage {
-    OP_STAGE_BEHIND, // waits for the operation before it
-    OP_STAGE_PARKED, // waits for its slot to have an owner that serves
-    OP_STAGE_STALLED,   // waits for room for its reply
-    OP_STAGE_SENT,   // waits for the owner's answer
+    OP_STAGE_BEHIND,  // waits for the operation before it
+    OP_STAGE_PARKED,  // waits for its slot to have an owner that serves
+    OP_STAGE_STALLED, // waits for room for its reply
+    OP_STAGE_SENT,    // waits for the owner's answer
     OP_STAGE_COORDINATED,
 };
 
@@ -36,7 +36,7 @@ struct __attribute__((may_alias)) op_route {
     unsigned stage : 3;
     bool needs_coordinator : 1;
     bool waits_for_key : 1; // it is parked until the time in `result.number`
-    bool chained : 1; // it is in struct chains
+    bool chained : 1;       // it is in struct chains
     bool bounced : 1;
     bool recalled : 1; // no answer came, or none that settles it, so it may have run
     bool for_peer : 1;

@@ -58,7 +58,8 @@ static enum bounce run_group(struct run *run, struct op *op) {
     run->is_admitted = !run->attempt;
     run->change.folds = true;
     int64_t skipping = 0;
-    for (size_t i = 0; i <= op->group_rest && !(run->attempt && attempt_is_stopped(run->attempt)); i++) {
+    for (size_t i = 0; i <= op->group_rest && !(run->attempt && attempt_is_stopped(run->attempt));
+         i++) {
         skipping = group_run_one(&run->exec, &op[i], skipping);
     }
     return BOUNCE_NONE;

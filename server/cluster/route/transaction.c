@@ -13,9 +13,10 @@ enum {
     RELEASE_PAUSE_MS = 100,
 };
 
-// A script that holds keys may wait for others out of order, or write keys that it cannot take back,
-// only while it holds this one too. It is "roaming" then. If it cannot have this key at once, it is
-// undone, and starts again by waiting for it. So of all that wait out of order, there is only one.
+// A script that holds keys may wait for others out of order, or write keys that it cannot take
+// back, only while it holds this one too. It is "roaming" then. If it cannot have this key at once,
+// it is undone, and starts again by waiting for it. So of all that wait out of order, there is only
+// one.
 static const char ROAMING_KEY[] = "ringcache: a script is using keys that it did not name";
 
 // A set of keys that could not be released yet.
@@ -142,7 +143,8 @@ static void send_unheld(struct transaction *transaction, struct op *ops, size_t 
             return;
         }
     }
-    if (!holder_has_any(holder) || (may_stray(transaction) && check(transaction, holder_make_urgent(holder)))) {
+    if (!holder_has_any(holder) ||
+        (may_stray(transaction) && check(transaction, holder_make_urgent(holder)))) {
         transaction->is_irrevocable |= writes;
         coordinator_submit(transaction->coordinator, ops, count, false);
     }
@@ -162,7 +164,8 @@ static void keep_going(struct procedure *procedure) {
     const struct turn *turn = transaction->router->turn;
     int64_t limit_ms = holder_has_any(&transaction->holder) ? HOLDING_LIMIT_MS : LIMIT_MS;
     limit_ms = MAX_OF(limit_ms, 2 * turn->config->request_timeout_ms);
-    if (check(transaction, turn->now_ms - transaction->started_ms > limit_ms ? OP_TOOK_TOO_LONG : OP_OK)) {
+    if (check(transaction,
+              turn->now_ms - transaction->started_ms > limit_ms ? OP_TOOK_TOO_LONG : OP_OK)) {
         renew(transaction);
     }
 }
@@ -196,7 +199,8 @@ static void ask_members(struct procedure *procedure, struct bytes question,
     size_t count = 0;
     for (unsigned member = 0; member < view->count; member++) {
         if (member != view->self) {
-            ops[count++] = (struct op){.kind = OP_ASK, .value = question, .version = view->members[member].id};
+            ops[count++] =
+                (struct op){.kind = OP_ASK, .value = question, .version = view->members[member].id};
         }
     }
     coordinator_submit(transaction->coordinator, ops, count, false);
@@ -221,7 +225,8 @@ static void run_procedure(struct transaction *transaction, struct op *op) {
     if (check(transaction, OP_OK)) {
         op_release(op);
         op->result = (struct op_result){.status = reply.failed ? OP_NO_MEMORY : OP_OK};
-        serve_keep_value(transaction->router, op, reply.failed ? bytes_of(NULL, 0) : buf_bytes(&reply));
+        serve_keep_value(transaction->router, op,
+                         reply.failed ? bytes_of(NULL, 0) : buf_bytes(&reply));
     }
     buf_free(&reply);
 }
@@ -242,13 +247,16 @@ static void run_held(struct transaction *transaction, struct op *ops, size_t cou
         } else if (op_row(first)->is_procedure) {
             run_procedure(transaction, &ops[start]);
         } else {
-            while (end < count && !op_row(&ops[end])->is_procedure && is_condition(&ops[end]) == is_condition(first)) {
+            while (end < count && !op_row(&ops[end])->is_procedure &&
+                   is_condition(&ops[end]) == is_condition(first)) {
                 end++;
             }
             send_held(transaction, ops + start, end - start, is_top);
             skipping = 0;
             for (size_t i = start; i < end && is_condition(first); i++) {
-                skipping = skipping > 0 ? skipping - 1 : ops[i].result.status != OP_OK ? ops[i].number : 0;
+                skipping = skipping > 0                    ? skipping - 1
+                           : ops[i].result.status != OP_OK ? ops[i].number
+                                                           : 0;
             }
         }
     }
@@ -289,7 +297,8 @@ static void run_group(struct transaction *transaction, struct op *ops, size_t co
 
 // Whether an operation and those up to `end` have one slot, and the group need not go on to decide
 // a condition among them.
-static size_t end_of_part(const struct router *router, const struct op *ops, size_t start, size_t count) {
+static size_t end_of_part(const struct router *router, const struct op *ops, size_t start,
+                          size_t count) {
     size_t end = start + 1;
     while (end < count && op_has_key(&ops[start]) && op_has_key(&ops[end]) &&
            router_slot_of(router, &ops[end]) == router_slot_of(router, &ops[start])) {
@@ -305,7 +314,8 @@ static void run_unheld(struct transaction *transaction, struct op *ops, size_t c
     for (size_t start = 0, end = 0; start < count; start = end) {
         end = end_of_part(router, ops, start, count);
         for (size_t i = start; i < end; i++) {
-            if ((op_is_new(&ops[i]) && op_has_key(&ops[i])) || (is_condition(&ops[i]) && (uint64_t)ops[i].number >= end - i)) {
+            if ((op_is_new(&ops[i]) && op_has_key(&ops[i])) ||
+                (is_condition(&ops[i]) && (uint64_t)ops[i].number >= end - i)) {
                 check(transaction, OP_UPGRADING);
             }
         }
@@ -331,7 +341,10 @@ static void run_unheld(struct transaction *transaction, struct op *ops, size_t c
 static void try_once(struct transaction *transaction, struct op *op) {
     struct turn *turn = transaction->router->turn;
     *transaction = (struct transaction){
-        .procedure = {.methods = &METHODS, .store = transaction->router->store, .random = &turn->rng, .now_ms = turn->now_ms},
+        .procedure = {.methods = &METHODS,
+                      .store = transaction->router->store,
+                      .random = &turn->rng,
+                      .now_ms = turn->now_ms},
         .coordinator = transaction->coordinator,
         .router = transaction->router,
         .leftovers = transaction->leftovers,
@@ -357,10 +370,12 @@ static void try_once(struct transaction *transaction, struct op *op) {
 static bool may_try_again(const struct transaction *transaction, const struct op *op) {
     enum op_status failure = transaction->failure;
     const struct router *router = transaction->router;
-    if (transaction->coordinator->is_cancelled || transaction->is_irrevocable || transaction->leftovers) {
+    if (transaction->coordinator->is_cancelled || transaction->is_irrevocable ||
+        transaction->leftovers) {
         return false;
     }
-    return failure == OP_HELD || ((failure == OP_HOLD_LOST || failure == OP_OUTCOME_UNKNOWN) && router->turn->now_ms < router_deadline_ms(router, op));
+    return failure == OP_HELD || ((failure == OP_HOLD_LOST || failure == OP_OUTCOME_UNKNOWN) &&
+                                  router->turn->now_ms < router_deadline_ms(router, op));
 }
 
 static enum op_status status_for_client(const struct transaction *transaction) {

@@ -38,8 +38,8 @@ void change_begin(struct change *change, struct replicator *replicator, unsigned
 // Records a key's state, which is already in the store. NULL means absent.
 void change_item(struct change *change, const struct store_key *key, const struct item *item);
 
-// Likewise for an object that has had `changes` since `base_version`, or has come unchanged from the
-// key `moved_from` unless that is NULL.
+// Likewise for an object that has had `changes` since `base_version`, or has come unchanged from
+// the key `moved_from` unless that is NULL.
 void change_patch(struct change *change, const struct store_key *key, const struct item *item,
                   uint64_t base_version, struct bytes changes, const struct store_key *moved_from);
 

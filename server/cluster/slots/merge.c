@@ -82,7 +82,9 @@ void merge_take_item(struct replicator *replicator, const struct channel *channe
     item = record->item;
     item.version = ++change->version;
     // A transaction may find that a key of its own has gone, but never that it has changed.
-    present = verdict == MERGE_TAKE_DONORS && !item_is_hollow(&item) && !holds_find(replicator->slots, key) && !(item.expire_ms && item.expire_ms <= now_ms) &&
+    present = verdict == MERGE_TAKE_DONORS && !item_is_hollow(&item) &&
+              !holds_find(replicator->slots, key) &&
+              !(item.expire_ms && item.expire_ms <= now_ms) &&
               store_put_copy(store, key, &item, now_ms);
     if (!present) {
         store_delete(store, key, now_ms);

@@ -14,7 +14,8 @@ static bool same_expiry_and_state(const struct item *a, const struct item *b) {
 
 static bool same_content(const struct item *a, const struct item *b) {
     return same_expiry_and_state(a, b) && a->flags == b->flags && a->type == b->type &&
-           bytes_equal(a->value, b->value) && (a->object && b->object ? object_equal(a->object, b->object) : a->object == b->object);
+           bytes_equal(a->value, b->value) &&
+           (a->object && b->object ? object_equal(a->object, b->object) : a->object == b->object);
 }
 
 static enum merge_verdict judge_two_items(const struct merge_case *both) {

@@ -8,7 +8,8 @@ void patch_note_missing(struct slots *slots, const struct store_key *key, const 
     store_delete(slots->store, key, BEFORE_ANY_EXPIRY);
     lineage_add_tombstone(&slots->all[key->slot].lineage, key, item->version);
     slot_note_lack(slots, key->slot,
-                   store_pins(slots->config->eviction, item->expire_ms) ? LACK_PINNED : LACK_EVICTABLE);
+                   store_pins(slots->config->eviction, item->expire_ms) ? LACK_PINNED
+                                                                        : LACK_EVICTABLE);
 }
 
 static bool find_base(struct store *store, const struct store_key *key,

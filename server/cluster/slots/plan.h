@@ -8,7 +8,7 @@
 // What a member knows of the protocol. A plan relies on no more than its least member does.
 enum revision {
     REVISION_FIRST_RELEASE = 0,
-    REVISION_SPARES = 1, // it keeps receipts, and knows of spare copies
+    REVISION_SPARES = 1,      // it keeps receipts, and knows of spare copies
     REVISION_COLLECTIONS = 2, // it knows of those, and of holds and procedures
     REVISION_OWN = REVISION_COLLECTIONS,
 };

@@ -75,9 +75,11 @@ bool transfer_items(const struct transfer *transfer, unsigned number, uint64_t *
     struct pass pass = {transfer, *budget_bytes};
     struct outbox *outbox = &transfer->replicator->slots->outbox;
     bool has_pieces = outbox_has(outbox, transfer->channel, number);
-    while ((has_pieces || *cursor != AT_END) && pass.budget_bytes > 0 && channel_has_bulk_room(transfer->channel)) {
+    while ((has_pieces || *cursor != AT_END) && pass.budget_bytes > 0 &&
+           channel_has_bulk_room(transfer->channel)) {
         if (has_pieces) {
-            pass.budget_bytes -= (int64_t)outbox_send_piece(outbox, store, transfer->channel, number) + 1;
+            pass.budget_bytes -=
+                (int64_t)outbox_send_piece(outbox, store, transfer->channel, number) + 1;
         } else {
             *cursor = store_slot_scan(store, number, STORE_ALL_DATABASES & ~transfer->skipped_dbs,
                                       *cursor, BEFORE_ANY_EXPIRY, add_item, &pass);

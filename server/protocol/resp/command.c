@@ -111,7 +111,8 @@ void command_group_if_possible(struct op *ops, size_t count) {
 
 void command_keep_order(struct command *command) {
     struct request *request = command->request;
-    request->barrier = !command->batch && (!op_has_key(request->ops) || !share_a_slot(request->ops, request->op_count));
+    request->barrier = !command->batch && (!op_has_key(request->ops) ||
+                                           !share_a_slot(request->ops, request->op_count));
 }
 
 static bool has_long_key(const struct command *command) {
@@ -131,7 +132,7 @@ void command_run(struct command *command) {
                !command->session->server->options->redis_cluster_api) {
         command_error(command, "ERR This instance has cluster support disabled");
     } else if (command->spec->flags & COMMAND_PROCEDURE ||
- (command->spec->flags & COMMAND_ALL_SLOTS && command->batch)) {
+               (command->spec->flags & COMMAND_ALL_SLOTS && command->batch)) {
         command_as_procedure(command);
     } else if (!(command->spec->flags & COMMAND_DEFERRED)) {
         command->spec->run(command);
@@ -186,7 +187,8 @@ static bool put_any_failure(const struct answer *answer) {
     const struct op *failed = NULL;
     for (size_t i = 0; i < answer->op_count; i++) {
         enum op_status status = answer->ops[i].result.status;
-        bool as_miss = (status == OP_UNAVAILABLE || status == OP_WRONG_TYPE) && answer->spec->flags & COMMAND_BEST_EFFORT;
+        bool as_miss = (status == OP_UNAVAILABLE || status == OP_WRONG_TYPE) &&
+                       answer->spec->flags & COMMAND_BEST_EFFORT;
         if (resp_is_failure(status) && !as_miss && (!failed || status == OP_OUTCOME_UNKNOWN)) {
             failed = &answer->ops[i];
         }

@@ -37,7 +37,11 @@ static void put_info(struct buf *out, bool resp3, const struct command_spec *spe
     resp_put_array(out, 10);
     resp_put_text(out, spec->name);
     resp_put_integer(out, spec->arity);
-    put_flags(out, resp3, writes ? "write" : reads ? "readonly" : other, spec->keys.count_at ? "movablekeys" : NULL);
+    put_flags(out, resp3,
+              writes  ? "write"
+              : reads ? "readonly"
+                      : other,
+              spec->keys.count_at ? "movablekeys" : NULL);
     resp_put_integer(out, spec->keys.first);
     resp_put_integer(out, spec->keys.last);
     resp_put_integer(out, spec->keys.step);

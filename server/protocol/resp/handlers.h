@@ -17,7 +17,11 @@ static inline const char *redis_eviction_policy(enum store_eviction eviction) {
 
 // Redis's name for a type.
 static inline const char *redis_type_name(enum item_type type) {
-    static const char *const names[] = {[TYPE_STRING] = "string", [TYPE_HASH] = "hash", [TYPE_SET] = "set", [TYPE_ZSET] = "zset", [TYPE_LIST] = "list"};
+    static const char *const names[] = {[TYPE_STRING] = "string",
+                                        [TYPE_HASH] = "hash",
+                                        [TYPE_SET] = "set",
+                                        [TYPE_ZSET] = "zset",
+                                        [TYPE_LIST] = "list"};
     return type < TYPE_COUNT ? names[type] : "unknown";
 }
 

@@ -57,7 +57,8 @@ void resp_reply_length(const struct answer *answer) {
 void resp_reply_memory_usage(const struct answer *answer) {
     const struct op *op = answer->ops;
     if (found(op)) {
-        resp_put_integer(answer->out, op->result.number + (int64_t)op->key.bytes.size + USUAL_OVERHEAD_BYTES);
+        resp_put_integer(answer->out,
+                         op->result.number + (int64_t)op->key.bytes.size + USUAL_OVERHEAD_BYTES);
     } else {
         resp_put_null(answer->out, answer->resp3);
     }
@@ -107,7 +108,8 @@ void resp_reply_ttl(const struct answer *answer) {
 }
 
 void resp_reply_type(const struct answer *answer) {
-    resp_put_status(answer->out, found(answer->ops) ? redis_type_name(op_found_type(answer->ops)) : "none");
+    resp_put_status(answer->out,
+                    found(answer->ops) ? redis_type_name(op_found_type(answer->ops)) : "none");
 }
 
 void resp_reply_rename(const struct answer *answer) {

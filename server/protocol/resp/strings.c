@@ -152,8 +152,7 @@ void resp_mset(struct command *command) {
 
 void resp_msetnx(struct command *command) {
     size_t pairs = command->count / 2;
-    struct op *ops = check_pairs(command) ? command_ops(command, 2 * pairs)
-                         : NULL;
+    struct op *ops = check_pairs(command) ? command_ops(command, 2 * pairs) : NULL;
     if (!ops) {
         return;
     }

@@ -58,7 +58,7 @@ static inline bool spec_takes(const struct command_spec *spec, size_t count) {
     return spec->arity < 0 ? count >= (size_t)-spec->arity : count == (size_t)spec->arity;
 }
 
-// These two need a number of arguments that the command takes. A count of keys that is no number, or
-// is more than there are, names none.
+// These two need a number of arguments that the command takes. A count of keys that is no number,
+// or is more than there are, names none.
 size_t spec_key_count(const struct command_spec *spec, const struct bytes *args, size_t count);
 struct bytes spec_key(const struct command_spec *spec, const struct bytes *args, size_t index);

@@ -57,7 +57,8 @@ void resp_discard(struct command *command) {
 
 // Returns why a command cannot join the queue, or NULL once it has.
 static const char *try_to_queue(struct command *command, struct transaction *transaction) {
-    size_t key_count = transaction->key_count + spec_key_count(command->spec, command->args, command->count);
+    size_t key_count =
+        transaction->key_count + spec_key_count(command->spec, command->args, command->count);
     size_t limit_bytes = limit_request_bytes(command->session->server->options->max_value_bytes);
     if (transaction->spoiled) {
         return NULL;
@@ -108,9 +109,8 @@ static bool plan_steps(struct session *session, struct exec_batch *batch) {
     struct transaction *transaction = &client->transaction;
     for (size_t planned_bytes = 0; planned_bytes < transaction->commands.size;) {
         struct frame frame;
-        if (!resp_frame_open(
-                bytes_after(buf_bytes(&transaction->commands), planned_bytes),
-                &frame)) {
+        if (!resp_frame_open(bytes_after(buf_bytes(&transaction->commands), planned_bytes),
+                             &frame)) {
             return false;
         }
         struct command command = {.session = session,

@@ -128,7 +128,8 @@ void action_touch(struct client *client, unsigned key) {
 static void rename_into(struct client *client, unsigned key) {
     struct request *first = client_request(client, "set to rename");
     add_set(first, key, 0);
-    request_rename_staged(first, client_request(client, "rename"), key, chance(first, 30) ? OP_IF_ABSENT : 0);
+    request_rename_staged(first, client_request(client, "rename"), key,
+                          chance(first, 30) ? OP_IF_ABSENT : 0);
 }
 
 static void mc_get_maybe_touch(struct client *client, unsigned key) {

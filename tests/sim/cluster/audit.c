@@ -53,7 +53,8 @@ static void note_lone_item(const struct walk *walk, const struct store_key *key,
             history_add_event(world->history, CALL_READ, (unsigned)number, walk->holder->host);
         read->sure = true;
         const struct key *named = &world->keys->all[number];
-        read->value = key_is_collection(named) ? collections_read_item(named, item) : key_read_value(named, item->value);
+        read->value = key_is_collection(named) ? collections_read_item(named, item)
+                                               : key_read_value(named, item->value);
         read->expire_ms = world_time(walk->holder, item->expire_ms);
         read->token = item->version;
     }
@@ -70,7 +71,9 @@ static enum store_visit compare_item(void *context, const struct store_key *key,
         if (!may_have_passed(walk, item->expire_ms)) {
             note_lone_item(walk, key, item);
         }
-    } else if (item->version != twin.version || !bytes_equal(item->value, twin.value) || !item->object != !twin.object || (item->object && !object_equal(item->object, twin.object))) {
+    } else if (item->version != twin.version || !bytes_equal(item->value, twin.value) ||
+               !item->object != !twin.object ||
+               (item->object && !object_equal(item->object, twin.object))) {
         differ(walk, "the value of ", key->bytes);
     } else if (item->flags != twin.flags || item->state != twin.state || item->type != twin.type) {
         differ(walk, "the flags or state of ", key->bytes);

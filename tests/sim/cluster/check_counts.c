@@ -32,7 +32,8 @@ static const struct call *check_lower_bound(const struct key_history *on_key,
         if (before && call->value < add->value + (call->kind == CALL_ADD)) {
             check_breach(on_key, "lost write: count too low", call, add);
         } else if (call->kind == CALL_ADD && call->value == add->value &&
-                   !on_key->history->evicts && last_eviction(on_key, add) == eviction && !check_may_lose(on_key, add, &span)) {
+                   !on_key->history->evicts && last_eviction(on_key, add) == eviction &&
+                   !check_may_lose(on_key, add, &span)) {
             check_breach(on_key, "lost write: one count twice", call, add);
         }
         anchor = !anchor && before ? add : anchor;

@@ -27,9 +27,9 @@ static const struct kind_row {
     // A slot is sent one database after another, so this is what spreads twins over its frames.
     [KEY_BULK] = {0, DB_PLAIN, 0, 4000, .outlasts_partitions = true},
     [KEY_DOOMED] = {0, DB_PLAIN, 1, 440, .large_percent = 20},
-    [KEY_OBJECT] = {4, DB_PLAIN, 1, VALUE_BYTES},
+    [KEY_OBJECT] = {4, DB_PLAIN, 1, VALUE_BYTES, .large_percent = 0},
     [KEY_LIST] = {2, DB_PLAIN, 1, .counts = true},
-    [KEY_ACCOUNT] = {3, DB_PLAIN, 1, VALUE_BYTES},
+    [KEY_ACCOUNT] = {3, DB_PLAIN, 1, VALUE_BYTES, .large_percent = 0},
     [KEY_TALLY] = {3, DB_PLAIN, 1, .counts = true},
     [KEY_FILLER] = {0, DB_PLAIN, 1, 440, .large_percent = 50},
 };

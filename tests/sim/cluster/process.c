@@ -5,8 +5,8 @@
 #include "tests/sim/cluster/clients.h"
 #include "tests/sim/cluster/evictions.h"
 #include "tests/sim/cluster/gossip.h"
-#include "tests/sim/cluster/transactions.h"
 #include "tests/sim/cluster/links.h"
+#include "tests/sim/cluster/transactions.h"
 
 #include <stdio.h>
 
@@ -145,8 +145,9 @@ static void start_node(struct process *process) {
         process->threads[i] = (struct thread){.process = process, .index = i, .turn_ms = INT64_MAX};
     }
     for (unsigned i = 0; i < process->self.workers; i++) {
-        struct cluster_io io = {&process->threads[i], links_dial, links_send,
-                                links_close,          on_suspect, NULL, transactions_run_procedure, still_clock_us};
+        struct cluster_io io = {
+            &process->threads[i],       links_dial,    links_send, links_close, on_suspect, NULL,
+            transactions_run_procedure, still_clock_us};
         process->threads[i].cluster = node_attach(process->node, i, &io);
     }
 }

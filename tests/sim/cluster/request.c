@@ -45,9 +45,11 @@ void request_give_token(struct request *request) {
         intent->watched ? world->history->calls[intent->watched - 1].token : 1;
 }
 
-void request_rename_staged(struct request *first, struct request *second, unsigned key, uint32_t options) {
+void request_rename_staged(struct request *first, struct request *second, unsigned key,
+                           uint32_t options) {
     struct intent *staged = first->intents;
-    first->ops->key.bytes = key_name_stage(&first->process->world->keys->all[key], staged->value, staged->name);
+    first->ops->key.bytes =
+        key_name_stage(&first->process->world->keys->all[key], staged->value, staged->name);
     struct op *op = request_add(second, OP_RENAME, key, options);
     *second->intents = *staged;
     second->intents->room = NULL;

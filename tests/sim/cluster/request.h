@@ -45,6 +45,7 @@ void request_give_expiry(struct request *request, int64_t ttl_ms);
 void request_give_token(struct request *request);
 
 // Sends the item that `first` stores under a name of its own, and has `second` rename it to `key`.
-void request_rename_staged(struct request *first, struct request *second, unsigned key, uint32_t options);
+void request_rename_staged(struct request *first, struct request *second, unsigned key,
+                           uint32_t options);
 
 void request_free(struct request *request);

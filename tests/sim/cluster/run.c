@@ -4,10 +4,10 @@
 #include "common/util.h"
 #include "tests/sim/cluster/actions.h"
 #include "tests/sim/cluster/collections.h"
-#include "tests/sim/cluster/transactions.h"
 #include "tests/sim/cluster/faults.h"
 #include "tests/sim/cluster/stories.h"
 #include "tests/sim/cluster/survey.h"
+#include "tests/sim/cluster/transactions.h"
 
 #include <inttypes.h>
 

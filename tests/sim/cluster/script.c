@@ -5,10 +5,10 @@
 #include "tests/sim/cluster/audit.h"
 #include "tests/sim/cluster/check.h"
 #include "tests/sim/cluster/collections.h"
-#include "tests/sim/cluster/transactions.h"
 #include "tests/sim/cluster/links.h"
 #include "tests/sim/cluster/process.h"
 #include "tests/sim/cluster/survey.h"
+#include "tests/sim/cluster/transactions.h"
 
 enum {
     STEP_MS = 40,
@@ -113,7 +113,10 @@ void script_read_all(struct world *world) {
         return;
     }
     struct client *client = clients_connect(survey_pick(world));
-    static action *const reads[KEY_KINDS] = {[KEY_TWIN] = action_get_twins, [KEY_OBJECT] = action_dump, [KEY_LIST] = action_length, [KEY_ACCOUNT] = action_audit_accounts};
+    static action *const reads[KEY_KINDS] = {[KEY_TWIN] = action_get_twins,
+                                             [KEY_OBJECT] = action_dump,
+                                             [KEY_LIST] = action_length,
+                                             [KEY_ACCOUNT] = action_audit_accounts};
     for (unsigned kind = 0; kind < KEY_FILLER; kind++) {
         client_sweep(client, reads[kind] ? reads[kind] : action_get, kind);
     }

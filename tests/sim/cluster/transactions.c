@@ -90,7 +90,9 @@ void transactions_check_sum(const struct request *request) {
         if (!read_account(&request->ops[i], &first)) {
             is_whole = false;
         } else if (epoch && first.epoch != epoch) {
-            world_violation(world_of(request), "torn transaction: accounts of epochs %d and %d through n%u at %" PRId64 " ms",
+            world_violation(world_of(request),
+                            "torn transaction: accounts of epochs %d and %d through n%u at %" PRId64
+                            " ms",
                             epoch, first.epoch, request->process->host, world_of(request)->now_ms);
         } else {
             epoch = first.epoch;
@@ -98,8 +100,8 @@ void transactions_check_sum(const struct request *request) {
         }
     }
     if (is_whole && sum != REQUEST_OPS * OPENING_BALANCE) {
-        world_violation(world_of(request), "wrong sum: %" PRId64 " through n%u at %" PRId64 " ms", sum,
-                        request->process->host, world_of(request)->now_ms);
+        world_violation(world_of(request), "wrong sum: %" PRId64 " through n%u at %" PRId64 " ms",
+                        sum, request->process->host, world_of(request)->now_ms);
     }
 }
 
@@ -112,7 +114,8 @@ static void add_procedure(struct request *request, struct program program) {
                         program.names_first_count ? program.counted[0] : NO_KEY};
     for (size_t i = 0; i < COUNT_OF(named); i++) {
         if (named[i] != NO_KEY) {
-            request_add(request, request->count ? OP_CHECK : OP_PROCEDURE, named[i], request->count ? OP_PEEK : 0);
+            request_add(request, request->count ? OP_CHECK : OP_PROCEDURE, named[i],
+                        request->count ? OP_PEEK : 0);
         }
     }
     request->intents->room = memcpy(must_calloc(1, sizeof program), &program, sizeof program);
@@ -122,18 +125,21 @@ static void add_procedure(struct request *request, struct program program) {
 void action_transfer(struct client *client, unsigned key) {
     struct world *world = client_world(client);
     unsigned first = first_account(world);
-    unsigned other = first + (key - first + (unsigned)world_between(world, 1, REQUEST_OPS - 1)) % REQUEST_OPS;
+    unsigned other =
+        first + (key - first + (unsigned)world_between(world, 1, REQUEST_OPS - 1)) % REQUEST_OPS;
     world->history->last_value += 2;
-    add_procedure(client_request(client, "transfer"),
-                  (struct program){.accounts = {key, other},
-                                   .ids = {world->history->last_value - 1, world->history->last_value},
-                                   .counted = {maybe(world, 25, keys_pick(world, KEY_TALLY)), NO_KEY},
-                                   .peeked = maybe(world, 25, keys_pick(world, KEY_ACCOUNT))});
+    add_procedure(
+        client_request(client, "transfer"),
+        (struct program){.accounts = {key, other},
+                         .ids = {world->history->last_value - 1, world->history->last_value},
+                         .counted = {maybe(world, 25, keys_pick(world, KEY_TALLY)), NO_KEY},
+                         .peeked = maybe(world, 25, keys_pick(world, KEY_ACCOUNT))});
 }
 
 void action_count(struct client *client, unsigned key) {
     struct world *world = client_world(client);
-    unsigned second = maybe(world, 35, keys_pick(world, world_chance(world, 50) ? KEY_TALLY : KEY_LIST));
+    unsigned second =
+        maybe(world, 35, keys_pick(world, world_chance(world, 50) ? KEY_TALLY : KEY_LIST));
     add_procedure(client_request(client, "count"),
                   (struct program){.accounts = {NO_KEY, NO_KEY},
                                    .counted = {key, second == key ? NO_KEY : second},
@@ -151,7 +157,8 @@ static struct op op_on(const struct world *world, enum op_kind kind, unsigned ke
 
 static void transfer(const struct world *world, struct procedure *procedure,
                      const struct program *program, struct outcome *outcome) {
-    struct op ops[2] = {op_on(world, OP_GET, program->accounts[0]), op_on(world, OP_GET, program->accounts[1])};
+    struct op ops[2] = {op_on(world, OP_GET, program->accounts[0]),
+                        op_on(world, OP_GET, program->accounts[1])};
     struct account accounts[2];
     bool is_open = procedure_run(procedure, ops, 2);
     for (size_t i = 0; i < 2; i++) {
@@ -198,7 +205,8 @@ void transactions_run_procedure(void *context, struct procedure *procedure, cons
         transfer(world, procedure, &program, &outcome);
     }
     for (size_t i = 0; i < COUNTS; i++) {
-        outcome.counts[i] = program.counted[i] == NO_KEY ? 0 : count(world, procedure, program.counted[i]);
+        outcome.counts[i] =
+            program.counted[i] == NO_KEY ? 0 : count(world, procedure, program.counted[i]);
     }
     if (program.peeked != NO_KEY) {
         struct op peek = op_on(world, OP_GET, program.peeked);
@@ -214,8 +222,10 @@ void transactions_run_procedure(void *context, struct procedure *procedure, cons
 bool transactions_may_hold(const struct request *request) {
     const struct key *keys = world_of(request)->keys->all;
     return request->ops->kind == OP_PROCEDURE ||
-           (request->count > 1 && keys[request->intents[0].key].slot != keys[request->intents[request->count - 1].key].slot) ||
-           (request->count > 2 && keys[request->intents[0].key].slot != keys[request->intents[1].key].slot);
+           (request->count > 1 && keys[request->intents[0].key].slot !=
+                                      keys[request->intents[request->count - 1].key].slot) ||
+           (request->count > 2 &&
+            keys[request->intents[0].key].slot != keys[request->intents[1].key].slot);
 }
 
 static bool is_unknown(const struct request *request) {
@@ -237,12 +247,16 @@ static struct call *add(const struct request *request, struct call *base, enum c
 // undone on a holder that came too late to save them, which only one that strays ever is.
 void transactions_excuse_losses(const struct request *request, struct call base) {
     struct world *world = world_of(request);
-    const struct program *program = request->ops->kind == OP_PROCEDURE ? (const struct program *)request->intents->room : NULL;
-    bool strays = program && (program->peeked != NO_KEY || program->counted[program->names_first_count] != NO_KEY);
-    bool is_excused = !world->history->always_answers || answers_are_excused(request) || strays ||
-                      history_during(world->history, WINDOW_PARTITION, request->began_ms, world->now_ms);
+    const struct program *program =
+        request->ops->kind == OP_PROCEDURE ? (const struct program *)request->intents->room : NULL;
+    bool strays = program && (program->peeked != NO_KEY ||
+                              program->counted[program->names_first_count] != NO_KEY);
+    bool is_excused =
+        !world->history->always_answers || answers_are_excused(request) || strays ||
+        history_during(world->history, WINDOW_PARTITION, request->began_ms, world->now_ms);
     if (!group_changes_data(request->ops) ||
-        !(is_unknown(request) || (is_excused && request->rounds != survey_rounds(request->process)))) {
+        !(is_unknown(request) ||
+          (is_excused && request->rounds != survey_rounds(request->process)))) {
         return;
     }
     base.over = is_unknown(request) && request->done ? UINT64_MAX : base.over;
@@ -266,7 +280,8 @@ static void record_changes(const struct request *request, struct call *base,
     }
     for (size_t i = 0; i < COUNTS; i++) {
         if (program->counted[i] != NO_KEY && outcome->counts[i]) {
-            struct call *call = add(request, base, CALL_ADD, program->counted[i], outcome->counts[i]);
+            struct call *call =
+                add(request, base, CALL_ADD, program->counted[i], outcome->counts[i]);
             call->sure = sure && outcome->counts[i] != VALUE_ANY;
             call->over = sure && !call->sure ? UINT64_MAX : call->over;
         }
@@ -276,7 +291,8 @@ static void record_changes(const struct request *request, struct call *base,
 void transactions_record(const struct request *request, struct call base) {
     const struct program *program = (const struct program *)request->intents->room;
     const struct op_result *result = &request->ops->result;
-    struct outcome outcome = {.counts = {VALUE_ANY, VALUE_ANY}, .has_moved = program->accounts[0] != NO_KEY};
+    struct outcome outcome = {.counts = {VALUE_ANY, VALUE_ANY},
+                              .has_moved = program->accounts[0] != NO_KEY};
     if (is_unknown(request) || request->rounds != survey_rounds(request->process)) {
         // As with any write, a read may have seen a first run on an owner that then failed.
         struct call perhaps = base;

@@ -1,8 +1,8 @@
 // The clients' transactions across slots, and their procedures.
 //
-// The accounts are opened together, with equal balances and a new epoch. From then on only transfers
-// change them, so the balances of one epoch have one sum. A procedure may also count in tallies and
-// lists, of which it names some and not others.
+// The accounts are opened together, with equal balances and a new epoch. From then on only
+// transfers change them, so the balances of one epoch have one sum. A procedure may also count in
+// tallies and lists, of which it names some and not others.
 #pragma once
 
 #include "server/command/procedure.h"

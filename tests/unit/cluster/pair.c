@@ -109,9 +109,9 @@ void pair_start(struct pair *pair) {
                                                     .request_timeout_ms = PAIR_TIMEOUT_MS,
                                                     .seed = i,
                                                     .wake = on_wake});
-        side->cluster = node_attach(
-            side->node, 0,
-            &(struct cluster_io){side, on_dial, on_send, on_close, on_suspect, on_question, NULL, NULL});
+        side->cluster = node_attach(side->node, 0,
+                                    &(struct cluster_io){side, on_dial, on_send, on_close,
+                                                         on_suspect, on_question, NULL, NULL});
         node_set_view(side->node,
                       view_new(members, 2, members[i].id, (struct ring_shape){2, PAIR_SLOTS, 16}));
     }

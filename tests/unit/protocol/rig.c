@@ -1,10 +1,10 @@
 // A node of one and its clients, in memory.
 #include "tests/unit/protocol/rig.h"
 
-#include "server/protocol/resp/resp.h"
-#include "server/protocol/resp/scripts.h"
 #include "common/util.h"
 #include "server/protocol/pipeline.h"
+#include "server/protocol/resp/resp.h"
+#include "server/protocol/resp/scripts.h"
 
 #include <assert.h>
 
@@ -77,7 +77,8 @@ static void host_leave(void *context) {
     (void)context;
 }
 
-static void run_procedure(void *context, struct procedure *procedure, const struct op *op, struct buf *reply) {
+static void run_procedure(void *context, struct procedure *procedure, const struct op *op,
+                          struct buf *reply) {
     resp_run_procedure(&((struct rig *)context)->server, 0, procedure, op, reply);
 }
 
@@ -165,7 +166,10 @@ static void start_node(struct rig *rig, unsigned slot_count) {
         .context = rig,
     });
     assert(rig->node);
-    rig->io = (struct cluster_io){.context = rig, .answer = answer_nothing, .run_procedure = run_procedure, .clock_us = clock_us};
+    rig->io = (struct cluster_io){.context = rig,
+                                  .answer = answer_nothing,
+                                  .run_procedure = run_procedure,
+                                  .clock_us = clock_us};
     rig->cluster = node_attach(rig->node, 0, &rig->io);
     dispatch_init(&rig->dispatch, &rig->server, rig->cluster, &rig->budget);
     node_set_view(rig->node, shared_view());
