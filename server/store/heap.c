@@ -32,9 +32,9 @@ void heap_charge(struct space *space, int64_t bytes) {
         space_commit(space, (size_t)bytes);
     } else {
         space->committed_bytes -= (size_t)-bytes;
+        space->heap_freed_bytes += (size_t)-bytes;
     }
     space->heap_bytes += (size_t)bytes;
-    space->heap_peak_bytes = MAX_OF(space->heap_peak_bytes, space->heap_bytes);
 }
 
 void heap_add_record(struct space *space, enum queue_kind kind, size_t record_bytes,
@@ -87,9 +87,9 @@ bool heap_free_some(struct space *space) {
 }
 
 bool heap_wants_trim(struct space *space) {
-    if (space->heap_peak_bytes - space->heap_bytes <= space->budget_bytes / TRIM_SHARE) {
+    if (space->heap_freed_bytes <= space->budget_bytes / TRIM_SHARE) {
         return false;
     }
-    space->heap_peak_bytes = space->heap_bytes;
+    space->heap_freed_bytes = 0;
     return true;
 }

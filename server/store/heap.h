@@ -32,6 +32,6 @@ void heap_bury(struct space *space, struct object *object, size_t charged_bytes)
 // Frees part of a buried object. Returns false if there was none.
 bool heap_free_some(struct space *space);
 
-// Whether the heap has shrunk so much since the last true answer that the allocator should give its
-// free pages back.
+// Whether so much has been freed since the last true answer that the allocator should give its free
+// pages back. The heap need not have shrunk: what one thread frees is of no use to another.
 bool heap_wants_trim(struct space *space);

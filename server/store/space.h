@@ -85,10 +85,11 @@ struct space {
     size_t large_count; // how many large segments have ever been used
     struct segment *idle_large, *unused_large;
     size_t object_count;
-    size_t heap_bytes, heap_peak_bytes; // part of `committed_bytes`
-    struct grave *digging;              // those of `graves` that are being freed
-    bool punctured;                     // part of the arena has been given back to the system
-    bool grew; // a segment was opened since the cleaner last looked for garbage
+    size_t heap_bytes;       // part of `committed_bytes`
+    size_t heap_freed_bytes; // since the allocator last gave its free pages back
+    struct grave *digging;   // those of `graves` that are being freed
+    bool punctured;          // part of the arena has been given back to the system
+    bool grew;               // a segment was opened since the cleaner last looked for garbage
 
     // Set from any thread.
     _Atomic(struct segment *) dead_large;

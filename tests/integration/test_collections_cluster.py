@@ -138,19 +138,20 @@ def send(client, requests):
 
 
 @contextlib.contextmanager
-def staying_near_the_limit(cluster):
+def staying_near_the_limit(cluster, most_bytes=MEMORY + 16 * MIB):
     empty = [node.memory_bytes() for node in cluster]
     yield
     grown = [node.memory_bytes("VmHWM") - before for node, before in zip(cluster, empty)]
     print(f"the nodes grew by at most {[size // MIB for size in grown]} MiB")
     assert max(cluster.figures("memory_used_bytes")) <= MEMORY
-    assert SANITIZED or max(grown) < MEMORY + 16 * MIB
+    assert SANITIZED or max(grown) < most_bytes
 
 
 def test_collections_that_overfill_the_cache_are_evicted_whole(make_cluster):
     """Each shape replaces the one before, so memory that is freed must be fit for another use."""
     cluster = make_cluster(2, memory=MEMORY, **PATIENT)
-    with staying_near_the_limit(cluster), cluster[0].resp() as client:
+    fragmented = 1.3 * MEMORY + 24 * MIB  # see "Objects" in docs/store.md
+    with staying_near_the_limit(cluster, fragmented), cluster[0].resp() as client:
         for size, element_bytes in (20, 60), (2000, 30), (300, 1000):
             fillers = [filler(kind, size, element_bytes) for kind in KINDS]
             keys = [f"{size}:{n}" for n in range(3 * MEMORY // (size * element_bytes))]

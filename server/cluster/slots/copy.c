@@ -140,7 +140,9 @@ static void resend(struct replicator *replicator, struct channel *channel,
     struct peer_record record = {.kind = RECORD_COPIED, .key = *key};
     if (copy && copy_gets_changes(copy) && channel_has_room(channel, CHANNEL_BACKLOG_BYTES / 2) &&
         !outbox_has(&replicator->slots->outbox, channel, key->slot) &&
-        store_peek(replicator->slots->store, key, replicator->turn->now_ms, &record.item)) {
+        store_peek(replicator->slots->store, key, replicator->turn->now_ms, &record.item) &&
+        (!record.item.object ||
+         outbox_bytes(&replicator->slots->outbox, channel) < CHANNEL_BACKLOG_BYTES / 8)) {
         record.item.heat = STORE_MAX_HEAT;
         record.slot_version = record.item.version;
         outbox_send(&replicator->slots->outbox, channel, &record);

@@ -80,6 +80,14 @@ bool outbox_has(const struct outbox *outbox, const struct channel *channel, unsi
     return stream != NULL;
 }
 
+size_t outbox_bytes(const struct outbox *outbox, const struct channel *channel) {
+    size_t bytes = 0;
+    for (const struct stream *stream = outbox->streams; stream; stream = stream->next) {
+        bytes += stream->channel == channel ? object_bytes(stream->record.item.object) : 0;
+    }
+    return bytes;
+}
+
 static void end_stream(struct stream **place, struct store *store) {
     struct stream *stream = *place;
     *place = stream->next;

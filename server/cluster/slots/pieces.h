@@ -41,7 +41,11 @@ void outbox_send(struct outbox *outbox, struct channel *channel, const struct pe
 // Whether pieces of an item of that slot are still to go there.
 bool outbox_has(const struct outbox *outbox, const struct channel *channel, unsigned number);
 
-// Sends the next of those, and returns its size. There must be one.
+// The size of the objects that are on their way there. If the store drops one meanwhile, its clone
+// keeps that much outside the memory limit.
+size_t outbox_bytes(const struct outbox *outbox, const struct channel *channel);
+
+// Sends the next piece for that slot, and returns its size. There must be one.
 size_t outbox_send_piece(struct outbox *outbox, struct store *store, const struct channel *channel,
                          unsigned number);
 
