@@ -86,8 +86,12 @@ static size_t step(struct store *store, enum urgency urgency, int64_t now_ms) {
     if (index_free_cleared(&store->index)) {
         return TIDY_BYTES / 4;
     }
-    if (space_collect_large(&store->space) || heap_free_some(&store->space)) {
+    if (space_collect_large(&store->space)) {
         return CLEANER_STEP_BYTES;
+    }
+    size_t freed_bytes = heap_free_some(&store->space);
+    if (freed_bytes) {
+        return freed_bytes / 4; // which is quicker than moving them
     }
     if (!victim->segment || victim->evicting) {
         prefer_compaction(store, urgency, now_ms);

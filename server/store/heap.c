@@ -67,14 +67,16 @@ void heap_bury(struct space *space, struct object *object, size_t charged_bytes)
     }
 }
 
-bool heap_free_some(struct space *space) {
+size_t heap_free_some(struct space *space) {
     if (!space->digging && atomic_load_explicit(&space->graves, memory_order_relaxed)) {
         space->digging = atomic_exchange(&space->graves, NULL);
     }
     struct grave *grave = space->digging;
     if (!grave) {
-        return false;
+        return 0;
     }
+    size_t step_bytes =
+        MIN_OF(object_bytes(grave->object) + sizeof *grave, (size_t)FREE_STEP_BYTES);
     bool is_gone = object_free_some(grave->object, FREE_STEP_BYTES);
     size_t left_bytes = is_gone ? 0 : MIN_OF(object_bytes(grave->object), grave->charged_bytes);
     heap_charge(space, (int64_t)left_bytes - (int64_t)grave->charged_bytes);
@@ -83,7 +85,7 @@ bool heap_free_some(struct space *space) {
         space->digging = grave->next;
         free(grave);
     }
-    return true;
+    return step_bytes;
 }
 
 bool heap_wants_trim(struct space *space) {

@@ -29,8 +29,8 @@ void heap_release(struct space *space, struct segment *dead);
 // Leaves an object to heap_free_some. Needs no lock.
 void heap_bury(struct space *space, struct object *object, size_t charged_bytes);
 
-// Frees part of a buried object. Returns false if there was none.
-bool heap_free_some(struct space *space);
+// Frees part of a buried object. Returns about how many bytes, or 0 if there was none.
+size_t heap_free_some(struct space *space);
 
 // Whether so much has been freed since the last true answer that the allocator should give its free
 // pages back. The heap need not have shrunk: what one thread frees is of no use to another.

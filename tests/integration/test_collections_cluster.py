@@ -378,3 +378,9 @@ def test_collections_and_scripts_wait_for_the_end_of_an_upgrade(make_cluster):
     assert cluster[2].command("EVAL", "return redis.call('MGET', unpack(KEYS))", 3, *keys) == [
         b"6"] * 3
     check_owners_and_copies(cluster, [create(cluster, "new", [SMALL, LARGE], cluster[0])])
+
+    members = cluster.live
+    released = cluster.add(binary=release.released_server())
+    wait_until(lambda: any("runs release 0.1" in node.log() for node in members), "the refusal")
+    assert len(members[0].command("RING", "MEMBERS")) == len(members)
+    released.kill()

@@ -46,6 +46,26 @@ def test_sigint_or_a_second_sigterm_does_not_wait(make_cluster, first):
     assert "stopping at once" in node.log()
 
 
+@pytest.mark.sanitize
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+def test_a_node_stops_in_the_middle_of_a_script_and_leaves_no_half_of_it(make_cluster, stop):
+    cluster = make_cluster(2)
+    first, second = (cluster.key_owned_by(node) for node in cluster)
+    cluster[0].command("MSET", first, "old", second, "old")
+    script = """redis.call('SET', KEYS[1], 'new') redis.call('SET', 'started', 1)
+                local start = redis.call('TIME')[1]
+                while redis.call('TIME')[1] - start < 2 do redis.call('GET', KEYS[2]) end
+                return redis.call('SET', KEYS[2], 'new')"""
+    with cluster[0].resp() as client:
+        client.socket.sendall(Resp.encode("EVAL", script, 2, first, second))
+        wait_until(lambda: cluster[1].command("GET", "started"), "the script to start")
+        cluster[0].signal(stop)
+        assert stop == signal.SIGINT or client.read() == b"OK"
+    assert cluster[0].wait_exit() == 0
+    assert cluster[1].command("MGET", first, second) == (
+        [None, b"old"] if stop == signal.SIGINT else [b"new", b"new"])
+
+
 def test_sigterm_ends_at_the_deadline_when_the_keys_cannot_be_handed_over(make_cluster):
     cluster = make_cluster(2, copies=1, drain_timeout="100ms")
     fill(cluster[0], 1)

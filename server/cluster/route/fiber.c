@@ -12,10 +12,12 @@
 #endif
 
 #if defined(__SANITIZE_ADDRESS__) || __has_feature(address_sanitizer)
-#include <sanitizer/common_interface_defs.h>
+#include <sanitizer/asan_interface.h>
 #define ASAN_LEAVE(...) __sanitizer_start_switch_fiber(__VA_ARGS__)
 #define ASAN_ARRIVE(...) __sanitizer_finish_switch_fiber(__VA_ARGS__)
+#define ASAN_FORGET(...) __asan_unpoison_memory_region(__VA_ARGS__)
 #else
+#define ASAN_FORGET(...) ((void)0)
 #define ASAN_LEAVE(...) ((void)0)
 #define ASAN_ARRIVE(...) ((void)0)
 #endif
@@ -98,6 +100,7 @@ struct fiber *fiber_new(void) {
 
 void fiber_free(struct fiber *fiber) {
     TSAN(__tsan_destroy_fiber(fiber->own.tsan_state));
+    ASAN_FORGET(fiber->own.stack, STACK_BYTES); // its last frames, or the next mapping has them
     munmap((uint8_t *)fiber->own.stack - GUARD_BYTES, GUARD_BYTES + STACK_BYTES);
     free(fiber);
 }

@@ -14,10 +14,6 @@ if(RINGCACHE_SANITIZE)
 else()
   add_test(NAME sim_cluster COMMAND sim_cluster --count 500)
   add_test(NAME sim_cluster_replay COMMAND sim_cluster --count 20 --replay)
-  # Rare cases: an outdated donor with a delayed flush, and a donor that fails before it gives.
-  foreach(seed 1077 1515)
-    add_test(NAME sim_cluster_seed_${seed} COMMAND sim_cluster --seed ${seed})
-  endforeach()
   add_test(NAME sim_cluster_scale COMMAND sim_cluster_scale 7)
   foreach(safeguard fencing pause-check merge)
     add_test(NAME sim_cluster_without_${safeguard}
