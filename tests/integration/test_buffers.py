@@ -40,6 +40,7 @@ ASKINGS = {
 
 
 @unsanitized
+@pytest.mark.alone
 @pytest.mark.parametrize("form,prefix", [("gets", b"big"), ("mget", b"big"), ("memcached", b"big"),
                                          pytest.param("mget", b"mid", marks=pytest.mark.slow)])
 def test_fifty_clients_that_ask_for_2_gb_each_and_read_nothing(stocked, form, prefix):
