@@ -25,7 +25,7 @@ enum {
     ROW(OVERFLOW, "the sum would overflow")                                                        \
     ROW(AUTH_REQUIRED, "a password is needed")                                                     \
     ROW(AUTH_FAILED, "wrong password")                                                             \
-    ROW(WRONG_TYPE, "the item is of another type")                                                 \
+    ROW(WRONG_TYPE, "the key holds a collection, not a string")                                    \
     ROW(UNAVAILABLE, "unavailable")                                                                \
     ROW(NO_QUORUM, "no quorum")                                                                    \
     ROW(NO_MEMORY, "out of memory")                                                                \

@@ -24,8 +24,8 @@ const char *op_status_text(enum op_status status) {
                "copy";
     case OP_UNSUPPORTED:
         return "the key's owner runs a release that lacks this operation";
-    case OP_WRONG_TYPE:
-        return "the key holds a kind of value that this operation does not work on";
+    case OP_WRONG_TYPE: // RESP has its own words, and the other protocols know only strings
+        return "the key holds a hash, set, sorted set or list, not a string";
     case OP_INVALID:
         return "the key, the database or an argument is out of range";
     case OP_COLLECTION_TOO_LARGE:

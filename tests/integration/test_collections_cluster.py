@@ -21,7 +21,7 @@ PATIENT = {"request_timeout": "30s"}
 # Elements, and the bytes of each. Those of BORDERLINE keep crossing from small to large.
 SMALL, BORDERLINE, LARGE, HUGE = (8, 10), (127, 10), (1000, 20), (3000, 1000)
 MEMORY = 32 * MIB
-WRONG_TYPE = "kind of value"
+WRONG_TYPE = "not a string"
 
 
 def key_held_by(cluster, prefix, *holders):
@@ -300,13 +300,21 @@ def test_memcached_clients_never_see_or_damage_a_collection(cluster, not_strings
         key = model.key.encode()
         with mc.Wire.to(node) as text, mc.Wire.to(node) as binary:
             for request in (b"get %s", b"gat 1 %s", b"mg %s v", b"incr %s 1", b"ma %s",
-                            b"append %s 0 0 1\r\nx", b"prepend %s 0 0 1\r\nx"):
-                assert WRONG_TYPE in text.line(request % key + b"\r\n").decode(), request
+                            b"append %s 0 0 1\r\nx", b"prepend %s 0 0 1\r\nx",
+                            b"gets %s", b"gat -1 %s", b"mg %s", b"md %s I", b"ms %s 1 MA\r\nx"):
+                line = text.line(request % key + b"\r\n").decode()
+                assert line.startswith("CLIENT_ERROR ") and WRONG_TYPE in line, request
             assert text.line(b"add %s 0 0 1\r\nx\r\n" % key) == b"NOT_STORED"
             assert text.text(b"get a %s b\r\n" % key) == (
                 b"VALUE a 0 1\r\n1\r\nVALUE b 0 1\r\n2\r\nEND\r\n")
-            response = binary.response(mc.packet(mc.GET, key))
-            assert response.status != mc.OK and WRONG_TYPE in response.value.decode()
+            for request in (mc.packet(mc.GET, key), mc.packet(mc.GETK, key),
+                            mc.packet(mc.GAT, key, extras=b"\0\0\0\1"),
+                            mc.packet(mc.INCR, key, extras=bytes(20)),
+                            mc.packet(mc.APPEND, key, b"x"), mc.packet(mc.PREPEND, key, b"x")):
+                response = binary.response(request)
+                assert response.status == mc.INVALID and WRONG_TYPE in response.value.decode()
+            assert text.text(b"mg %s v q\r\n" % key) == b""
+            assert binary.responses(mc.packet(mc.GETKQ, key)) == []
             assert node.command("TTL", key) == -1
     check(cluster[2], not_strings)
 
@@ -315,8 +323,10 @@ def test_memcached_clients_never_see_or_damage_a_collection(cluster, not_strings
 def test_the_native_protocol_and_ringctl_say_that_a_key_is_no_string(cluster, not_strings):
     for node, model in itertools.product(cluster[:2], not_strings):
         with Client(node.socket()) as client:
-            reply = client.get(model.key.encode())
-            assert reply.status == pb.STATUS_WRONG_TYPE and reply.error and not reply.value
+            key = model.key.encode()
+            for reply in (client.get(key), client.call(increment={"key": key, "delta": 1})):
+                assert reply.status == pb.STATUS_WRONG_TYPE and WRONG_TYPE in reply.error
+                assert not reply.value
     for model in not_strings:
         done = ringctl(cluster[0], "get", model.key)
         assert (done.returncode, done.stdout) == (3, "") and WRONG_TYPE in done.stderr

@@ -77,6 +77,10 @@ static void write_failure(const struct binary_reply *reply, enum op_status statu
     case OP_NO_MEMORY:
         write_error(reply, MC_STATUS_NO_MEMORY);
         break;
+    case OP_WRONG_TYPE:
+        write_packet(reply, (struct head){.status = MC_STATUS_INVALID},
+                     bytes_of_text(op_status_text(status)));
+        break;
     default:
         write_packet(reply, (struct head){.status = MC_STATUS_TEMPORARY_FAILURE},
                      bytes_of_text(op_status_text(status)));

@@ -93,7 +93,7 @@ void mc_write_failure(struct output *output, enum op_status status) {
         buf_append_text(out, "CLIENT_ERROR cannot increment or decrement non-numeric value");
         break;
     default:
-        buf_append_text(out, "SERVER_ERROR ");
+        buf_append_text(out, status == OP_WRONG_TYPE ? "CLIENT_ERROR " : "SERVER_ERROR ");
         buf_append_text(out, op_status_text(status));
     }
     buf_append_text(out, "\r\n");
