@@ -85,6 +85,12 @@ def test_a_malformed_frame_gets_an_error_after_earlier_replies(wire, data):
     assert wire.rest() == b""
 
 
+@pytest.mark.parametrize("byte, shown", [(b"f", b"f"), (b"\r", b"\\r"), (b"\xff", b"\\xff")])
+def test_the_error_names_what_came_in_place_of_an_argument(wire, byte, shown):
+    wire.socket.sendall(b"*2\r\n$3\r\nGET\r\n%soo\r\n" % byte)
+    assert wire.rest() == b"-ERR Protocol error: expected '$', got '%s'\r\n" % shown
+
+
 def test_a_truncated_command_does_not_run(node, wire):
     wire.socket.sendall(encode("SET", "truncated", "value")[:-1])
     wire.socket.shutdown(1)

@@ -2,9 +2,11 @@
 // is checked as it arrives, and split in a second pass.
 #include "server/protocol/resp/frame.h"
 
+#include "common/text.h"
 #include "common/util.h"
 #include "server/protocol/limits.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 enum {
@@ -49,6 +51,12 @@ static enum frame_status broken(struct frame *frame, const char *error) {
     return FRAME_BROKEN;
 }
 
+static enum frame_status not_an_argument(struct frame *frame, struct bytes found) {
+    (void)snprintf(frame->error_text, sizeof frame->error_text,
+                   "ERR Protocol error: expected '$', got '%s'", TEXT_SHOWN(found));
+    return broken(frame, frame->error_text);
+}
+
 // Gives FRAME_COMMAND for a whole header.
 static inline enum frame_status read_bulk_header(struct frame_limits limits, struct bytes input,
                                                  size_t *at, size_t *size, struct frame *frame) {
@@ -56,7 +64,7 @@ static inline enum frame_status read_bulk_header(struct frame_limits limits, str
         return FRAME_MORE;
     }
     if (input.data[*at] != '$') {
-        return broken(frame, "ERR Protocol error: expected '$' before an argument");
+        return not_an_argument(frame, bytes_of(input.data + *at, 1));
     }
     int64_t length = 0;
     enum line line = read_length(input, at, &length);

@@ -29,6 +29,7 @@ struct frame {
     const char *error;   // a whole error reply, without its framing
     size_t wanted_bytes; // with FRAME_MORE: less input than this will not do
     struct bytes few[FRAME_FEW_ARGUMENTS];
+    char error_text[48]; // for an `error` that quotes the input
 };
 
 enum frame_status {
