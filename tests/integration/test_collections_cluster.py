@@ -316,6 +316,7 @@ def test_memcached_clients_never_see_or_damage_a_collection(cluster, not_strings
             assert text.text(b"mg %s v q\r\n" % key) == b""
             assert binary.responses(mc.packet(mc.GETKQ, key)) == []
             assert node.command("TTL", key) == -1
+            assert text.line(b"touch %s 0\r\n" % key) == b"TOUCHED"
     check(cluster[2], not_strings)
 
 

@@ -23,3 +23,11 @@ def test_links_in_the_manual_lead_somewhere():
 def test_the_manual_matches_the_tables(node):
     for path, text in manual.pages(node).items():
         assert path.read_text() == text, "run tests/integration/reference.py"
+
+
+def test_the_compatibility_page_lists_every_redis_command(node):
+    page = (ROOT / "docs/compatibility.md").read_text()
+    table = page.partition("### Supported Redis commands")[2].partition("###")[0]
+    listed = set(re.findall(r"`([A-Z_]+)", table))
+    commands = {name.decode().upper().partition("|")[0] for name in node.command("COMMAND", "LIST")}
+    assert len(commands) > 100 and not commands - listed
