@@ -1,6 +1,7 @@
 // Makes and frees a node, and passes views and routes from other threads to its workers.
 #include "common/util.h"
 #include "server/cluster/node_private.h"
+#include "server/cluster/slots/holds.h"
 
 static void wake_workers(struct node *node) {
     node->updates++;
@@ -32,6 +33,7 @@ struct node *node_new(const struct node_config *config) {
                                                    .seed = rng_next(&rng),
                                                    .eviction = config->eviction,
                                                    .forgot = slots_note_forgotten,
+                                                   .defers_expiry = holds_defer_expiry,
                                                    .context = &node->slots});
     if (!node->store) {
         free(node);

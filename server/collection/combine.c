@@ -20,6 +20,9 @@ static bool charge(struct combination *combination, const struct element *elemen
 }
 
 static size_t count_of(const struct combine_source *source) {
+    if (source->whole_count) {
+        return source->whole_count;
+    }
     return source->collection ? collection_count(source->collection) : 0;
 }
 

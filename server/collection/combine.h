@@ -19,7 +19,10 @@ enum combine_aggregate {
 struct combine_source {
     const struct collection *collection; // borrowed; NULL for an empty one
     double weight;                       // multiplies its scores
-    size_t place;                        // combine's own
+    // Unless 0, `collection` has only the members that the smallest source of an intersection, or
+    // the first of a difference, has too; and this is the size of the whole.
+    size_t whole_count;
+    size_t place; // combine's own
 };
 
 // It borrows what it points to.

@@ -31,10 +31,13 @@ bool object_write_image(const struct object *object, uint64_t *cursor, size_t pi
     for (size_t written = 0; *cursor < total && (!written || written < piece_bytes);) {
         struct tree_place leaf = *cursor < count ? tree_locate(&object->ranked, *cursor)
                                                  : tree_locate(&object->named, *cursor - count);
+        // The cursor may be from a copy whose leaves end elsewhere.
+        const uint8_t *first = run_skip(object->ranked.type, leaf.run.data, leaf.index);
+        leaf.run = bytes_after(leaf.run, (size_t)(first - leaf.run.data));
         append_varint(out, leaf.run.size);
         buf_append_bytes(out, leaf.run);
         written += wire_varint_size(leaf.run.size) + leaf.run.size;
-        *cursor += leaf.count;
+        *cursor += leaf.count - leaf.index;
     }
     return *cursor >= total;
 }

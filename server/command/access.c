@@ -32,7 +32,7 @@ bool exec_fits(struct exec *exec, struct op *op, size_t value_bytes) {
 }
 
 static bool has_expired(const struct exec *exec, const struct item *item) {
-    return item->expire_ms != 0 && item->expire_ms <= exec->now_ms;
+    return item->expire_ms != 0 && item->expire_ms <= (exec->defers_expiry ? 0 : exec->now_ms);
 }
 
 static bool has_room(struct exec *exec, struct op *op, const struct item *item) {

@@ -36,6 +36,7 @@ struct exec {
     // Likewise, for an item whose object the copies already have.
     void (*replicate_patch)(struct exec *exec, const struct store_key *key, const struct item *item,
                             const struct patch *patch);
+    bool defers_expiry; // its keys are held, so only OP_EXPIRED has passed
     // Called while a key still has the state that is about to change. May be NULL.
     void (*will_change)(struct exec *exec, const struct store_key *key);
     // Tells the copies of a STORE_HIT_WARM or STORE_HIT_HOT, so that they keep the key too.

@@ -19,6 +19,9 @@ void string_incr_float(struct exec *exec, struct op *op, struct item *item);
 void string_append(struct exec *exec, struct op *op, struct item *item);
 void string_set_range(struct exec *exec, struct op *op, struct item *item);
 
+// pick.c
+void pick_elements(struct exec *exec, struct op *op, struct item *item);
+
 // whole_item.c
 void whole_item_dump(struct exec *exec, struct op *op, struct item *item);
 void whole_item_restore(struct exec *exec, struct op *op, struct item *old);

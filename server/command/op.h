@@ -19,7 +19,12 @@ enum op_kind {
     // Tests the OP_IF_ options; if one fails, its group skips the next `number`. Only here can an
     // absent key pass OP_IF_VERSION, by its stand-in version.
     OP_CHECK = 3,
-    OP_DUMP = 4, // returns an item of any type: its value or, with OP_IS_IMAGE, its object's image
+    // Returns an item of any type: its value or, with OP_IS_IMAGE, its object's image. Unless
+    // `extra` is 0, that is about so many bytes from the cursor `number` on, and the result's
+    // `number` is the next cursor, or 0.
+    OP_DUMP = 4,
+    // Gives a collection's count in `number`. With an option it also returns elements, as a run.
+    OP_PICK = 5,
 
     // Writes of one key.
     OP_SET = 16,    // stores `value`, `flags` and `expire_ms`
@@ -83,6 +88,11 @@ enum op_option {
     OP_NO_WAIT = 1 << 8,      // for any kind: gives OP_HELD rather than wait for a transaction
 
     OP_FROM_IMAGE = 1 << 16, // of OP_RESTORE
+
+    OP_PICK_NAMES = 1 << 16, // those whose names are in `value`, as RESP bulk strings
+    // Some of the range that `value` has as ZRANGESTORE's arguments, after the first `number`. The
+    // count is then the range's.
+    OP_PICK_RANGE = 1 << 17,
 
     OP_HOLD_URGENT = 1 << 16, // the transaction waits for a key out of order
     OP_HOLD_POLITE = 1 << 17, // gives OP_HELD rather than wait for an urgent one

@@ -36,6 +36,8 @@ const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
 
     [OP_DUMP] = {READ, .returns_value = true, .is_lookup = true, .run = key_run,
                  .present = whole_item_dump},
+    [OP_PICK] = {READ, .options = OP_PICK_NAMES | OP_PICK_RANGE, .run = key_run,
+                 .present = pick_elements},
 
     [OP_SET] = {WRITE, .growth = OP_REPLACES, .options = KEY_OPTIONS | OP_KEEP_EXPIRY,
                 .run = string_run_set, .present = string_set, .absent = key_create},

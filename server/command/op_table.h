@@ -72,7 +72,8 @@ static inline bool op_has_key(const struct op *op) {
 
 // Whether release 0.1 lacks its kind, which then waits for the whole cluster to be upgraded.
 static inline bool op_is_new(const struct op *op) {
-    return op->kind > OP_ASK || op->kind == OP_DUMP || op->kind == OP_RESTORE;
+    return op->kind > OP_ASK || op->kind == OP_DUMP || op->kind == OP_PICK ||
+           op->kind == OP_RESTORE;
 }
 
 // With the options that this operation has.

@@ -16,6 +16,7 @@
 
 #include "server/command/exec.h"
 
+struct collection;
 struct procedure;
 
 // Takes one member's answer. It must not call the procedure.
@@ -26,7 +27,7 @@ struct procedure_methods {
     void (*keep_going)(struct procedure *procedure);
     void (*ask_members)(struct procedure *procedure, struct bytes question,
                         procedure_listener *listen, void *context);
-    void (*give_up)(struct procedure *procedure);
+    void (*fail)(struct procedure *procedure, enum op_status status);
 };
 
 struct procedure {
@@ -48,8 +49,16 @@ bool procedure_keep_going(struct procedure *procedure);
 // Reads the whole item of `op->key`, of which the caller has set `bytes` and `db`. With OP_OK in
 // `op->result.status`, `item` is the caller's to keep or change until procedure_free_item; with
 // any other status it is empty. In an attempt an object costs constant time. Otherwise one of over
-// OP_MAX_REPLY_BYTES gives OP_REPLY_TOO_LARGE.
+// 512 MiB gives OP_COLLECTION_TOO_LARGE.
 bool procedure_load(struct procedure *procedure, struct op *op, struct item *item);
+
+// Adds to `picked` the elements of the sorted set `op->key` that are in the range in `op->value`.
+bool procedure_pick_range(struct procedure *procedure, struct op *op, struct collection *picked);
+
+// `op` is an OP_PICK that has counted a collection of the type of `picked`. Adds to that the
+// elements whose names are in `names`.
+bool procedure_pick_names(struct procedure *procedure, struct op *op,
+                          const struct collection *names, struct collection *picked);
 
 // Makes `op->key` a copy of an item, with its value or object, type, expiry and flags. A collection
 // must not be empty. `op->options` may be OP_IF_ABSENT. The item stays the caller's.
@@ -62,8 +71,14 @@ static inline bool procedure_is_attempt(const struct procedure *procedure) {
     return procedure->exec != NULL;
 }
 
-// Stops an attempt, so that the procedure is run again, coordinated.
-void procedure_give_up(struct procedure *procedure);
+// Stops it, and undoes its changes to the keys that it names. An attempt is then run again,
+// coordinated. Otherwise the client gets `status`, or with OP_HOLD_LOST it may start again.
+void procedure_fail(struct procedure *procedure, enum op_status status);
+
+// For an attempt that needs a coordinator.
+static inline void procedure_give_up(struct procedure *procedure) {
+    procedure_fail(procedure, OP_INVALID);
+}
 
 // Asks every other member a question, as OP_ASK does, and passes on each answer that comes. A
 // member that has failed gives none. It stops an attempt.

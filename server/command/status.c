@@ -29,8 +29,8 @@ const char *op_status_text(enum op_status status) {
     case OP_INVALID:
         return "the key, the database or an argument is out of range";
     case OP_COLLECTION_TOO_LARGE:
-        return "the collection would be larger than --memory allows, or is over the 64 MiB that "
-               "can be copied at once";
+        return "the collection would be larger than --memory allows, or is over the 512 MiB that "
+               "can be copied";
     case OP_UPGRADING:
         return "a node of this cluster runs an older release, which could not keep this safely; "
                "finish the upgrade first";

@@ -48,11 +48,25 @@ static void return_image(struct exec *exec, struct op *op, const struct object *
     buf_free(&image);
 }
 
+static void return_piece(struct exec *exec, struct op *op, const struct object *object) {
+    struct buf piece = {0};
+    uint64_t cursor = (uint64_t)op->number;
+    size_t size = (uint64_t)op->extra < OP_MAX_REPLY_BYTES ? (size_t)op->extra : OP_MAX_REPLY_BYTES;
+    bool is_last = object_write_image(object, &cursor, size, &piece);
+    if (piece.failed) {
+        op->result.status = OP_NO_MEMORY;
+    } else if (exec_return_value(exec, op, buf_bytes(&piece))) {
+        op->result.bits |= OP_IS_IMAGE;
+        op->result.number = is_last ? 0 : (int64_t)cursor;
+    }
+    buf_free(&piece);
+}
+
 void whole_item_dump(struct exec *exec, struct op *op, struct item *item) {
     if (exec->passed_item) {
         op->result.status = item_copy(item, exec->passed_item) ? OP_OK : OP_NO_MEMORY;
     } else if (item->object) {
-        return_image(exec, op, item->object);
+        (op->extra ? return_piece : return_image)(exec, op, item->object);
     } else {
         exec_return_value(exec, op, item->value);
     }

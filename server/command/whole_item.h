@@ -3,6 +3,10 @@
 
 #include "server/command/op.h"
 
+enum {
+    WHOLE_ITEM_PIECE_BYTES = 128 * 1024
+};
+
 // Appends all of an object's image, unless it would pass OP_MAX_REPLY_BYTES.
 enum op_status whole_item_write_image(const struct object *object, struct buf *image);
 

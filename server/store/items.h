@@ -7,7 +7,7 @@
 READ_PATH struct record *find_live(struct store *store, const struct store_key *key, int64_t now_ms,
                                    uint32_t *ref) {
     struct record *record = index_find(&store->index, key, ref);
-    if (record && record_expired(record, now_ms)) {
+    if (record && store_has_expired(store, key, record, now_ms)) {
         store_forget(store, key, *ref, STORE_EXPIRED);
         return NULL;
     }

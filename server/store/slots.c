@@ -50,7 +50,7 @@ uint64_t store_slot_scan(struct store *store, unsigned slot, unsigned db_mask, u
         struct item item;
         record_read(record, *index_version_base(index, &key), &item);
         item.proven = queue_is_proven(space_segment(&store->space, refs[i])->kind);
-        if (record_expired(record, now_ms)) {
+        if (store_has_expired(store, &key, record, now_ms)) {
             store_forget(store, &key, refs[i], STORE_EXPIRED);
         } else if (hash_position(key.hash) >= position &&
                    visit(context, &key, &item) == STORE_REMOVE) {

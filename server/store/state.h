@@ -103,3 +103,11 @@ static inline enum store_loss store_loss_for(const struct store *store, unsigned
     }
     return slot_is_spare(store, slot) ? STORE_SHED : STORE_EVICTED;
 }
+
+// Needs the slot's lock.
+static inline bool store_has_expired(const struct store *store, const struct store_key *key,
+                                     const struct record *record, int64_t now_ms) {
+    return record_expired(record, now_ms) &&
+           !(store->config.defers_expiry &&
+             store->config.defers_expiry(store->config.context, key));
+}

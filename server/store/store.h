@@ -83,6 +83,8 @@ struct store_config {
     // store. May be NULL.
     void (*forgot)(void *context, const struct store_key *key, uint64_t version,
                    enum store_loss loss);
+    // Asked in the same way about an item whose time has come. True keeps it for now. May be NULL.
+    bool (*defers_expiry)(void *context, const struct store_key *key);
     void *context;
 };
 

@@ -57,8 +57,11 @@ static bool is_due(struct store *store, struct segment *segment, const struct re
 
 static void expire(struct store *store, const struct store_key *key, uint32_t ref, int64_t now_ms) {
     // It may have been given more time since is_due.
-    if (record_expired(space_record(&store->space, ref), now_ms)) {
+    const struct record *record = space_record(&store->space, ref);
+    if (store_has_expired(store, key, record, now_ms)) {
         store_forget(store, key, ref, STORE_EXPIRED);
+    } else {
+        space_note_expiry(space_segment(&store->space, ref), record_expiry(record));
     }
 }
 

@@ -38,7 +38,7 @@ static size_t move(struct store *store, const struct store_key *key, uint32_t re
 static void keep(struct store *store, const struct store_key *key, uint32_t ref, int64_t now_ms) {
     const struct record *record = space_record(&store->space, ref);
     enum queue_kind kind = space_segment(&store->space, ref)->kind;
-    if (record_expired(record, now_ms)) {
+    if (store_has_expired(store, key, record, now_ms)) {
         store_forget(store, key, ref, STORE_EXPIRED);
     } else if (kind == QUEUE_PINNED) {
         move(store, key, ref, kind);

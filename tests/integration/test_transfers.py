@@ -2,8 +2,10 @@
 
 import contextlib
 import itertools
+import time
 
 import pytest
+from harness import wait_until
 from harness.busy import Busy, seeded, transaction
 from harness.native_client import slot_of
 
@@ -219,3 +221,36 @@ def test_the_death_of_the_clients_own_node_never_leaves_half_a_transaction(make_
         victim = cluster.add()
         cluster.wait_settled()
         kill_a_node_under_its_own_clients(cluster, victim)
+
+
+@pytest.mark.sanitize
+def test_a_held_key_does_not_expire_until_its_script_has_ended(cluster):
+    counter, other = (cluster.key_owned_by(node, "frozen") for node in cluster[1:])
+    script = """
+        redis.call('SET', KEYS[1], 5, 'PX', 1)
+        local start = redis.call('TIME')[1]
+        while redis.call('TIME')[1] - start < 2 do redis.call('GET', KEYS[2]) end
+        return {redis.call('INCR', KEYS[1]), redis.call('INCR', KEYS[1]),
+                redis.call('PTTL', KEYS[1])}"""
+    assert cluster[0].pipeline([("EVAL", script, 2, counter, other), ("EXISTS", counter)]) == [
+        [6, 7, 0], 0]
+    cluster[0].command("SET", counter, 5, "PX", 1)
+    time.sleep(0.01)
+    with cluster[0].resp() as client:
+        assert transaction(client, [("GET", counter), ("GET", other)]) == [None, None]
+
+
+def test_a_crowd_that_waits_for_one_key_leaves_room_for_other_transactions(make_cluster):
+    node = make_cluster(1, threads=1, **PATIENT)[0]
+    holds = """redis.call('SET', 'started', 1)
+               repeat until redis.call('GET', 'free') return 1"""
+    node.command("MSET", "held", 1, "from", 1)
+    with contextlib.ExitStack() as stack:
+        holder, *crowd = (stack.enter_context(node.resp()) for _ in range(301))
+        holder.socket.sendall(holder.encode("EVAL", holds, 2, "held", "beside"))
+        wait_until(lambda: node.command("GET", "started"), "the script to start")
+        for n, client in enumerate(crowd):
+            client.socket.sendall(client.encode("COPY", "held", f"copy:{n}"))
+        wait_until(lambda: node.figure("coordinated_requests") > len(crowd), "the crowd to wait")
+        assert node.command("RENAME", "from", "free") == b"OK"
+        assert [client.read() for client in (holder, *crowd)] == [1] * 301

@@ -8,6 +8,10 @@
 
 enum {
     ATTEMPT_US = 10 * 1000,
+    // A coordinator takes far longer for the same calls, so now and then one may go on for this
+    // much more. Together they stay well below what makes a node slow.
+    OVERTIME_US = 50 * 1000,
+    OVERTIME_SHARE = 8,  // of the worker's time
     TURN_US = 20 * 1000, // for all of a turn's attempts, after which the rest wait for the next
     OPS_PER_CLOCK = 8,
     MOST_SAVED_BYTES = 64 * 1024 * 1024,
@@ -30,7 +34,7 @@ struct attempt {
     bool may_write;
     enum bounce bounce; // why it was stopped,
     int64_t number;     // and what goes with that
-    int64_t started_us;
+    int64_t started_us, limit_us;
     unsigned op_count;
     unsigned depth; // of procedures within procedures
     struct undo *undo;
@@ -57,9 +61,14 @@ static void give_up(struct procedure *procedure) {
     stop(attempt_of(procedure), BOUNCE_COORDINATE, 0);
 }
 
+static void fail(struct procedure *procedure, enum op_status status) {
+    (void)status;
+    give_up(procedure);
+}
+
 static void keep_going(struct procedure *procedure) {
     struct attempt *attempt = attempt_of(procedure);
-    if (router_clock_us(attempt->run->router) - attempt->started_us > ATTEMPT_US) {
+    if (router_clock_us(attempt->run->router) - attempt->started_us > attempt->limit_us) {
         give_up(procedure);
     }
 }
@@ -131,7 +140,7 @@ static void run_within(struct procedure *procedure, struct op *ops, size_t count
     exec->room_bytes = room_bytes;
 }
 
-static const struct procedure_methods METHODS = {run_within, keep_going, ask_members, give_up};
+static const struct procedure_methods METHODS = {run_within, keep_going, ask_members, fail};
 
 void attempt_run_procedure(struct exec *exec, struct op *op) {
     struct run *run = run_of(exec);
@@ -188,6 +197,7 @@ enum bounce attempt_run(struct run *run, struct op *op) {
                               .run = run,
                               .may_write = group_writes(op),
                               .started_us = router_clock_us(router)};
+    attempt.limit_us = ATTEMPT_US + (attempt.started_us >= router->overtime_after_us) * OVERTIME_US;
     struct change_mark mark = change_mark(&run->change);
     run->attempt = &attempt;
     run->exec.will_change = save;
@@ -201,6 +211,10 @@ enum bounce attempt_run(struct run *run, struct op *op) {
         bounce = attempt.bounce;
     }
     run->attempt = NULL;
-    router->attempts_us += router_clock_us(router) - attempt.started_us;
+    int64_t took_us = router_clock_us(router) - attempt.started_us;
+    router->attempts_us += took_us;
+    if (took_us > ATTEMPT_US && attempt.limit_us > ATTEMPT_US) {
+        router->overtime_after_us = attempt.started_us + OVERTIME_SHARE * took_us;
+    }
     return bounce;
 }

@@ -9,6 +9,12 @@
 
 enum {
     MOST_RUNNING = 256,
+    // A group is in a crowd if so many running ones name one of its first keys. Crowds may have
+    // only half the places, since they mostly wait for each other.
+    CROWD = 4,
+    CROWD_KEYS = 8,
+    MOST_IN_CROWDS = MOST_RUNNING / 2,
+    LOOK_AGAIN_MS = 20,
     MOST_IDLE = 32,
     SLICE_US = 1000,
     TURN_US = 4000,
@@ -101,10 +107,24 @@ void coordinator_submit(struct coordinator *coordinator, struct op *ops, size_t 
     }
 }
 
+// Adds `step` to the counts of its first keys, and returns the highest of those from before.
+static unsigned count_keys(struct coordinators *all, const struct op *op, int step) {
+    unsigned most = 0;
+    for (size_t i = 0; i <= op->group_rest && i < CROWD_KEYS; i++) {
+        uint16_t *count = &all->key_counts[op[i].key.hash % COUNT_OF(all->key_counts)];
+        if (op_has_key(&op[i])) {
+            most = MAX_OF(most, *count);
+            *count = (uint16_t)(*count + step);
+        }
+    }
+    return most;
+}
+
 void coordinator_answer(struct coordinator *coordinator) {
     struct op *op = coordinator->op;
     coordinator->op = NULL;
     if (!coordinator->is_cancelled) {
+        count_keys(&coordinator->router->coordinators, op, -1);
         router_answered(coordinator->router, op);
     }
 }
@@ -114,6 +134,7 @@ void coordinators_add(struct router *router, struct op *op) {
     route_of(op)->next = NULL;
     *(all->waiting ? &route_of(all->last_waiting)->next : &all->waiting) = op;
     all->last_waiting = op;
+    all->look_ms = 0;
 }
 
 static void body(void *context) {
@@ -146,30 +167,45 @@ static void retire(struct coordinators *all, struct coordinator *coordinator) {
     }
 }
 
+// Returns NULL if it has been answered instead.
+static struct coordinator *start(struct router *router, struct op *op, bool is_overdue) {
+    struct coordinators *all = &router->coordinators;
+    struct coordinator *coordinator = is_overdue ? NULL : take_idle(all);
+    if (!coordinator) {
+        group_set_status(op, is_overdue ? OP_UNAVAILABLE : OP_NO_MEMORY);
+        router_answered(router, op);
+        return NULL;
+    }
+    *coordinator = (struct coordinator){.router = router,
+                                        .op = op,
+                                        .is_in_crowd = count_keys(all, op, 1) >= CROWD,
+                                        .fiber = coordinator->fiber,
+                                        .flow = {.done = op_done, .admit = admit}};
+    fiber_prepare(coordinator->fiber, body, coordinator);
+    all->running_count++;
+    all->in_crowds += coordinator->is_in_crowd;
+    return coordinator;
+}
+
 // Adds to the end of the running list, which is `place`.
 static void start_waiting(struct router *router, struct coordinator **place) {
     struct coordinators *all = &router->coordinators;
-    while (all->waiting) {
-        struct op *op = all->waiting;
+    all->look_ms = router->turn->now_ms + LOOK_AGAIN_MS;
+    struct op *last_left = NULL;
+    for (struct op **link = &all->waiting, *op; (op = *link);) {
         bool is_overdue = router->turn->now_ms >= router_deadline_ms(router, op);
         if (all->running_count == MOST_RUNNING && !is_overdue) {
             return;
         }
-        all->waiting = route_of(op)->next;
-        struct coordinator *coordinator = is_overdue ? NULL : take_idle(all);
-        if (!coordinator) {
-            group_set_status(op, is_overdue ? OP_UNAVAILABLE : OP_NO_MEMORY);
-            router_answered(router, op);
+        if (!is_overdue && all->in_crowds >= MOST_IN_CROWDS && count_keys(all, op, 0) >= CROWD) {
+            last_left = op;
+            link = &route_of(op)->next;
             continue;
         }
-        *coordinator = (struct coordinator){.router = router,
-                                            .op = op,
-                                            .fiber = coordinator->fiber,
-                                            .flow = {.done = op_done, .admit = admit}};
-        fiber_prepare(coordinator->fiber, body, coordinator);
-        all->running_count++;
-        *place = coordinator;
-        place = &coordinator->next;
+        *link = route_of(op)->next;
+        all->last_waiting = *link ? all->last_waiting : last_left;
+        *place = start(router, op, is_overdue);
+        place = *place ? &(*place)->next : place;
     }
 }
 
@@ -186,7 +222,9 @@ bool coordinators_run(struct router *router) {
     if (!all->running && !all->waiting) {
         return false;
     }
-    start_waiting(router, end_of(&all->running));
+    if (router->turn->now_ms >= all->look_ms) {
+        start_waiting(router, end_of(&all->running));
+    }
     int64_t now_us = router_clock_us(router);
     int64_t turn_end_us = now_us + TURN_US;
     struct coordinator *served = NULL;
@@ -203,6 +241,8 @@ bool coordinators_run(struct router *router) {
         coordinator->slice_end_us = now_us + SLICE_US;
         if (fiber_resume(coordinator->fiber)) {
             all->running_count--;
+            all->in_crowds -= coordinator->is_in_crowd;
+            all->look_ms = 0;
             retire(all, coordinator);
         } else {
             *served_end = coordinator;
@@ -219,9 +259,7 @@ void coordinators_schedule(struct router *router) {
     const struct coordinators *all = &router->coordinators;
     struct turn *turn = router->turn;
     if (all->waiting) {
-        turn_due(turn, all->running_count < MOST_RUNNING
-                           ? turn->now_ms
-                           : router_deadline_ms(router, all->waiting));
+        turn_due(turn, MAX_OF(all->look_ms, turn->now_ms));
     }
     for (const struct coordinator *each = all->running; each; each = each->next) {
         if (!each->in_flight) {

@@ -11,7 +11,9 @@ struct router;
 struct coordinators {
     struct coordinator *running;
     struct op *waiting, *last_waiting; // for one of the limited number of fibers
-    unsigned running_count, idle_count;
+    int64_t look_ms;                   // when to see next if one of those can start
+    uint16_t key_counts[4096];         // by hash: how many running ones name a key
+    unsigned running_count, in_crowds, idle_count;
     struct coordinator *idle;
     uint64_t last_turn;
 };
@@ -36,6 +38,7 @@ struct coordinator {
     bool is_cancelled; // the node is stopping, so nothing can run or wait any more
 
     // Only for coordinators.c.
+    bool is_in_crowd;
     struct coordinator *next;
     struct fiber *fiber;
     struct flow flow;

@@ -126,8 +126,9 @@ void holding_run(struct exec *exec, struct op *op) {
         return;
     }
     hold = hold ? hold : holds_add(slots, &op->key);
-    hold->taken_ms = hold->transaction ? hold->taken_ms : exec->now_ms;
-    hold->transaction = op->hold;
+    if (!hold->transaction) {
+        hold_take(slots, hold, op->hold, exec->now_ms);
+    }
     hold->member = op->version;
     hold->round = (uint32_t)op->extra;
     hold->expire_ms = exec->now_ms + holding_life_ms(slots->config);

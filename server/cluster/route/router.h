@@ -37,10 +37,11 @@ struct router {
     struct writes writes;
     struct acks acks;
     struct coordinators coordinators;
-    int64_t attempts_us;  // in this turn: see attempt.h
-    struct buf reply;     // of an attempt
-    struct buf outcome;   // see outcome.h
-    struct op *spare_ops; // for peers' operations
+    int64_t attempts_us;       // in this turn: see attempt.h
+    int64_t overtime_after_us; // when one may next take longer than usual
+    struct buf reply;          // of an attempt
+    struct buf outcome;        // see outcome.h
+    struct op *spare_ops;      // for peers' operations
     struct blob_pool blobs;
     unsigned ops_until_sample; // see slots/sample.h
 

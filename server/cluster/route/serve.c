@@ -132,6 +132,7 @@ static enum op_status check_holds(struct run *run, struct op *op, int64_t *pause
         status = holding_check(run, &op[i], pause_ms);
     }
     run->exec.will_change = op->hold ? holding_will_change : NULL;
+    run->exec.defers_expiry = op->hold != 0;
     return status;
 }
 

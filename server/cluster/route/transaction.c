@@ -213,11 +213,11 @@ static void ask_members(struct procedure *procedure, struct bytes question,
     free(ops);
 }
 
-static void give_up(struct procedure *procedure) {
-    check(transaction_of(procedure), OP_INVALID); // there is no other way to run it
+static void fail(struct procedure *procedure, enum op_status status) {
+    check(transaction_of(procedure), status);
 }
 
-static const struct procedure_methods METHODS = {run_within, keep_going, ask_members, give_up};
+static const struct procedure_methods METHODS = {run_within, keep_going, ask_members, fail};
 
 static void run_procedure(struct transaction *transaction, struct op *op) {
     struct buf reply = {0};

@@ -42,7 +42,7 @@ static void put(struct replicator *replicator, const struct peer_record *record)
     if (slots->assemblies) {
         assembly_cancel(slots, key);
     }
-    if (item->expire_ms && item->expire_ms <= now_ms) {
+    if (item->expire_ms && item->expire_ms <= now_ms && !holds_defer_expiry(slots, key)) {
         store_delete(slots->store, key, now_ms);
         lineage_add_tombstone(&slots->all[key->slot].lineage, key, item->version);
     } else if (item_is_hollow(item)) {

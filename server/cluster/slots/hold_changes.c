@@ -94,12 +94,12 @@ void holds_take(struct replicator *replicator, const struct peer_record *record)
             drop_if_written(slots, hold, lineage->version);
         }
         hold_release(slots, hold);
+        hold_take(slots, hold, record->room, replicator->turn->now_ms);
     }
     uint32_t flags = record->room ? record->item.flags : 0;
     if (flags & HOLD_IS_WRITTEN && !(flags & HOLD_IS_OLD) && !hold->is_written) {
         hold_note_write(slots, hold, replicator->turn->now_ms);
     }
-    hold->transaction = record->room;
     hold->member = record->count;
     hold->round = (uint32_t)record->bytes;
     hold->expire_ms = record->item.expire_ms;

@@ -26,6 +26,18 @@ struct hold *holds_find(const struct slots *slots, const struct store_key *key) 
     return hold;
 }
 
+bool holds_defer_expiry(void *slots, const struct store_key *key) {
+    const struct hold *hold =
+        slot_status(slots, key->slot) & STATUS_HELD ? holds_find(slots, key) : NULL;
+    return hold && hold->transaction;
+}
+
+void hold_take(struct slots *slots, struct hold *hold, uint64_t transaction, int64_t now_ms) {
+    store_peek(slots->store, &hold->key, now_ms, &(struct item){0});
+    hold->transaction = transaction;
+    hold->taken_ms = now_ms;
+}
+
 static void link_hold(struct hold_table *table, struct hold *hold) {
     hold->next = *bucket_of(table, &hold->key);
     *bucket_of(table, &hold->key) = hold;

@@ -50,6 +50,13 @@ struct hold {
 // NULL if the key is neither held nor waited for.
 struct hold *holds_find(const struct slots *slots, const struct store_key *key);
 
+// For store_config.defers_expiry, with the slots as its context. As in Redis, a key does not expire
+// in the middle of a transaction, where a counter would come back with no expiry.
+bool holds_defer_expiry(void *slots, const struct store_key *key);
+
+// Gives a free key to a transaction, once an item that has already expired is gone.
+void hold_take(struct slots *slots, struct hold *hold, uint64_t transaction, int64_t now_ms);
+
 // Adds a free one for a key that has none.
 struct hold *holds_add(struct slots *slots, const struct store_key *key);
 

@@ -1,5 +1,6 @@
 // The procedures that make a collection out of others: unions, intersections, differences and
-// ZRANGESTORE. Each loads its sources whole, builds the result, and then returns or stores it.
+// ZRANGESTORE. Each loads what it needs of its sources, builds the result, and then returns or
+// stores it.
 #include "common/util.h"
 #include "server/command/listing.h"
 #include "server/command/range.h"
@@ -10,6 +11,9 @@ enum {
     // The memory that one command's sources may take besides the store's own.
     MOST_LOADED_BYTES = 512 * 1024 * 1024,
     ELEMENTS_BETWEEN_PAUSES = 64,
+    // A source that is so many times the size of another is asked for that one's members.
+    ASKED_RATIO = 4,
+    LEAST_ASKED_ELEMENTS = 256,
 };
 
 // A source whose key exists.
@@ -48,6 +52,9 @@ static void end(struct job *job) {
     while (job->loaded) {
         struct loaded *loaded = job->loaded;
         job->loaded = loaded->next;
+        if (loaded->collection.owns_object && loaded->collection.object) {
+            loaded->item.object = collection_take_object(&loaded->collection);
+        }
         collection_close(&loaded->collection);
         procedure_free_item(procedure, &loaded->item);
         free(loaded);
@@ -65,10 +72,9 @@ static bool fail(struct job *job, enum op_status status) {
     return false;
 }
 
-// Loads a key that may have the result's type or `other_type`. Leaves `collection` as it is if the
+// Loads a key that is a set or has the result's type. Leaves `collection` as it is if the
 // key is absent.
-static bool load(struct job *job, struct bytes key, enum item_type other_type,
-                 const struct collection **collection) {
+static bool load(struct job *job, struct bytes key, const struct collection **collection) {
     struct procedure *procedure = job->command->procedure;
     struct item item;
     bool found = false;
@@ -84,7 +90,7 @@ static bool load(struct job *job, struct bytes key, enum item_type other_type,
     *collection = &loaded->collection;
     bool is_shared = item.object && procedure_is_attempt(procedure);
     job->loaded_bytes += sizeof *loaded + (is_shared ? 0 : item_bytes(&item));
-    if (item.type != job->result.type && item.type != other_type) {
+    if (item.type != job->result.type && item.type != TYPE_SET) {
         return fail(job, OP_WRONG_TYPE);
     }
     if (job->loaded_bytes > MOST_LOADED_BYTES) {
@@ -97,17 +103,73 @@ static bool load(struct job *job, struct bytes key, enum item_type other_type,
            fail(job, OP_INVALID);
 }
 
-static bool load_sources(struct job *job, const struct bytes *keys, size_t count) {
-    struct combine_source *sources = calloc(count, sizeof *sources);
-    job->combination.sources = sources;
-    job->combination.source_count = count;
-    for (size_t i = 0; sources && i < count; i++) {
-        sources[i].weight = 1;
-        if (!load(job, keys[i], TYPE_SET, &sources[i].collection)) {
+static size_t counted(const struct op *count) {
+    return count->result.status == OP_OK ? (size_t)count->result.number : 0;
+}
+
+// Loads only the members that `names` has too.
+static bool load_part(struct job *job, struct op *count, const struct collection *names,
+                      struct combine_source *source) {
+    struct loaded *loaded = must_calloc(1, sizeof *loaded);
+    loaded->next = job->loaded;
+    job->loaded = loaded;
+    collection_open(&loaded->collection, op_found_type(count), bytes_of(NULL, 0), NULL);
+    source->collection = &loaded->collection;
+    source->whole_count = counted(count);
+    return (!names ||
+            procedure_pick_names(job->command->procedure, count, names, &loaded->collection)) &&
+           (!loaded->collection.failed || fail(job, OP_NO_MEMORY));
+}
+
+// The result has only members of the leading source, so a far larger one need not be transferred.
+static bool load_led(struct job *job, struct op *counts) {
+    struct combination *combination = &job->combination;
+    struct combine_source *sources = combination->sources;
+    if (!procedure_run(job->command->procedure, counts, combination->source_count)) {
+        return false;
+    }
+    size_t lead = 0;
+    for (size_t i = 0; i < combination->source_count; i++) {
+        enum item_type type = op_found_type(&counts[i]);
+        if (command_failed(job->command, &counts[i])) {
             return false;
         }
+        if (counted(&counts[i]) && type != TYPE_SET && type != job->result.type) {
+            return fail(job, OP_WRONG_TYPE);
+        }
+        bool is_smaller = counted(&counts[i]) < counted(&counts[lead]);
+        lead = is_smaller && combination->kind == COMBINE_INTERSECTION ? i : lead;
     }
-    return sources || fail(job, OP_NO_MEMORY);
+    bool goes_on = load(job, counts[lead].key.bytes, &sources[lead].collection);
+    size_t least = MAX_OF(ASKED_RATIO * counted(&counts[lead]), (size_t)LEAST_ASKED_ELEMENTS);
+    for (size_t i = 0; goes_on && i < combination->source_count; i++) {
+        if (counted(&counts[i]) > least) {
+            goes_on = load_part(job, &counts[i], sources[lead].collection, &sources[i]);
+        } else if (i != lead) {
+            goes_on = load(job, counts[i].key.bytes, &sources[i].collection);
+        }
+    }
+    return goes_on;
+}
+
+static bool load_sources(struct job *job, const struct bytes *keys, size_t count) {
+    bool is_led =
+        job->combination.kind != COMBINE_UNION && !procedure_is_attempt(job->command->procedure);
+    struct combine_source *sources = job->combination.sources = calloc(count, sizeof *sources);
+    struct op *counts = is_led ? calloc(count, sizeof *counts) : NULL;
+    job->combination.source_count = count;
+    bool goes_on = (sources && (counts || !is_led)) || fail(job, OP_NO_MEMORY);
+    for (size_t i = 0; goes_on && i < count; i++) {
+        sources[i].weight = 1;
+        if (counts) {
+            command_aim(job->command, &counts[i], OP_PICK, keys[i]);
+        } else {
+            goes_on = load(job, keys[i], &sources[i].collection);
+        }
+    }
+    goes_on = goes_on && (!counts || load_led(job, counts));
+    free(counts);
+    return goes_on;
 }
 
 // An empty result removes the key.
@@ -265,28 +327,18 @@ void resp_combine_sorted_sets(struct command *command) {
     run_combination(command, TYPE_ZSET, prepare_sorted_sets);
 }
 
-static bool copy_range(struct job *job, const struct collection *source,
-                       const struct range *range) {
-    struct span span = range_resolve(range, source);
-    struct walk walk;
-    bool goes_on = true;
-    collection_walk(source, &walk, span.rank, span.count, false);
-    for (struct element element; goes_on && walk_next(&walk, &element);) {
-        collection_put(&job->result, &element);
-        goes_on = pause_if_due(job, &walk, &element);
-    }
-    return goes_on;
-}
-
 void resp_zrangestore(struct command *command) {
     struct arguments args = command_arguments(command, 3);
-    const struct collection *source = NULL;
+    const uint8_t *key_end = command->args[2].data + command->args[2].size;
+    struct op op = {.value =
+                        bytes_after(command->source, (size_t)(key_end + 2 - command->source.data))};
+    command_aim(command, &op, OP_PICK, command->args[2]);
     struct range range;
     struct job job;
     start(&job, command, TYPE_ZSET);
     if (range_parse(&args, RANGE_CHOSEN | RANGE_STORED, &range) &&
-        load(&job, command->args[2], TYPE_ZSET, &source) &&
-        (!source || copy_range(&job, source, &range))) {
+        procedure_pick_range(command->procedure, &op, &job.result) &&
+        !command_failed(command, &op)) {
         deliver(&job);
     }
     end(&job);

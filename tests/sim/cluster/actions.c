@@ -303,6 +303,7 @@ static const struct action_row {
     {KEY_ACCOUNT, 3, action_open_accounts},
     {KEY_ACCOUNT, 10, action_get},
     {KEY_TALLY, 12, action_count},
+    {KEY_TALLY, 1, action_count_crosswise},
     {KEY_TALLY, 8, action_get},
     {KEY_FILLER, 50, action_store},
     {KEY_FILLER, 50, store_expiring},

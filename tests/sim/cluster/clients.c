@@ -4,6 +4,7 @@
 #include "common/util.h"
 #include "tests/sim/cluster/actions.h"
 #include "tests/sim/cluster/answers.h"
+#include "tests/sim/cluster/collections.h"
 #include "tests/sim/cluster/process.h"
 #include "tests/sim/cluster/results.h"
 #include "tests/sim/cluster/survey.h"
@@ -190,6 +191,9 @@ void clients_submit(struct thread *thread) {
         if (client->wants_resume) {
             client->wants_resume = false;
             cluster_resume(thread->cluster, &client->flow);
+        }
+        if (all->pace_ms && !client->retired && !client->open) {
+            collections_chase(client, thread->process);
         }
         submit(client);
         free_requests(client, false);

@@ -2,6 +2,7 @@
 #include "tests/sim/cluster/collections.h"
 
 #include "common/util.h"
+#include "server/cluster/node_private.h"
 #include "server/collection/collection.h"
 #include "server/command/collection_op.h"
 #include "server/command/resp_put.h"
@@ -84,6 +85,21 @@ void action_touch_object(struct client *client, unsigned key) {
 
 void action_delete_object(struct client *client, unsigned key) {
     request_add(client_request(client, "delete object"), OP_DELETE, key, 0);
+}
+
+void collections_chase(struct client *client, const struct process *process) {
+    struct world *world = process->world;
+    const struct slots *slots = &process->node->slots;
+    if (!slots->outbox.streams) {
+        return;
+    }
+    unsigned key = keys_pick(world, KEY_OBJECT);
+    unsigned number = world->keys->all[key].slot;
+    SLOT_EACH_COPY(copy, &slots->all[number]) {
+        if (outbox_has(&slots->outbox, copy->channel, number) && world_chance(world, 30)) {
+            action_delete_object(client, key);
+        }
+    }
 }
 
 struct bytes collections_element(const struct world *world) {

@@ -8,6 +8,9 @@
 action action_dump, action_restore, action_set_element, action_move_object, action_touch_object,
     action_delete_object, action_push, action_length;
 
+// Perhaps deletes an object that the client's node is sending in pieces, which takes only moments.
+void collections_chase(struct client *client, const struct process *process);
+
 // One of those that are added to a KEY_LIST.
 struct bytes collections_element(const struct world *world);
 

@@ -110,6 +110,11 @@ static void on_finished(void *context, const struct plan *plan) {
     listener->rounds.finished(listener->rounds.context, plan);
 }
 
+static bool on_expiry(void *context, const struct store_key *key) {
+    const struct listener *listener = context;
+    return listener->store.defers_expiry(listener->store.context, key);
+}
+
 void evictions_watch(struct process *process) {
     struct world *world = process->world;
     if (world->history->evicts) {
@@ -119,6 +124,7 @@ void evictions_watch(struct process *process) {
             world_allocate(world, sizeof *listener + world->keys->first[KEY_KINDS]);
         *listener = (struct listener){process, *store, *rounds};
         store->forgot = on_forgot;
+        store->defers_expiry = on_expiry;
         rounds->finished = on_finished;
         store->context = rounds->context = listener;
     }

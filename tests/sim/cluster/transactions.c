@@ -148,6 +148,18 @@ void action_count(struct client *client, unsigned key) {
                                    .gives_up = world_chance(world, 15)});
 }
 
+// Two scripts at once, each of which names the key that the other strays to.
+void action_count_crosswise(struct client *client, unsigned key) {
+    unsigned keys[2] = {key, keys_pick(client_world(client), KEY_TALLY)};
+    for (size_t i = 0; keys[0] != keys[1] && i < 2; i++) {
+        add_procedure(client_request(client, "count"),
+                      (struct program){.accounts = {NO_KEY, NO_KEY},
+                                       .counted = {keys[i], keys[1 - i]},
+                                       .peeked = NO_KEY,
+                                       .names_first_count = true});
+    }
+}
+
 static struct op op_on(const struct world *world, enum op_kind kind, unsigned key) {
     const struct key *named = &world->keys->all[key];
     return (struct op){.key = {.bytes = bytes_of_text(named->name), .db = named->db},
