@@ -178,8 +178,9 @@ def test_watch_sees_a_key_expire(client, other):
 def test_renames_msetnx_and_watch_take_keys_of_any_slots(client, other):
     client.call("DEL", "p", "q", "z")
     client.call("MSET", "x", "first", "y", "second")
-    assert client.pipeline([("RENAMENX", "x", "y"), ("RENAME", "x", "z"), ("MSETNX", "p", 1, "y", 1),
-                            ("MGET", "x", "y", "z", "p"), ("MSETNX", "p", 1, "q", 1)]) == [
+    assert client.pipeline([
+        ("RENAMENX", "x", "y"), ("RENAME", "x", "z"), ("MSETNX", "p", 1, "y", 1),
+        ("MGET", "x", "y", "z", "p"), ("MSETNX", "p", 1, "q", 1)]) == [
         0, b"OK", 0, [None, b"second", b"first", None], 1]
     transaction = [("MULTI",), ("INCR", "p"), ("INCR", "q"), ("EXEC",)]
     client.call("WATCH", "y", "z")

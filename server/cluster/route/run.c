@@ -4,6 +4,7 @@
 #include "server/cluster/route/attempt.h"
 #include "server/cluster/route/group.h"
 #include "server/cluster/slots/room.h"
+#include "server/command/access.h"
 
 // What a group may return beyond the values that its keys had when it started.
 enum {
@@ -42,6 +43,18 @@ static bool group_has_room(const struct run *run, const struct op *op) {
     return room_admits(run->change.replicator->slots, run->change.slot, &growth, false);
 }
 
+// It may have run before, on an owner that was lost with every copy. If that comes back, it must
+// not fill these keys with what the client is now told was refused. key_run_absent does the same.
+static void refuse_group(struct run *run, struct op *op) {
+    for (const struct op *each = op; each <= op + op->group_rest; each++) {
+        if (op_row(each)->writes &&
+            !store_peek(run->exec.store, &each->key, run->exec.now_ms, &(struct item){0})) {
+            exec_replicate_absence(&run->exec, each);
+        }
+    }
+    group_set_status(op, OP_NO_MEMORY);
+}
+
 static enum bounce run_group(struct run *run, struct op *op) {
     size_t size = group_reply_bytes(run, op);
     if (size > route_of(op)->room_bytes) {
@@ -49,7 +62,7 @@ static enum bounce run_group(struct run *run, struct op *op) {
         return BOUNCE_NEEDS_ROOM;
     }
     if (run->exec.has_room && !group_has_room(run, op)) {
-        group_set_status(op, OP_NO_MEMORY);
+        refuse_group(run, op);
         return BOUNCE_NONE;
     }
     // Nothing tells beforehand how much a command on a collection returns, or a procedure stores.

@@ -105,11 +105,9 @@ void answers_check(const struct request *request) {
     history->longest_ms = MAX_OF(history->longest_ms, taken_ms);
     // With no limit on the time, such as when failures overlap, a request may run out of it.
     bool timed_out = !history->slowest_ms && taken_ms >= REQUEST_TIMEOUT_MS * 9 / 10;
-    // A transaction makes three trips: to take its keys, to use them and to let go.
-    int64_t more_ms = transactions_may_hold(request) ? 2 * history->trip_delay_ms : 0;
     if (status > OP_SKIPPED && !timed_out) {
         breach(request, op_status_text(status));
-    } else if (history->slowest_ms && taken_ms > history->slowest_ms + more_ms) {
+    } else if (history->slowest_ms && taken_ms > history->slowest_ms) {
         breach(request, "slow failover");
     }
 }

@@ -83,8 +83,9 @@ static void set_terms(struct world *world, const struct illness *illness, bool n
     const struct ailment *ailment = illness->ailment;
     history->always_answers = true;
     history->slowest_ms = SILENT_FAILOVER_MS + (world->quorum ? QUORUM_LEASE_MS : 0);
-    history->slowest_ms += ailment->delay_ms; // a slow node answers late until it is set aside
-    history->trip_delay_ms = ailment->delay_ms;
+    // A slow node answers late until it is set aside. A transaction asks it three times, to take
+    // its keys, use them and let go, and any request may be waiting for that.
+    history->slowest_ms += 3 * ailment->delay_ms;
     history->ttl_error_ms += 2 * ailment->delay_ms;
     script_excuse(world, illness->host);
     script_risk_one(world);
