@@ -50,6 +50,7 @@ struct node_stats {
     bool settled; // serving, with no slot left to send or receive
     bool drained; // leaving, with nothing left to hand over: the process may go
     uint64_t owned_keys, copy_keys;
+    uint64_t owned_expiring_keys;
     // What would survive this node's loss: of its owned keys, and of the hits on them.
     uint64_t protected_keys, protected_keys_percent, protected_hits_percent;
     uint64_t owned_slots, copy_slots;

@@ -22,6 +22,8 @@ static void count_slots(const struct node *node, const struct view *view,
         if (role == SLOT_OWNER) {
             uint32_t copied = node->slots.copied_keys[slot];
             stats->protected_keys += MIN_OF(keys, copied);
+            size_t expiring = store_slot_expiring_count(node->store, slot);
+            stats->owned_expiring_keys += MIN_OF(keys, expiring);
         }
         stats->owned_slots += role == SLOT_OWNER;
         stats->copy_slots += role == SLOT_COPY;

@@ -54,6 +54,16 @@ void counters_add_latency(struct counters *counters, enum latency_kind kind, uin
     counter_cell_add(&counters->latency_sum_us[kind], elapsed_us * requests);
 }
 
+void counters_sample_rates(struct counters *counters, int64_t now_ms) {
+    static const enum counter SOURCES[RATE_KINDS] = {[RATE_REQUESTS] = COUNTER_REQUESTS,
+                                                     [RATE_BYTES_READ] = COUNTER_BYTES_READ,
+                                                     [RATE_BYTES_WRITTEN] = COUNTER_BYTES_WRITTEN};
+    for (unsigned kind = 0; kind < RATE_KINDS; kind++) {
+        rate_sample(&counters->rates[kind], counter_cell_read(&counters->values[SOURCES[kind]]),
+                    now_ms);
+    }
+}
+
 static uint64_t microseconds(struct timeval time) {
     return (uint64_t)time.tv_sec * 1000000 + (uint64_t)time.tv_usec;
 }
@@ -81,6 +91,9 @@ void snapshot_add_counters(struct snapshot *snapshot, struct counters *counters)
     for (unsigned kind = 0; kind < LATENCY_KINDS; kind++) {
         add_cells(snapshot->latency_buckets[kind], counters->latency_buckets[kind],
                   LATENCY_BUCKETS);
+    }
+    for (unsigned kind = 0; kind < RATE_KINDS; kind++) {
+        snapshot->per_second[kind] += counter_cell_read(&counters->rates[kind].per_second);
     }
     hot_keys_read(&counters->hot_keys, snapshot->now_ms, &snapshot->hot_keys);
 }

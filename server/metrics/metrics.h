@@ -4,8 +4,10 @@
 
 #include "server/cluster/membership/membership.h"
 #include "server/cluster/node.h"
+#include "server/metrics/command_stats.h"
 #include "server/metrics/hot_keys.h"
 #include "server/metrics/metrics_table.h"
+#include "server/metrics/rate.h"
 
 #include <stdalign.h>
 #include <stdatomic.h>
@@ -28,22 +30,27 @@ enum {
     LATENCY_BUCKETS = 21,
 };
 
-// One worker's figures, on cache lines of their own. Only that worker writes them, so a relaxed
-// load and store do for an increment. Any thread may read.
+// The counters whose recent rates are kept.
+enum rate_kind {
+    RATE_REQUESTS,
+    RATE_BYTES_READ,
+    RATE_BYTES_WRITTEN,
+    RATE_KINDS,
+};
+
+// One worker's figures, on cache lines of their own. Only that worker writes them. Any thread may
+// read.
 struct counters {
     alignas(64) _Atomic uint64_t values[COUNTER_COUNT];
     _Atomic uint64_t latency_buckets[LATENCY_KINDS][LATENCY_BUCKETS];
     _Atomic uint64_t latency_sum_us[LATENCY_KINDS];
     struct hot_keys hot_keys;
+    struct rate rates[RATE_KINDS];
+    struct command_stats commands;
 };
 
 struct counters *counters_new(uint64_t seed);  // NULL when memory has run out
 void counters_free(struct counters *counters); // accepts NULL
-
-static inline void counter_cell_add(_Atomic uint64_t *cell, uint64_t amount) {
-    atomic_store_explicit(cell, atomic_load_explicit(cell, memory_order_relaxed) + amount,
-                          memory_order_relaxed);
-}
 
 static inline void counters_add(struct counters *counters, enum counter which, uint64_t amount) {
     counter_cell_add(&counters->values[which], amount);
@@ -60,10 +67,14 @@ static inline void counters_subtract(struct counters *counters, enum counter whi
 void counters_add_latency(struct counters *counters, enum latency_kind kind, uint64_t elapsed_us,
                           uint64_t requests);
 
-// A node's figures at one moment. To take one: snapshot_begin, fill in `node`, `gossip`,
+// Call it a few times a second.
+void counters_sample_rates(struct counters *counters, int64_t now_ms);
+
+// A node's figures at one moment. To take one: snapshot_begin, fill in `run_id`, `node`, `gossip`,
 // `resident_bytes` and `log_dropped_lines`, and then the other snapshot_ functions.
 struct snapshot {
-    int64_t now_ms; // on the node's clock
+    int64_t now_ms;  // on the node's clock
+    uint64_t run_id; // the member's id, which is new at each start
     uint64_t uptime_s;
     uint64_t resident_bytes;
     uint64_t log_dropped_lines;
@@ -74,6 +85,7 @@ struct snapshot {
     uint64_t counters[COUNTER_COUNT];
     uint64_t latency_buckets[LATENCY_KINDS][LATENCY_BUCKETS];
     uint64_t latency_sum_us[LATENCY_KINDS];
+    uint64_t per_second[RATE_KINDS];
     struct hot_key_list hot_keys; // as asked for by this node's clients
 
     uint64_t ring_members;

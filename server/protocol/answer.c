@@ -84,7 +84,29 @@ static enum op_status why_unavailable(const struct server_api *server) {
     return status;
 }
 
-// Returns false if the request has new operations instead.
+// The reply starts at `start` in the output's buffer. Row 0 has no calls, but takes the errors of
+// the requests that are none.
+static inline void count_call(const struct pipeline *pipeline, const struct entry *entry,
+                              unsigned stats_row, size_t start) {
+    struct command_stats *stats = &pipeline->session.server->counters->commands;
+    const struct buf *replies = &pipeline->output.buf;
+    uint8_t mark = pipeline->protocol->error_mark;
+    if (mark && replies->size > start && replies->data[start] == mark) {
+        counter_cell_add(&stats->rows[stats_row].failed, 1);
+    }
+    if (stats_row) {
+        command_stats_add_call(stats, stats_row,
+                               (uint64_t)(pipeline->dispatch->now_us - entry->parsed_us));
+    }
+}
+
+void request_count_part(struct session *session, const struct request *request, unsigned stats_row,
+                        size_t start) {
+    count_call(CONTAINER_OF(session, struct pipeline, session),
+               CONTAINER_OF(request, const struct entry, request), stats_row, start);
+}
+
+// Returns false if the request has new operations instead, or is to be answered later.
 static bool answer_oldest(struct pipeline *pipeline, struct reply_tally *tally) {
     struct entry *entry = pipeline->oldest;
     struct request *request = &entry->request;
@@ -96,8 +118,12 @@ static bool answer_oldest(struct pipeline *pipeline, struct reply_tally *tally) 
         pipeline->result_bytes -= request->ops[i].result.value.size;
     }
     size_t text_bytes = request->text.capacity;
+    size_t start = pipeline->output.buf.size;
     enum reply_status status =
         pipeline->protocol->reply(&pipeline->session, request, &pipeline->output);
+    if (status == REPLY_LATER) {
+        return false;
+    }
     pipeline->finished_ops = 0;
     admission_answered(pipeline);
     pipeline->progressed = true;
@@ -121,6 +147,7 @@ static bool answer_oldest(struct pipeline *pipeline, struct reply_tally *tally) 
     }
     tally->parsed_count++;
     tally->requests++;
+    count_call(pipeline, entry, request->stats_row, start);
     pipeline->barriers -= request->barrier;
     if (request->close_after) {
         pipeline->refusal = NULL;

@@ -79,6 +79,8 @@ struct pipeline *dispatch_next_changed(struct dispatch *dispatch) {
 }
 
 int64_t dispatch_end(struct dispatch *dispatch, int64_t now_us) {
+    command_stats_end_turn(&dispatch->server->counters->commands,
+                           (uint64_t)(now_us - dispatch->now_us));
     if (dispatch->answered_at_once > 0) {
         counters_add_latency(dispatch->server->counters, LATENCY_LOCAL,
                              (uint64_t)(now_us - dispatch->now_us), dispatch->answered_at_once);

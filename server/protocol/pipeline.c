@@ -75,6 +75,10 @@ void pipeline_received(struct pipeline *pipeline, size_t size) {
     pipeline_wake(pipeline);
 }
 
+void session_wake(struct session *session) {
+    pipeline_wake(CONTAINER_OF(session, struct pipeline, session));
+}
+
 void pipeline_end_input(struct pipeline *pipeline) {
     pipeline_advance(pipeline, PIPELINE_INPUT_ENDED);
     pipeline_wake(pipeline);

@@ -6,6 +6,7 @@
 #include "server/command/op_table.h"
 #include "server/protocol/server_api.h"
 
+struct client_facts;
 struct session;
 
 // One command of a client. Its reply is written once its operations are done and every earlier
@@ -16,7 +17,8 @@ struct request {
     // A barrier's operations start once all earlier requests are answered, and nothing after it is
     // parsed until it is answered itself.
     bool barrier;
-    bool close_after; // close the connection after the reply
+    bool close_after;   // close the connection after the reply
+    uint16_t stats_row; // unless 0, its answer counts as a call in that row of the command_stats
 
     // The protocol's own, zero at first.
     int command;
@@ -50,11 +52,14 @@ enum parse_status {
 enum reply_status {
     REPLY_DONE,
     REPLY_AGAIN, // a barrier has new operations from request_renew; call again when they are done
+    REPLY_LATER, // a barrier with no operations wrote nothing; call again, at least on session_wake
 };
 
 struct protocol {
     const char *name;
     size_t state_bytes; // the size of session.state, which starts as zeros
+    uint8_t
+        error_mark; // unless 0, a reply that starts with it counts as failed in the command_stats
     // Parses one command from the start of `input`, and sets *used. The bytes used stay valid until
     // the requests made from them are answered. It bounds what it will wait for.
     enum parse_status (*parse)(struct session *session, struct bytes input, size_t *used);
@@ -62,6 +67,8 @@ struct protocol {
                                struct output *output);
     // Writes an error that belongs to no request, before the server closes the connection.
     void (*refuse)(struct session *session, const char *reason, struct output *output);
+    // Fills in the facts that only the protocol knows. May be NULL.
+    void (*describe)(const struct session *session, struct client_facts *facts);
     // Frees what `state` points to. May be NULL.
     void (*close)(struct session *session);
 };
@@ -85,6 +92,7 @@ struct session {
     // With PARSE_MORE, `parse` may set this to the size below which the input cannot be complete,
     // and is then spared the calls in between. It is 0 before each call.
     size_t wanted_bytes;
+    const char *last_command; // a constant, kept up by the protocol; NULL if there is none
 };
 
 // Queues a request with `op_count` zeroed operations, which start after `parse` returns. The
@@ -93,3 +101,11 @@ struct request *request_new(struct session *session, size_t op_count);
 
 // Replaces a barrier's operations with `op_count` zeroed ones. Fails as request_new does.
 bool request_renew(struct session *session, struct request *request, size_t op_count);
+
+// Has a request that gave REPLY_LATER answered.
+void session_wake(struct session *session);
+
+// While answering `request`, counts a command within it, such as one of a transaction. That has its
+// own row, and its reply starts at `start` in the output's buffer.
+void request_count_part(struct session *session, const struct request *request, unsigned stats_row,
+                        size_t start);

@@ -7,15 +7,19 @@
 #include "server/config/options.h"
 #include "server/metrics/metrics.h"
 
+struct roster_worker;
 struct script_engine;
 
 struct server_api {
     const struct options *options;
     struct counters *counters;     // this worker's
     struct script_engine *scripts; // this worker's
+    struct roster_worker *roster;  // this worker's
     void *context;
     // The node's figures now, summed over its workers.
     void (*snapshot)(void *context, struct snapshot *snapshot);
+    // Adds one row of every worker's command_stats to `totals`.
+    void (*command_totals)(void *context, unsigned row, struct command_totals *totals);
     // The newest view, which the caller releases, or NULL before the node has joined.
     struct view *(*view)(void *context);
     // Every member known, with the suspected and the recently gone. The caller frees the array.

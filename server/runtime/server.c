@@ -38,6 +38,7 @@ struct server {
     struct peer_transport *transport;
     struct node *node;
     struct script_node scripts;
+    struct roster *roster;
     struct worker_api apis[OPTIONS_MAX_THREADS];
     struct worker *workers[OPTIONS_MAX_THREADS];
     struct listener *listener;
@@ -52,6 +53,7 @@ static struct server *server_of(void *context) {
 static void api_snapshot(void *context, struct snapshot *snapshot) {
     struct server *server = server_of(context);
     snapshot_begin(snapshot, node_clock_ms(&server->clock), server->started_ms);
+    snapshot->run_id = server->id;
     snapshot->resident_bytes = resident_read(server->resident_fd);
     snapshot->log_dropped_lines = log_queue_dropped();
     node_read_stats(server->node, &snapshot->node);
@@ -62,6 +64,13 @@ static void api_snapshot(void *context, struct snapshot *snapshot) {
     struct view *view = node_view(server->node);
     snapshot_set_view(snapshot, view);
     view_release(view);
+}
+
+static void api_command_totals(void *context, unsigned row, struct command_totals *totals) {
+    struct server *server = server_of(context);
+    for (unsigned i = 0; i < server->options->threads; i++) {
+        command_stats_read(&server->apis[i].api.counters->commands, row, totals);
+    }
 }
 
 static struct view *api_view(void *context) {
@@ -158,8 +167,10 @@ static bool make_worker(struct server *server, unsigned index, struct buf *error
         .options = server->options,
         .counters = counters_new(rng_next(&server->rng)),
         .scripts = scripts_new_engine(&server->scripts, rng_next(&server->rng)),
+        .roster = roster_worker_at(server->roster, index),
         .context = own,
         .snapshot = api_snapshot,
+        .command_totals = api_command_totals,
         .view = api_view,
         .members = api_members,
         .password_matches = api_password_matches,
@@ -241,6 +252,7 @@ struct server *server_start(const struct options *options, void (*leave)(void *c
     *server = (struct server){.options = options, .leave = leave, .context = context};
     server->resident_fd = resident_open(0);
     server->scripts.cache = script_cache_new();
+    server->roster = roster_new(options->threads, wake_worker, server);
     budget_init(&server->budget, options);
     node_clock_start(&server->clock);
     server->started_ms = node_clock_ms(&server->clock);
@@ -304,6 +316,7 @@ void server_free(struct server *server) {
     peer_transport_free(server->transport);
     password_free(server->password);
     tls_free(server->tls);
+    roster_free(server->roster);
     script_cache_free(server->scripts.cache);
     free(server);
 }

@@ -149,6 +149,7 @@ static void open_arrivals(struct worker *worker) {
 static void heed_other_threads(struct worker *worker) {
     worker->called = false;
     open_arrivals(worker);
+    roster_attend(worker->config.server->roster, worker->connections.now_ms);
     if (!worker->connections.closing && atomic_load(&worker->winding_down)) {
         connections_wind_down(&worker->connections);
     }
@@ -173,6 +174,8 @@ static void tick(struct worker *worker, int64_t now_ms) {
     worker->tick_ms = now_ms + TICK_MS;
     worker->unix_skew_ms = node_clock_skew_ms(worker->config.clock, worker->unix_skew_ms);
     connections_check_timeouts(&worker->connections);
+    roster_attend(worker->config.server->roster, now_ms);
+    counters_sample_rates(worker->config.server->counters, now_ms);
     dispatch_trim(&worker->dispatch);
     if (worker->config.index == 0) {
         return_freed_memory(worker);
@@ -273,6 +276,7 @@ struct worker *worker_new(const struct worker_config *config) {
                                      io_suspect, io_answer, io_run_procedure, io_clock_us};
     worker->cluster = node_attach(config->node, config->index, &worker->io);
     dispatch_init(&worker->dispatch, config->server, worker->cluster, config->budget);
+    roster_attach(config->server->roster, connections_roster_host(&worker->connections));
     worker->connections.base = worker->base;
     worker->connections.dispatch = &worker->dispatch;
     worker->connections.tls = config->tls;

@@ -76,6 +76,16 @@ size_t store_slot_count(const struct store *store, unsigned slot, unsigned db_ma
     return count;
 }
 
+size_t store_slot_expiring_count(const struct store *store, unsigned slot) {
+    const struct index *index = &store->index;
+    size_t count = 0;
+    for (unsigned dbs = index->used_dbs; dbs; dbs &= dbs - 1) {
+        unsigned db = (unsigned)__builtin_ctz(dbs);
+        count += index->tallies[index_table(index, slot, db)].expiring_items;
+    }
+    return count;
+}
+
 uint64_t store_slot_bytes(const struct store *store, unsigned slot) {
     const struct index *index = &store->index;
     uint64_t bytes = 0;

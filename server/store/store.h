@@ -194,6 +194,7 @@ uint64_t store_slot_bytes(const struct store *store, unsigned slot);
 
 // Counts items, with those expired and not yet reclaimed. Any thread may call with no lock.
 size_t store_slot_count(const struct store *store, unsigned slot, unsigned db_mask);
+size_t store_slot_expiring_count(const struct store *store, unsigned slot); // in all databases
 
 // Does a small piece of background work, such as reclaiming expired items. One worker calls it,
 // with no lock held. Returns the time at which to call again, which is `now_ms` if more is waiting.

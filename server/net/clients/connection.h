@@ -5,6 +5,7 @@
 #include "common/address.h"
 #include "server/net/clients/client_socket.h"
 #include "server/protocol/pipeline.h"
+#include "server/protocol/roster.h"
 
 struct event;
 struct event_base;
@@ -33,7 +34,7 @@ struct connections {
     bool closing;   // the node is about to exit
 };
 
-// The fields are for connection.c and timeouts.c.
+// The fields are for connection.c, timeouts.c and roster_host.c.
 struct connection {
     struct pipeline pipeline;
     struct client_socket sock;
@@ -51,6 +52,7 @@ struct connection {
     atomic_uint *open_count;
     struct list link;
     char address[ADDRESS_TEXT_BYTES];
+    char local_address[ADDRESS_TEXT_BYTES]; // empty until someone asks
 };
 
 // Takes over the socket.
@@ -74,3 +76,6 @@ void connections_free(struct connections *connections);
 // timeouts.c: closes the connections that are too slow, idle or long in closing. Call it a few
 // times a second.
 void connections_check_timeouts(struct connections *connections);
+
+// roster_host.c
+struct roster_host connections_roster_host(struct connections *connections);

@@ -223,6 +223,7 @@ static enum parse_status parse(struct session *session, struct bytes input, size
         .opaque = (uint32_t)big_endian_get(header + 12, 4),
         .cas = big_endian_get(header + 16, 8),
     };
+    session->last_command = packet.row->name;
     if (!admit(&packet, header)) {
         *used = MC_HEADER_BYTES;
         state->skip_bytes = packet.body_bytes;

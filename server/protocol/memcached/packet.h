@@ -58,6 +58,7 @@ enum mc_trait {
 };
 
 struct mc_opcode {
+    const char *name;
     enum mc_action action;
     uint8_t extras_bytes;
     uint8_t traits;

@@ -78,6 +78,7 @@ static bool is_too_long(struct bytes line) {
 static void run_line(struct mc_line *line) {
     struct bytes name = mc_next_word(&line->words);
     const struct command *command = find_command(name);
+    line->session->last_command = command ? (const char *)command->name.data : NULL;
     if (command && (line->session->authenticated || command->parse == mc_parse_quit)) {
         line->variant = command->variant;
         command->parse(line);

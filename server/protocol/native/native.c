@@ -1,6 +1,8 @@
 // The native protocol on a session: the preface, frames, and what each command does.
 #include "server/protocol/native/native.h"
 
+#include "common/util.h"
+#include "server/protocol/client_facts.h"
 #include "server/protocol/limits.h"
 #include "server/protocol/native/describe.h"
 #include "server/protocol/native/encode.h"
@@ -26,6 +28,23 @@ enum request_word {
 struct native_state {
     bool preface_read, preface_written;
     size_t skip_bytes; // what is left of an oversized frame, which has been answered
+    uint8_t database;  // of the latest request
+};
+
+static const char *const COMMAND_NAMES[] = {
+    [NATIVE_GET] = "get",
+    [NATIVE_SET] = "set",
+    [NATIVE_DELETE] = "delete",
+    [NATIVE_TOUCH] = "touch",
+    [NATIVE_INCREMENT] = "increment",
+    [NATIVE_BATCH] = "batch",
+    [NATIVE_AUTH] = "auth",
+    [NATIVE_PING] = "ping",
+    [NATIVE_FLUSH] = "flush",
+    [NATIVE_STATS] = "stats",
+    [NATIVE_RING] = "ring",
+    [NATIVE_HOT_KEYS] = "hot_keys",
+    [NATIVE_LEAVE] = "leave",
 };
 
 _Static_assert(NATIVE_VERSION == 1, "answer a preface with the lower of the two versions");
@@ -161,6 +180,9 @@ static inline bool start(struct session *session, struct bytes frame) {
     if (fault) {
         return queue_fault(session, message.id, fault);
     }
+    session->last_command =
+        message.command < COUNT_OF(COMMAND_NAMES) ? COMMAND_NAMES[message.command] : NULL;
+    ((struct native_state *)session->state)->database = (uint8_t)message.database;
     if (message.command < NATIVE_BATCH) {
         return start_op(session, &message);
     }
@@ -320,10 +342,15 @@ static void refuse(struct session *session, const char *reason, struct output *o
     native_encode_status(output, 0, NATIVE_STATUS(REFUSED), reason);
 }
 
+static void describe(const struct session *session, struct client_facts *facts) {
+    facts->db = ((const struct native_state *)session->state)->database;
+}
+
 const struct protocol protocol_native = {
     .name = "native",
     .state_bytes = sizeof(struct native_state),
     .parse = parse,
     .reply = reply,
     .refuse = refuse,
+    .describe = describe,
 };

@@ -55,6 +55,7 @@ struct client {
     struct settings settings;
     struct transaction transaction;
     struct keyspace_walk walk;
+    struct inquiry *inquiry; // of a CLIENT LIST or KILL that is yet to be answered
 };
 
 // Call after any of these buffers has changed.

@@ -3,6 +3,7 @@
 
 #include "common/ring.h"
 #include "server/protocol/limits.h"
+#include "server/protocol/resp/command_stats.h"
 #include "server/protocol/resp/procedure.h"
 
 #include <strings.h>
@@ -33,6 +34,9 @@ static struct request *new_step(struct exec_batch *batch, size_t op_count) {
 static struct request *new_request(struct command *command, size_t op_count) {
     command->request = command->batch ? new_step(command->batch, op_count)
                                       : request_new(command->session, op_count);
+    if (command->request && command->is_call) {
+        command->request->stats_row = spec_stats_row(command->spec);
+    }
     return command->request;
 }
 
@@ -126,6 +130,7 @@ static bool has_long_key(const struct command *command) {
 }
 
 void command_run(struct command *command) {
+    command->is_call = true;
     if (command->source.size > LIMIT_KEY_BYTES && has_long_key(command)) {
         command_error(command, "ERR a key may have at most %d bytes", LIMIT_KEY_BYTES);
     } else if (command->spec->flags & COMMAND_CLUSTER_API &&

@@ -31,6 +31,7 @@ struct command {
     size_t count;
     struct bytes source; // the command as an array of bulk strings; lasts until it is answered
     bool resp3;
+    bool is_call;                // it is being run, and not refused or queued
     struct exec_batch *batch;    // NULL outside EXEC and procedure_call
     struct procedure *procedure; // NULL unless this is its run as one
 

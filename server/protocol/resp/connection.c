@@ -2,8 +2,6 @@
 #include "server/protocol/resp/handlers.h"
 #include "server/protocol/resp/transaction.h"
 
-#include <inttypes.h>
-
 void resp_ping(struct command *command) {
     if (command->count > 2) {
         command_arity_error(command);
@@ -188,18 +186,4 @@ void resp_client_setinfo(struct command *command) {
     if (done) {
         command_ok(command);
     }
-}
-
-// Clients' parsers require the fields that are always 0 here.
-void resp_client_info(struct command *command) {
-    const struct settings *settings = &command->client->settings;
-    struct buf text = {0};
-    buf_printf(&text,
-               "id=%" PRIu64 " addr=%s name=%s age=0 idle=0 flags=N db=%u sub=0 psub=0 multi=-1 "
-               "qbuf=0 qbuf-free=0 argv-mem=0 obl=0 oll=0 omem=0 tot-mem=0 cmd=%s user=default "
-               "resp=%d lib-name=%s lib-ver=%s\n",
-               command->session->id, command->session->address, settings->name, settings->db,
-               command->spec->name, command->resp3 ? 3 : 2, settings->library,
-               settings->library_version);
-    resp_put_verbatim(command_out(command), command->resp3, &text);
 }

@@ -108,11 +108,15 @@ void resp_client_id(struct command *command);
 void resp_client_getname(struct command *command);
 void resp_client_setname(struct command *command);
 void resp_client_setinfo(struct command *command);
+
+// client_list.c
 void resp_client_info(struct command *command);
+void resp_client_list(struct command *command); // the variant is 1 for KILL
 
 // info.c
 void resp_info(struct command *command);
 void resp_time(struct command *command);
+void resp_latency(struct command *command); // the variant is 1 if the reply is a map
 
 // config.c
 void resp_config_get(struct command *command);

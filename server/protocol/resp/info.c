@@ -1,13 +1,16 @@
 // INFO: the fields that Redis's clients and tools read, and then every row of the metrics table.
 #include "common/util.h"
+#include "server/protocol/resp/command_stats.h"
 #include "server/protocol/resp/handlers.h"
 #include "server/script/engine.h"
 
 #include <inttypes.h>
+#include <sys/utsname.h>
 #include <unistd.h>
 
 struct info_text {
     struct buf text;
+    const struct session *session;
     const struct options *options;
     struct snapshot snapshot;
     struct script_cache *scripts;
@@ -28,13 +31,24 @@ static void add_size(struct info_text *info, const char *name, uint64_t bytes) {
     buf_printf(&info->text, "%s_human:%.2fM\r\n", name, (double)bytes / (1024 * 1024));
 }
 
+static void add_ratio(struct info_text *info, const char *name, uint64_t amount, uint64_t unit) {
+    buf_printf(&info->text, "%s:%.2f\r\n", name, (double)amount / (double)unit);
+}
+
 static void add_server(struct info_text *info) {
     add_text(info, "redis_version", REDIS_VERSION);
     add_text(info, "ringcache_version", RINGCACHE_VERSION);
     add_text(info, "redis_mode", info->options->redis_cluster_api ? "cluster" : "standalone");
+    struct utsname system;
+    if (uname(&system) == 0) {
+        buf_printf(&info->text, "os:%s %s %s\r\n", system.sysname, system.release, system.machine);
+    }
     add_number(info, "arch_bits", 8 * sizeof(void *));
     add_number(info, "process_id", (uint64_t)getpid());
+    buf_printf(&info->text, "run_id:%040" PRIx64 "\r\n", info->snapshot.run_id);
     add_number(info, "tcp_port", info->options->port);
+    add_number(info, "server_time_usec",
+               (uint64_t)(info->session->now_ms + info->session->unix_skew_ms) * 1000);
     add_number(info, "uptime_in_seconds", info->snapshot.uptime_s);
     add_number(info, "uptime_in_days", info->snapshot.uptime_s / (24 * 60 * 60));
     add_number(info, "threads", info->options->threads);
@@ -49,11 +63,18 @@ static void add_clients(struct info_text *info) {
 static void add_memory(struct info_text *info) {
     add_size(info, "used_memory", info->snapshot.node.store.used_bytes);
     add_size(info, "used_memory_rss", info->snapshot.resident_bytes);
+    add_size(info, "total_system_memory",
+             (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE));
     add_size(info, "maxmemory", info->options->memory_bytes);
     add_text(info, "maxmemory_policy", redis_eviction_policy(info->options->eviction));
     struct script_cache_usage scripts = script_cache_usage(info->scripts);
     add_number(info, "number_of_cached_scripts", scripts.scripts);
     add_size(info, "used_memory_scripts", scripts.bytes);
+    add_number(info, "mem_clients_normal", info->snapshot.counters[COUNTER_BUFFER_BYTES]);
+    if (info->snapshot.node.store.used_bytes) {
+        add_ratio(info, "mem_fragmentation_ratio", info->snapshot.resident_bytes,
+                  info->snapshot.node.store.used_bytes);
+    }
 }
 
 static void add_persistence(struct info_text *info) {
@@ -69,11 +90,16 @@ static void add_stats(struct info_text *info) {
     add_number(info, "total_commands_processed", counters[COUNTER_REQUESTS]);
     add_number(info, "total_net_input_bytes", counters[COUNTER_BYTES_READ]);
     add_number(info, "total_net_output_bytes", counters[COUNTER_BYTES_WRITTEN]);
+    const uint64_t *per_second = info->snapshot.per_second;
+    add_number(info, "instantaneous_ops_per_sec", per_second[RATE_REQUESTS]);
+    add_ratio(info, "instantaneous_input_kbps", per_second[RATE_BYTES_READ], 1024);
+    add_ratio(info, "instantaneous_output_kbps", per_second[RATE_BYTES_WRITTEN], 1024);
     add_number(info, "rejected_connections", counters[COUNTER_CONNECTIONS_REFUSED]);
     add_number(info, "expired_keys", info->snapshot.node.store.expiries);
     add_number(info, "evicted_keys", info->snapshot.node.store.evictions);
     add_number(info, "keyspace_hits", counters[COUNTER_HITS]);
     add_number(info, "keyspace_misses", counters[COUNTER_MISSES]);
+    add_number(info, "total_error_replies", resp_error_replies(info->session->server));
 }
 
 static void add_replication(struct info_text *info) {
@@ -87,6 +113,10 @@ static void add_cpu(struct info_text *info) {
                (double)info->snapshot.cpu_user_us / 1e6);
 }
 
+static void add_commands(struct info_text *info) {
+    resp_put_command_stats(info->session->server, &info->text);
+}
+
 static void add_cluster(struct info_text *info) {
     add_number(info, "cluster_enabled", info->options->redis_cluster_api);
 }
@@ -98,41 +128,49 @@ static void add_ring(struct info_text *info) {
 }
 
 // The keys that this node owns, of every database, so that the nodes' lines add up to the
-// cluster's. The store counts expiring items with the copies, so their number is in proportion.
+// cluster's. Parsers require avg_ttl, and 0 is what Redis gives when it does not know.
 static void add_keyspace(struct info_text *info) {
     const struct node_stats *node = &info->snapshot.node;
-    if (node->owned_keys && node->store.items) {
-        double expiring = MIN_OF((double)node->store.expiring_items / (double)node->store.items, 1);
-        buf_printf(&info->text, "db0:keys=%" PRIu64 ",expires=%.0f,avg_ttl=0\r\n", node->owned_keys,
-                   expiring * (double)node->owned_keys);
+    if (node->owned_keys) {
+        buf_printf(&info->text, "db0:keys=%" PRIu64 ",expires=%" PRIu64 ",avg_ttl=0\r\n",
+                   node->owned_keys, node->owned_expiring_keys);
     }
 }
 
 static const struct section {
     const char *name, *title;
     void (*add)(struct info_text *info);
+    bool is_default;
 } SECTIONS[] = {
-    {"server", "Server", add_server}, {"clients", "Clients", add_clients},
-    {"memory", "Memory", add_memory}, {"persistence", "Persistence", add_persistence},
-    {"stats", "Stats", add_stats},    {"replication", "Replication", add_replication},
-    {"cpu", "CPU", add_cpu},          {"cluster", "Cluster", add_cluster},
-    {"ring", "Ring", add_ring},       {"keyspace", "Keyspace", add_keyspace},
+    {"server", "Server", add_server, true},
+    {"clients", "Clients", add_clients, true},
+    {"memory", "Memory", add_memory, true},
+    {"persistence", "Persistence", add_persistence, true},
+    {"stats", "Stats", add_stats, true},
+    {"replication", "Replication", add_replication, true},
+    {"cpu", "CPU", add_cpu, true},
+    {"commandstats", "Commandstats", add_commands, false},
+    {"cluster", "Cluster", add_cluster, true},
+    {"ring", "Ring", add_ring, true},
+    {"keyspace", "Keyspace", add_keyspace, true},
 };
 
 static bool is_wanted(const struct command *command, const struct section *section) {
     for (size_t i = 1; i < command->count; i++) {
         struct bytes word = command->args[i];
         if (resp_word_is(word, section->name) || resp_word_is(word, "all") ||
-            resp_word_is(word, "default") || resp_word_is(word, "everything")) {
+            resp_word_is(word, "everything") ||
+            (section->is_default && resp_word_is(word, "default"))) {
             return true;
         }
     }
-    return command->count == 1;
+    return section->is_default && command->count == 1;
 }
 
 void resp_info(struct command *command) {
     const struct server_api *server = command->session->server;
-    struct info_text info = {.options = server->options,
+    struct info_text info = {.session = command->session,
+                             .options = server->options,
                              .scripts = script_engine_cache(server->scripts)};
     server->snapshot(server->context, &info.snapshot);
     for (const struct section *section = SECTIONS; section < SECTIONS + COUNT_OF(SECTIONS);
@@ -156,4 +194,9 @@ void resp_time(struct command *command) {
     resp_put_array(command_out(command), 2);
     resp_put_decimal(command_out(command), unix_ms / 1000);
     resp_put_decimal(command_out(command), unix_ms % 1000 * 1000);
+}
+
+// Monitoring tools log an error unless they get an answer.
+void resp_latency(struct command *command) {
+    command_constant(command, command->spec->variant && command->resp3 ? "%0\r\n" : "*0\r\n");
 }

@@ -8,11 +8,15 @@
 
 #include "common/util.h"
 #include "server/protocol/limits.h"
+#include "server/protocol/resp/client_line.h"
+#include "server/protocol/resp/client_list.h"
 #include "server/protocol/resp/command.h"
+#include "server/protocol/resp/command_stats.h"
 #include "server/protocol/resp/inline.h"
 #include "server/protocol/resp/keyspace.h"
 #include "server/protocol/resp/transaction.h"
 #include "server/protocol/resp/wrong_protocol.h"
+#include "server/protocol/roster.h"
 
 #include <ctype.h>
 
@@ -71,7 +75,9 @@ static void dispatch(struct command *command, const struct frame *frame) {
     command->args = frame->args;
     command->count = frame->count;
     command->spec = spec_resolve(frame->args, frame->count);
+    command->session->last_command = command->spec ? command->spec->name : NULL;
     if (!admit(command)) {
+        resp_count_rejection(command->session, command->spec);
         transaction_spoil(command->client);
     } else if (command->client->transaction.open && !(command->spec->flags & COMMAND_NOT_QUEUED)) {
         transaction_queue(command);
@@ -186,6 +192,9 @@ static enum reply_status reply(struct session *session, struct request *request,
     if (request->barrier && client->walk.kind) {
         return keyspace_resume(session, request, output);
     }
+    if (request->barrier && client->inquiry) {
+        return client_list_resume(session, request, output);
+    }
     command_answer(session, request, output);
     return REPLY_DONE;
 }
@@ -197,14 +206,17 @@ static void refuse(struct session *session, const char *reason, struct output *o
 
 static void close_client(struct session *session) {
     buf_free(&((struct client *)session->state)->walk.keys);
+    inquiry_free(((struct client *)session->state)->inquiry);
     transaction_end(session);
 }
 
 const struct protocol protocol_resp = {
     .name = "resp",
     .state_bytes = sizeof(struct client),
+    .error_mark = '-',
     .parse = parse,
     .reply = reply,
     .refuse = refuse,
+    .describe = resp_describe_client,
     .close = close_client,
 };

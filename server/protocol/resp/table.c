@@ -160,7 +160,7 @@ const struct command_spec command_table[] = {
     {"reset", 1, OPEN | AT_ONCE, NO_KEY, resp_reset, NULL, 0,
      "connection", "Makes the connection as it was when new."},
     {"client", -2, COMMAND_CONTAINER, NO_KEY, NULL, NULL, 0,
-     "connection", "Names and describes this connection."},
+     "connection", "Names, describes and closes connections."},
     {"client|id", 2, SUB | NO_SCRIPT, NO_KEY, resp_client_id, NULL, 0,
      "connection", "Returns this connection's number."},
     {"client|getname", 2, SUB | NO_SCRIPT, NO_KEY, resp_client_getname, NULL, 0,
@@ -171,14 +171,23 @@ const struct command_spec command_table[] = {
      "connection", "Records the client's LIB-NAME or LIB-VER."},
     {"client|info", 2, SUB | NO_SCRIPT, NO_KEY, resp_client_info, NULL, 0,
      "connection", "Describes this connection."},
-    {"client|list", -2, SUB | NO_SCRIPT, NO_KEY, resp_client_info, NULL, 0,
-     "connection", "The same as CLIENT INFO: other connections are not listed."},
+    {"client|list", -2, SUB | NO_SCRIPT, NO_KEY, resp_client_list, NULL, 0,
+     "connection", "Describes this node's connections. Takes the filters of CLIENT KILL."},
+    {"client|kill", -3, SUB | NO_SCRIPT, NO_KEY, resp_client_list, NULL, 1,
+     "connection", "Closes this node's connections by ID, ADDR, LADDR, TYPE, USER, MAXAGE, SKIPME."},
     HELP("client", 0, "connection"),
 
     {"info", -1, DEFERRED, NO_KEY, resp_info, NULL, 0,
      "server", "Returns this node's figures."},
     {"time", 1, DEFERRED, NO_KEY, resp_time, NULL, 0,
      "server", "Returns this node's Unix time, as seconds and microseconds."},
+    {"latency", -2, COMMAND_CONTAINER, NO_KEY, NULL, NULL, 0,
+     "server", "Answers as Redis does with its latency monitoring off."},
+    {"latency|latest", 2, SUB | NO_SCRIPT, NO_KEY, resp_latency, NULL, 0,
+     "server", "Returns no events, since none are recorded."},
+    {"latency|histogram", -2, SUB | NO_SCRIPT, NO_KEY, resp_latency, NULL, 1,
+     "server", "Returns no histograms, since none are kept for single commands."},
+    HELP("latency", 0, "server"),
     {"config", -2, COMMAND_CONTAINER, NO_KEY, NULL, NULL, 0,
      "server", "Reads this node's options."},
     {"config|get", -3, SUB | NO_SCRIPT | DEFERRED, NO_KEY, resp_config_get, NULL, 0,
@@ -232,6 +241,7 @@ const struct command_spec command_table[] = {
 // clang-format on
 
 const size_t command_table_size = COUNT_OF(command_table);
+_Static_assert(COUNT_OF(command_table) < COMMAND_STATS_ROWS, "each command needs its counters");
 
 const struct command_spec *spec_find(struct bytes name) {
     // The first eight bytes, as one number. Setting bit 5 makes only letters into small letters.

@@ -156,7 +156,8 @@ static bool start(struct session *session, struct request *request) {
     return planned;
 }
 
-static void answer_steps(struct session *session, struct op *ops, struct output *output) {
+static void answer_steps(struct session *session, const struct request *exec,
+                         struct output *output) {
     struct transaction *transaction = &((struct client *)session->state)->transaction;
     size_t count = 0;
     size_t deferred_bytes = 0; // of the replies to commands such as INFO
@@ -165,13 +166,14 @@ static void answer_steps(struct session *session, struct op *ops, struct output 
         struct request *step = &steps[i];
         bool is_deferred = step->command && !step->op_count;
         size_t size_before = output->buf.size;
-        step->ops = is_deferred || !step->command ? NULL : ops + first_op;
+        step->ops = is_deferred || !step->command ? NULL : exec->ops + first_op;
         first_op += step->op_count;
         if (is_deferred && deferred_bytes > MAX_DEFERRED_BYTES) {
             resp_put_error(&output->buf, "ERR the reply to the transaction is too large");
         } else {
             command_answer(session, step, output);
         }
+        request_count_part(session, exec, step->stats_row, size_before);
         deferred_bytes += is_deferred ? output->buf.size - size_before : 0;
     }
 }
@@ -205,7 +207,7 @@ enum reply_status transaction_resume(struct session *session, struct request *re
         }
         output->buf.failed = true;
     } else if (open_reply(transaction, request, &output->buf)) {
-        answer_steps(session, request->ops, output);
+        answer_steps(session, request, output);
     } else {
         client->settings = transaction->settings_before;
     }

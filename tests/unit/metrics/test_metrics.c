@@ -125,7 +125,41 @@ static void a_node_that_was_set_aside_is_not_ready_until_it_is_in_sync(void) {
     CU_ASSERT_PTR_NULL(readiness_check(&readiness, &snapshot));
 }
 
+static void a_call_takes_its_wait_and_its_last_turn(void) {
+    static struct command_stats stats;
+    for (int turn = 0; turn < 2 * COMMAND_STATS_ROWS; turn++) {
+        command_stats_add_call(&stats, 1, 0);
+        command_stats_add_call(&stats, 1, 500);
+        command_stats_add_call(&stats, 2, 0);
+        command_stats_add_call(&stats, 1, 0);
+        CU_ASSERT_EQUAL(stats.untimed_count, 2);
+        command_stats_end_turn(&stats, 7);
+        command_stats_end_turn(&stats, 1000);
+    }
+    struct command_totals first = {0}, second = {0};
+    command_stats_read(&stats, 1, &first);
+    command_stats_read(&stats, 2, &second);
+    CU_ASSERT_EQUAL(first.calls, 3 * second.calls);
+    CU_ASSERT_EQUAL(first.time_us, (500 + 3 * 7) * second.calls);
+    CU_ASSERT_EQUAL(second.time_us, 7 * 2 * COMMAND_STATS_ROWS);
+}
+
+static void a_rate_follows_the_latest_samples(void) {
+    struct rate rate = {0};
+    int64_t now_ms = 1000;
+    uint64_t total = 50;
+    for (int i = 0; i < 3 * RATE_SAMPLES; i++) {
+        rate_sample(&rate, total += 100, now_ms += 250);
+        CU_ASSERT_EQUAL(rate.per_second, i ? 400 : 0);
+    }
+    for (int i = 1; i <= RATE_SAMPLES; i++) {
+        rate_sample(&rate, total, now_ms += 250);
+        CU_ASSERT_EQUAL(rate.per_second, (uint64_t)(400 - 400 * i / RATE_SAMPLES));
+    }
+}
+
 UNIT_MAIN("metrics", UNIT(workers_are_summed_while_they_count), UNIT(a_bucket_includes_its_bound),
+          UNIT(a_call_takes_its_wait_and_its_last_turn), UNIT(a_rate_follows_the_latest_samples),
           UNIT(hot_keys_are_found_with_their_rates),
           UNIT(no_key_is_hot_under_even_load_or_after_a_rest),
           UNIT(readiness_waits_for_sync_and_outlasts_a_rebalance),

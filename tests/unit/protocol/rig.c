@@ -5,6 +5,7 @@
 #include "server/protocol/pipeline.h"
 #include "server/protocol/resp/resp.h"
 #include "server/protocol/resp/scripts.h"
+#include "server/protocol/roster.h"
 
 #include <assert.h>
 
@@ -27,6 +28,7 @@ struct rig {
     struct options options;
     struct server_api server;
     struct script_node scripts;
+    struct roster *roster;
     struct node *node;
     struct cluster_worker *cluster;
     struct cluster_io io;
@@ -58,6 +60,23 @@ static void host_snapshot(void *context, struct snapshot *snapshot) {
                                   .node = {.serving = true, .settled = true}};
     snapshot_set_view(snapshot, view);
     view_release(view);
+}
+
+static void host_command_totals(void *context, unsigned row, struct command_totals *totals) {
+    (void)context, (void)row, (void)totals;
+}
+
+static void host_each_client(void *context, roster_visitor *visit, void *visit_context) {
+    for (struct rig_client *each = ((struct rig *)context)->clients; each; each = each->next) {
+        if (!rig_is_closed(each) && visit(visit_context, &each->pipeline.session) == ROSTER_CLOSE) {
+            pipeline_abandon(&each->pipeline);
+        }
+    }
+}
+
+// There is no socket, and the buffers too depend on how the input was split.
+static void host_describe_client(const struct session *session, struct client_facts *facts) {
+    (void)session, (void)facts;
 }
 
 static struct member_status *host_members(void *context, size_t *count) {
@@ -109,6 +128,7 @@ static void run_turns(struct rig *rig) {
     do {
         rig->woken = false;
         node_set_awake(rig->node, 0, INT64_MAX / 2);
+        roster_attend(rig->server.roster, rig->now_ms);
         cluster_begin_turn(rig->cluster, rig->now_ms);
         dispatch_begin(&rig->dispatch, rig->now_ms * 1000, 0);
         dispatch_run(&rig->dispatch);
@@ -188,17 +208,22 @@ struct rig *rig_new_folded(const char *const *flags, const char *password, unsig
     load_options(rig, flags, password);
     budget_init(&rig->budget, &rig->options);
     rig->scripts.cache = script_cache_new();
+    rig->roster = roster_new(1, wake, rig);
     rig->server = (struct server_api){
         .options = &rig->options,
         .counters = counters_new(1),
         .scripts = scripts_new_engine(&rig->scripts, 1),
+        .roster = roster_worker_at(rig->roster, 0),
         .context = rig,
         .snapshot = host_snapshot,
+        .command_totals = host_command_totals,
         .view = host_view,
         .members = host_members,
         .password_matches = host_password_matches,
         .leave = host_leave,
     };
+    roster_attach(rig->server.roster,
+                  (struct roster_host){rig, host_each_client, host_describe_client});
     start_node(rig, slot_count);
     return rig;
 }
@@ -218,6 +243,7 @@ void rig_free(struct rig *rig) {
     }
     assert(budget_used(&rig->dispatch.share) == 0);
     dispatch_trim(&rig->dispatch);
+    roster_free(rig->roster);
     counters_free(rig->server.counters);
     script_engine_free(rig->server.scripts);
     script_cache_free(rig->scripts.cache);
