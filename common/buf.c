@@ -26,6 +26,14 @@ uint8_t *buf_grow(struct buf *buf, size_t extra) {
     return data + buf->size;
 }
 
+uint8_t *buf_must_reserve(struct buf *buf, size_t extra) {
+    if (buf->capacity - buf->size <= extra) {
+        buf->capacity = MAX_OF(buf->size + extra + 1, MAX_OF(buf->capacity * 2, SMALLEST_BYTES));
+        buf->data = must_realloc(buf->data, buf->capacity);
+    }
+    return buf->data + buf->size;
+}
+
 void buf_printf(struct buf *buf, const char *format, ...) {
     size_t room = SMALLEST_BYTES / 2;
     for (char *end; (end = (char *)buf_reserve(buf, room));) {

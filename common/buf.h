@@ -21,6 +21,9 @@ static inline uint8_t *buf_reserve(struct buf *buf, size_t extra) {
     return buf->capacity - buf->size > extra ? buf->data + buf->size : buf_grow(buf, extra);
 }
 
+// The same, but like must_realloc it cannot fail.
+uint8_t *buf_must_reserve(struct buf *buf, size_t extra) __attribute__((returns_nonnull));
+
 static inline void buf_append(struct buf *buf, const void *data, size_t size) {
     uint8_t *end = buf_reserve(buf, size);
     if (end && size) {

@@ -40,11 +40,13 @@ struct node *node_new(const struct node_config *config) {
         return NULL;
     }
     pthread_mutex_init(&node->lock, NULL);
-    slots_init(&node->slots, &node->config, node->store);
+    bus_init(&node->bus, &node->config);
+    slots_init(&node->slots, &node->config, node->store, &node->bus);
     node->workers = must_calloc(config->worker_count, sizeof(struct cluster_worker *));
     for (unsigned i = 0; i < config->worker_count; i++) {
         node->workers[i] = cluster_worker_new(node, i, rng_next(&rng));
     }
+    broker_init(&node->broker, &node->bus, &node->workers[0]->turn);
     node->reconfigurer =
         reconfigurer_new(&(struct reconfigurer_config){.channels = &node->workers[0]->channels,
                                                        .replicator = &node->workers[0]->replicator,
@@ -60,11 +62,13 @@ void node_free(struct node *node) {
         return;
     }
     reconfigurer_free(node->reconfigurer);
+    broker_free(&node->broker);
     for (unsigned i = 0; i < node->config.worker_count; i++) {
         cluster_worker_free(node->workers[i]);
     }
     slots_free(&node->slots);
     store_free(node->store);
+    bus_free(&node->bus);
     routes_release(node->routes);
     view_release(node->view);
     pthread_mutex_destroy(&node->lock);

@@ -12,6 +12,7 @@
 #include "server/cluster/base/config.h"
 #include "server/cluster/base/flow.h"
 #include "server/cluster/base/io.h"
+#include "server/cluster/base/subscriber.h"
 #include "server/cluster/base/vitals.h"
 
 struct node;
@@ -62,6 +63,9 @@ struct node_stats {
     uint64_t local_ops, forwarded_ops; // clients' operations on keys, by where they ran
     uint64_t served_for_peers;
     uint64_t coordinated_ops, abandoned_keys;
+    uint64_t published;
+    uint64_t topics[TOPIC_KINDS]; // in the whole cluster
+    uint64_t tracked_keys;        // owned here, once for each node whose clients cache it
 };
 
 // Takes time in proportion to the number of slots.
@@ -81,6 +85,10 @@ void cluster_submit(struct cluster_worker *cluster, struct op *const *ops, size_
 
 // Tries again the operations that flow.admit told to wait.
 void cluster_resume(struct cluster_worker *cluster, struct flow *flow);
+
+// The caller frees it with subscriber_free.
+struct subscriber *cluster_new_subscriber(struct cluster_worker *cluster, subscriber_hear *hear,
+                                          void *context);
 
 // Takes link `number`, which the member `peer_id` dialled. Returns NULL if it is not wanted, and
 // then the caller closes it.

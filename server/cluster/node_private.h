@@ -5,12 +5,16 @@
 //                              \                      /
 //                               slots/    copies, handover and merging
 //                                 |
+//                                bus/     published messages, and news of changed keys
+//                                 |
 //                               link/     reliable channels to peers
 //
 // Every worker has channels, a replicator and a router, and runs operations on the slots that the
-// node owns. Worker 0 also runs the reconfigurer, and applies what the slots' owners send.
+// node owns. Worker 0 also runs the reconfigurer and the broker, and applies what the slots' owners
+// send.
 #pragma once
 
+#include "server/cluster/bus/broker.h"
 #include "server/cluster/node.h"
 #include "server/cluster/round/reconfigurer.h"
 #include "server/cluster/route/router.h"
@@ -23,10 +27,12 @@ struct cluster_worker {
     uint64_t updates_seen;
     // For the control thread: when its present turn began, or its next is due. 0 before the first.
     _Atomic int64_t expected_ms;
-    int64_t maintain_ms;  // worker 0's, for the store
-    struct census census; // worker 0's
+    int64_t maintain_ms;    // worker 0's, for the store
+    int64_t flush_check_ms; // worker 0's
+    struct census census;   // worker 0's
 
     struct channels channels;
+    struct endpoint endpoint;
     struct replicator replicator;
     struct router router;
 };
@@ -36,6 +42,8 @@ struct node {
     struct store *store;
     struct cluster_worker **workers;
     struct reconfigurer *reconfigurer;
+    struct broker broker;
+    struct bus bus;
     struct slots slots;
 
     // What other threads leave for the workers' next turns.

@@ -58,7 +58,12 @@ void node_read_stats(struct node *node, struct node_stats *stats) {
         .slots_merged = node->slots.merged,
         .abandoned_keys = node->slots.abandoned_keys,
         .rounds = node->round_status.rounds,
+        .published = node->bus.published,
+        .tracked_keys = node->slots.readers.count,
     };
+    for (size_t kind = 0; kind < TOPIC_KINDS; kind++) {
+        stats->topics[kind] = node->bus.topic_counts[kind];
+    }
     store_read_stats(node->store, &stats->store);
     for (unsigned i = 0; i < node->config.worker_count; i++) {
         stats->local_ops += node->workers[i]->router.local_ops;

@@ -10,12 +10,14 @@
 enum {
     IDLE_TURN_MS = 250,
     ASIDE_TURN_MS = 20, // with no other work, only these turns can show that it is still slow
+    FLUSH_CHECK_MS = 250,
 };
 
 static void on_opened(void *context, struct channel *channel) {
     struct cluster_worker *cluster = context;
     router_channel_opened(&cluster->router, channel);
     if (channel->number == 0) {
+        broker_channel_opened(&cluster->node->broker, channel);
         room_greet(&cluster->node->slots, channel);
         reconfigurer_meet(cluster->node->reconfigurer, channel);
     }
@@ -32,7 +34,11 @@ static void on_waiting(void *context, const struct channel *channel, int64_t wai
 }
 
 static void on_ended(void *context, struct channel *channel) {
-    router_channel_ended(&((struct cluster_worker *)context)->router, channel);
+    struct cluster_worker *cluster = context;
+    router_channel_ended(&cluster->router, channel);
+    if (channel->number == 0) {
+        broker_channel_ended(&cluster->node->broker, channel);
+    }
 }
 
 static bool deliver(void *context, struct channel *channel, const struct wire_field *message,
@@ -54,6 +60,10 @@ static bool deliver(void *context, struct channel *channel, const struct wire_fi
         channel_ack_now(channel);
         return channel->number == 0 &&
                reconfigurer_take_message(cluster->node->reconfigurer, channel, message->bytes);
+    case FRAME_POST:
+        channel_ack_now(channel);
+        return channel->number == 0 &&
+               broker_take_posts(&cluster->node->broker, channel, message->bytes, rest);
     default:
         return true; // from a later release
     }
@@ -69,12 +79,14 @@ struct cluster_worker *cluster_worker_new(struct node *node, unsigned index, uin
         .events = {cluster, on_opened, on_link_lost, on_waiting, on_ended, deliver},
     };
     cluster->replicator = (struct replicator){.slots = &node->slots, .turn = &cluster->turn};
-    router_init(&cluster->router, &cluster->channels, &cluster->replicator);
+    endpoint_init(&cluster->endpoint, &node->bus, &cluster->turn);
+    router_init(&cluster->router, &cluster->channels, &cluster->endpoint, &cluster->replicator);
     return cluster;
 }
 
 void cluster_worker_free(struct cluster_worker *cluster) {
     router_free(&cluster->router);
+    endpoint_free(&cluster->endpoint);
     channels_free(&cluster->channels);
     replicator_free(&cluster->replicator);
     view_release(cluster->turn.view);
@@ -105,6 +117,9 @@ void cluster_begin_turn(struct cluster_worker *cluster, int64_t now_ms) {
     cluster->turn.now_ms = now_ms;
     cluster->turn.due_ms = now_ms + IDLE_TURN_MS;
     cluster->router.serving = node_may_serve(cluster->node, now_ms);
+    if (cluster->turn.worker == 0) {
+        cluster->node->broker.is_serving = cluster->router.serving;
+    }
     cluster->channels.check_until_ms = cluster->node->check_until_ms;
     atomic_store_explicit(&cluster->expected_ms, now_ms, memory_order_relaxed);
     uint64_t updates = cluster->node->updates;
@@ -128,6 +143,34 @@ static void tend_objects_and_holds(struct cluster_worker *cluster) {
     assembly_tick(slots);
     if (routes && routes->round_number == slots->round_number && cluster->router.serving) {
         holds_sweep(&cluster->replicator, routes->view);
+    }
+}
+
+static void tend_readers(struct cluster_worker *cluster) {
+    struct slots *slots = &cluster->node->slots;
+    readers_trim(&slots->readers, slots->store, &cluster->turn);
+    if (slots->has_delayed_flushes && cluster->node->bus.has_trackers && cluster->router.serving &&
+        cluster->turn.now_ms >= cluster->flush_check_ms) {
+        cluster->flush_check_ms = cluster->turn.now_ms + FLUSH_CHECK_MS;
+        change_flush_all_due(&cluster->replicator);
+    }
+}
+
+// On worker 0 a message and then its acknowledgement pass from the broker to the endpoint, so both
+// run twice.
+static void run_bus(struct cluster_worker *cluster) {
+    struct node *node = cluster->node;
+    bool has_broker = cluster->turn.worker == 0;
+    if (has_broker) {
+        node->broker.is_upgrading = node->slots.is_upgrading;
+        node->broker.is_drained = node->round_status.drained;
+    }
+    for (int pass = 0; pass == 0 || (pass == 1 && has_broker && node->bus.inbox.has_posts);
+         pass++) {
+        if (has_broker) {
+            broker_tick(&node->broker);
+        }
+        endpoint_tick(&cluster->endpoint, node->slots.is_upgrading);
     }
 }
 
@@ -156,9 +199,14 @@ int64_t cluster_end_turn(struct cluster_worker *cluster) {
         room_tell(&cluster->node->slots, &cluster->channels);
         receipts_trim(&cluster->node->slots.receipts, &cluster->turn);
         tend_objects_and_holds(cluster);
+        tend_readers(cluster);
     }
+    run_bus(cluster);
     router_tick(&cluster->router);
     channels_flush(&cluster->channels);
+    if (endpoint_has_posts(&cluster->endpoint)) {
+        turn_due(&cluster->turn, cluster->turn.now_ms);
+    }
     if (turn_is_aside(&cluster->turn)) {
         turn_due(&cluster->turn, cluster->turn.now_ms + ASIDE_TURN_MS);
     }
@@ -174,6 +222,11 @@ void cluster_submit(struct cluster_worker *cluster, struct op *const *ops, size_
 
 void cluster_resume(struct cluster_worker *cluster, struct flow *flow) {
     router_resume(&cluster->router, flow);
+}
+
+struct subscriber *cluster_new_subscriber(struct cluster_worker *cluster, subscriber_hear *hear,
+                                          void *context) {
+    return endpoint_new_subscriber(&cluster->endpoint, hear, context);
 }
 
 struct link *cluster_accept(struct cluster_worker *cluster, void *handle, uint64_t peer_id,

@@ -9,7 +9,7 @@ void exec_op(struct exec *exec, struct op *op) {
     op->result = (struct op_result){.status = OP_OK};
     if (op->key.db >= STORE_DATABASES || op->key.bytes.size > STORE_MAX_KEY_BYTES) {
         op->result.status = OP_INVALID;
-    } else if (!row->run || op->options & ~(row->options | OP_NO_WAIT)) {
+    } else if (!row->run || op->options & ~(row->options | OP_ANY_KIND_OPTIONS)) {
         // An option from a later release may be a condition, so it is not safe to ignore.
         op->result.status = OP_UNSUPPORTED;
     } else if (exec->is_upgrading && op_is_new(op)) {

@@ -72,6 +72,15 @@ enum op_kind {
     OP_HOLD = 68,
     OP_RELEASE = 69, // OP_HOLD_LOST if what it was to keep or to undo is gone
 
+    // On the bus. `number` is an enum topic_kind, and `key.bytes` a topic's name. They give a count
+    // in `number`.
+    OP_PUBLISH = 80, // sends `value`, and is done once every subscriber has it. OP_PEEK only counts
+    OP_COUNT_SUBSCRIBERS = 81, // of exactly that topic, in the whole cluster
+    OP_SYNC_TOPICS = 82,       // the same, once every node knows what this worker subscribes to
+    // Counts the cluster's topics. With OP_WANT_VALUE, only those that match the pattern in
+    // `value`, and returns them as OP_SLOT_SCAN does.
+    OP_LIST_TOPICS = 83,
+
     // 96 to 223 are for collections.
 };
 
@@ -86,6 +95,8 @@ enum op_option {
     OP_PEEK = 1 << 6,         // the read does not count for eviction
     OP_RESP3 = 1 << 7,        // the reply that it returns is to be RESP3, and not RESP2
     OP_NO_WAIT = 1 << 8,      // for any kind: gives OP_HELD rather than wait for a transaction
+    OP_TRACKED = 1 << 9, // for any kind: its client's node is to hear when the key next changes
+    OP_ANY_KIND_OPTIONS = OP_NO_WAIT | OP_TRACKED,
 
     OP_FROM_IMAGE = 1 << 16, // of OP_RESTORE
 
@@ -134,14 +145,15 @@ enum op_status {
     OP_INVALID = 11,              // a field is out of range
     OP_COLLECTION_TOO_LARGE = 12, // for --memory, or to be sent in one piece
 
-    OP_UNAVAILABLE = 32,     // no owner within --request-timeout; nothing was done
-    OP_NO_QUORUM = 33,       // nothing was done
-    OP_OUTCOME_UNKNOWN = 34, // a write was in flight to a node that failed
-    OP_REPLY_TOO_LARGE = 35, // refused by flow.admit; nothing was done
-    OP_SET_ASIDE = 36,       // this node is; nothing was done
-    OP_UPGRADING = 37,       // a member runs a release that could not keep it; nothing was done
-    OP_TOOK_TOO_LONG = 38,   // a procedure did; its changes to the keys that it named were undone
-    OP_NOT_JOINED = 40,      // what a client is told of OP_UNAVAILABLE before the first view
+    OP_UNAVAILABLE = 32,       // no owner within --request-timeout; nothing was done
+    OP_NO_QUORUM = 33,         // nothing was done
+    OP_OUTCOME_UNKNOWN = 34,   // a write was in flight to a node that failed
+    OP_REPLY_TOO_LARGE = 35,   // refused by flow.admit; nothing was done
+    OP_SET_ASIDE = 36,         // this node is; nothing was done
+    OP_UPGRADING = 37,         // a member runs a release that could not keep it; nothing was done
+    OP_TOOK_TOO_LONG = 38,     // a procedure did; its changes to the keys that it named were undone
+    OP_TOO_MANY_MESSAGES = 39, // a transaction published them; it was undone likewise
+    OP_NOT_JOINED = 40,        // what a client is told of OP_UNAVAILABLE before the first view
 
     // Inside the router only. Nothing was done.
     OP_NEEDS_ROOM = 48,        // the value has `number` bytes
@@ -185,7 +197,8 @@ struct op {
     int64_t expire_ms; // a time on this node's clock, which the router converts; 0 for never
     int64_t number;    // by kind; these two cross links unchanged
     int64_t extra;
-    uint64_t hold; // the router's: the transaction that holds its key, or 0
+    uint64_t hold;   // the router's: the transaction that holds its key, or 0
+    uint64_t origin; // a client that is not to be told of the changes that it makes, or 0
     struct op_result result;
     struct flow *flow;  // the connection that it came from
     size_t limit_bytes; // the largest value that it may return without asking flow.admit

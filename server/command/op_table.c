@@ -86,5 +86,10 @@ const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
                  .run = run_hold},
     [OP_RELEASE] = {WRITE, .options = OP_RELEASE_UNDO, .run = run_hold},
 
+    [OP_PUBLISH] = {.target = OP_ON_BUS, .repeat = OP_REPEAT_NEVER, .options = OP_PEEK},
+    [OP_SYNC_TOPICS] = {.target = OP_ON_BUS, READ},
+    [OP_COUNT_SUBSCRIBERS] = {.target = OP_ON_BUS, READ},
+    [OP_LIST_TOPICS] = {.target = OP_ON_BUS, READ, .options = OP_WANT_VALUE},
+
 #include "server/command/op_table_collections.h"
 };

@@ -13,6 +13,7 @@ enum op_target {
     OP_ON_SLOT,   // the owner of `key.slot`, which its maker sets
     OP_ON_MEMBER, // the member whose id is in `version`
     OP_ON_CLIENTS_NODE,
+    OP_ON_BUS, // the broker of its client's node
 };
 
 // Whether an operation may be sent again when nobody can tell if it has run.

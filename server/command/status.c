@@ -37,6 +37,9 @@ const char *op_status_text(enum op_status status) {
     case OP_TOOK_TOO_LONG:
         return "the command ran for over 10 s, or 60 s if it names no key, and was ended; its "
                "changes to the keys that it names were undone";
+    case OP_TOO_MANY_MESSAGES:
+        return "a transaction or script may publish at most 64 MiB; none was sent, and its changes "
+               "to the keys that it names were undone";
     case OP_NEEDS_COORDINATOR:
     case OP_HELD:
     case OP_HOLD_LOST:

@@ -10,6 +10,9 @@
     ROW(CONNECTIONS_ACCEPTED, "connections_accepted", COUNTER, "clients", "Client connections accepted.") \
     ROW(CONNECTIONS_REFUSED, "connections_refused", COUNTER, "clients", "Client connections refused at a limit.") \
     ROW(CONNECTIONS_DROPPED, "connections_dropped", COUNTER, "clients", "Client connections closed for being slow, idle or over a limit.") \
+    ROW(SUBSCRIBERS, "pubsub_clients", GAUGE, "clients", "Client connections that have a subscription.") \
+    ROW(SUBSCRIBERS_DROPPED, "subscribers_dropped", COUNTER, "clients", "Subscribed or tracking connections closed for being slow, or because they may have missed a message.") \
+    ROW(TRACKING_CLIENTS, "tracking_clients", GAUGE, "clients", "Client connections with CLIENT TRACKING on.") \
     ROW(BUFFER_BYTES, "client_buffer_bytes", GAUGE, "clients", "Memory that holds clients' requests and replies.") \
     ROW(AUTH_FAILURES, "auth_failures", COUNTER, "clients", "Wrong passwords given.") \
     ROW(PROTOCOL_ERRORS, "protocol_errors", COUNTER, "clients", "Malformed requests.") \
@@ -42,6 +45,12 @@
     ROW(node.served_for_peers, "peer_operations", COUNTER, "stats", "Operations that other nodes sent on to this one.") \
     ROW(node.coordinated_ops, "coordinated_requests", COUNTER, "stats", "Transactions and scripts that this node ran across slots, which costs several round trips.") \
     ROW(node.abandoned_keys, "abandoned_keys", COUNTER, "stats", "Keys dropped because the node that was changing them in a transaction failed.") \
+    ROW(node.published, "published_messages", COUNTER, "stats", "Messages that this node's clients have published.") \
+    ROW(node.topics[TOPIC_CHANNEL], "pubsub_channels", GAUGE, "stats", "Channels that have a subscriber on any node.") \
+    ROW(node.topics[TOPIC_PATTERN], "pubsub_patterns", GAUGE, "stats", "Patterns that have a subscriber on any node.") \
+    ROW(node.topics[TOPIC_SHARD], "pubsubshard_channels", GAUGE, "stats", "Shard channels that have a subscriber on any node.") \
+    ROW(node.topics[TOPIC_PREFIX], "tracking_total_prefixes", GAUGE, "stats", "Prefixes that clients of any node track.") \
+    ROW(node.tracked_keys, "tracking_total_keys", GAUGE, "stats", "Keys owned here that clients cache, once for each node that those are connected to.") \
     ROW(ring_members, "ring_members", GAUGE, "ring", "Nodes on this node's ring.") \
     ROW(node.serving, "ring_serving", GAUGE, "ring", "1 when this node answers requests.") \
     ROW(node.settled, "ring_settled", GAUGE, "ring", "1 when this node is serving, and has no slot left to send or receive.") \

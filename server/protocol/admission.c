@@ -94,7 +94,8 @@ void admission_charge(struct pipeline *pipeline) {
     pipeline->admission.charged_promise_bytes = pipeline->admission.promised_bytes;
     size_t bytes = input_footprint(&pipeline->input) + pipeline->session.held_bytes +
                    pipeline->queued_bytes + pipeline->admission.promised_bytes +
-                   pipeline->result_bytes + output_footprint(&pipeline->output);
+                   pipeline->result_bytes + pipeline->trailer_bytes +
+                   output_footprint(&pipeline->output);
     int64_t change = (int64_t)bytes - (int64_t)pipeline->admission.charged_bytes;
     pipeline->admission.charged_bytes = bytes;
     budget_add(&pipeline->dispatch->share, change);

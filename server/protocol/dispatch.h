@@ -4,8 +4,8 @@
 //   cluster_end_turn, dispatch_answer, a write for each dispatch_next_changed, and dispatch_end.
 #pragma once
 
+#include "common/list.h"
 #include "server/protocol/budget.h"
-#include "server/protocol/list.h"
 #include "server/protocol/pool.h"
 #include "server/protocol/protocol.h"
 

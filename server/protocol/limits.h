@@ -35,6 +35,8 @@ enum {
     LIMIT_WORKER_PROMISED_BYTES = 8 * 1024 * 1024,
     // Unread replies at which a connection's further requests wait.
     LIMIT_UNREAD_BYTES = 1024 * 1024,
+    // Unread messages and invalidations at which a connection is dropped. The same as Redis's.
+    LIMIT_PUSHED_BYTES = 32 * 1024 * 1024,
     // The time to finish a TLS handshake and give the password. It keeps those who have no password
     // from using up --max-connections.
     LIMIT_UNAUTHENTICATED_MS = 10 * 1000,

@@ -21,9 +21,8 @@ static struct splice *splices_of(const struct output *output, size_t *count) {
     return (struct splice *)output->splices.data;
 }
 
-void output_value(struct output *output, const struct op *op) {
-    struct bytes value = op->result.value;
-    if (value.size <= SPLICE_ABOVE_BYTES || !op->result.holder || output->is_flat) {
+void output_blob(struct output *output, struct bytes value, struct blob *holder) {
+    if (value.size <= SPLICE_ABOVE_BYTES || !holder || output->is_flat) {
         buf_append_bytes(&output->buf, value);
         return;
     }
@@ -32,7 +31,7 @@ void output_value(struct output *output, const struct op *op) {
         output->buf.failed = true;
         return;
     }
-    *splice = (struct splice){output->buf.size, value, blob_retain(op->result.holder)};
+    *splice = (struct splice){output->buf.size, value, blob_retain(holder)};
     output->splices.size += sizeof *splice;
     output->spliced_bytes += value.size;
 }

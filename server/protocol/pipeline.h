@@ -62,8 +62,9 @@ struct pipeline {
     size_t barriers;
     const char *refusal; // to be written after the replies
 
-    size_t queued_bytes; // of the requests, with the input that they were made from
-    size_t result_bytes; // brought back, and not yet in the output
+    size_t queued_bytes;  // of the requests, with the input that they were made from
+    size_t result_bytes;  // brought back, and not yet in the output
+    size_t trailer_bytes; // of pushes that wait for a reply
     size_t usual_output_bytes;
     struct admission admission;
 
@@ -125,6 +126,9 @@ static inline bool pipeline_has_requests(const struct pipeline *pipeline) {
 static inline void pipeline_touch(struct pipeline *pipeline) {
     list_append(&pipeline->dispatch->changed, &pipeline->changed);
 }
+
+// Tells the protocol if pushes are late. Call it a few times a second.
+void pipeline_check_pushes(struct pipeline *pipeline, int64_t now_ms);
 
 // Whether the client has left so many replies unread that its further requests must wait.
 bool pipeline_is_congested(const struct pipeline *pipeline);

@@ -40,8 +40,12 @@ struct output {
     size_t longest_bytes; // that `buf` has been
 };
 
-// Appends `op->result.value`. A large value is not copied: the output takes a reference to it.
-void output_value(struct output *output, const struct op *op);
+// Appends a value. A large one is not copied if it has a `holder`: the output takes a reference.
+void output_blob(struct output *output, struct bytes value, struct blob *holder);
+
+static inline void output_value(struct output *output, const struct op *op) {
+    output_blob(output, op->result.value, op->result.holder);
+}
 
 enum parse_status {
     PARSE_OK,   // used at least one byte, and made any number of requests
@@ -69,6 +73,8 @@ struct protocol {
     void (*refuse)(struct session *session, const char *reason, struct output *output);
     // Fills in the facts that only the protocol knows. May be NULL.
     void (*describe)(const struct session *session, struct client_facts *facts);
+    // Pushes have waited long for the replies ahead of them. Only for a protocol that pushes.
+    void (*pushes_are_late)(struct session *session);
     // Frees what `state` points to. May be NULL.
     void (*close)(struct session *session);
 };
@@ -88,6 +94,7 @@ struct session {
     int64_t now_ms;       // the node's clock in this turn; expiry times are on it
     int64_t unix_skew_ms; // Unix time minus the node's clock: 0 unless the system's time was set
     bool authenticated;   // true from the start if the node has no password
+    bool is_subscribed;   // kept up by the protocol: it waits for messages, so it is never idle
     size_t held_bytes;    // kept up by the protocol: what `state` holds, such as a queued MULTI
     // With PARSE_MORE, `parse` may set this to the size below which the input cannot be complete,
     // and is then spared the calls in between. It is 0 before each call.

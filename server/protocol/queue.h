@@ -6,10 +6,11 @@
 struct entry {
     struct request request;
     struct entry *next;
-    struct chunk *retired; // input that no later request points into
-    size_t capacity;       // of this block
-    size_t renewed_bytes;  // of the block that request_renew took, if any
-    size_t weight_bytes;   // its part of pipeline.queued_bytes
+    struct chunk *retired;   // input that no later request points into
+    struct trailer *trailer; // pushes that follow its reply, or NULL
+    size_t capacity;         // of this block
+    size_t renewed_bytes;    // of the block that request_renew took, if any
+    size_t weight_bytes;     // its part of pipeline.queued_bytes
     int64_t parsed_us;
     bool large;  // counted in dispatch.large_requests
     bool failed; // memory ran out: neither it nor any later request runs
@@ -37,6 +38,9 @@ void pipeline_feed(struct pipeline *pipeline);
 // answer.c: writes the replies that are due.
 void pipeline_answer(struct pipeline *pipeline);
 void pipeline_op_done(struct op *op);
+
+// push.c: writes the trailer of an answered request, and frees it.
+void pipeline_end_trailer(struct pipeline *pipeline, struct entry *entry);
 
 // request.c: frees the oldest request.
 void pipeline_pop(struct pipeline *pipeline);

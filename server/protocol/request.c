@@ -58,6 +58,7 @@ struct request *request_new(struct session *session, size_t op_count) {
     memset(&entry->request.text, 0, sizeof entry->request.text);
     entry->next = NULL;
     entry->retired = NULL;
+    entry->trailer = NULL;
     entry->capacity = entry->weight_bytes = capacity;
     entry->renewed_bytes = 0;
     entry->parsed_us = pipeline->dispatch->now_us;
@@ -113,6 +114,9 @@ void pipeline_pop(struct pipeline *pipeline) {
     release_ops(pipeline, entry);
     if (entry->request.text.data) {
         buf_free(&entry->request.text);
+    }
+    if (entry->trailer) {
+        pipeline_end_trailer(pipeline, entry);
     }
     if (entry->retired) {
         input_free_retired(&pipeline->input, pool, entry->retired);

@@ -212,6 +212,7 @@ static bool open_ports(struct server *server, struct buf *error) {
     }
     struct listener_config client_ports = {
         .options = options,
+        .node_id = server->id,
         .base = worker_base(server->workers[0]),
         .adopt = adopt_client,
         .context = server,

@@ -180,6 +180,7 @@ def test_bad_input_is_named_and_kills_nobody(node, asker, keep):
     refused, info = asker.pipeline([("MULTI",), ("CLIENT", "KILL", "TYPE", "normal"),
                                     ("CLIENT", "INFO"), ("EXEC",)])[-1]
     assert "'client|kill' cannot run in a transaction" in str(refused)
+    assert asker.pipeline([("MULTI",), ("CLIENT", "LIST"), ("EXEC",)])[2][0].count(b"id=") == 1
     assert list(parsed(info)) == [address_of(asker)]
     with pytest.raises(RespError, match="not allowed from script"):
         asker.call("EVAL", "return redis.call('client', 'kill', 'type', 'normal')", 0)

@@ -28,13 +28,15 @@ LAYERS: Table = {
     "server/cluster/base": "server/command server/store",
     "server/cluster/membership": "server/cluster/base",
     "server/cluster/link": "server/cluster/base",
-    "server/cluster/slots": "server/cluster/link server/cluster/base server/store",
+    "server/cluster/bus": "server/cluster/link server/cluster/base server/command",
+    "server/cluster/slots": """server/cluster/bus/bus.h server/cluster/link server/cluster/base
+                               server/store""",
     "server/cluster/round": "server/cluster/slots server/cluster/link server/cluster/base",
     "server/cluster/route": """server/cluster/slots server/cluster/link server/cluster/base
-                               server/command server/store""",
+                               server/cluster/bus/endpoint.h server/command server/store""",
     "server/cluster": """server/cluster/route server/cluster/round server/cluster/slots
                          server/cluster/link server/cluster/membership server/cluster/base
-                         server/command server/store""",
+                         server/cluster/bus server/command server/store""",
 
     "server/config": "server/cluster/base",
     "server/metrics": CLUSTER_API,

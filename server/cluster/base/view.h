@@ -48,10 +48,11 @@ static inline bool member_is_on_ring(const struct member *member) {
 
 struct view {
     atomic_uint references;
-    uint64_t checksum;   // of the members' ids, stall epochs and `leaving`
-    struct ring *ring;   // its holders index `members`; it has no holders when all are leaving
-    struct view *lender; // the earlier view whose ring this is, or NULL
-    unsigned self;       // this node's index
+    uint64_t checksum;      // of the members' ids, stall epochs and `leaving`
+    struct ring *ring;      // its holders index `members`; it has no holders when all are leaving
+    struct view *lender;    // the earlier view whose ring this is, or NULL
+    uint64_t silent_losses; // members that this node has ever dropped without knowing why
+    unsigned self;          // this node's index
     unsigned count;
     struct member members[]; // the alive and the suspected, sorted by name
 };

@@ -26,6 +26,7 @@ enum frame_field {
     FRAME_COORDINATION = 7,
     FRAME_CHECK = 8,
     FRAME_WATERMARK = 9,
+    FRAME_POST = 10,
 };
 
 // Writes the header of a frame that has `size` bytes with it.

@@ -119,6 +119,7 @@ static void publish(struct membership *m) {
                      count == 1 ? "it is alone so far" : "it has found others");
     }
     m->joined = true;
+    view->silent_losses = m->silent_losses;
     view_release(m->view);
     m->view = view_retain(view);
     space_views(m);

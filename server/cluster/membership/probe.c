@@ -220,6 +220,7 @@ static void suspect(struct membership *m, struct gossip_peer *peer) {
 static bool judge_member(struct membership *m, struct gossip_peer *peer) {
     struct probe *probe = &peer->probe;
     if (probe->refused || probe->attempts >= DEAD_ATTEMPTS + m->stats.health) {
+        m->silent_losses += !probe->refused;
         table_drop(m, peer, MEMBER_DEAD, probe->refused ? "its process is gone" : "it is silent");
         return false;
     }

@@ -192,6 +192,7 @@ struct membership {
     // timeline.c
     struct member_event *events; // a circle of MEMBERSHIP_MAX_EVENTS
     struct problem problems[PROBLEM_SLOTS];
+    uint64_t silent_losses; // see struct view
     struct membership_stats stats;
 };
 

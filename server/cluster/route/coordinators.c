@@ -69,6 +69,8 @@ static void submit_window(struct coordinator *coordinator, struct op *ops, struc
     bool has_room = coordinator->kept_bytes < OP_MAX_REPLY_BYTES;
     for (size_t i = 0; i < count; i++) {
         memcpy(&copies[i], &ops[i], offsetof(struct op, result));
+        copies[i].options |= coordinator->is_tracked ? OP_TRACKED : 0;
+        copies[i].origin = coordinator->origin;
     }
     for (size_t i = 0; i < count; i += 1 + ops[i].group_rest) {
         copies[i].flow = &coordinator->flow;
@@ -167,6 +169,10 @@ static void retire(struct coordinators *all, struct coordinator *coordinator) {
     }
 }
 
+static bool is_tracked(const struct op *op) {
+    return op->options & OP_TRACKED;
+}
+
 // Returns NULL if it has been answered instead.
 static struct coordinator *start(struct router *router, struct op *op, bool is_overdue) {
     struct coordinators *all = &router->coordinators;
@@ -179,6 +185,8 @@ static struct coordinator *start(struct router *router, struct op *op, bool is_o
     *coordinator = (struct coordinator){.router = router,
                                         .op = op,
                                         .is_in_crowd = count_keys(all, op, 1) >= CROWD,
+                                        .is_tracked = group_has(op, is_tracked),
+                                        .origin = op->origin,
                                         .fiber = coordinator->fiber,
                                         .flow = {.done = op_done, .admit = admit}};
     fiber_prepare(coordinator->fiber, body, coordinator);

@@ -39,6 +39,8 @@ struct coordinator {
 
     // Only for coordinators.c.
     bool is_in_crowd;
+    bool is_tracked; // these two pass from the client's operations to its own
+    uint64_t origin;
     struct coordinator *next;
     struct fiber *fiber;
     struct flow flow;

@@ -20,9 +20,11 @@ int64_t router_deadline_ms(const struct router *router, const struct op *op) {
            router->turn->config->request_timeout_ms;
 }
 
-void router_init(struct router *router, struct channels *channels, struct replicator *replicator) {
+void router_init(struct router *router, struct channels *channels, struct endpoint *endpoint,
+                 struct replicator *replicator) {
     router->turn = channels->turn;
     router->channels = channels;
+    router->endpoint = endpoint;
     router->replicator = replicator;
     router->slots = replicator->slots;
     router->store = replicator->slots->store;
@@ -418,10 +420,11 @@ static void prepare(struct router *router, struct op *op) {
     *route_of(op) =
         (struct op_route){.started_ms = router->turn->now_ms, .room_bytes = op->limit_bytes};
     op->key.slot = (uint16_t)router_slot_of(router, op);
-    bool needs_coordinator = op_row(op)->target == OP_ON_CLIENTS_NODE;
+    bool needs_coordinator = op_row(op)->target == OP_ON_CLIENTS_NODE ||
+                             (op->group_rest && op_row(op)->target == OP_ON_BUS);
     for (size_t i = 1; i <= op->group_rest && !needs_coordinator; i++) {
         enum op_target target = op_row(&op[i])->target;
-        needs_coordinator = target == OP_ON_CLIENTS_NODE ||
+        needs_coordinator = target == OP_ON_CLIENTS_NODE || target == OP_ON_BUS ||
                             (target == OP_ON_KEY && router_slot_of(router, &op[i]) != op->key.slot);
     }
     route_of(op)->needs_coordinator = needs_coordinator;
@@ -438,6 +441,8 @@ void router_submit(struct router *router, struct op *const *ops, size_t count) {
         for (size_t i = start; i < end; i++) {
             if (op_row(ops[i])->target == OP_ON_MEMBER) {
                 ask(router, ops[i]);
+            } else if (op_row(ops[i])->target == OP_ON_BUS && !ops[i]->group_rest) {
+                endpoint_submit(router->endpoint, ops[i]);
             } else {
                 dispatch(router, ops[i]);
             }

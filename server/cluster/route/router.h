@@ -7,6 +7,7 @@
 //                   \--> coordinators.c --> transaction.c --> router.c, once for each step
 #pragma once
 
+#include "server/cluster/bus/endpoint.h"
 #include "server/cluster/link/channels.h"
 #include "server/cluster/route/acks.h"
 #include "server/cluster/route/chains.h"
@@ -19,6 +20,7 @@
 struct router {
     struct turn *turn;
     struct channels *channels;
+    struct endpoint *endpoint;
     struct replicator *replicator;
     struct slots *slots; // the next two are the replicator's, kept at hand
     struct store *store;
@@ -48,8 +50,9 @@ struct router {
     tally local_ops, forwarded_ops, served_for_peers, coordinated_ops; // any thread may read these
 };
 
-// `router` is all zeros. Both pointers must outlive it.
-void router_init(struct router *router, struct channels *channels, struct replicator *replicator);
+// `router` is all zeros. The pointers must outlive it.
+void router_init(struct router *router, struct channels *channels, struct endpoint *endpoint,
+                 struct replicator *replicator);
 // Forgets the clients' unfinished operations. Call it before channels_free.
 void router_free(struct router *router);
 

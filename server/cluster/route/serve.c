@@ -211,6 +211,7 @@ static enum bounce run_write(struct router *router, struct op *op, struct write_
     const struct slot *slot = run.change.slot;
     change_flush_if_due(router->replicator, op->key.slot);
     change_begin(&run.change, router->replicator, op->key.slot);
+    run.change.origin = op->origin;
     run.exec.has_room = room_is_limited(router->slots, slot) ? has_room : NULL;
     uint64_t version = slot->lineage.version;
     enum bounce bounce = execute(&run, op);
@@ -297,9 +298,23 @@ static void sample(struct router *router, const struct op *op) {
     }
 }
 
+// Under the same hold of the lock as the read, so that no change falls between the two.
+static void note_readers(struct router *router, const struct op *op) {
+    const struct op_route *route = route_of(op);
+    uint64_t member = route->for_peer ? route->channel->peer_id : router->turn->config->id;
+    for (size_t i = 0; i <= op->group_rest; i++) {
+        if (op[i].options & OP_TRACKED && op_has_key(&op[i])) {
+            readers_add(&router->slots->readers, &op[i].key, member);
+        }
+    }
+}
+
 enum bounce serve(struct router *router, struct op *op) {
     store_lock(router->store, op->key.slot);
     enum bounce bounce = serve_locked(router, op);
+    if (!bounce && (op->options & OP_TRACKED || op->group_rest)) {
+        note_readers(router, op);
+    }
     if (!bounce && router->ops_until_sample-- == 0) {
         sample(router, op);
     }

@@ -4,6 +4,7 @@
 #include "server/cluster/route/claims.h"
 #include "server/cluster/route/group.h"
 #include "server/cluster/route/holding.h"
+#include "server/cluster/route/postponed.h"
 #include "server/cluster/route/serve.h"
 #include "server/command/procedure.h"
 
@@ -38,6 +39,7 @@ struct transaction {
     struct holder holder;
     struct holder roamer; // of ROAMING_KEY
     struct claims roaming;
+    struct postponed messages;
     int64_t started_ms;
     enum op_status failure; // why it was stopped
     size_t writes;          // that were sent under a hold
@@ -100,13 +102,16 @@ static bool release(struct transaction *transaction, struct holder *holder, uint
 // Sends plain operations on keys that it holds. A failure that could leave the transaction half
 // done stops it.
 static void send_held(struct transaction *transaction, struct op *ops, size_t count, bool is_top) {
+    if (!check(transaction, postponed_add(&transaction->messages, ops, count))) {
+        return;
+    }
     uint32_t group_rest = ops->group_rest;
     ops->group_rest = 0;
     for (size_t i = 0; i < count; i++) {
         ops[i].hold = transaction->holder.id;
         transaction->writes += op_row(&ops[i])->writes;
     }
-    coordinator_submit(transaction->coordinator, ops, count, is_top);
+    postponed_submit(transaction->coordinator, ops, count, is_top);
     ops->group_rest = group_rest;
     for (size_t i = 0; i < count; i++) {
         enum op_status status = ops[i].result.status;
@@ -124,7 +129,8 @@ static void send_unheld(struct transaction *transaction, struct op *ops, size_t 
     for (size_t i = 0; i < count; i++) {
         writes |= op_row(&ops[i])->writes;
     }
-    if (writes && !may_stray(transaction)) {
+    if (!check(transaction, postponed_add(&transaction->messages, ops, count)) ||
+        (writes && !may_stray(transaction))) {
         return;
     }
     // It tries without waiting first, where a second try cannot put two writes out of order.
@@ -133,7 +139,7 @@ static void send_unheld(struct transaction *transaction, struct op *ops, size_t 
         for (size_t i = 0; i < count; i++) {
             ops[i].options |= OP_NO_WAIT;
         }
-        coordinator_submit(transaction->coordinator, ops, count, false);
+        postponed_submit(transaction->coordinator, ops, count, false);
         for (size_t i = 0; i < count; i++) {
             ops[i].options &= ~(uint32_t)OP_NO_WAIT;
             meets_hold |= ops[i].result.status == OP_HELD;
@@ -146,7 +152,7 @@ static void send_unheld(struct transaction *transaction, struct op *ops, size_t 
     if (!holder_has_any(holder) ||
         (may_stray(transaction) && check(transaction, holder_make_urgent(holder)))) {
         transaction->is_irrevocable |= writes;
-        coordinator_submit(transaction->coordinator, ops, count, false);
+        postponed_submit(transaction->coordinator, ops, count, false);
     }
 }
 
@@ -314,7 +320,7 @@ static void run_unheld(struct transaction *transaction, struct op *ops, size_t c
     for (size_t start = 0, end = 0; start < count; start = end) {
         end = end_of_part(router, ops, start, count);
         for (size_t i = start; i < end; i++) {
-            if ((op_is_new(&ops[i]) && op_has_key(&ops[i])) ||
+            if ((op_is_new(&ops[i]) && op_row(&ops[i])->target != OP_ON_CLIENTS_NODE) ||
                 (is_condition(&ops[i]) && (uint64_t)ops[i].number >= end - i)) {
                 check(transaction, OP_UPGRADING);
             }
@@ -356,14 +362,18 @@ static void try_once(struct transaction *transaction, struct op *op) {
     group_set_status(op, OP_OK);
     if (transaction->router->slots->is_upgrading) {
         run_unheld(transaction, op, op->group_rest + 1);
-        return;
-    }
-    if (!transaction->wants_to_roam || roam(transaction, 0)) {
+    } else if (!transaction->wants_to_roam || roam(transaction, 0)) {
         run_group(transaction, op, op->group_rest + 1);
     }
     if (transaction->roamer.claims) {
         release(transaction, &transaction->roamer, 0);
     }
+    if (check(transaction, OP_OK) &&
+        !postponed_publish(&transaction->messages, transaction->coordinator)) {
+        transaction->is_irrevocable = true;
+        check(transaction, OP_OUTCOME_UNKNOWN);
+    }
+    postponed_free(&transaction->messages);
 }
 
 // All that it did has been undone, so to run it again is to run it once.
@@ -380,7 +390,7 @@ static bool may_try_again(const struct transaction *transaction, const struct op
 
 static enum op_status status_for_client(const struct transaction *transaction) {
     enum op_status failure = transaction->failure;
-    if (failure == OP_TOOK_TOO_LONG) {
+    if (failure == OP_TOOK_TOO_LONG || failure == OP_TOO_MANY_MESSAGES) {
         return failure;
     }
     if (transaction->is_irrevocable || transaction->is_in_doubt) {

@@ -24,7 +24,8 @@ void replicator_free(struct replicator *replicator) {
 void change_begin(struct change *change, struct replicator *replicator, unsigned number) {
     assert(slot_role(replicator->slots, number) == SLOT_OWNER);
     struct slot *slot = &replicator->slots->all[number];
-    *change = (struct change){replicator, slot, number, slot->lineage.version, false, false, 0};
+    *change = (struct change){
+        .replicator = replicator, .slot = slot, .number = number, .version = slot->lineage.version};
     // A new owner leaps ahead, so that it repeats no CAS token that a failed or cut-off one gave
     // out. The leap is short enough for the store to go on keeping half of each version.
     if (slot->term_is_unused) {
@@ -106,6 +107,7 @@ void change_patch(struct change *change, const struct store_key *key, const stru
                   uint64_t base_version, struct bytes changes, const struct store_key *moved_from) {
     change->slot->term_is_unused = false;
     lineage_note_item(&change->slot->lineage, key, item, change->version);
+    readers_note_change(&change->replicator->slots->readers, key, change->origin);
     struct peer_record record = {.kind = RECORD_PATCH,
                                  .key = *key,
                                  .item = *item,
@@ -136,6 +138,7 @@ void change_take_back(struct change *change, struct change_mark mark) {
 void change_item(struct change *change, const struct store_key *key, const struct item *item) {
     change->slot->term_is_unused = false;
     lineage_note_item(&change->slot->lineage, key, item, change->version);
+    readers_note_change(&change->replicator->slots->readers, key, change->origin);
     if (item && item->type && !change->replicator->slots->has_collections) {
         change->replicator->slots->has_collections = true;
     }
@@ -199,6 +202,9 @@ void change_flush(struct change *change, unsigned db_mask, int64_t flush_at_ms) 
     slots_note_flush_time(change->replicator->slots, flush_at_ms);
     holds_forget_saved(change->replicator->slots, change->number, db_mask);
     store_slot_clear(change->replicator->slots->store, change->number, db_mask);
+    if (db_mask) {
+        bus_post_flush(change->replicator->slots->readers.bus);
+    }
     lineage_note_flush(&change->slot->lineage, db_mask, flush_at_ms, ++change->version);
     change_add_record(change,
                       &(struct peer_record){.kind = RECORD_FLUSH,
@@ -234,4 +240,15 @@ void change_flush_now(struct replicator *replicator, unsigned number, unsigned d
     bool is_due = lineage_flush_is_due(lineage, replicator->turn->now_ms);
     change_flush(&change, db_mask, is_due ? 0 : lineage->flush_at_ms);
     change_replicate(&change);
+}
+
+void change_flush_all_due(struct replicator *replicator) {
+    struct slots *slots = replicator->slots;
+    for (unsigned number = 0; number < slots->config->slot_count; number++) {
+        store_lock(slots->store, number);
+        if (slot_is_open(slots, number)) {
+            change_flush_if_due(replicator, number);
+        }
+        store_unlock(slots->store, number);
+    }
 }

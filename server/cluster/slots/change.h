@@ -30,6 +30,7 @@ struct change {
     bool folds;
     bool is_unadmitted; // nobody has made sure that the copies have room for its pinned items
     uint64_t put_bytes; // see room.h
+    uint64_t origin;    // of the operation that makes it
 };
 
 // Call before change_item or change_flush. The slot's role must be SLOT_OWNER.
@@ -74,6 +75,9 @@ static inline void change_flush_if_due(struct replicator *replicator, unsigned n
         change_flush_now(replicator, number, 1);
     }
 }
+
+// Looks at every open slot, for clients that cache keys and so read none. Call with no lock held.
+void change_flush_all_due(struct replicator *replicator);
 
 // Tells the copies that clients read a key. It changes nothing, so it needs no change_begin.
 void change_heat(struct change *change, const struct store_key *key, enum store_found hit);

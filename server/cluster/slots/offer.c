@@ -48,6 +48,7 @@ void offer_take(struct replicator *replicator, const struct channel *channel,
         !store_put_copy(slots->store, key, &record->item, now_ms)) {
         return;
     }
+    readers_note_change(&slots->readers, key, 0);
     struct peer_record copied = {.kind = RECORD_COPIED,
                                  .key = *key,
                                  .item = record->item,

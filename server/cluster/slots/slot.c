@@ -30,7 +30,8 @@ static const unsigned NEXT_STAGES[] = {
     [COPY_RETIRED] = TO(COPY_SYNCING) | TO(COPY_DROPPING),
 };
 
-void slots_init(struct slots *slots, const struct node_config *config, struct store *store) {
+void slots_init(struct slots *slots, const struct node_config *config, struct store *store,
+                struct bus *bus) {
     *slots = (struct slots){.config = config, .store = store};
     // Unlike aligned_alloc, calloc leaves the pages of slots that are never held untouched.
     slots->memory = must_calloc(config->slot_count + 1, sizeof *slots->all);
@@ -42,6 +43,7 @@ void slots_init(struct slots *slots, const struct node_config *config, struct st
     slots->wanted = must_calloc((config->slot_count + 63) / 64, sizeof *slots->wanted);
     receipts_init(&slots->receipts, store, config->slot_count);
     wakeups_init(&slots->wakeups);
+    readers_init(&slots->readers, bus);
 }
 
 static void remove_all_copies(struct slot *slot) {
@@ -63,6 +65,7 @@ void slots_free(struct slots *slots) {
     }
     outbox_free(&slots->outbox, slots->store);
     receipts_free(&slots->receipts);
+    readers_free(&slots->readers);
     wakeups_free(&slots->wakeups);
     free((void *)slots->wanted);
     free(slots->owner_leaves);
@@ -92,8 +95,9 @@ void slots_note_forgotten(void *context, const struct store_key *key, uint64_t v
     if (slot_role(slots, key->slot) != SLOT_NONE) {
         lineage_add_tombstone(&slots->all[key->slot].lineage, key, version);
     }
-    if (slot_role(slots, key->slot) != SLOT_OWNER &&
-        (loss == STORE_SHED || loss == STORE_SHED_PINNED)) {
+    if (slot_role(slots, key->slot) == SLOT_OWNER) {
+        readers_note_change(&slots->readers, key, 0);
+    } else if (loss == STORE_SHED || loss == STORE_SHED_PINNED) {
         slot_note_lack(slots, key->slot, loss == STORE_SHED ? LACK_EVICTABLE : LACK_PINNED);
     }
 }
@@ -108,10 +112,23 @@ bool slots_want(struct slots *slots, unsigned number) {
     return true;
 }
 
+// The next owner knows no readers. After a handover it has the same items, but for those that it
+// has already seen expire, of which only a subscriber to a prefix would not hear.
+static void stop_owning(struct slots *slots, unsigned number) {
+    struct bus *bus = slots->readers.bus;
+    readers_give_up(&slots->readers, number);
+    if (!slots->all[number].source || bus->has_prefixes) {
+        bus_post_flush(bus);
+    }
+}
+
 void slot_set_role(struct slots *slots, unsigned number, enum slot_role role) {
     enum slot_role old = slot_role(slots, number);
     assert(NEXT_ROLES[old] & TO(role));
     assert(!slots->all[number].copy_count);
+    if (old == SLOT_OWNER) {
+        stop_owning(slots, number);
+    }
     slots->held -= old != SLOT_NONE;
     slots->held += role != SLOT_NONE;
     unsigned status = role | (slot_status(slots, number) & STATUS_HELD);

@@ -17,6 +17,7 @@
 #include "server/cluster/link/channel.h"
 #include "server/cluster/slots/lineage.h"
 #include "server/cluster/slots/pieces.h"
+#include "server/cluster/slots/readers.h"
 #include "server/cluster/slots/receipts.h"
 #include "server/cluster/slots/wakeups.h"
 
@@ -188,6 +189,7 @@ struct slots {
     struct receipts receipts;
     atomic_size_t held_slots, saved_bytes; // see holds.h
     struct wakeups wakeups;
+    struct readers readers;
 
     // Bits, by slot, for those that an operation waits for: see slots_want.
     _Atomic uint64_t *wanted;
@@ -209,7 +211,8 @@ struct slots {
     struct hit_samples samples;
 };
 
-void slots_init(struct slots *slots, const struct node_config *config, struct store *store);
+void slots_init(struct slots *slots, const struct node_config *config, struct store *store,
+                struct bus *bus);
 // Call when no thread is in a turn.
 void slots_free(struct slots *slots);
 

@@ -184,6 +184,7 @@ struct listener *listener_new(const struct listener_config *config, struct buf *
     const struct options *options = config->options;
     struct listener *listener = must_calloc(1, sizeof *listener);
     listener->config = *config;
+    listener->last_id = config->node_id >> 12;
     struct port *ports = listener->ports;
     ports[0] = (struct port){.listener = listener, .protocols = &main_protocols, .fd = -1};
     ports[1] = (struct port){.listener = listener, .protocols = &memcached_protocols, .fd = -1};

@@ -9,6 +9,9 @@ struct listener;
 // What these point to must outlive the listener.
 struct listener_config {
     const struct options *options;
+    // Connections are numbered from a random place that this gives, so that a number names one in
+    // the whole cluster. It stays below 2^53, which any client can hold.
+    uint64_t node_id;
     struct event_base *base; // the loop that accepts
     // Takes over the socket, for the worker at `index`, which is below options->threads. It is
     // called from that loop, and `arrival` lasts only for the call.

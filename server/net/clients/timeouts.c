@@ -52,7 +52,8 @@ static void check_times(struct connection *connection, int64_t now_ms) {
         counters_add(server->counters, COUNTER_CONNECTIONS_DROPPED, 1);
         dismiss(connection, "authentication timed out");
     } else if (server->options->idle_timeout_ms > 0 &&
-               quiet_ms >= server->options->idle_timeout_ms && !pipeline_has_requests(pipeline)) {
+               quiet_ms >= server->options->idle_timeout_ms && !pipeline_has_requests(pipeline) &&
+               !pipeline->session.is_subscribed) {
         log_debug("closed client %s after --idle-timeout", connection->address);
         counters_add(server->counters, COUNTER_CONNECTIONS_DROPPED, 1);
         connection_close(connection);
@@ -93,6 +94,7 @@ void connections_check_timeouts(struct connections *connections) {
         struct connection *connection = CONTAINER_OF(link, struct connection, link);
         if (connection->sock.fd >= 0) {
             check_times(connection, connections->now_ms);
+            pipeline_check_pushes(&connection->pipeline, connections->now_ms);
         }
         size_t bytes = wasted_bytes(connection, connections->now_ms);
         most_wasted_bytes = MAX_OF(most_wasted_bytes, bytes);

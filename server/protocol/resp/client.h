@@ -49,11 +49,29 @@ struct transaction {
     struct buf steps;                // a struct request for each command in flight
 };
 
+// CLIENT TRACKING's options.
+struct tracking {
+    bool is_on, broadcasts, opts_in, opts_out, skips_own;
+    uint64_t redirect; // a connection's id, or 0
+    bool redirect_is_broken;
+    bool is_exception, next_is_exception; // by CLIENT CACHING: this command, and the next
+};
+
+// See listening.h.
+struct listening {
+    struct subscriber *subscriber; // NULL until it needs one
+    bool is_confirmed;             // it has been told that a subscription is in force
+    bool takes_invalidations;      // it has subscribed to those of other connections
+    struct tracking tracking;
+    struct tracking wanted_tracking; // by a CLIENT TRACKING that is not yet answered
+};
+
 struct client {
     struct frame_reader reader;
     bool has_spoken;
     struct settings settings;
     struct transaction transaction;
+    struct listening listening;
     struct keyspace_walk walk;
     struct inquiry *inquiry; // of a CLIENT LIST or KILL that is yet to be answered
 };

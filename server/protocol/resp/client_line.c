@@ -15,6 +15,14 @@ void resp_describe_client(const struct session *session, struct client_facts *fa
     facts->in_transaction = client->transaction.open;
     facts->queued_commands = client->transaction.command_count;
     facts->queued_bytes = client->transaction.commands.size;
+    const struct subscriber *subscriber = client->listening.subscriber;
+    if (subscriber) {
+        facts->channels = subscriber_count(subscriber, TOPIC_CHANNEL);
+        facts->patterns = subscriber_count(subscriber, TOPIC_PATTERN);
+        facts->shard_channels = subscriber_count(subscriber, TOPIC_SHARD);
+    }
+    facts->is_tracking = client->listening.tracking.is_on;
+    facts->redirect_id = client->listening.tracking.redirect;
 }
 
 static const char *or_else(const char *text, const char *otherwise) {

@@ -137,6 +137,10 @@ static bool read_filters(struct command *command, struct client_filter *filter) 
 
 static void start(struct command *command, enum form form) {
     // EXEC waits only for operations, and an inquiry is none.
+    if (command->batch && form == FORM_LIST) {
+        resp_client_info(command);
+        return;
+    }
     if (command->batch) {
         command_error(command, "ERR '%s' cannot run in a transaction", command->spec->name);
         return;

@@ -4,6 +4,7 @@
 #include "common/ring.h"
 #include "server/protocol/limits.h"
 #include "server/protocol/resp/command_stats.h"
+#include "server/protocol/resp/listening.h"
 #include "server/protocol/resp/procedure.h"
 
 #include <strings.h>
@@ -144,6 +145,9 @@ void command_run(struct command *command) {
     } else if (new_pending(command, 0)) {
         command->request->source = command->source;
     }
+    if (command->client->listening.tracking.is_on && command->request) {
+        invalidation_prepare(command);
+    }
 }
 
 static const char *failure_prefix(enum op_status status) {
@@ -235,13 +239,14 @@ void command_answer(struct session *session, const struct request *request, stru
                             .output = output,
                             .out = &output->buf,
                             .spec = &command_table[request->command - 1],
+                            .request = request,
                             .ops = request->ops,
                             .op_count = request->op_count,
                             .resp3 = request->words[WORD_RESP3],
                             .detail = request->words[WORD_DETAIL]};
     if (answer.spec->flags & COMMAND_DEFERRED) {
         put_deferred(&answer, request->source);
-    } else if (put_any_failure(&answer)) {
+    } else if (!(answer.spec->flags & COMMAND_SEES_FAILURES) && put_any_failure(&answer)) {
         return;
     } else if (op_row(request->ops)->is_procedure) {
         output_value(output, request->ops);

@@ -46,6 +46,7 @@ struct answer {
     struct output *output;
     struct buf *out;
     const struct command_spec *spec;
+    const struct request *request;
     const struct op *ops;
     size_t op_count;
     bool resp3;

@@ -1,5 +1,6 @@
 // The commands about the connection itself.
 #include "server/protocol/resp/handlers.h"
+#include "server/protocol/resp/listening.h"
 #include "server/protocol/resp/transaction.h"
 
 void resp_ping(struct command *command) {
@@ -147,12 +148,14 @@ void resp_hello(struct command *command) {
 
 void resp_reset(struct command *command) {
     transaction_end(command->session);
+    listening_end(command->session);
     command->client->settings = (struct settings){0};
     command->session->authenticated = !has_password(command);
     command_constant(command, "+RESET\r\n");
 }
 
 void resp_client_id(struct command *command) {
+    listening_open_inbox(command);
     resp_put_integer(command_out(command), (int64_t)command->session->id);
 }
 

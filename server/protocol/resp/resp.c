@@ -14,6 +14,7 @@
 #include "server/protocol/resp/command_stats.h"
 #include "server/protocol/resp/inline.h"
 #include "server/protocol/resp/keyspace.h"
+#include "server/protocol/resp/listening.h"
 #include "server/protocol/resp/transaction.h"
 #include "server/protocol/resp/wrong_protocol.h"
 #include "server/protocol/roster.h"
@@ -65,8 +66,10 @@ static bool admit(struct command *command) {
         refuse_arity(command);
     } else if (!command->session->authenticated && !(spec->flags & COMMAND_NO_AUTH)) {
         command_error(command, "NOAUTH Authentication required.");
+    } else if (spec->flags & COMMAND_NOT_IN_MULTI && command->client->transaction.open) {
+        command_error(command, "ERR Command not allowed inside a transaction");
     } else {
-        return true;
+        return !command->client->listening.subscriber || listening_admit(command);
     }
     return false;
 }
@@ -207,6 +210,7 @@ static void refuse(struct session *session, const char *reason, struct output *o
 static void close_client(struct session *session) {
     buf_free(&((struct client *)session->state)->walk.keys);
     inquiry_free(((struct client *)session->state)->inquiry);
+    listening_end(session);
     transaction_end(session);
 }
 
@@ -218,5 +222,6 @@ const struct protocol protocol_resp = {
     .reply = reply,
     .refuse = refuse,
     .describe = resp_describe_client,
+    .pushes_are_late = invalidation_hurry,
     .close = close_client,
 };

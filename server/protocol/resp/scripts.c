@@ -43,7 +43,7 @@ static const char *refusal(const struct script_command *call) {
     if (spec->flags & COMMAND_NOT_IN_SCRIPT) {
         return "-ERR This Redis command is not allowed from script\r\n";
     }
-    if (call->read_only && spec->flags & COMMAND_WRITES) {
+    if (call->read_only && spec->flags & (COMMAND_WRITES | COMMAND_PUBLISHES)) {
         return "-ERR Write commands are not allowed from read-only scripts.\r\n";
     }
     return NULL;

@@ -4,6 +4,7 @@
 #include "common/util.h"
 #include "server/protocol/resp/collections.h"
 #include "server/protocol/resp/handlers.h"
+#include "server/protocol/resp/listening.h"
 
 #include <endian.h>
 
@@ -61,6 +62,7 @@ const struct command_spec command_table[] = {
 
 #include "server/protocol/resp/table_scripts.h"
 #include "server/protocol/resp/table_collections.h"
+#include "server/protocol/resp/table_pubsub.h"
 
     {"incrby", 3, WRITE, ONE_KEY, resp_incr, resp_reply_number, 1,
      "string", "Adds to a counter."},
@@ -155,9 +157,9 @@ const struct command_spec command_table[] = {
      "connection", "Gives the password."},
     {"hello", -1, OPEN, NO_KEY, resp_hello, NULL, 0,
      "connection", "Chooses RESP2 or RESP3. Takes AUTH and SETNAME."},
-    {"quit", -1, OPEN | AT_ONCE, NO_KEY, resp_quit, NULL, 0,
+    {"quit", -1, OPEN | AT_ONCE | COMMAND_WHILE_SUBSCRIBED, NO_KEY, resp_quit, NULL, 0,
      "connection", "Closes the connection."},
-    {"reset", 1, OPEN | AT_ONCE, NO_KEY, resp_reset, NULL, 0,
+    {"reset", 1, OPEN | AT_ONCE | COMMAND_WHILE_SUBSCRIBED, NO_KEY, resp_reset, NULL, 0,
      "connection", "Makes the connection as it was when new."},
     {"client", -2, COMMAND_CONTAINER, NO_KEY, NULL, NULL, 0,
      "connection", "Names, describes and closes connections."},
@@ -175,6 +177,15 @@ const struct command_spec command_table[] = {
      "connection", "Describes this node's connections. Takes the filters of CLIENT KILL."},
     {"client|kill", -3, SUB | NO_SCRIPT, NO_KEY, resp_client_list, NULL, 1,
      "connection", "Closes this node's connections by ID, ADDR, LADDR, TYPE, USER, MAXAGE, SKIPME."},
+    {"client|tracking", -3, SUB | NO_SCRIPT | COMMAND_NOT_IN_MULTI | COMMAND_SEES_FAILURES, NO_KEY,
+     resp_client_tracking, resp_reply_tracking, 0, "connection",
+     "Tells of changes to the keys that it reads. Takes BCAST, PREFIX, OPTIN, OPTOUT, NOLOOP and REDIRECT."},
+    {"client|caching", 3, SUB | NO_SCRIPT, NO_KEY, resp_client_caching, NULL, 0,
+     "connection", "With OPTIN or OPTOUT, says whether the next command's keys are tracked."},
+    {"client|getredir", 2, SUB | NO_SCRIPT, NO_KEY, resp_client_getredir, NULL, 0,
+     "connection", "Returns the connection that gets this one's invalidations."},
+    {"client|trackinginfo", 2, SUB | NO_SCRIPT, NO_KEY, resp_client_trackinginfo, NULL, 0,
+     "connection", "Describes this connection's tracking."},
     HELP("client", 0, "connection"),
 
     {"info", -1, DEFERRED, NO_KEY, resp_info, NULL, 0,

@@ -1,12 +1,13 @@
 // The rows of table.c for scripts.
 // clang-format off
-    {"evalsha", -3, WRITE | PROCEDURE | NO_SCRIPT, COUNTED_KEYS(2), resp_evalsha, NULL, 0,
+#define SCRIPT (PROCEDURE | COMMAND_RUNS_SCRIPT | NO_SCRIPT)
+    {"evalsha", -3, WRITE | SCRIPT, COUNTED_KEYS(2), resp_evalsha, NULL, 0,
      "scripting", "Runs a cached Lua script, by its SHA1."},
-    {"eval", -3, WRITE | PROCEDURE | NO_SCRIPT, COUNTED_KEYS(2), resp_eval, NULL, 0,
+    {"eval", -3, WRITE | SCRIPT, COUNTED_KEYS(2), resp_eval, NULL, 0,
      "scripting", "Runs a Lua script, atomically over the keys that it names."},
-    {"evalsha_ro", -3, READ | PROCEDURE | NO_SCRIPT, COUNTED_KEYS(2), resp_evalsha, NULL, 0,
+    {"evalsha_ro", -3, READ | SCRIPT, COUNTED_KEYS(2), resp_evalsha, NULL, 0,
      "scripting", "The same as EVALSHA, for a script that may not write."},
-    {"eval_ro", -3, READ | PROCEDURE | NO_SCRIPT, COUNTED_KEYS(2), resp_eval, NULL, 0,
+    {"eval_ro", -3, READ | SCRIPT, COUNTED_KEYS(2), resp_eval, NULL, 0,
      "scripting", "The same as EVAL, for a script that may not write."},
     {"script", -2, COMMAND_CONTAINER, NO_KEY, NULL, NULL, 0,
      "scripting", "Manages the cluster's cache of scripts."},

@@ -32,7 +32,7 @@ class Wire:
             data = self.input.read(number + 2)
             assert data[number:] == b"\r\n"
             return kind, data[:number]
-        assert kind in "*~%", line
+        assert kind in "*~%>", line
         return kind, [self.read() for _ in range(2 * number if kind == "%" else number)]
 
     def exchange(self, pieces: Sequence[bytes], reply_count: int) -> list[Reply]:

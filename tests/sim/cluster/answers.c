@@ -43,22 +43,23 @@ static bool may_add(const struct request *request) {
 }
 
 // A node that has failed three times may be set aside for that when it is next started.
-static bool is_ailing(const struct history *history, const struct request *request) {
+bool answers_are_excused_on(const struct process *process, int64_t began_ms) {
+    const struct history *history = process->world->history;
     unsigned failures = 0;
     for (size_t i = 0; i < history->window_count; i++) {
         const struct window *window = &history->windows[i];
-        if (window->kind == WINDOW_AILING && window->host == request->process->host) {
-            if (request->began_ms <= window->until_ms) {
+        if (window->kind == WINDOW_AILING && window->host == process->host) {
+            if (began_ms <= window->until_ms) {
                 return true;
             }
             failures++;
         }
     }
-    return failures >= 3 && membership_stats(request->process->membership).aside == ASIDE_FLAPPING;
+    return failures >= 3 && membership_stats(process->membership).aside == ASIDE_FLAPPING;
 }
 
 bool answers_are_excused(const struct request *request) {
-    return is_ailing(request->process->world->history, request);
+    return answers_are_excused_on(request->process, request->began_ms);
 }
 
 static bool waits_only_for_merge(const struct history *history, const struct request *request) {
@@ -87,7 +88,7 @@ void answers_check(const struct request *request) {
     if (status > OP_SKIPPED && status < OP_UNAVAILABLE) {
         breach(request, op_status_text(status));
     }
-    if (!history->always_answers || is_ailing(history, request)) {
+    if (!history->always_answers || answers_are_excused(request)) {
         return;
     }
     if (waits_only_for_merge(history, request) &&

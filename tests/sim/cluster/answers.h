@@ -8,3 +8,4 @@ void answers_check(const struct request *request);
 
 // Whether the request's own node may be the one that is failing.
 bool answers_are_excused(const struct request *request);
+bool answers_are_excused_on(const struct process *process, int64_t began_ms);

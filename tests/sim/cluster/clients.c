@@ -152,6 +152,10 @@ int64_t clients_set_pace(struct world *world, int64_t pace_ms) {
     return before_ms;
 }
 
+int64_t clients_pace_ms(const struct world *world) {
+    return world->clients->pace_ms;
+}
+
 struct client *clients_connect(struct process *process) {
     struct client *client = add_client(process->world);
     connect_to(client, process);

@@ -14,6 +14,8 @@ void clients_start(struct world *world);
 // Sets the longest time between a client's bursts. With 0 there are none. Returns the one before.
 int64_t clients_set_pace(struct world *world, int64_t pace_ms);
 
+int64_t clients_pace_ms(const struct world *world);
+
 // Connects one more client, which does only what it is told.
 struct client *clients_connect(struct process *process);
 

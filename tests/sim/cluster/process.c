@@ -2,10 +2,12 @@
 #include "tests/sim/cluster/process.h"
 
 #include "common/util.h"
+#include "tests/sim/cluster/caches.h"
 #include "tests/sim/cluster/clients.h"
 #include "tests/sim/cluster/evictions.h"
 #include "tests/sim/cluster/gossip.h"
 #include "tests/sim/cluster/links.h"
+#include "tests/sim/cluster/messages.h"
 #include "tests/sim/cluster/transactions.h"
 
 #include <stdio.h>
@@ -76,6 +78,8 @@ static int64_t worker_turn(struct thread *thread, int64_t now_ms) {
     cluster_begin_turn(thread->cluster, now_ms);
     links_deliver(thread);
     clients_submit(thread);
+    messages_turn(thread);
+    caches_turn(thread);
     return cluster_end_turn(thread->cluster);
 }
 
@@ -201,6 +205,8 @@ void process_kill(struct process *process, bool silently) {
     membership_free(process->membership);
     links_abandon(process);
     clients_abandon(process);
+    messages_abandon(process);
+    caches_abandon(process);
 }
 
 void process_pause(struct process *process) {

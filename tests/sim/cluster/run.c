@@ -3,8 +3,10 @@
 
 #include "common/util.h"
 #include "tests/sim/cluster/actions.h"
+#include "tests/sim/cluster/caches.h"
 #include "tests/sim/cluster/collections.h"
 #include "tests/sim/cluster/faults.h"
+#include "tests/sim/cluster/messages.h"
 #include "tests/sim/cluster/stories.h"
 #include "tests/sim/cluster/survey.h"
 #include "tests/sim/cluster/transactions.h"
@@ -91,12 +93,17 @@ static void begin(struct world *world, const struct story *story) {
                 world->weather.delay_ms, world->weather.loss_percent, world->keys->first[KEY_KINDS],
                 world->history->evicts ? fullness[world->eviction] : "");
     clients_start(world);
+    messages_start(world);
     for (unsigned i = 0; i < count; i++) {
         fault_start(world);
         world_run(world, world_between(world, 0, 300));
     }
     script_settle(world);
     fill(world);
+    // The others run with no tracking, whose pings could hide a fault of an idle channel.
+    if (world_chance(world, 50)) {
+        caches_start(world);
+    }
     clients_set_pace(world, PACE_MS);
     world_run(world, world_between(world, 200, 1500));
 }

@@ -6,6 +6,7 @@
 #include "tests/sim/cluster/check.h"
 #include "tests/sim/cluster/collections.h"
 #include "tests/sim/cluster/links.h"
+#include "tests/sim/cluster/messages.h"
 #include "tests/sim/cluster/process.h"
 #include "tests/sim/cluster/survey.h"
 #include "tests/sim/cluster/transactions.h"
@@ -96,6 +97,9 @@ void script_settle(struct world *world) {
     world_trace(world, "settled");
     history_note_settled(world->history);
     audit(world);
+    if (survey_is_settled(world)) {
+        messages_check(world);
+    }
 }
 
 void script_excuse(struct world *world, unsigned host) {
@@ -139,6 +143,7 @@ void script_conclude(struct world *world) {
 
 void script_free(struct world *world) {
     links_free(world);
+    messages_free(world);
     free(world->history->calls);
     world_free(world);
 }

@@ -97,6 +97,8 @@ struct world {
     struct connection *connections;
     struct keys *keys;
     struct clients *clients;
+    struct messages *messages; // or NULL
+    struct caches *caches;     // or NULL
     struct history *history;
 };
 

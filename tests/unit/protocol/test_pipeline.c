@@ -94,6 +94,13 @@ void cluster_submit(struct cluster_worker *cluster, struct op *const *ops, size_
     }
 }
 
+struct subscriber *cluster_new_subscriber(struct cluster_worker *cluster, subscriber_hear *hear,
+                                          void *context) {
+    (void)cluster, (void)hear, (void)context;
+    CU_FAIL("this test's protocol subscribes to nothing");
+    return NULL;
+}
+
 void cluster_resume(struct cluster_worker *cluster, struct flow *flow) {
     size_t count = cluster->held_count;
     cluster->held_count = 0;

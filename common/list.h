@@ -46,3 +46,8 @@ static inline struct list *list_pop(struct list *head) {
     *link = (struct list){0};
     return link;
 }
+
+// Declares `link`. The body may remove that link, but no other.
+#define LIST_EACH(link, head)                                                                      \
+    for (struct list *link = (head)->next, *after_##link = link->next; link != (head);             \
+         link = after_##link, after_##link = link->next)
