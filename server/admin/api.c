@@ -98,11 +98,12 @@ static void write_member(struct status *status, const struct member_status *know
     write_text(out, "zone", member->zone);
     write_text(out, "host", member->host);
     buf_printf(out,
-               ",\"port\":%u,\"peer_port\":%u,\"memcached_port\":%u,\"http_port\":%u,\"weight\":%u"
+               ",\"port\":%u,\"peer_port\":%u,\"memcached_port\":%u,\"http_port\":%u"
+               ",\"redis_cluster_port\":%u,\"weight\":%u"
                ",\"since_ms\":%" PRId64 ",\"owned_slots\":%u,\"copy_slots\":%u",
                member->port, member->peer_port, member->memcached_port, member->http_port,
-               member->weight, known->since_ms + status->unix_skew_ms, share.owned_slots,
-               share.copy_slots);
+               member->redis_cluster_port, member->weight, known->since_ms + status->unix_skew_ms,
+               share.owned_slots, share.copy_slots);
     write_figures(status, index >= 0 ? member->id : 0);
     buf_append_text(out, "}");
 }

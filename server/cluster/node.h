@@ -76,6 +76,10 @@ void node_read_stats(struct node *node, struct node_stats *stats);
 // `now_ms` is the node's clock: near Unix time, never stepping, and running while suspended.
 void cluster_begin_turn(struct cluster_worker *cluster, int64_t now_ms);
 
+// This turn's view if the node is serving, and its last round was in that view. Every member then
+// has that view, or has had it and moved on. Otherwise NULL. It lasts until the next turn.
+struct view *cluster_agreed_view(const struct cluster_worker *cluster);
+
 // Returns the time by which the next turn is due. If a flow.done called from here leads to a
 // cluster_submit, run another turn at once.
 int64_t cluster_end_turn(struct cluster_worker *cluster);

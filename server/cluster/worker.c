@@ -129,6 +129,13 @@ void cluster_begin_turn(struct cluster_worker *cluster, int64_t now_ms) {
     }
 }
 
+struct view *cluster_agreed_view(const struct cluster_worker *cluster) {
+    const struct routes *routes = cluster->router.routes;
+    struct view *view = cluster->turn.view;
+    return routes && cluster->router.serving && routes->view->checksum == view->checksum ? view
+                                                                                         : NULL;
+}
+
 static void maintain_store(struct cluster_worker *cluster) {
     if (cluster->turn.now_ms >= cluster->maintain_ms) {
         cluster->maintain_ms = store_maintain(cluster->node->store, cluster->turn.now_ms);

@@ -4,6 +4,7 @@
 #include "common/address.h"
 #include "common/text.h"
 #include "common/util.h"
+#include "server/cluster/base/view.h"
 #include "server/config/file.h"
 
 #include <ifaddrs.h>
@@ -12,12 +13,14 @@
 #include <stdlib.h>
 
 bool addresses_settle_ports(struct sources *sources) {
-    static const char *const names[] = {"port", "peer-port", "memcached-port", "http-port"};
+    static const char *const names[] = {"port", "peer-port", "memcached-port", "http-port",
+                                        "redis-cluster-port"};
     struct options *options = sources->options;
     uint16_t *ports[] = {&options->port, &options->peer_port, &options->memcached_port,
-                         &options->http_port};
+                         &options->http_port, &options->redis_cluster_port};
     for (unsigned i = 1; i < COUNT_OF(ports); i++) {
-        if (sources_origin(sources, names[i]) == SOURCE_DEFAULT) {
+        bool follows_port = ports[i] != &options->redis_cluster_port;
+        if (follows_port && sources_origin(sources, names[i]) == SOURCE_DEFAULT) {
             if (options->port + 100 * i > UINT16_MAX) {
                 buf_printf(sources->error, "--%s would be %u + %u, which is above 65535; %s",
                            names[i], options->port, 100 * i, "set it, or lower --port");
@@ -108,6 +111,23 @@ static bool resolve(const char *flag, const char *host, struct address *address,
     return true;
 }
 
+// Peers use the address, but a client with TLS checks the certificate against the name.
+static bool keep_advertised_name(struct options *options, struct buf *error) {
+    struct address numeric;
+    if (!options->redis_cluster_port || !options->advertise ||
+        address_parse(&numeric, options->advertise, 0)) {
+        return true;
+    }
+    if (strlen(options->advertise) >= MEMBER_HOST_NAME_BYTES) {
+        buf_printf(error,
+                   "--advertise: with --redis-cluster-port, a name may have at most %d bytes",
+                   MEMBER_HOST_NAME_BYTES - 1);
+        return false;
+    }
+    options->advertised_name = text_copy(bytes_of_text(options->advertise));
+    return true;
+}
+
 bool addresses_settle_hosts(struct options *options, bool *loopback, struct buf *error) {
     struct address address;
     if (!resolve("--bind", options->bind, &address, error)) {
@@ -115,7 +135,8 @@ bool addresses_settle_hosts(struct options *options, bool *loopback, struct buf 
     }
     *loopback = address_is_loopback(&address);
     set_host(&options->bind, &address);
-    if (options->advertise && !resolve("--advertise", options->advertise, &address, error)) {
+    if (!keep_advertised_name(options, error) ||
+        (options->advertise && !resolve("--advertise", options->advertise, &address, error))) {
         return false;
     }
     if (address_is_wildcard(&address) && (options->advertise || !choose_own_address(&address))) {

@@ -153,6 +153,7 @@ void options_free(struct options *options) {
         free(options->seeds[i]);
     }
     free(options->seeds);
+    free(options->advertised_name);
     secrets_free(&options->secrets);
     *options = (struct options){0};
 }

@@ -21,11 +21,12 @@ struct secrets {
 struct options {
     char *config;
 
-    char *name;      // never NULL; fits struct member
-    char *bind;      // never NULL; numeric, with no brackets; may be 0.0.0.0 or ::
-    char *advertise; // never NULL; numeric, with no brackets; never a wildcard
+    char *name;            // never NULL; fits struct member
+    char *bind;            // never NULL; numeric, with no brackets; may be 0.0.0.0 or ::
+    char *advertise;       // never NULL; numeric, with no brackets; never a wildcard
+    char *advertised_name; // with --redis-cluster-port, the host name that `advertise` came from
     uint16_t port, peer_port;
-    uint16_t memcached_port, http_port; // 0 is off
+    uint16_t memcached_port, http_port, redis_cluster_port; // 0 is off
 
     char *join;   // as given: HOST, HOST:PORT or [IPv6]:PORT, comma-separated
     char **seeds; // `join`, split and trimmed; a seed with no port means this node's peer port
@@ -47,6 +48,7 @@ struct options {
     int64_t slow_client_timeout_ms;
     int64_t drain_timeout_ms; // how long SIGTERM may take
     bool redis_cluster_api;
+    int64_t redis_cluster_linger_ms;
 
     char *password_file, *cluster_key_file;
     struct secrets secrets; // from those files, or RINGCACHE_PASSWORD and RINGCACHE_CLUSTER_KEY

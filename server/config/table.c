@@ -27,7 +27,8 @@ const struct option_row option_rows[] = {
      "The IPv4 or IPv6 address to listen on. Traffic to peers leaves from it.", "Addresses"},
     {"advertise", "ADDRESS", FIELD(WORD, advertise), 1, 255, "(the bound address)",
      "The address that peers and cluster-aware clients are given. When bound to 0.0.0.0 or ::, "
-     "the default is the address of the interface with the default route.", NULL},
+     "the default is the address of the interface with the default route. The map on "
+     "--redis-cluster-port keeps a host name as it is given.", NULL},
     {"port", "PORT", FIELD(PORT, port), 1, 65535, "7400",
      "For Redis clients and the native protocol.", NULL},
     {"peer-port", "PORT", FIELD(PORT, peer_port), 1, 65535, "(port + 100)",
@@ -36,6 +37,9 @@ const struct option_row option_rows[] = {
      "For memcached clients. 0 turns it off.", NULL},
     {"http-port", "PORT", FIELD(PORT, http_port), 0, 65535, "(port + 300)",
      "For the dashboard, metrics and health checks. 0 turns it off.", NULL},
+    {"redis-cluster-port", "PORT", FIELD(PORT, redis_cluster_port), 0, 65535, "0",
+     "For cluster-aware Redis clients, which it redirects as a node of Redis Cluster does. 0 is "
+     "off.", NULL},
 
     {"join", "ADDRESSES", FIELD(LIST, join), 0, 65535, NULL,
      "Peer addresses or DNS names, comma-separated, as HOST or HOST:PEER-PORT. They may include "
@@ -59,7 +63,10 @@ const struct option_row option_rows[] = {
     {"drain-timeout", "TIME", FIELD(DURATION, drain_timeout_ms), 0, DAY_MS, "60s",
      "How long the node may take to hand its keys over after SIGTERM.", NULL},
     {"redis-cluster-api", NULL, FIELD(SWITCH, redis_cluster_api), 0, 0, "off",
-     "Answer CLUSTER SLOTS, SHARDS and NODES, for cluster-aware clients.", NULL},
+     "Answer CLUSTER SLOTS, SHARDS and NODES on --port, which never redirects a client.", NULL},
+    {"redis-cluster-linger", "TIME", FIELD(DURATION, redis_cluster_linger_ms), 0, DAY_MS, "10s",
+     "How long after SIGTERM the node waits for the clients of --redis-cluster-port to move to "
+     "other nodes. It counts towards --drain-timeout.", NULL},
 
     {"memory", "SIZE", FIELD(SIZE, memory_bytes), MIB, 16 * TIB, "256mb",
      "The limit on items plus index, copies included.", "Resources"},

@@ -13,6 +13,8 @@
     ROW(SUBSCRIBERS, "pubsub_clients", GAUGE, "clients", "Client connections that have a subscription.") \
     ROW(SUBSCRIBERS_DROPPED, "subscribers_dropped", COUNTER, "clients", "Subscribed or tracking connections closed for being slow, or because they may have missed a message.") \
     ROW(TRACKING_CLIENTS, "tracking_clients", GAUGE, "clients", "Client connections with CLIENT TRACKING on.") \
+    ROW(CLUSTER_PORT_CONNECTIONS, "redis_cluster_connections", GAUGE, "clients", "Client connections that are open on --redis-cluster-port.") \
+    ROW(REDIRECTS, "redis_cluster_redirects", COUNTER, "clients", "Commands answered with MOVED.") \
     ROW(BUFFER_BYTES, "client_buffer_bytes", GAUGE, "clients", "Memory that holds clients' requests and replies.") \
     ROW(AUTH_FAILURES, "auth_failures", COUNTER, "clients", "Wrong passwords given.") \
     ROW(PROTOCOL_ERRORS, "protocol_errors", COUNTER, "clients", "Malformed requests.") \

@@ -8,13 +8,15 @@
 #include "server/metrics/metrics.h"
 
 struct roster_worker;
+struct cluster_map;
 struct script_engine;
 
 struct server_api {
     const struct options *options;
-    struct counters *counters;     // this worker's
-    struct script_engine *scripts; // this worker's
-    struct roster_worker *roster;  // this worker's
+    struct counters *counters;       // this worker's
+    struct script_engine *scripts;   // this worker's
+    struct roster_worker *roster;    // this worker's
+    struct cluster_map *cluster_map; // this worker's; NULL without --redis-cluster-port
     void *context;
     // The node's figures now, summed over its workers.
     void (*snapshot)(void *context, struct snapshot *snapshot);

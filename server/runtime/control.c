@@ -209,6 +209,7 @@ static struct membership *make_membership(struct control *control,
                  .peer_port = options->peer_port,
                  .memcached_port = options->memcached_port,
                  .http_port = options->http_port,
+                 .redis_cluster_port = options->redis_cluster_port,
                  .workers = (uint16_t)options->threads},
         .cluster = options->cluster,
         .shape = {options->copies, RING_SLOTS, RING_LABELS_PER_WEIGHT},
@@ -219,6 +220,8 @@ static struct membership *make_membership(struct control *control,
     (void)snprintf(own.self.name, sizeof own.self.name, "%s", options->name);
     (void)snprintf(own.self.zone, sizeof own.self.zone, "%s", options->zone);
     (void)snprintf(own.self.host, sizeof own.self.host, "%s", options->advertise);
+    (void)snprintf(own.self.host_name, sizeof own.self.host_name, "%s",
+                   options->advertised_name ? options->advertised_name : "");
     struct membership_io io = {control, io_send, io_exchange, io_view, io_awake, io_log};
     return membership_new(&own, &io, node_clock_ms(control->clock));
 }

@@ -30,6 +30,7 @@ enum lifetime_stage {
     STAGE_JOINING,
     STAGE_SERVING,
     STAGE_HANDING_OVER,
+    STAGE_REDIRECTING, // the clients of --redis-cluster-port are yet to learn that the node leaves
     STAGE_WINDING_DOWN,
     STAGE_OVER,
 };
@@ -41,6 +42,7 @@ struct lifetime {
     pthread_t thread;
     enum lifetime_stage stage;
     int64_t deadline_ms; // of the stage
+    int64_t leaving_ms;  // when the leave began
     int64_t poll_ms;
     bool terminated;
 };
@@ -62,7 +64,8 @@ static void begin_leaving(struct lifetime *lifetime) {
         server_leave(lifetime->server);
         lifetime->stage = STAGE_HANDING_OVER;
         lifetime->poll_ms = FIRST_POLL_MS;
-        lifetime->deadline_ms = monotonic_ms() + lifetime->options->drain_timeout_ms;
+        lifetime->leaving_ms = monotonic_ms();
+        lifetime->deadline_ms = lifetime->leaving_ms + lifetime->options->drain_timeout_ms;
     }
 }
 
@@ -86,6 +89,23 @@ static void explain_wait(struct lifetime *lifetime) {
              lifetime->options->join);
     notify_awaiting_dns();
     lifetime->deadline_ms = INT64_MAX;
+}
+
+// Winds down once the clients of --redis-cluster-port have gone, or have had their time.
+static void await_redirects(struct lifetime *lifetime, int64_t now_ms) {
+    const struct options *options = lifetime->options;
+    int64_t linger_ms = MIN_OF(options->redis_cluster_linger_ms, options->drain_timeout_ms);
+    if (server_has_clients_to_redirect(lifetime->server)) {
+        if (now_ms < lifetime->leaving_ms + linger_ms) {
+            lifetime->stage = STAGE_REDIRECTING;
+            return;
+        }
+        log_info("closing the clients that are still on --redis-cluster-port");
+    }
+    server_wind_down(lifetime->server);
+    lifetime->stage = STAGE_WINDING_DOWN;
+    lifetime->poll_ms = FIRST_POLL_MS;
+    lifetime->deadline_ms = now_ms + options->request_timeout_ms;
 }
 
 static void check_progress(struct lifetime *lifetime) {
@@ -112,10 +132,9 @@ static void check_progress(struct lifetime *lifetime) {
             log_warn("--drain-timeout has passed with %llu slots not handed over",
                      (unsigned long long)(stats.owned_slots + stats.copy_slots));
         }
-        server_wind_down(lifetime->server);
-        lifetime->stage = STAGE_WINDING_DOWN;
-        lifetime->poll_ms = FIRST_POLL_MS;
-        lifetime->deadline_ms = now_ms + lifetime->options->request_timeout_ms;
+        await_redirects(lifetime, now_ms);
+    } else if (lifetime->stage == STAGE_REDIRECTING) {
+        await_redirects(lifetime, now_ms);
     } else if (lifetime->stage == STAGE_WINDING_DOWN &&
                (server_has_wound_down(lifetime->server) || late)) {
         lifetime->stage = STAGE_OVER;
@@ -148,6 +167,11 @@ static void announce(const struct options *options) {
              RINGCACHE_VERSION, options->name, address_format(&address, text),
              options->tls_cert ? " with TLS" : "", options->peer_port, options->memcached_port,
              options->http_port, options->threads);
+    if (options->redis_cluster_port) {
+        log_info("cluster-aware Redis clients are sent to %s, port %u",
+                 options->advertised_name ? options->advertised_name : options->advertise,
+                 options->redis_cluster_port);
+    }
 }
 
 static void stop(struct lifetime *lifetime) {

@@ -7,6 +7,7 @@
 #include "server/net/clients/listener.h"
 #include "server/net/peer/transport.h"
 #include "server/net/socket.h"
+#include "server/protocol/resp/cluster_map.h"
 #include "server/protocol/resp/scripts.h"
 #include "server/runtime/log_queue.h"
 #include "server/runtime/worker.h"
@@ -168,6 +169,7 @@ static bool make_worker(struct server *server, unsigned index, struct buf *error
         .counters = counters_new(rng_next(&server->rng)),
         .scripts = scripts_new_engine(&server->scripts, rng_next(&server->rng)),
         .roster = roster_worker_at(server->roster, index),
+        .cluster_map = server->options->redis_cluster_port ? cluster_map_new() : NULL,
         .context = own,
         .snapshot = api_snapshot,
         .command_totals = api_command_totals,
@@ -306,6 +308,7 @@ void server_stop(struct server *server) {
         worker_free(server->workers[i]);
         counters_free(server->apis[i].api.counters);
         script_engine_free(server->apis[i].api.scripts);
+        cluster_map_free(server->apis[i].api.cluster_map);
     }
     listener_free(server->listener);
 }
@@ -344,6 +347,19 @@ void server_reload(struct server *server) {
 
 void server_leave(struct server *server) {
     control_leave(server->control);
+}
+
+bool server_has_clients_to_redirect(struct server *server) {
+    struct snapshot snapshot;
+    snapshot_begin(&snapshot, node_clock_ms(&server->clock), server->started_ms);
+    for (unsigned i = 0; i < server->options->threads; i++) {
+        snapshot_add_counters(&snapshot, server->apis[i].api.counters);
+    }
+    struct view *view = node_view(server->node);
+    bool has_clients = snapshot.counters[COUNTER_CLUSTER_PORT_CONNECTIONS] > 0 && view &&
+                       cluster_map_has_others(view);
+    view_release(view);
+    return has_clients;
 }
 
 void server_wind_down(struct server *server) {

@@ -36,6 +36,9 @@ void server_reload(struct server *server);
 // Starts handing the keys over, while still serving. It is over when node_stats.drained.
 void server_leave(struct server *server);
 
+// Whether --redis-cluster-port has clients, and there is another node to send them to.
+bool server_has_clients_to_redirect(struct server *server);
+
 // Takes no more clients or requests, and closes each connection once it has its replies.
 void server_wind_down(struct server *server);
 

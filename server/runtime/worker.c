@@ -5,6 +5,7 @@
 #include "common/util.h"
 #include "server/admin/ask.h"
 #include "server/admin/http.h"
+#include "server/protocol/resp/cluster_map.h"
 #include "server/protocol/resp/resp.h"
 #include "server/protocol/resp/scripts.h"
 
@@ -195,6 +196,10 @@ static int64_t take_turn(struct worker *worker) {
     }
 
     cluster_begin_turn(worker->cluster, now_ms);
+    struct cluster_map *map = worker->config.server->cluster_map;
+    if (map) {
+        cluster_map_follow(map, cluster_agreed_view(worker->cluster), now_ms);
+    }
     peer_links_deliver(worker->links, worker->cluster);
     if (worker->http_ops.size > 0) {
         submit_http_ops(worker);

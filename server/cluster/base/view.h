@@ -7,9 +7,10 @@
 #include <stdatomic.h>
 
 enum {
-    MEMBER_NAME_BYTES = 128, // these three include the NUL
+    MEMBER_NAME_BYTES = 128, // these four include the NUL
     MEMBER_ZONE_BYTES = 64,
     MEMBER_HOST_BYTES = 48,
+    MEMBER_HOST_NAME_BYTES = 128,
     VIEW_MAX_MEMBERS = 4096,
     VIEW_WITNESSES = 4,
     LARGE_PACKET_BYTES = 10000, // more than any network takes in one piece, jumbo frames included
@@ -34,12 +35,16 @@ struct member {
     char zone[MEMBER_ZONE_BYTES];
     char host[MEMBER_HOST_BYTES]; // the advertised address, numeric, with no brackets
     uint16_t port, peer_port, memcached_port, http_port;
-    uint16_t workers; // its worker threads
-    bool leaving;     // off the ring, and handing its slots over
+    // These two are 0 and "" if it has none, or until it is heard of by a way without release 0.1.
+    uint16_t redis_cluster_port;
+    char host_name[MEMBER_HOST_NAME_BYTES]; // for the clients of that port
+    uint16_t workers;                       // its worker threads
+    bool leaving;                           // off the ring, and handing its slots over
     // A node that is set aside is in no view but its own, where it is off the ring.
     enum aside_reason aside;
     // When this view was made, it had served nothing since it started, stalled or was set aside.
     bool is_idle;
+    int64_t leaving_ms; // when this node saw it begin to leave, on the node's clock, or 0
 };
 
 static inline bool member_is_on_ring(const struct member *member) {

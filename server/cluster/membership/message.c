@@ -12,7 +12,8 @@
 
 enum {
     RECORD_FIXED_BYTES = 87,   // the most that a record takes, but for its strings
-    MESSAGE_FIXED_BYTES = 115, // the same for a message, but for its records too
+    CLUSTER_PORT_BYTES = 8,    // what a Redis Cluster port adds to that
+    MESSAGE_FIXED_BYTES = 115, // the most for a message, but for its strings and records
     MAX_FIELDS = 2 * MAX_PEERS,
     KEPT_BYTES = 4096,
 };
@@ -26,7 +27,9 @@ _Static_assert((int)MEMBER_SUSPECT == (int)RINGCACHE__GOSSIP__STATE__SUSPECT &&
 
 size_t message_record_bytes(const struct gossip_record *record) {
     const struct member *member = &record->member;
-    return RECORD_FIXED_BYTES + strlen(member->name) + strlen(member->zone) + strlen(member->host);
+    size_t port_bytes = member->redis_cluster_port ? CLUSTER_PORT_BYTES : 0;
+    return RECORD_FIXED_BYTES + strlen(member->name) + strlen(member->zone) + strlen(member->host) +
+           port_bytes + strlen(member->host_name);
 }
 
 size_t message_room_bytes(const struct membership *m) {
@@ -46,6 +49,8 @@ static Ringcache__Gossip__Record write_record(const struct gossip_record *record
     wire.peer_port = member->peer_port;
     wire.memcached_port = member->memcached_port;
     wire.http_port = member->http_port;
+    wire.redis_cluster_port = member->redis_cluster_port;
+    wire.host_name = (char *)member->host_name;
     wire.workers = member->workers;
     wire.weight = member->weight;
     wire.incarnation = record->incarnation;
@@ -179,8 +184,8 @@ bool message_read_record(const Ringcache__Gossip__Record *wire, int64_t now_ms,
                          struct gossip_record *record) {
     if (!wire || !wire->id || !wire->name[0] || wire->weight > RING_MAX_WEIGHT ||
         (unsigned)wire->state > MEMBER_LEFT ||
-        (wire->port | wire->peer_port | wire->memcached_port | wire->http_port | wire->workers) >
-            UINT16_MAX) {
+        (wire->port | wire->peer_port | wire->memcached_port | wire->http_port |
+         wire->redis_cluster_port | wire->workers) > UINT16_MAX) {
         return false;
     }
     *record = (struct gossip_record){
@@ -191,6 +196,7 @@ bool message_read_record(const Ringcache__Gossip__Record *wire, int64_t now_ms,
                    .peer_port = (uint16_t)wire->peer_port,
                    .memcached_port = (uint16_t)wire->memcached_port,
                    .http_port = (uint16_t)wire->http_port,
+                   .redis_cluster_port = (uint16_t)wire->redis_cluster_port,
                    .workers = (uint16_t)MAX_OF(wire->workers, 1),
                    .leaving = wire->leaving,
                    // A reason from a later release is a reason all the same.
@@ -203,5 +209,7 @@ bool message_read_record(const Ringcache__Gossip__Record *wire, int64_t now_ms,
     struct member *member = &record->member;
     return read_text(member->name, sizeof member->name, wire->name) &&
            read_text(member->zone, sizeof member->zone, wire->zone) &&
-           read_text(member->host, sizeof member->host, wire->host);
+           read_text(member->host, sizeof member->host, wire->host) &&
+           read_text(member->host_name, sizeof member->host_name,
+                     wire->redis_cluster_port ? wire->host_name : "");
 }

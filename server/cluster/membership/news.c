@@ -110,10 +110,17 @@ void news_flush(struct membership *m) {
     m->any_urgent = m->self_urgent = false;
 }
 
+static void set_leaving(const struct membership *m, struct member *member, bool leaving) {
+    if (leaving && !member->leaving) {
+        member->leaving_ms = m->now_ms;
+    }
+    member->leaving = leaving;
+}
+
 void news_change_self(struct membership *m, uint32_t stall_epoch, bool leaving) {
     m->digest -= member_checksum(&m->self.member);
     m->self.member.stall_epoch = stall_epoch;
-    m->self.member.leaving = leaving;
+    set_leaving(m, &m->self.member, leaving);
     m->digest += member_checksum(&m->self.member);
     m->self.incarnation++;
     m->self_urgent = true;
@@ -135,7 +142,7 @@ static void update(struct membership *m, struct gossip_peer *peer,
     bool leaving = record->member.leaving != member->leaving;
     uint64_t before = member_checksum(member);
     member->stall_epoch = record->member.stall_epoch;
-    member->leaving = record->member.leaving;
+    set_leaving(m, member, record->member.leaving);
     peer->record.incarnation = record->incarnation;
     peer->record.boot = record->boot;
     peer->rest_until_ms = LONG_AGO_MS;
@@ -181,11 +188,20 @@ static bool worth_adding(struct membership *m, const struct gossip_record *recor
            (m->lost_count < MAX_LOST && !table_displaces(m, &record->member));
 }
 
+// The record that came first may have been passed on by the first release, which drops these.
+static void take_cluster_port(struct member *member, const struct member *heard) {
+    if (heard->redis_cluster_port && !member->redis_cluster_port) {
+        member->redis_cluster_port = heard->redis_cluster_port;
+        memcpy(member->host_name, heard->host_name, sizeof member->host_name);
+    }
+}
+
 struct gossip_peer *news_merge(struct membership *m, const struct gossip_record *record) {
     struct gossip_peer *peer = table_find(m, record->member.id);
     if (!peer) {
         return worth_adding(m, record) ? table_add(m, record) : NULL;
     }
+    take_cluster_port(&peer->record.member, &record->member);
     if (record->state == MEMBER_LEFT) {
         mark_left(m, peer);
     } else if (record->incarnation > peer->record.incarnation) {

@@ -156,8 +156,10 @@ static void close_socket(struct connection *connection, bool reset) {
     }
     client_socket_close(&connection->sock, reset);
     atomic_fetch_sub(connection->open_count, 1);
-    counters_subtract(connection->pipeline.session.server->counters, COUNTER_CONNECTIONS,
-                      !connection->refused);
+    const struct session *session = &connection->pipeline.session;
+    counters_subtract(session->server->counters, COUNTER_CONNECTIONS, !connection->refused);
+    counters_subtract(session->server->counters, COUNTER_CLUSTER_PORT_CONNECTIONS,
+                      session->on_cluster_port);
 }
 
 void connection_close(struct connection *connection) {
@@ -187,8 +189,10 @@ void connection_open(struct connections *connections, const struct arrival *arri
     list_append(&connections->all, &connection->link);
     pipeline_open(&connection->pipeline, connections->dispatch, arrival->port, arrival->id,
                   address_format(&arrival->from, connection->address));
+    connection->pipeline.session.on_cluster_port = arrival->on_cluster_port;
 
     struct counters *counters = connection->pipeline.session.server->counters;
+    counters_add(counters, COUNTER_CLUSTER_PORT_CONNECTIONS, arrival->on_cluster_port);
     if (arrival->refusal) {
         counters_add(counters, COUNTER_CONNECTIONS_REFUSED, 1);
         pipeline_refuse(&connection->pipeline, arrival->refusal);

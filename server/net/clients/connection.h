@@ -16,6 +16,7 @@ struct arrival {
     uint64_t id;
     struct address from;
     const struct port_protocols *port;
+    bool on_cluster_port;
     const char *refusal;     // a constant, if it is only to be told why it cannot stay
     atomic_uint *open_count; // lowered when it has closed
 };

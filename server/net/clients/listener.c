@@ -28,8 +28,16 @@ enum {
     KEEPALIVE_INTERVAL_S = 30,
 };
 
+enum port_kind {
+    PORT_MAIN,
+    PORT_MEMCACHED,
+    PORT_REDIS_CLUSTER,
+    PORT_KINDS,
+};
+
 struct port {
     struct listener *listener;
+    enum port_kind kind;
     const struct port_protocols *protocols;
     int fd;
     struct event *ready, *pause;
@@ -37,7 +45,7 @@ struct port {
 
 struct listener {
     struct listener_config config;
-    struct port ports[2];
+    struct port ports[PORT_KINDS];
     unsigned most_connections, most_refusals;
     uint64_t last_id;
     int64_t complained_ms;
@@ -101,7 +109,8 @@ static bool accept_one(struct port *port) {
         pause_port(port);
         return false;
     }
-    struct arrival arrival = {.port = port->protocols};
+    struct arrival arrival = {.port = port->protocols,
+                              .on_cluster_port = port->kind == PORT_REDIS_CLUSTER};
     socklen_t size = sizeof arrival.from;
     arrival.fd = accept4(port->fd, &arrival.from.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (arrival.fd < 0) {
@@ -185,13 +194,26 @@ struct listener *listener_new(const struct listener_config *config, struct buf *
     struct listener *listener = must_calloc(1, sizeof *listener);
     listener->config = *config;
     listener->last_id = config->node_id >> 12;
-    struct port *ports = listener->ports;
-    ports[0] = (struct port){.listener = listener, .protocols = &main_protocols, .fd = -1};
-    ports[1] = (struct port){.listener = listener, .protocols = &memcached_protocols, .fd = -1};
-    if (!open_port(&ports[0], options->bind, options->port, "--port", error) ||
-        (options->memcached_port != 0 &&
-         !open_port(&ports[1], options->bind, options->memcached_port, "--memcached-port",
-                    error))) {
+    const struct {
+        const char *flag;
+        uint16_t number; // 0 is off
+        const struct port_protocols *protocols;
+    } rows[PORT_KINDS] = {
+        [PORT_MAIN] = {"--port", options->port, &main_protocols},
+        [PORT_MEMCACHED] = {"--memcached-port", options->memcached_port, &memcached_protocols},
+        [PORT_REDIS_CLUSTER] = {"--redis-cluster-port", options->redis_cluster_port,
+                                &main_protocols},
+    };
+    bool opened = true;
+    for (enum port_kind kind = 0; kind < PORT_KINDS; kind++) {
+        struct port *port = &listener->ports[kind];
+        *port = (struct port){
+            .listener = listener, .kind = kind, .protocols = rows[kind].protocols, .fd = -1};
+        if (opened && rows[kind].number) {
+            opened = open_port(port, options->bind, rows[kind].number, rows[kind].flag, error);
+        }
+    }
+    if (!opened) {
         listener_close(listener);
         listener_free(listener);
         return NULL;

@@ -19,7 +19,7 @@ struct listener_config {
     void *context;
 };
 
-// Binds --port and --memcached-port. Call it before the loop's thread starts. On failure it returns
+// Binds the clients' ports. Call it before the loop's thread starts. On failure it returns
 // NULL, and appends the cause to `error`.
 struct listener *listener_new(const struct listener_config *config, struct buf *error);
 

@@ -66,6 +66,13 @@ struct listening {
     struct tracking wanted_tracking; // by a CLIENT TRACKING that is not yet answered
 };
 
+// For redirect.c.
+struct redirects {
+    int64_t opened_ms;   // when its first command came
+    int64_t reminded_ms; // that, or when it was last redirected
+    bool was_followed;   // more input came with its last command
+};
+
 struct client {
     struct frame_reader reader;
     bool has_spoken;
@@ -74,6 +81,7 @@ struct client {
     struct listening listening;
     struct keyspace_walk walk;
     struct inquiry *inquiry; // of a CLIENT LIST or KILL that is yet to be answered
+    struct redirects redirects;
 };
 
 // Call after any of these buffers has changed.

@@ -6,6 +6,7 @@
 #include "server/protocol/resp/command_stats.h"
 #include "server/protocol/resp/listening.h"
 #include "server/protocol/resp/procedure.h"
+#include "server/protocol/resp/redirect.h"
 
 #include <strings.h>
 
@@ -135,7 +136,7 @@ void command_run(struct command *command) {
     if (command->source.size > LIMIT_KEY_BYTES && has_long_key(command)) {
         command_error(command, "ERR a key may have at most %d bytes", LIMIT_KEY_BYTES);
     } else if (command->spec->flags & COMMAND_CLUSTER_API &&
-               !command->session->server->options->redis_cluster_api) {
+               !redirect_shows_cluster(command->session)) {
         command_error(command, "ERR This instance has cluster support disabled");
     } else if (command->spec->flags & COMMAND_PROCEDURE ||
                (command->spec->flags & COMMAND_ALL_SLOTS && command->batch)) {

@@ -30,6 +30,7 @@ struct command {
     const struct bytes *args; // the name is the first
     size_t count;
     struct bytes source; // the command as an array of bulk strings; lasts until it is answered
+    size_t input_bytes;  // unparsed, from its start; 0 unless it comes straight from the client
     bool resp3;
     bool is_call;                // it is being run, and not refused or queued
     struct exec_batch *batch;    // NULL outside EXEC and procedure_call

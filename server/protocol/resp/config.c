@@ -1,6 +1,7 @@
 // CONFIG GET: the node's options, and the parameters of Redis that clients and tools ask for.
 #include "server/command/glob.h"
 #include "server/protocol/resp/handlers.h"
+#include "server/protocol/resp/redirect.h"
 
 enum {
     MAX_PATTERNS = 64
@@ -29,12 +30,14 @@ static void offer_number(struct selection *selection, const char *name, int64_t 
     offer(selection, name, bytes_of(text, (size_t)(number_put_integer(text, number) - text)));
 }
 
-static void offer_all(struct selection *selection, const struct options *options) {
+static void offer_all(struct selection *selection, const struct session *session) {
+    const struct options *options = session->server->options;
     offer(selection, "save", bytes_of_text(""));
     offer(selection, "appendonly", bytes_of_text("no"));
     offer(selection, "notify-keyspace-events", bytes_of_text(""));
     offer(selection, "maxmemory-policy", bytes_of_text(redis_eviction_policy(options->eviction)));
-    offer(selection, "cluster-enabled", bytes_of_text(options->redis_cluster_api ? "yes" : "no"));
+    offer(selection, "cluster-enabled",
+          bytes_of_text(redirect_shows_cluster(session) ? "yes" : "no"));
     offer_number(selection, "databases", STORE_DATABASES);
     offer_number(selection, "maxmemory", (int64_t)options->memory_bytes);
     offer_number(selection, "maxclients", options->max_connections);
@@ -59,7 +62,7 @@ void resp_config_get(struct command *command) {
     for (size_t i = 0; i < selection.glob_count; i++) {
         selection.globs[i] = glob_new(command->args[i + 2], true);
     }
-    offer_all(&selection, command->session->server->options);
+    offer_all(&selection, command->session);
     resp_put_map(command_out(command), command->resp3, selection.pair_count);
     resp_put_items(command_out(command), &selection.pairs);
     for (size_t i = 0; i < selection.glob_count; i++) {

@@ -1,6 +1,7 @@
 // The commands about the connection itself.
 #include "server/protocol/resp/handlers.h"
 #include "server/protocol/resp/listening.h"
+#include "server/protocol/resp/redirect.h"
 #include "server/protocol/resp/transaction.h"
 
 void resp_ping(struct command *command) {
@@ -102,8 +103,7 @@ static void put_greeting(struct command *command) {
     resp_put_named_integer(out, "proto", resp3 ? 3 : 2);
     resp_put_named_integer(out, "id", (int64_t)command->session->id);
     resp_put_named_text(out, "mode",
-                        command->session->server->options->redis_cluster_api ? "cluster"
-                                                                             : "standalone");
+                        redirect_shows_cluster(command->session) ? "cluster" : "standalone");
     resp_put_named_text(out, "role", "master");
     resp_put_text(out, "modules");
     resp_put_array(out, 0);

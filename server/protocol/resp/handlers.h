@@ -129,7 +129,7 @@ void resp_command_list(struct command *command);
 void resp_command_getkeys(struct command *command);
 void resp_help(struct command *command);
 
-// topology.c
+// topology.c and cluster.c
 enum topology {
     TOPOLOGY_SLOTS,
     TOPOLOGY_SHARDS,
@@ -140,5 +140,9 @@ enum topology {
     TOPOLOGY_MEMBERS,
     TOPOLOGY_ASIDE,
 };
-void resp_topology(struct command *command); // the variant is an enum topology
+// The variant of these two is an enum topology.
+void resp_topology(struct command *command);
+void resp_cluster(struct command *command);
+// The newest view, which the caller releases. Before the first, replies and returns NULL.
+struct view *resp_view(struct command *command);
 void resp_keyslot(struct command *command);

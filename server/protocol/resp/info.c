@@ -2,6 +2,7 @@
 #include "common/util.h"
 #include "server/protocol/resp/command_stats.h"
 #include "server/protocol/resp/handlers.h"
+#include "server/protocol/resp/redirect.h"
 #include "server/script/engine.h"
 
 #include <inttypes.h>
@@ -38,7 +39,7 @@ static void add_ratio(struct info_text *info, const char *name, uint64_t amount,
 static void add_server(struct info_text *info) {
     add_text(info, "redis_version", REDIS_VERSION);
     add_text(info, "ringcache_version", RINGCACHE_VERSION);
-    add_text(info, "redis_mode", info->options->redis_cluster_api ? "cluster" : "standalone");
+    add_text(info, "redis_mode", redirect_shows_cluster(info->session) ? "cluster" : "standalone");
     struct utsname system;
     if (uname(&system) == 0) {
         buf_printf(&info->text, "os:%s %s %s\r\n", system.sysname, system.release, system.machine);
@@ -118,7 +119,7 @@ static void add_commands(struct info_text *info) {
 }
 
 static void add_cluster(struct info_text *info) {
-    add_number(info, "cluster_enabled", info->options->redis_cluster_api);
+    add_number(info, "cluster_enabled", redirect_shows_cluster(info->session));
 }
 
 static void add_ring(struct info_text *info) {

@@ -10,6 +10,7 @@
 #include "server/command/glob.h"
 #include "server/protocol/resp/handlers.h"
 #include "server/protocol/resp/procedure.h"
+#include "server/protocol/resp/redirect.h"
 
 enum {
     BATCH_SLOTS = 1024,
@@ -128,6 +129,7 @@ static const struct op *take_results(struct keyspace_walk *walk, const struct op
         if (op->result.status != OP_OK) {
             return op;
         }
+        walk->slot = op->key.slot;
         if (lists_keys(walk)) {
             take_keys(walk, op);
         } else {
@@ -142,10 +144,17 @@ static const struct op *take_results(struct keyspace_walk *walk, const struct op
     return NULL;
 }
 
-static void fill_batch(const struct keyspace_walk *walk, struct op *ops) {
+// The first that it visits from `slot` on, or RING_SLOTS.
+static unsigned next_slot(const struct session *session, const struct keyspace_walk *walk,
+                          unsigned slot) {
+    return walk->kind == WALK_FLUSH ? slot : redirect_next_listed_slot(session, slot);
+}
+
+static void fill_batch(const struct session *session, const struct keyspace_walk *walk,
+                       struct op *ops) {
     for (unsigned i = 0; i < walk->batch; i++) {
         struct op *op = &ops[i];
-        op->key.slot = (uint16_t)(walk->slot + i);
+        op->key.slot = (uint16_t)(i ? next_slot(session, walk, op[-1].key.slot + 1U) : walk->slot);
         op->key.db = walk->db;
         if (lists_keys(walk)) {
             op->kind = OP_SLOT_SCAN;
@@ -160,13 +169,18 @@ static void fill_batch(const struct keyspace_walk *walk, struct op *ops) {
     }
 }
 
-static unsigned next_batch(const struct keyspace_walk *walk, size_t gained_bytes) {
+static unsigned next_batch(const struct session *session, const struct keyspace_walk *walk,
+                           size_t gained_bytes) {
     unsigned slots = BATCH_SLOTS;
     if (lists_keys(walk)) {
         slots = gained_bytes < LISTING_BATCH_BYTES ? walk->batch * LISTING_GROWTH : walk->batch;
         slots = MIN_OF(MAX_OF(slots, 1), LISTING_SLOTS);
     }
-    return MIN_OF(slots, RING_SLOTS - walk->slot);
+    unsigned count = 0;
+    for (unsigned slot = walk->slot; count < slots && slot < RING_SLOTS; count++) {
+        slot = next_slot(session, walk, slot + 1);
+    }
+    return count;
 }
 
 static void put_reply(struct keyspace_walk *walk, struct buf *out) {
@@ -201,6 +215,11 @@ static bool step(const struct session *session, struct keyspace_walk *walk, cons
                  struct buf *out) {
     size_t size_before = walk->keys.size;
     const struct op *failed = take_results(walk, ops);
+    unsigned next = next_slot(session, walk, walk->slot);
+    if (next != walk->slot) {
+        walk->slot = next;
+        walk->position = 0;
+    }
     if (failed) {
         resp_put_failure(out, failed, flushed_any(walk, ops));
     } else if (walk->keys.failed ||
@@ -210,7 +229,7 @@ static bool step(const struct session *session, struct keyspace_walk *walk, cons
     } else if (is_done(walk)) {
         put_reply(walk, out);
     } else {
-        walk->batch = next_batch(walk, walk->keys.size - size_before);
+        walk->batch = next_batch(session, walk, walk->keys.size - size_before);
         return true;
     }
     return false;
@@ -221,7 +240,7 @@ static void walk_within_procedure(struct command *command, struct keyspace_walk 
     bool goes_on = step(command->session, walk, ops, command_out(command));
     while (goes_on) {
         unsigned count = walk->batch;
-        fill_batch(walk, ops);
+        fill_batch(command->session, walk, ops);
         goes_on = procedure_run(command->procedure, ops, count) &&
                   step(command->session, walk, ops, command_out(command));
         for (unsigned i = 0; i < count; i++) {
@@ -238,7 +257,7 @@ enum reply_status keyspace_resume(struct session *session, struct request *reque
     struct keyspace_walk *walk = &((struct client *)session->state)->walk;
     if (step(session, walk, request->ops, &output->buf)) {
         if (request_renew(session, request, walk->batch)) {
-            fill_batch(walk, request->ops);
+            fill_batch(session, walk, request->ops);
             client_count_held(session);
             return REPLY_AGAIN;
         }

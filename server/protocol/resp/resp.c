@@ -15,6 +15,7 @@
 #include "server/protocol/resp/inline.h"
 #include "server/protocol/resp/keyspace.h"
 #include "server/protocol/resp/listening.h"
+#include "server/protocol/resp/redirect.h"
 #include "server/protocol/resp/transaction.h"
 #include "server/protocol/resp/wrong_protocol.h"
 #include "server/protocol/roster.h"
@@ -82,6 +83,9 @@ static void dispatch(struct command *command, const struct frame *frame) {
     if (!admit(command)) {
         resp_count_rejection(command->session, command->spec);
         transaction_spoil(command->client);
+    } else if (command->session->on_cluster_port &&
+               redirect_command(command, command->input_bytes > frame->bytes.size)) {
+        resp_count_rejection(command->session, command->spec);
     } else if (command->client->transaction.open && !(command->spec->flags & COMMAND_NOT_QUEUED)) {
         transaction_queue(command);
     } else {
@@ -169,8 +173,10 @@ static enum parse_status parse_binary(struct command *command, struct bytes inpu
 
 static enum parse_status parse(struct session *session, struct bytes input, size_t *used) {
     struct client *client = session->state;
-    struct command command = {
-        .session = session, .client = client, .resp3 = client->settings.resp3};
+    struct command command = {.session = session,
+                              .client = client,
+                              .input_bytes = input.size,
+                              .resp3 = client->settings.resp3};
     enum parse_status status;
     if (input.data[0] == '*' || client->reader.skipping) {
         status = parse_array(&command, input, used);

@@ -18,7 +18,7 @@ enum command_flag {
     COMMAND_BEST_EFFORT = 1 << 6, // a key of another type, or not reached in time, is a miss
     COMMAND_CONTAINER = 1 << 7,   // its subcommands are the rows after it
     COMMAND_SUB = 1 << 8,         // named "container|sub"
-    COMMAND_CLUSTER_API = 1 << 9, // only with --redis-cluster-api
+    COMMAND_CLUSTER_API = 1 << 9, // only where redirect_shows_cluster
     COMMAND_PROCEDURE = 1 << 10,  // its `run` is a procedure, and its `reply` NULL: see procedure.h
     COMMAND_MAY_BE_PROCEDURE = 1 << 11, // its `run` may plan itself as one
     COMMAND_NOT_IN_SCRIPT = 1 << 12,

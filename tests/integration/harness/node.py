@@ -35,6 +35,7 @@ class Node:
     `password` goes in through the environment, and the harness then uses it; so it does with a
     password_file. `prefix` is a command to run the server under, such as prlimit. `binary`
     is the server to run, if not the build under test; it may be changed between starts.
+    redis_cluster_port=True picks a free port.
     """
 
     def __init__(self, folder: Path, name: str, *, host: Optional[str] = None,
@@ -47,6 +48,9 @@ class Node:
         self.host = host or (namespace.address if namespace else self._lease.host)
         self.options: dict[str, Any] = {"name": name, "bind": self.host, "port": self._lease.port,
                                         "threads": 2, **options}
+        self._cluster_lease = PortLease() if options.get("redis_cluster_port") is True else None
+        if self._cluster_lease:
+            self.options["redis_cluster_port"] = self._cluster_lease.port
         self.env = {**(env or {}), **({"RINGCACHE_PASSWORD": password} if password else {})}
         if options.get("password_file") and Path(options["password_file"]).is_file():
             password = Path(options["password_file"]).read_text("utf-8-sig").strip()
@@ -89,6 +93,10 @@ class Node:
     @property
     def http_port(self) -> int:
         return self._port("http_port", 300)
+
+    @property
+    def redis_cluster_port(self) -> int:
+        return int(self.options["redis_cluster_port"])
 
     @property
     def address(self) -> str:
@@ -200,10 +208,12 @@ class Node:
         if self.process:
             self.kill()
         self._lease.release()
+        if self._cluster_lease:
+            self._cluster_lease.release()
 
-    def resp(self, timeout: float = DEADLINE_S) -> Resp:
+    def resp(self, timeout: float = DEADLINE_S, port: Optional[int] = None) -> Resp:
         """A connection that has been through TLS and AUTH, if the node needs them."""
-        connection = self.socket(timeout=timeout)
+        connection = self.socket(port, timeout)
         client = Resp(self.tls_context.wrap_socket(connection) if self.tls_context else connection)
         if self.password:
             client.call("AUTH", self.password)
