@@ -94,7 +94,8 @@ static bool expire_now(struct exec *exec, struct op *op, struct item *item, bool
     return true;
 }
 
-bool exec_write(struct exec *exec, struct op *op, struct item *item) {
+bool exec_write_with_cas(struct exec *exec, struct op *op, struct item *item, uint64_t cas) {
+    item->cas = cas;
     if (!item_fits(exec, op, item)) {
         return false;
     }
@@ -124,6 +125,9 @@ static bool amend(struct exec *exec, struct op *op, struct item *item, bool keep
 }
 
 bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_version) {
+    if (!keep_version) {
+        item->cas = 0;
+    }
     if (has_expired(exec, item)) {
         return expire_now(exec, op, item, keep_version);
     }

@@ -28,7 +28,7 @@ static inline size_t exec_count(const struct exec *exec, const struct op *op) {
 
 // Puts an item's version, expiry, flags and length (as `number`) in the result.
 static inline void exec_describe(struct op *op, const struct item *item) {
-    op->result.version = item->version;
+    op->result.version = op_version_of(op, item);
     op->result.expire_ms = item->expire_ms;
     op->result.flags = item->flags;
     op->result.number = (int64_t)item_bytes(item);
@@ -46,11 +46,17 @@ bool exec_fits(struct exec *exec, struct op *op, size_t value_bytes);
 // for which pinned items leave no room, leaves the old one. Neither `item->value` nor
 // `item->object` may be the store's. The object is cloned, and the copies get all of it; the caller
 // frees its own with store_free_object. A collection is not bound by --max-value.
-bool exec_write(struct exec *exec, struct op *op, struct item *item);
+// The item gets the CAS token `cas`, unless that is 0. Only a string may have one.
+bool exec_write_with_cas(struct exec *exec, struct op *op, struct item *item, uint64_t cas);
+
+// The same with the token that the operation chooses, if any.
+static inline bool exec_write(struct exec *exec, struct op *op, struct item *item) {
+    return exec_write_with_cas(exec, op, item, op->options & OP_SET_CAS ? op->new_cas : 0);
+}
 
 // The same for a present key that keeps its value and takes the expiry, flags and state of `item`.
-// With `keep_version` it takes `item->version` too. Afterwards `item->value` is valid again, unless
-// the key was removed.
+// With `keep_version` it takes `item->version` too; without, it loses any chosen token. Afterwards
+// `item->value` is valid again, unless the key was removed.
 bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_version);
 
 // Call before changing the object of a present item in place, by which it grows by about

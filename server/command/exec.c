@@ -12,7 +12,7 @@ void exec_op(struct exec *exec, struct op *op) {
     } else if (!row->run || op->options & ~(row->options | OP_ANY_KIND_OPTIONS)) {
         // An option from a later release may be a condition, so it is not safe to ignore.
         op->result.status = OP_UNSUPPORTED;
-    } else if (exec->is_upgrading && op_is_new(op)) {
+    } else if (exec->is_upgrading && (op_is_new(op) || op->options & OP_SET_CAS)) {
         op->result.status = OP_UPGRADING;
     } else {
         row->run(exec, op);

@@ -31,6 +31,7 @@ void mc_run_get(struct exec *exec, struct op *op);
 void mc_get(struct exec *exec, struct op *op, struct item *item);
 void mc_get_absent(struct exec *exec, struct op *op);
 void mc_store(struct exec *exec, struct op *op, struct item *old);
+void mc_store_absent(struct exec *exec, struct op *op);
 void mc_invalidate(struct exec *exec, struct op *op, struct item *item);
 void mc_count(struct exec *exec, struct op *op, struct item *item);
 void mc_count_absent(struct exec *exec, struct op *op);

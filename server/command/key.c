@@ -17,7 +17,7 @@ bool key_accept(struct exec *exec, struct op *op, const struct item *item, uint3
     }
     if (conditions & OP_IF_ABSENT) {
         op->result.status = OP_EXISTS;
-    } else if (conditions & OP_IF_VERSION && op->version != item->version) {
+    } else if (conditions & OP_IF_VERSION && op->version != op_version_of(op, item)) {
         op->result.status = OP_CONFLICT;
     }
     return op->result.status == OP_OK;

@@ -72,15 +72,15 @@ void mc_run_get(struct exec *exec, struct op *op) {
     op->result.bits |= was_read ? MC_WAS_READ : 0;
 }
 
-static void prepend(struct exec *exec, struct op *op, struct item *item) {
+static void extend(struct exec *exec, struct op *op, struct item *item) {
     size_t size = op->value.size + item->value.size;
     if (!exec_fits(exec, op, size)) {
         return;
     }
     struct buf joined = {0};
     buf_reserve(&joined, size);
-    buf_append_bytes(&joined, op->value);
-    buf_append_bytes(&joined, item->value);
+    buf_append_bytes(&joined, op->options & MC_PREPEND ? op->value : item->value);
+    buf_append_bytes(&joined, op->options & MC_PREPEND ? item->value : op->value);
     if (joined.failed) {
         op->result.status = OP_NO_MEMORY;
     } else {
@@ -92,26 +92,61 @@ static void prepend(struct exec *exec, struct op *op, struct item *item) {
 }
 
 void mc_store(struct exec *exec, struct op *op, struct item *old) {
-    if (op->options & MC_PREPEND) {
-        prepend(exec, op, old);
+    if (op->options & (MC_PREPEND | MC_APPEND)) {
+        extend(exec, op, old);
         return;
     }
-    if (op->version == 0 || op->version > old->version) {
+    uint64_t old_cas = op_version_of(op, old);
+    if (op->version == 0 || op->version > old_cas) {
         op->result.status = OP_CONFLICT;
         return;
     }
     struct item item = {.value = op->value, .flags = op->flags, .expire_ms = op->expire_ms};
-    if (op->version < old->version) {
+    if (op->version < old_cas) {
         item.expire_ms = old->expire_ms;
         item.state = old->state | MC_STATE_STALE;
     }
     exec_write(exec, op, &item);
 }
 
+void mc_store_absent(struct exec *exec, struct op *op) {
+    if (!(op->options & MC_CREATE)) {
+        op->result.status = OP_MISS;
+        return;
+    }
+    exec_write(exec, op,
+               &(struct item){.value = op->value, .flags = op->flags, .expire_ms = op->expire_ms});
+}
+
+static void empty(struct exec *exec, struct op *op, const struct item *old) {
+    struct item item = {.value = bytes_of_text(""),
+                        .flags = op->flags,
+                        .expire_ms = op->expire_ms,
+                        .state = op->options & MC_INVALIDATE ? MC_STATE_STALE : 0};
+    if (op->options & (MC_INVALIDATE | OP_SET_CAS)) {
+        exec_write(exec, op, &item);
+    } else {
+        // The version moves on all the same, so WATCH and merges see the change.
+        exec_write_with_cas(exec, op, &item, old->cas ? old->cas : old->version);
+    }
+}
+
 void mc_invalidate(struct exec *exec, struct op *op, struct item *item) {
+    if (op->options & MC_EMPTY) {
+        empty(exec, op, item);
+        return;
+    }
     item->expire_ms = expiry_after(op, item);
     item->state = MC_STATE_STALE;
-    exec_amend(exec, op, item, false);
+    struct item copy;
+    if (!(op->options & OP_SET_CAS)) {
+        exec_amend(exec, op, item, false);
+    } else if (item_copy(item, &copy)) { // a token needs room that the record may lack
+        exec_write(exec, op, &copy);
+        store_free_item(exec->store, &copy);
+    } else {
+        op->result.status = OP_NO_MEMORY;
+    }
 }
 
 static struct bytes spell(uint8_t digits[NUMBER_INTEGER_BYTES], uint64_t number) {

@@ -1,17 +1,20 @@
 // The operations that memcached's protocols need beyond the plain ones: the OP_MC_ kinds.
 //
-// They follow op.h's rules for one key, but of the plain options take only those named here.
+// They follow op.h's rules for one key, but of the plain options take only OP_SET_CAS and
+// those named here.
 //
 // OP_MC_GET reads an item, and may win the right to refill it. It takes OP_WANT_VALUE, OP_PEEK,
 // MC_CREATE, MC_SET_EXPIRY, MC_REFILL_FIRST and MC_ASK_WAS_READ. An item with less than `extra`
 // milliseconds to live wants a refill. The result's `expire_ms` is the one from before the
 // operation.
 //
-// OP_MC_STORE is a prepend with MC_PREPEND, which may have OP_IF_VERSION. With MC_INVALIDATE it is
+// OP_MC_STORE adds to a value with MC_PREPEND or MC_APPEND. Those may have OP_IF_VERSION, and
+// MC_CREATE, which gives an absent key `value`, `flags` and `expire_ms`. With MC_INVALIDATE it is
 // a compare-and-swap that also accepts an older `version`, and then stores the value as stale.
 //
 // OP_MC_DELETE marks an item stale, so that the next OP_MC_GET wins. It takes OP_IF_VERSION and
-// MC_SET_EXPIRY.
+// MC_SET_EXPIRY. With MC_EMPTY it leaves an empty value with `flags` and `expire_ms`, which is
+// stale only with MC_INVALIDATE, and otherwise keeps its CAS token.
 //
 // OP_MC_ARITHMETIC adds `number` to an unsigned 64-bit decimal, wrapping round, and gives the sum
 // in `number`. It takes OP_IF_VERSION, MC_SUBTRACT, MC_SET_EXPIRY, and MC_CREATE, which starts an
@@ -29,6 +32,8 @@ enum mc_option {
     MC_INVALIDATE = 1 << 20,
     MC_SUBTRACT = 1 << 21, // stopping at 0
     MC_ASK_WAS_READ = 1 << 22,
+    MC_APPEND = 1 << 23,
+    MC_EMPTY = 1 << 24,
 };
 
 // A lifetime is in seconds, or one of these. It is a duration because an operation has only one

@@ -95,7 +95,8 @@ enum op_option {
     OP_PEEK = 1 << 6,         // the read does not count for eviction
     OP_RESP3 = 1 << 7,        // the reply that it returns is to be RESP3, and not RESP2
     OP_NO_WAIT = 1 << 8,      // for any kind: gives OP_HELD rather than wait for a transaction
-    OP_TRACKED = 1 << 9, // for any kind: its client's node is to hear when the key next changes
+    OP_SET_CAS = 1 << 9,      // an item that gets a new version gets the token `new_cas` too
+    OP_TRACKED = 1 << 10, // for any kind: its client's node is to hear when the key next changes
     OP_ANY_KIND_OPTIONS = OP_NO_WAIT | OP_TRACKED,
 
     OP_FROM_IMAGE = 1 << 16, // of OP_RESTORE
@@ -197,14 +198,23 @@ struct op {
     int64_t expire_ms; // a time on this node's clock, which the router converts; 0 for never
     int64_t number;    // by kind; these two cross links unchanged
     int64_t extra;
+    uint64_t new_cas;
     uint64_t hold;   // the router's: the transaction that holds its key, or 0
     uint64_t origin; // a client that is not to be told of the changes that it makes, or 0
     struct op_result result;
     struct flow *flow;  // the connection that it came from
     size_t limit_bytes; // the largest value that it may return without asking flow.admit
     bool done;          // for its maker to note that flow.done has been called
+    // For memcached: `version` and the result's are CAS tokens, which a client may have chosen. It
+    // is no option, because release 0.1 must skip it rather than refuse it.
+    bool version_is_cas;
     struct op_route_space route;
 };
+
+// An item's version, as the operation's maker knows it.
+static inline uint64_t op_version_of(const struct op *op, const struct item *item) {
+    return item->cas && op->version_is_cas ? item->cas : item->version;
+}
 
 // The type of the item that an operation on one key found.
 static inline enum item_type op_found_type(const struct op *op) {

@@ -39,7 +39,7 @@ const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
     [OP_PICK] = {READ, .options = OP_PICK_NAMES | OP_PICK_RANGE, .run = key_run,
                  .present = pick_elements},
 
-    [OP_SET] = {WRITE, .growth = OP_REPLACES, .options = KEY_OPTIONS | OP_KEEP_EXPIRY,
+    [OP_SET] = {WRITE, .growth = OP_REPLACES, .options = KEY_OPTIONS | OP_KEEP_EXPIRY | OP_SET_CAS,
                 .run = string_run_set, .present = string_set, .absent = key_create},
     [OP_DELETE] = {WRITE, .options = KEY_OPTIONS, .run = key_run, .present = generic_delete},
     [OP_TOUCH] = {WRITE, .options = KEY_OPTIONS | OP_KEEP_VERSION | OP_TOUCH_CONDITIONS,
@@ -56,16 +56,21 @@ const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
     // same: the second run finds the claim taken, so at most one client wins.
     [OP_MC_GET] = {READ, .writes = true, .unless_options = MC_CREATE | MC_SET_EXPIRY,
                    .options = OP_WANT_VALUE | OP_PEEK | MC_CREATE | MC_SET_EXPIRY |
-                              MC_REFILL_FIRST | MC_ASK_WAS_READ,
+                              MC_REFILL_FIRST | MC_ASK_WAS_READ | OP_SET_CAS,
                    .is_lookup = true, .strings_only = true, .run = mc_run_get, .present = mc_get,
                    .absent = mc_get_absent},
     [OP_MC_STORE] = {WRITE, .growth = OP_EXTENDS,
-                     .options = OP_IF_VERSION | MC_PREPEND | MC_INVALIDATE, .strings_only = true,
-                     .run = key_run, .present = mc_store},
-    [OP_MC_DELETE] = {WRITE, .options = OP_IF_VERSION | MC_SET_EXPIRY, .strings_only = true,
-                      .run = key_run, .present = mc_invalidate},
+                     .options = OP_IF_VERSION | MC_PREPEND | MC_APPEND | MC_CREATE | MC_INVALIDATE |
+                                OP_SET_CAS,
+                     .strings_only = true, .run = key_run, .present = mc_store,
+                     .absent = mc_store_absent},
+    [OP_MC_DELETE] = {WRITE,
+                      .options = OP_IF_VERSION | MC_SET_EXPIRY | MC_EMPTY | MC_INVALIDATE |
+                                 OP_SET_CAS,
+                      .strings_only = true, .run = key_run, .present = mc_invalidate},
     [OP_MC_ARITHMETIC] = {WRITE, .growth = OP_EXTENDS,
-                          .options = OP_IF_VERSION | MC_CREATE | MC_SET_EXPIRY | MC_SUBTRACT,
+                          .options =
+                              OP_IF_VERSION | MC_CREATE | MC_SET_EXPIRY | MC_SUBTRACT | OP_SET_CAS,
                           .strings_only = true, .run = key_run, .present = mc_count,
                           .absent = mc_count_absent},
 

@@ -6,7 +6,7 @@ static bool is_near(int64_t expire_ms) {
 }
 
 static unsigned fields_of(const struct item *item, uint64_t base) {
-    unsigned shape = item->flags || item->type || item->state ? SHAPE_EXTRAS : 0;
+    unsigned shape = item->flags || item->type || item->state || item->cas ? SHAPE_EXTRAS : 0;
     if (item->expire_ms) {
         shape |= SHAPE_EXPIRY | (is_near(item->expire_ms) ? 0 : SHAPE_LONG);
     }
@@ -17,7 +17,7 @@ static unsigned fields_of(const struct item *item, uint64_t base) {
 }
 
 unsigned record_shape_for(const struct store_key *key, const struct item *item, uint64_t base) {
-    bool is_long = key->bytes.size > UINT8_MAX || item->value.size > UINT8_MAX;
+    bool is_long = key->bytes.size > UINT8_MAX || record_value_bytes_for(item) > UINT8_MAX;
     return key->db | fields_of(item, base) | (is_long ? SHAPE_LONG : 0);
 }
 
@@ -60,10 +60,16 @@ void record_write_fields(struct record *record, const struct item *item) {
         memcpy(field + expiry_bytes, &halves[1], sizeof halves[1]);
     }
     if (record->shape & SHAPE_EXTRAS) {
+        // A record keeps the room for a token that has been cleared.
+        bool has_cas = !item->object && value.size > item->value.size;
+        if (has_cas) {
+            memcpy(field - sizeof item->cas, &item->cas, sizeof item->cas);
+        }
         field += shape_extras_offset(record->shape);
         memcpy(field, &item->flags, sizeof item->flags);
-        field[4] = (uint8_t)((item->type & 7) | (item->state & 7) << 3 |
-                             (item->object ? RECORD_HAS_OBJECT : 0));
+        field[4] =
+            (uint8_t)((item->type & 7) | (item->state & 7) << 3 |
+                      (item->object ? RECORD_HAS_OBJECT : 0) | (has_cas ? RECORD_HAS_CAS : 0));
     }
 }
 

@@ -3,7 +3,8 @@
 //   slot:2 shape:1 marks:1 version:4 | sizes:2 or 8 | key | value | expiry | version:4 | extras:5
 //
 // The three after the value are optional. A slot's versions come from one counter, so most are near
-// their table's `base`, and then their lower half is enough.
+// their table's `base`, and then their lower half is enough. A CAS token that a client chose is
+// rare, so it has no shape of its own: it is the last 8 bytes of the value, and the extras say so.
 //
 // The slot, shape, sizes and key never change, so the cleaner reads them without the slot's lock.
 #pragma once
@@ -46,6 +47,7 @@ enum {
     RECORD_NEAR_BYTES = 5,
     RECORD_EXTRAS_BYTES = 5,
     RECORD_HAS_OBJECT = 0x40, // in their last byte: the value is the address of an object
+    RECORD_HAS_CAS = 0x80,    // likewise: the value ends with `item.cas`
 };
 
 #define RECORD_EPOCH_MS INT64_C(1767225600000) // 2026; a near expiry reaches to 2060
@@ -182,8 +184,16 @@ READ_PATH void record_read(const struct record *record, uint64_t base, struct it
         if (extras[4] & RECORD_HAS_OBJECT) {
             item->object = record_object(record);
             item->value.size = 0;
+        } else if (extras[4] & RECORD_HAS_CAS) {
+            item->value.size -= sizeof item->cas;
+            memcpy(&item->cas, item->value.data + item->value.size, sizeof item->cas);
         }
     }
+}
+
+// The size of record_value, for an item with no object.
+static inline size_t record_value_bytes_for(const struct item *item) {
+    return item->value.size + (item->cas ? sizeof item->cas : 0);
 }
 
 // The smallest shape that holds an item.
@@ -196,8 +206,8 @@ bool record_can_hold(const struct record *record, const struct item *item, uint6
 void record_start(struct record *record, unsigned shape, const struct store_key *key,
                   size_t value_bytes);
 
-// Writes the version, expiry, flags, type and state.
+// Writes the version, CAS token, expiry, flags, type and state. `item->value.size` must be right.
 void record_write_fields(struct record *record, const struct item *item);
 
-// `value` has the size that the record was started with.
+// `value` has the size that the record was started with, less any CAS token.
 void record_write_value(struct record *record, struct bytes value);

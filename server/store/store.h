@@ -54,7 +54,8 @@ struct item {
     // A large collection, and then `value` is empty. The holder of the lock may change the store's
     // own in place, and then calls store_amend before anything else.
     struct object *object;
-    uint64_t version;  // also the CAS token
+    uint64_t version;  // also the CAS token, unless `cas` is set
+    uint64_t cas;      // the token that a memcached client chose for this string, or 0
     int64_t expire_ms; // gone when the node's clock reaches this; 0 for never
     uint32_t flags;    // the client's
     uint8_t type;      // enum item_type; up to 7
@@ -154,8 +155,8 @@ void store_free_object(struct store *store, struct object *object); // accepts N
 bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes);
 
 // Gives a present item the version, expiry, flags and state of `item`, keeps its value, and clears
-// `unseen`. An object is charged for its present size. Returns false if the item is gone: it was
-// absent, or it had to grow and could not.
+// `unseen`. `item->cas` is 0 or the item's own. An object is charged for its present size. Returns
+// false if the item is gone: it was absent, or it had to grow and could not.
 bool store_amend(struct store *store, const struct store_key *key, const struct item *item,
                  int64_t now_ms);
 

@@ -14,7 +14,7 @@ bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes)
     const struct space *space = &store->space;
     size_t other_segments = CLEANER_RESERVED_SEGMENTS + CLEANER_SLACK_SEGMENTS + 1;
     return key_bytes <= STORE_MAX_KEY_BYTES && value_bytes <= MAX_VALUE_BYTES &&
-           shape_bytes(SHAPE_WIDEST, key_bytes, value_bytes) <=
+           shape_bytes(SHAPE_WIDEST, key_bytes, value_bytes + sizeof(uint64_t)) <=
                space->budget_bytes - other_segments * space->segment_bytes;
 }
 
@@ -37,11 +37,12 @@ static struct placement plan_record(const struct store *store, const struct stor
         return (struct placement){key->db | SHAPE_WIDEST, demand};
     }
     unsigned shape = record_shape_for(key, item, *index_version_base(&store->index, key));
-    demand.bytes = space_padded(space, shape_bytes(shape, key->bytes.size, item->value.size));
+    size_t value_bytes = record_value_bytes_for(item);
+    demand.bytes = space_padded(space, shape_bytes(shape, key->bytes.size, value_bytes));
     if (space_is_large(space, demand.bytes)) {
         // With every field, it never has to be copied to gain one.
         shape = key->db | SHAPE_WIDEST;
-        demand.bytes = shape_bytes(shape, key->bytes.size, item->value.size);
+        demand.bytes = shape_bytes(shape, key->bytes.size, value_bytes);
     }
     return (struct placement){shape, demand};
 }
@@ -147,7 +148,7 @@ static bool insert(struct store *store, const struct store_key *key, const struc
         marks |= MARK_REPRIEVE;
     }
     uint32_t ref;
-    size_t value_bytes = item->object ? sizeof item->object : item->value.size;
+    size_t value_bytes = item->object ? sizeof item->object : record_value_bytes_for(item);
     struct record *record = make_room(store, key, plan.demand, is_new, now_ms)
                                 ? start_record(store, &plan, key, value_bytes, &ref)
                                 : NULL;
@@ -176,7 +177,7 @@ static bool put(struct store *store, const struct store_key *key, const struct i
     struct record *old = find_live(store, key, now_ms, &ref);
     unsigned marks = old ? record_marks(old) & (MARK_HEAT | MARK_TOLD | MARK_REPRIEVE) : 0;
     marks = with_heat(marks, MAX_OF(marks & MARK_HEAT, item->heat)) | MARK_LIVE;
-    if (old && record_value(old).size == item->value.size && !item->object &&
+    if (old && record_value(old).size == record_value_bytes_for(item) && !item->object &&
         !space_has_object(&store->space, ref) && suits(store, key, old, item)) {
         record_set_marks(old, marks | (claim == CLAIM_WRITE ? MARK_REPRIEVE : 0));
         write_fields(store, key, ref, item, record_expiry(old));
@@ -271,11 +272,11 @@ static bool relocate(struct store *store, const struct store_key *key, const str
     uint32_t old_ref;
     const struct record *old = index_find(&store->index, key, &old_ref);
     struct record *record =
-        old && has_room ? start_record(store, &plan, key, item->value.size, ref) : NULL;
+        old && has_room ? start_record(store, &plan, key, record_value_bytes_for(item), ref) : NULL;
     locks_leave_space(&store->locks, key->slot);
     if (record) {
         record_set_marks(record, record_marks(old));
-        record_write_value(record, record_value(old));
+        record_write_value(record, bytes_of(record_value(old).data, item->value.size));
         index_repoint(&store->index, key, old_ref, *ref);
     } else if (old) {
         store_forget(store, key, old_ref, store_loss_for(store, key->slot, demand.kind));

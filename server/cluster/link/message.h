@@ -6,8 +6,8 @@
 
 enum {
     // The most that a message takes in a frame, apart from its key and value.
-    MESSAGE_OVERHEAD_BYTES = 188,
-    MESSAGE_FIELDS = 22,
+    MESSAGE_OVERHEAD_BYTES = 204,
+    MESSAGE_FIELDS = 24,
 };
 
 // A message's length comes before it, so it gets a place wide enough for the most that it can be.

@@ -28,7 +28,9 @@ uint8_t *codec_put_op(uint8_t *at, const struct op *op, struct op_envelope envel
     }
     at = wire_put_number(at, 19, envelope.hints);
     at = wire_put_fixed64(at, 20, op->hold);
-    at = wire_put_fixed64(at, 21, op->origin);
+    at = wire_put_number(at, 21, op->version_is_cas);
+    at = wire_put_fixed64(at, 22, op->new_cas);
+    at = wire_put_fixed64(at, 23, op->origin);
     return message_close(length, at);
 }
 
@@ -55,7 +57,9 @@ bool codec_get_op(struct bytes input, struct op *op, struct op_envelope *envelop
     op->extra = (int64_t)numbers[12];
     op->group_rest = (uint32_t)numbers[15];
     op->hold = numbers[20];
-    op->origin = numbers[21];
+    op->version_is_cas = numbers[21];
+    op->new_cas = numbers[22];
+    op->origin = numbers[23];
     op->result = (struct op_result){0};
     op->flow = NULL;
     op->limit_bytes = 0;

@@ -14,7 +14,7 @@ static bool same_expiry_and_state(const struct item *a, const struct item *b) {
 
 static bool same_content(const struct item *a, const struct item *b) {
     return same_expiry_and_state(a, b) && a->flags == b->flags && a->type == b->type &&
-           bytes_equal(a->value, b->value) &&
+           a->cas == b->cas && bytes_equal(a->value, b->value) &&
            (a->object && b->object ? object_equal(a->object, b->object) : a->object == b->object);
 }
 

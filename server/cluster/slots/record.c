@@ -23,6 +23,7 @@ void peer_record_put(struct buf *output, const struct peer_record *record) {
     at = wire_put_number(at, 11, item->state);
     at = wire_put_number(at, 12, item->heat);
     at = wire_put_number(at, 16, item->proven);
+    at = wire_put_fixed64(at, 21, item->cas);
     if (record->kind == RECORD_RECEIPT) {
         at = wire_put_fixed64(at, 13, record->write.writer);
         at = wire_put_number(at, 14, record->write.sequence);
@@ -58,6 +59,7 @@ bool peer_record_get(struct bytes input, struct peer_record *record) {
     record->item = (struct item){
         .value = fields.second,
         .version = numbers[6],
+        .cas = numbers[10] & 7 ? 0 : numbers[21],
         .expire_ms = (int64_t)numbers[8],
         .flags = (uint32_t)numbers[9],
         .type = numbers[10] & 7,

@@ -69,6 +69,7 @@ static void run_on_key(struct packet *packet) {
     struct op *op = request->ops;
     op->key.bytes = packet->key;
     op->version = packet->cas;
+    op->version_is_cas = true;
     switch (action) {
     case MC_DO_GET:
         op->kind = OP_GET;

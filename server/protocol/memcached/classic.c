@@ -40,6 +40,7 @@ void mc_parse_get(struct mc_line *line) {
     for (size_t i = 0; i < count; i++) {
         struct op *op = &request->ops[i];
         op->key.bytes = i || touch ? mc_next_word(&line->words) : first;
+        op->version_is_cas = line->variant & MC_GET_CAS;
         if (touch) {
             mc_prepare_touch(op, mc_expiry_ms(line->session, exptime), true);
         } else {
@@ -109,6 +110,7 @@ void mc_parse_store(struct mc_line *line) {
             op->value = value;
             op->flags = (uint32_t)flags;
             op->version = cas;
+            op->version_is_cas = mode == MC_MODE_CAS;
             op->expire_ms = mc_expiry_ms(line->session, exptime);
             mc_prepare_store(op, mode);
         }

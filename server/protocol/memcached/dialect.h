@@ -5,7 +5,7 @@
 #include "server/protocol/protocol.h"
 
 // Clients choose commands by this, so it is the release of memcached whose replies we give.
-#define MC_VERSION "1.6.18"
+#define MC_VERSION "1.6.40"
 
 enum {
     MC_LONGEST_RELATIVE_S = 30 * 24 * 60 * 60

@@ -29,7 +29,7 @@ enum mc_reply {
     MC_REPLY_NUMBER,
     MC_REPLY_STATS, // words[0]: the mc_stats_group
     // For these, `source` is the key and the flags, and words[0] whether it is quiet.
-    MC_REPLY_META_GET,
+    MC_REPLY_META_GET,   // words[1]: whether the client has the value of the token in `version`
     MC_REPLY_META_STORE, // words[1]: the mc_store_mode
     MC_REPLY_META_DELETE,
     MC_REPLY_META_NUMBER, // words[1]: whether to give the value

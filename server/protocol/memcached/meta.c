@@ -66,6 +66,8 @@ static struct request *request_meta(struct mc_line *line, const struct meta *met
         request->source = meta->source;
         request->words[0] = mc_has_flag(&meta->flags, 'q');
         request->ops->version = meta->flags.cas;
+        request->ops->version_is_cas = true;
+        request->ops->new_cas = meta->flags.new_cas;
         request->ops->expire_ms = meta->flags.expire_ms;
         keep_key(line, request, meta);
     }
@@ -85,12 +87,14 @@ void mc_parse_meta_get(struct mc_line *line) {
     }
     const struct mc_flags *flags = &meta.flags;
     struct op *op = request->ops;
+    request->words[1] = mc_has_flag(flags, 'C');
     op->kind = OP_MC_GET;
     op->options = option_if(flags, 'v', OP_WANT_VALUE) | option_if(flags, 'u', OP_PEEK) |
                   option_if(flags, 'N', MC_CREATE) | option_if(flags, 'T', MC_SET_EXPIRY) |
                   option_if(flags, 'h', MC_ASK_WAS_READ);
     if (mc_has_flag(flags, 'N')) {
         op->flags = mc_lifetime(line->session, flags->created_ms);
+        op->options |= option_if(flags, 'E', OP_SET_CAS); // nothing else in mg changes the token
     }
     if (flags->refill_ms > 0) {
         op->extra = flags->refill_ms - line->session->now_ms;
@@ -128,16 +132,24 @@ static void request_store(struct mc_line *line, const struct meta *meta, enum mc
     if (!request) {
         return;
     }
+    const struct mc_flags *flags = &meta->flags;
     struct op *op = request->ops;
     request->words[1] = mode;
     op->value = value;
-    op->flags = meta->flags.client;
-    if (mode == MC_MODE_CAS && mc_has_flag(&meta->flags, 'I')) {
+    op->flags = flags->client;
+    bool extends = mode == MC_MODE_APPEND || mode == MC_MODE_PREPEND;
+    if (mode == MC_MODE_CAS && mc_has_flag(flags, 'I')) {
         op->kind = OP_MC_STORE;
         op->options = MC_INVALIDATE;
+    } else if (extends && (mc_has_flag(flags, 'N') || mc_has_flag(flags, 'E'))) {
+        op->kind = OP_MC_STORE;
+        op->options = (mode == MC_MODE_APPEND ? MC_APPEND : MC_PREPEND) |
+                      (flags->cas ? OP_IF_VERSION : 0) | option_if(flags, 'N', MC_CREATE);
+        op->expire_ms = flags->vivify_ms;
     } else {
         mc_prepare_store(op, mode);
     }
+    op->options |= option_if(flags, 'E', OP_SET_CAS);
 }
 
 void mc_parse_meta_store(struct mc_line *line) {
@@ -166,27 +178,30 @@ void mc_parse_meta_store(struct mc_line *line) {
     }
 }
 
-#define BAD_FLAGS "CLIENT_ERROR invalid or duplicate flag"
-
 void mc_parse_meta_delete(struct mc_line *line) {
     struct meta meta;
     struct request *request =
-        take_all(line, &meta, BAD_FLAGS) ? request_meta(line, &meta, MC_REPLY_META_DELETE) : NULL;
+        take_all(line, &meta, NULL) ? request_meta(line, &meta, MC_REPLY_META_DELETE) : NULL;
     if (!request) {
         return;
     }
+    const struct mc_flags *flags = &meta.flags;
     struct op *op = request->ops;
     op->kind = OP_DELETE;
-    op->options = option_if(&meta.flags, 'C', OP_IF_VERSION);
-    if (mc_has_flag(&meta.flags, 'I')) {
+    op->options = option_if(flags, 'C', OP_IF_VERSION);
+    if (mc_has_flag(flags, 'I') || mc_has_flag(flags, 'x')) {
         op->kind = OP_MC_DELETE;
-        op->options |= option_if(&meta.flags, 'T', MC_SET_EXPIRY);
+        op->options |= option_if(flags, 'T', MC_SET_EXPIRY) | option_if(flags, 'E', OP_SET_CAS);
+    }
+    if (mc_has_flag(flags, 'x')) {
+        op->options |= MC_EMPTY | option_if(flags, 'I', MC_INVALIDATE);
+        op->flags = flags->client;
     }
 }
 
 void mc_parse_meta_arithmetic(struct mc_line *line) {
     struct meta meta;
-    if (!take_all(line, &meta, BAD_FLAGS)) {
+    if (!take_all(line, &meta, "CLIENT_ERROR invalid or duplicate flag")) {
         return;
     }
     const struct mc_flags *flags = &meta.flags;
@@ -203,7 +218,8 @@ void mc_parse_meta_arithmetic(struct mc_line *line) {
     request->words[1] = mc_has_flag(flags, 'v');
     op->kind = OP_MC_ARITHMETIC;
     op->options = (subtract ? MC_SUBTRACT : 0) | (flags->cas ? OP_IF_VERSION : 0) |
-                  option_if(flags, 'N', MC_CREATE) | option_if(flags, 'T', MC_SET_EXPIRY);
+                  option_if(flags, 'N', MC_CREATE) | option_if(flags, 'T', MC_SET_EXPIRY) |
+                  option_if(flags, 'E', OP_SET_CAS);
     op->number = mc_has_flag(flags, 'D') ? (int64_t)flags->delta : 1;
     op->extra = (int64_t)flags->initial;
     op->flags = mc_lifetime(line->session, flags->created_ms);

@@ -43,9 +43,7 @@ static const char *read_time(const struct session *session, uint8_t letter, stru
         return NULL;
     }
     flags->created_ms = time_ms;
-    if (letter == 'T') {
-        flags->expire_ms = time_ms;
-    }
+    *(letter == 'T' ? &flags->expire_ms : &flags->vivify_ms) = time_ms;
     return NULL;
 }
 
@@ -61,6 +59,12 @@ static const char *read_flag(const struct session *session, uint8_t letter, stru
         return read_time(session, letter, token, flags);
     case 'C':
         return mc_parse_unsigned(token, &flags->cas) ? NULL : BAD_TOKEN;
+    case 'E':
+        if (!mc_parse_unsigned(token, &flags->new_cas)) {
+            return BAD_TOKEN;
+        }
+        // No later command could match it, since to them 0 means that there is no token.
+        return flags->new_cas ? NULL : "CLIENT_ERROR the CAS value of flag E must not be 0";
     case 'D':
         return mc_parse_unsigned(token, &flags->delta) ? NULL
                                                        : "CLIENT_ERROR invalid numeric delta value";
@@ -88,10 +92,11 @@ static const char *read_flag(const struct session *session, uint8_t letter, stru
 static bool is_known(uint8_t letter) {
     // P and L are hints for proxies, which a server ignores.
     static const bool KNOWN[UINT8_MAX + 1] = {
-        ['b'] = true, ['c'] = true, ['f'] = true, ['h'] = true, ['k'] = true, ['l'] = true,
-        ['q'] = true, ['s'] = true, ['t'] = true, ['u'] = true, ['v'] = true, ['C'] = true,
-        ['D'] = true, ['F'] = true, ['I'] = true, ['J'] = true, ['L'] = true, ['M'] = true,
-        ['N'] = true, ['O'] = true, ['P'] = true, ['R'] = true, ['T'] = true,
+        ['b'] = true, ['c'] = true, ['f'] = true, ['h'] = true, ['k'] = true,
+        ['l'] = true, ['q'] = true, ['s'] = true, ['t'] = true, ['u'] = true,
+        ['v'] = true, ['C'] = true, ['D'] = true, ['F'] = true, ['I'] = true,
+        ['J'] = true, ['L'] = true, ['M'] = true, ['N'] = true, ['O'] = true,
+        ['P'] = true, ['R'] = true, ['T'] = true, ['E'] = true, ['x'] = true,
     };
     return KNOWN[letter];
 }

@@ -9,9 +9,11 @@ struct mc_flags {
     uint64_t seen;      // see mc_has_flag
     struct bytes key;   // in the input, or in `decoded_key`
     uint64_t cas;       // C
+    uint64_t new_cas;   // E
     uint64_t delta;     // D
     uint64_t initial;   // J
     int64_t expire_ms;  // T
+    int64_t vivify_ms;  // N
     int64_t created_ms; // the expiry for a key that N makes: that of N or T, whichever is last
     int64_t refill_ms;  // R, as a time
     uint32_t client;    // F

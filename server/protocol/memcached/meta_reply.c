@@ -79,6 +79,9 @@ static uint8_t *put_flags(uint8_t *at, const struct session *session,
         } else if (request->command == MC_REPLY_META_STORE) {
             if (flag.data[0] == 'c') {
                 at = mc_put_unsigned(put_flag(at, 'c'), succeeded ? op->result.version : 0);
+            } else if (flag.data[0] == 's') {
+                at = mc_put_unsigned(put_flag(at, 's'),
+                                     succeeded ? (uint64_t)op->result.number : op->value.size);
             }
         } else if (succeeded && request->command != MC_REPLY_META_DELETE) {
             at = put_item_flag(at, &reply, flag);
@@ -113,7 +116,8 @@ static void reply_get(const struct session *session, const struct request *reque
     const struct op *op = request->ops;
     bool quiet = request->words[0];
     if (op->result.status == OP_OK) {
-        bool with_value = op->options & OP_WANT_VALUE;
+        bool is_known = request->words[1] && op->version == op->result.version;
+        bool with_value = op->options & OP_WANT_VALUE && !is_known;
         write_line(session, request, output, with_value ? "VA" : "HD", op->result.value.size);
         if (with_value) {
             mc_write_block(output, op);
@@ -152,8 +156,7 @@ static void reply_write(const struct session *session, const struct request *req
     const struct op_result *result = &request->ops->result;
     const char *code = code_of_write(request);
     bool arithmetic = request->command == MC_REPLY_META_NUMBER;
-    // A quiet ma still tells that it made the key.
-    bool hidden = request->words[0] && (!arithmetic || result->bits & OP_FOUND);
+    bool hidden = request->words[0];
     if (!code) {
         mc_write_failure(output, result->status);
     } else if (result->status != OP_OK || (!hidden && !(arithmetic && request->words[1]))) {
