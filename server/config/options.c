@@ -7,6 +7,7 @@
 #include "server/config/certificates.h"
 #include "server/config/cpus.h"
 #include "server/config/file.h"
+#include "server/config/networks.h"
 #include "server/config/secrets.h"
 
 #include <limits.h>
@@ -82,6 +83,7 @@ static bool check_exposure(const struct options *options, bool loopback, struct 
     if (!password) {
         buf_printf(error, "\n  For clients: openssl rand -hex 16 > password, "
                           "and --password-file password");
+        buf_printf(error, "\n  For memcached clients that cannot give it, add --memcached-trust");
     }
     if (!key) {
         buf_printf(error, "\n  For peers, the same on every node: openssl rand -hex 32 > key, "
@@ -99,7 +101,7 @@ static bool complete(struct sources *sources) {
     return addresses_settle_ports(sources) && addresses_split_seeds(options, error) &&
            addresses_settle_hosts(options, &loopback, error) &&
            check_tls(options, sources->check, error) && load_secrets(sources) &&
-           check_exposure(options, loopback, error);
+           networks_settle(options, error) && check_exposure(options, loopback, error);
 }
 
 // What --check-config prints, which is itself a valid file.
@@ -153,6 +155,7 @@ void options_free(struct options *options) {
         free(options->seeds[i]);
     }
     free(options->seeds);
+    free(options->trusted_networks);
     free(options->advertised_name);
     secrets_free(&options->secrets);
     *options = (struct options){0};

@@ -53,6 +53,9 @@ struct options {
     char *password_file, *cluster_key_file;
     struct secrets secrets; // from those files, or RINGCACHE_PASSWORD and RINGCACHE_CLUSTER_KEY
     char *tls_cert, *tls_key, *tls_ca; // the first two come together; the third needs them
+    char *memcached_trust;
+    struct network *trusted_networks; // from that: see networks.h
+    size_t trusted_count;
     bool insecure;
 
     enum log_level log_level;

@@ -101,6 +101,9 @@ const struct option_row option_rows[] = {
      "The certificate's private key.", NULL},
     {"tls-ca", "FILE", FIELD(TEXT, tls_ca), 1, PATH_MAX, NULL,
      "Clients must show a certificate signed by this authority.", NULL},
+    {"memcached-trust", "NETWORKS", FIELD(LIST, memcached_trust), 0, 65535, NULL,
+     "Addresses or networks, comma-separated, such as 10.1.0.0/16. Their clients need no password "
+     "on --memcached-port.", NULL},
     {"insecure", NULL, FIELD(SWITCH, insecure), 0, 0, "off",
      "Listen beyond loopback even without a password and a cluster key.", NULL},
 };

@@ -93,7 +93,7 @@ struct session {
     const char *address;  // the client's, as host:port
     int64_t now_ms;       // the node's clock in this turn; expiry times are on it
     int64_t unix_skew_ms; // Unix time minus the node's clock: 0 unless the system's time was set
-    bool authenticated;   // true from the start if the node has no password
+    bool authenticated;   // true from the start if the client needs no password
     bool is_subscribed;   // kept up by the protocol: it waits for messages, so it is never idle
     bool on_cluster_port; // it came to --redis-cluster-port
     size_t held_bytes;    // kept up by the protocol: what `state` holds, such as a queued MULTI

@@ -28,6 +28,8 @@ struct server_api {
     struct member_status *(*members)(void *context, size_t *count);
     // Compares in constant time. False if the node has no password.
     bool (*password_matches)(void *context, struct bytes password);
+    // The same for bytes that may not be meant as one, so that a mismatch is not counted.
+    bool (*is_password)(void *context, struct bytes guess);
     // Starts a graceful leave, as SIGTERM does.
     void (*leave)(void *context);
 };

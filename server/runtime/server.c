@@ -89,6 +89,10 @@ static bool api_password_matches(void *context, struct bytes password) {
     return matches;
 }
 
+static bool api_is_password(void *context, struct bytes guess) {
+    return password_matches(server_of(context)->password, guess);
+}
+
 static void api_leave(void *context) {
     struct server *server = server_of(context);
     server->leave(server->context);
@@ -176,6 +180,7 @@ static bool make_worker(struct server *server, unsigned index, struct buf *error
         .view = api_view,
         .members = api_members,
         .password_matches = api_password_matches,
+        .is_password = api_is_password,
         .leave = api_leave,
     };
     if (own->api.counters) {

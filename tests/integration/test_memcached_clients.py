@@ -100,7 +100,7 @@ puts cache.version.values
 
 def test_dalli(cluster, guarded):
     for arguments in ([cluster[2].memcached_address], [guarded[2].memcached_address, PASSWORD]):
-        assert run("ruby", "-e", DALLI, *arguments, check=True).stdout.endswith("1.6.18\n")
+        assert run("ruby", "-e", DALLI, *arguments, check=True).stdout.endswith("1.6.40\n")
 
 
 @pytest.mark.parametrize("backend", ["PyMemcacheCache", "PyLibMCCache"])

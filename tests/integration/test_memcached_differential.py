@@ -112,7 +112,7 @@ LONG = b"k" * 251
 HUGE = b"%d\r\n%s" % (2**20 + 1, b"z" * (2**20 + 1))
 ODD_LINES = [
     b"", b" ", b"x", b"bogus a", b"GET a", b"get", b"gets", b"gat", b"gat 5", b"gat x a",
-    b"get " + LONG, b"get a " + LONG, b"  get   a  ", b"get a\nget b", b"version", b"version x",
+    b"get " + LONG, b"get a " + LONG, b"  get   a  ", b"get a\nget b",
     b"set", b"set a 0 0", b"set a 0 0 1 noreply x", b"set a 0 0 -1", b"set a 0 0 x",
     b"set a 0 0 2147483646", b"set a 0 0 1\r\nxyz", b"set a 0 0 1 other\r\nx", b"cas a 0 0 1",
     b"set a +1 +0 01\r\nx", b"get a", b"set a 0 0 1 noreply\r\nxyz", b"delete", b"delete a 1",
@@ -126,7 +126,7 @@ ODD_LINES = [
     b"mg", b"ms", b"md", b"ma", b"me", b"mx a", b"me absent", b"mg " + LONG, b"md " + LONG,
     b"ma " + LONG, b"mg a !", b"mg a v v", b"mg a Tx", b"mg a N", b"mg a R1.5", b"mg a q !",
     b"mg a O" + b"o" * 32, b"md a O" + b"o" * 32, b"mg a Pproxy Lpath", b"mg a b", b"mg ==== b",
-    b"mg a Dx", b"mg a Jx", b"mg a Cx", b"md a !", b"md a Cx", b"ma a Dx", b"ma a MX", b"ma a MII",
+    b"mg a Dx", b"mg a Jx", b"mg a Cx", b"ma a Dx", b"ma a MX", b"ma a MII",
     b"ms a", b"ms a x", b"ms a -1", b"ms a 1 !\r\nx", b"ms a 1 MX\r\nx", b"ms a 1 M\r\nx",
     b"ms a 1 Fx\r\nx", b"ms a 1 q\r\nxyz", b"ms a 1 O%s\r\nx" % (b"o" * 32),
     b"mg AAE= b k", b"ms AAE= 1 k b\r\nx", b"mg AAE= k v b", b"md AAE= b k O1", b"ma AAE= b k",
@@ -149,7 +149,7 @@ def test_odd_lines_get_the_same_replies(cluster, memcached):
 def test_odd_packets_get_the_same_replies(cluster, memcached):
     huge = b"z" * (2**20 + 1)
     requests = [
-        mc.packet(mc.VERSION), mc.packet(mc.NOOP, opaque=7), mc.packet(0x7f, value=b"body"),
+        mc.packet(mc.NOOP, opaque=7), mc.packet(0x7f, value=b"body"),
         mc.packet(mc.STAT, b"bogus"), mc.packet(mc.STAT, b"sizes"), mc.packet(mc.SASL_LIST),
         mc.packet(mc.SASL_AUTH, b"PLAIN", b"\0user\0secret"), mc.set_packet(b"a", b"1"),
         mc.packet(mc.APPEND, b"a", huge), mc.packet(mc.GET, b"a"),

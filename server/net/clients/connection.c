@@ -190,6 +190,7 @@ void connection_open(struct connections *connections, const struct arrival *arri
     pipeline_open(&connection->pipeline, connections->dispatch, arrival->port, arrival->id,
                   address_format(&arrival->from, connection->address));
     connection->pipeline.session.on_cluster_port = arrival->on_cluster_port;
+    connection->pipeline.session.authenticated |= arrival->is_trusted;
 
     struct counters *counters = connection->pipeline.session.server->counters;
     counters_add(counters, COUNTER_CLUSTER_PORT_CONNECTIONS, arrival->on_cluster_port);

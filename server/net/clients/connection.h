@@ -17,6 +17,7 @@ struct arrival {
     struct address from;
     const struct port_protocols *port;
     bool on_cluster_port;
+    bool is_trusted;         // it needs no password
     const char *refusal;     // a constant, if it is only to be told why it cannot stay
     atomic_uint *open_count; // lowered when it has closed
 };

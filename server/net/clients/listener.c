@@ -3,6 +3,7 @@
 
 #include "common/monotonic.h"
 #include "common/util.h"
+#include "server/config/networks.h"
 #include "server/net/socket.h"
 #include "server/protocol/memcached/memcached.h"
 #include "server/protocol/native/native.h"
@@ -128,6 +129,8 @@ static bool accept_one(struct port *port) {
                  "limit on open files allow",
                  total);
     }
+    arrival.is_trusted =
+        port->kind == PORT_MEMCACHED && networks_trust(listener->config.options, &arrival.from);
     arrival.id = ++listener->last_id;
     arrival.refusal = full ? "max number of clients reached" : NULL;
     arrival.open_count = full ? &listener->refusals : &listener->connections[index];

@@ -16,6 +16,7 @@ struct mc_session {
     uint64_t skip_bytes;           // what is left of a refused value
     size_t scanned_bytes;          // of the input, known to hold no end of line
     bool greeted;                  // the first line has been seen
+    bool has_commanded;            // a whole command has been
     struct snapshot *stats_origin; // the figures at this connection's last "stats reset", or NULL
 };
 

@@ -76,14 +76,36 @@ void mc_reply_stats(struct session *session, const struct request *request, stru
 }
 
 // The login is a set of any key, whose value is a user name, a space and the password.
-void mc_parse_login(struct mc_line *line, struct bytes name) {
+static bool may_be_login(struct bytes name, struct bytes words, size_t *size) {
     struct bytes size_word = {0};
     for (int i = 0; i < 4; i++) {
-        size_word = mc_next_word(&line->words);
+        size_word = mc_next_word(&words);
     }
+    return bytes_equal(name, bytes_of_text("set")) && mc_parse_block_size(size_word, size);
+}
+
+bool mc_parse_needless_login(struct mc_line *line, struct bytes name) {
+    const struct server_api *server = line->session->server;
+    size_t size = 0;
+    if (!server->options->secrets.password || !may_be_login(name, line->words, &size) ||
+        line->used + size + 2 > LIMIT_UNAUTHENTICATED_BYTES) {
+        return false;
+    }
+    if (line->after.size >= size + 2) {
+        struct bytes login = bytes_of(line->after.data, size);
+        mc_next_word(&login);
+        if (login.size < 2 || !server->is_password(server->context, bytes_after(login, 1))) {
+            return false;
+        }
+    }
+    mc_parse_login(line, name);
+    return true;
+}
+
+void mc_parse_login(struct mc_line *line, struct bytes name) {
     size_t size = 0;
     struct bytes login;
-    if (!bytes_equal(name, bytes_of_text("set")) || !mc_parse_block_size(size_word, &size)) {
+    if (!may_be_login(name, line->words, &size)) {
         mc_line_say(line, "CLIENT_ERROR unauthenticated");
     } else if (line->used + size + 2 > LIMIT_UNAUTHENTICATED_BYTES) {
         mc_line_say(line, "CLIENT_ERROR unauthenticated");

@@ -76,7 +76,12 @@ static bool is_too_long(struct bytes line) {
 }
 
 static void run_line(struct mc_line *line) {
+    const struct mc_session *state = line->session->state;
     struct bytes name = mc_next_word(&line->words);
+    if (!state->has_commanded && line->session->authenticated &&
+        mc_parse_needless_login(line, name)) {
+        return;
+    }
     const struct command *command = find_command(name);
     line->session->last_command = command ? (const char *)command->name.data : NULL;
     if (command && (line->session->authenticated || command->parse == mc_parse_quit)) {
@@ -121,6 +126,7 @@ static enum parse_status parse(struct session *session, struct bytes input, size
     } else {
         line.status = PARSE_MORE;
     }
+    state->has_commanded |= line.status != PARSE_MORE;
     state->scanned_bytes = line.status == PARSE_MORE ? size : 0;
     *used = line.status == PARSE_MORE ? 0 : line.used;
     return line.status;

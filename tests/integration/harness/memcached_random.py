@@ -94,6 +94,8 @@ class Commands:
             flags = self.some(*common, b"c", b"t", vivify, b"C<cas>",
                               b"D%d" % self.pick(NUMBERS), b"J%d" % self.pick(NUMBERS),
                               b"M" + self.pick([b"I", b"+", b"D", b"-"])) + [b"v"]
+            if vivify in flags and b"q" in flags:  # 1.6.18 is not quiet when it makes the key
+                flags.remove(b"q")
         elif verb == b"md":
             flags = self.some(*common, *stale, ttl, b"C<cas>")
         else:

@@ -63,7 +63,7 @@ static void check_item(const struct known *known, const struct item *item) {
     CU_ASSERT_FATAL(bytes_equal(item->value, wanted->value) && item->version == wanted->version &&
                     item->expire_ms == wanted->expire_ms && item->flags == wanted->flags &&
                     item->type == wanted->type && item->state == wanted->state &&
-                    item->unseen == wanted->unseen);
+                    item->cas == wanted->cas && item->unseen == wanted->unseen);
 }
 
 static struct item random_item(struct model *model) {
@@ -84,6 +84,7 @@ static struct item random_item(struct model *model) {
         item.state = (uint8_t)rng_below(rng, 8);
         item.heat = (uint8_t)rng_below(rng, 4);
     }
+    item.cas = model->version % 5 ? 0 : model->version * 31;
     return item;
 }
 
@@ -123,6 +124,7 @@ static void amend(struct model *model, const struct store_key *key) {
     if (!has_room(model, 0)) {
         return;
     }
+    item.cas = item.version % 2 ? known->item.cas : 0; // it can be kept or cleared
     bool amended = store_amend(model->fixture.store, key, &item, model->fixture.now_ms);
     CU_ASSERT_FATAL(amended == known->present);
     item.value = known->item.value;
