@@ -30,7 +30,10 @@ static void an_op_with_every_field_at_its_widest(void) {
                     .version = UINT64_MAX - 3,
                     .expire_ms = -4,
                     .number = -5,
-                    .extra = -6};
+                    .extra = -6,
+                    .hold = UINT64_MAX,
+                    .version_is_cas = true,
+                    .new_cas = UINT64_MAX - 11};
     uint8_t *end =
         codec_put_op(frame, &op,
                      (struct op_envelope){UINT64_MAX, UINT64_MAX - 7, 65535, UINT32_MAX - 8,
@@ -45,6 +48,7 @@ static void an_op_with_every_field_at_its_widest(void) {
     CU_ASSERT_TRUE(message->options == op.options && message->flags == op.flags);
     CU_ASSERT_TRUE(message->version == op.version && message->expire_ms == -4);
     CU_ASSERT_TRUE(message->number == -5 && message->extra == -6);
+    CU_ASSERT_TRUE(message->version_is_cas && message->new_cas == op.new_cas);
     CU_ASSERT_TRUE(message->back == 65535 && message->group_rest == op.group_rest);
     CU_ASSERT_TRUE(message->hints == UINT32_MAX - 8 && message->round == UINT32_MAX - 10);
     CU_ASSERT_TRUE(message->sequence == UINT64_MAX - 9 &&
@@ -83,7 +87,7 @@ static void a_result(void) {
 static void a_record(void) {
     struct peer_record record = {RECORD_RECEIPT,
                                  {bytes_of_text("key"), 0, 300, 2},
-                                 {bytes_of(VALUE, 127), NULL, 11, 12, 13, 4, 5, 3, true, false},
+                                 {bytes_of(VALUE, 127), NULL, 11, 0, 12, 13, 4, 5, 3, true, false},
                                  14,
                                  {15, 20},
                                  16,
