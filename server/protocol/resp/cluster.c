@@ -221,7 +221,7 @@ void resp_cluster(struct command *command) {
         return;
     }
     int variant = command->spec->variant;
-    struct shown_map *map = malloc(sizeof *map);
+    struct shown_map *map = calloc(1, sizeof *map);
     if (!map) {
         command_error(command, "OOM out of memory");
     } else if (command->session->on_cluster_port && !ring_holder_count(view->ring) &&
