@@ -21,7 +21,7 @@ def memcached(node, request):
 
 def native(node, key):
     with Client(node.socket()) as client:
-        assert client.call(op=pb.DELETE, key=key.encode()).status == pb.OK
+        assert client.call(delete={"key": key.encode()}).status == pb.STATUS_OK
 
 
 WRITES = {
