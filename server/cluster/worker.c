@@ -182,10 +182,11 @@ static void run_bus(struct cluster_worker *cluster) {
 }
 
 // Worker 0 sends the records that the others queue, and receives the acknowledgements that they
-// wait for.
+// wait for. It also has the broker.
 static void wake_others(struct cluster_worker *cluster) {
     const struct node *node = cluster->node;
-    if (cluster->turn.worker != 0 && cluster->replicator.has_queued) {
+    if (cluster->turn.worker != 0 &&
+        (cluster->replicator.has_queued || node->bus.inbox.has_posts)) {
         node->config.wake(node->config.context, 0);
     }
     if (cluster->turn.worker == 0 && cluster->channels.acks_changed) {

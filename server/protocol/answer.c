@@ -199,6 +199,9 @@ static void settle(struct pipeline *pipeline) {
         if (pipeline->refusal && pipeline->protocol) {
             pipeline->protocol->refuse(&pipeline->session, pipeline->refusal, &pipeline->output);
         }
+        if (pipeline->protocol && pipeline->protocol->finish) {
+            pipeline->protocol->finish(&pipeline->session);
+        }
     }
 }
 

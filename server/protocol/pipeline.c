@@ -33,6 +33,7 @@ void pipeline_open(struct pipeline *pipeline, struct dispatch *dispatch,
 }
 
 void pipeline_close(struct pipeline *pipeline) {
+    pipeline_advance(pipeline, PIPELINE_ABANDONED);
     while (pipeline->oldest) {
         pipeline_pop(pipeline);
     }

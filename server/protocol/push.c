@@ -13,6 +13,7 @@ enum {
 // The pushes that follow one request's reply.
 struct trailer {
     struct buf bytes;
+    struct buf urgent; // copies of those, until they are sent ahead
     int64_t since_ms;
 };
 
@@ -27,6 +28,10 @@ struct subscriber *session_new_subscriber(struct session *session, subscriber_he
 const struct request *session_newest_request(const struct session *session) {
     const struct entry *newest = pipeline_of(session)->newest;
     return newest ? &newest->request : NULL;
+}
+
+int64_t session_turn_ms(const struct session *session) {
+    return pipeline_of(session)->dispatch->now_ms;
 }
 
 static void count_drop(struct pipeline *pipeline) {
@@ -83,10 +88,12 @@ static void write_now(struct pipeline *pipeline, const struct push *push) {
     list_append(&pipeline->dispatch->answerable, &pipeline->answerable);
 }
 
-void session_push_ahead(struct session *session, const struct push *push) {
-    if (takes_pushes(pipeline_of(session))) {
-        write_now(pipeline_of(session), push);
-    }
+static void append(struct pipeline *pipeline, struct buf *bytes, const struct push *push) {
+    size_t size_before = bytes->size;
+    buf_append_bytes(bytes, push->head);
+    buf_append_bytes(bytes, push->value);
+    buf_append_bytes(bytes, push->tail);
+    pipeline->trailer_bytes += bytes->size - size_before;
 }
 
 void session_push(struct session *session, const struct push *push) {
@@ -103,32 +110,33 @@ void session_push(struct session *session, const struct push *push) {
         entry->trailer = must_calloc(1, sizeof *entry->trailer);
         entry->trailer->since_ms = pipeline->dispatch->now_ms;
     }
-    struct buf *bytes = &entry->trailer->bytes;
-    size_t size_before = bytes->size;
-    buf_append_bytes(bytes, push->head);
-    buf_append_bytes(bytes, push->value);
-    buf_append_bytes(bytes, push->tail);
-    pipeline->trailer_bytes += bytes->size - size_before;
+    append(pipeline, &entry->trailer->bytes, push);
+    if (push->is_urgent) {
+        append(pipeline, &entry->trailer->urgent, push);
+    }
     list_append(&pipeline->dispatch->answerable, &pipeline->answerable);
 }
 
-void pipeline_end_trailer(struct pipeline *pipeline, struct entry *entry) {
-    struct buf *bytes = &entry->trailer->bytes;
-    if (pipeline->state < PIPELINE_ABANDONED) {
-        buf_append_bytes(&pipeline->output.buf, buf_bytes(bytes));
-        pipeline->output.buf.failed |= bytes->failed;
+static void empty(struct pipeline *pipeline, struct buf *bytes, bool sends) {
+    if (sends && bytes->size) {
+        write_now(pipeline, &(struct push){.head = buf_bytes(bytes)});
     }
+    pipeline->output.buf.failed |= bytes->failed;
     pipeline->trailer_bytes -= bytes->size;
     buf_free(bytes);
+}
+
+void pipeline_end_trailer(struct pipeline *pipeline, struct entry *entry) {
+    empty(pipeline, &entry->trailer->urgent, false);
+    empty(pipeline, &entry->trailer->bytes, pipeline->state < PIPELINE_ABANDONED);
     free(entry->trailer);
 }
 
 void pipeline_check_pushes(struct pipeline *pipeline, int64_t now_ms) {
-    const struct entry *entry = pipeline->trailer_bytes ? pipeline->oldest : NULL;
-    while (entry && !entry->trailer) {
-        entry = entry->next;
-    }
-    if (entry && now_ms - entry->trailer->since_ms >= LATE_MS) {
-        pipeline->protocol->pushes_are_late(&pipeline->session);
+    for (struct entry *entry = pipeline->trailer_bytes ? pipeline->oldest : NULL; entry;
+         entry = entry->next) {
+        if (entry->trailer && now_ms - entry->trailer->since_ms >= LATE_MS) {
+            empty(pipeline, &entry->trailer->urgent, pipeline->state < PIPELINE_ABANDONED);
+        }
     }
 }

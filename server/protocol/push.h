@@ -7,6 +7,8 @@
 struct push {
     struct bytes head, value, tail;
     struct blob *holder;
+    // If the replies ahead of it are late, as in a failover, it is sent before them as well.
+    bool is_urgent;
 };
 
 // A subscriber whose context is the session. The protocol frees it.
@@ -16,11 +18,11 @@ struct subscriber *session_new_subscriber(struct session *session, subscriber_he
 // too much unread is dropped instead.
 void session_push(struct session *session, const struct push *push);
 
-// Sends it ahead of those.
-void session_push_ahead(struct session *session, const struct push *push);
-
 // Answers the requests so far, pushes no more, and closes the connection. `why` is for the log.
 void session_hang_up(struct session *session, const char *why);
 
 // The last request that has been parsed, or NULL if all are answered.
 const struct request *session_newest_request(const struct session *session);
+
+// The time of this turn. `session.now_ms` is only that of the last one in which it had work.
+int64_t session_turn_ms(const struct session *session);

@@ -137,8 +137,7 @@ def test_a_partition_disconnects_those_who_may_have_missed_a_message(lab):
             ear.subscribe("SUBSCRIBE", "split")
         lab.split(cluster[2], cluster)
         assert far.rest() == b""
-        assert cluster[1].command("PUBLISH", "split", 1) == 1
-        cluster[2].command("PUBLISH", "split", 2)
+        assert [cluster[n].command("PUBLISH", "split", n) for n in (1, 2)] == [1, 0]
         assert payloads(near) == [b"1"]
         lab.cut()
         assert near.rest() == b""

@@ -158,5 +158,5 @@ def test_a_frozen_owner_invalidates_all_even_ahead_of_a_reply_that_waits_for_it(
         key = cluster.key_owned_by(cluster[1])
         cluster[1].pause()
         cache.socket.sendall(f"GET {key}\r\n".encode())
-        assert cache.next() == EVERYTHING
+        assert [cache.next(), cache.next()] == [named(key), EVERYTHING]
         cluster[1].resume()

@@ -33,8 +33,8 @@ enum {
 enum notice_kind {
     NOTICE_MESSAGE,
     NOTICE_KEYS,  // these have changed
-    NOTICE_FLUSH, // any key may have. The subscriber has no TOPIC_KEY any more
-    NOTICE_DOUBT, // the same, because this node may have missed something
+    NOTICE_FLUSH, // any key may have. Afterwards the subscriber has no TOPIC_KEY
+    NOTICE_DOUBT, // the same, because something may have been missed, or merged
     // These two go to every subscriber.
     NOTICE_GAP,       // an acknowledged message may have been missed
     NOTICE_UPGRADING, // a member has no bus, so nothing is promised any more
@@ -55,8 +55,8 @@ struct notice {
 
 struct subscriber;
 
-// Called during cluster_end_turn. Of the cluster it may call only subscriber_send and
-// subscriber_count.
+// Called during cluster_end_turn. Of the cluster it may call only subscriber_send,
+// subscriber_latest and subscriber_count.
 typedef void subscriber_hear(void *context, const struct notice *notice);
 
 // Also after node_free. Accepts NULL.
@@ -76,6 +76,11 @@ size_t subscriber_count(const struct subscriber *subscriber, enum topic_kind kin
 typedef void subscriber_visitor(void *context, struct bytes name);
 void subscriber_visit(const struct subscriber *subscriber, enum topic_kind kind,
                       subscriber_visitor *visit, void *context);
+
+// Gives up to `most` names, the one that was last added first, and returns how many. They last
+// until its topics change.
+size_t subscriber_latest(const struct subscriber *subscriber, enum topic_kind kind,
+                         struct bytes *names, size_t most);
 
 // It is not told of changes by operations with this `origin`. 0 for none.
 void subscriber_ignore(struct subscriber *subscriber, uint64_t origin);

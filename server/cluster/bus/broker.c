@@ -204,7 +204,7 @@ static void flush(struct broker *broker, struct port *port) {
 void broker_tick(struct broker *broker) {
     struct bus *bus = broker->bus;
     bool has_posts = mailbox_take(&bus->inbox, &broker->taken);
-    if (has_posts || bus->has_flushed || broker->turn->now_ms >= broker->due_ms ||
+    if (has_posts || bus->flush_causes || broker->turn->now_ms >= broker->due_ms ||
         broker->is_drained != broker->has_said_farewell) {
         broker->due_ms = INT64_MAX;
         struct post post;
@@ -212,8 +212,10 @@ void broker_tick(struct broker *broker) {
             take_own(broker, &post);
         }
         broker->taken.size = 0;
-        if (atomic_exchange(&bus->has_flushed, false)) {
-            broker_route(broker, &(struct post){.topic_kind = TOPIC_TRACKING}, NULL);
+        post = (struct post){.topic_kind = TOPIC_TRACKING,
+                             .number = atomic_exchange(&bus->flush_causes, 0)};
+        if (post.number) {
+            broker_route(broker, &post, NULL);
         }
         show_interests(broker);
         peers_tick(broker);

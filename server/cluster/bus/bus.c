@@ -61,7 +61,7 @@ bool mailbox_take(struct mailbox *mailbox, struct buf *used) {
 }
 
 // Returns false if the inbox has `most_bytes` already.
-static bool try_to_post(struct bus *bus, const struct post *post, bool wakes, size_t most_bytes) {
+static bool try_to_post(struct bus *bus, const struct post *post, size_t most_bytes) {
     pthread_mutex_lock(&bus->inbox.lock);
     bool has_room = bus->inbox.posts.size < most_bytes;
     if (has_room) {
@@ -69,14 +69,11 @@ static bool try_to_post(struct bus *bus, const struct post *post, bool wakes, si
         bus->inbox.has_posts = true;
     }
     pthread_mutex_unlock(&bus->inbox.lock);
-    if (wakes) {
-        bus->config->wake(bus->config->context, 0);
-    }
     return has_room;
 }
 
-void bus_post(struct bus *bus, const struct post *post, bool wakes) {
-    try_to_post(bus, post, wakes, SIZE_MAX);
+void bus_post(struct bus *bus, const struct post *post) {
+    try_to_post(bus, post, SIZE_MAX);
 }
 
 void bus_post_change(struct bus *bus, struct bytes key, uint64_t reader, uint64_t origin) {
@@ -85,13 +82,13 @@ void bus_post_change(struct bus *bus, struct bytes key, uint64_t reader, uint64_
                         .name = key,
                         .number = reader,
                         .origin = origin};
-    if (!try_to_post(bus, &post, true, MOST_CHANGE_BYTES)) {
-        bus_post_flush(bus);
+    if (!try_to_post(bus, &post, MOST_CHANGE_BYTES)) {
+        bus_post_flush(bus, FLUSH_BY_CLUSTER);
     }
 }
 
-void bus_post_flush(struct bus *bus) {
-    if (bus->has_trackers && !atomic_exchange(&bus->has_flushed, true)) {
+void bus_post_flush(struct bus *bus, enum flush_cause cause) {
+    if (bus->has_trackers && !atomic_fetch_or(&bus->flush_causes, cause)) {
         bus->config->wake(bus->config->context, 0);
     }
 }

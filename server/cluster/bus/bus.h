@@ -27,7 +27,7 @@ struct bus {
 
     // Whether anybody in the cluster listens to a TOPIC_PREFIX, and to TOPIC_TRACKING.
     atomic_bool has_prefixes, has_trackers;
-    atomic_bool has_flushed; // since the broker last looked
+    atomic_uint flush_causes; // since the broker last looked
 
     atomic_size_t topic_bytes, pattern_count; // of this node's subscribers, for their limits
     // For people.
@@ -44,12 +44,12 @@ void mailbox_add_all(struct mailbox *mailbox, struct buf *posts);
 // Replaces the contents of `used` with all its posts. Returns false, and does not, if it has none.
 bool mailbox_take(struct mailbox *mailbox, struct buf *used);
 
-// Gives the broker a post. Without `wakes`, the caller is worker 0 and is yet to end its turn.
-void bus_post(struct bus *bus, const struct post *post, bool wakes);
+// Gives the broker a post. A worker wakes it at the end of its turn, so that posts go in batches.
+void bus_post(struct bus *bus, const struct post *post);
 
 // Has the broker tell of a changed key: to the member `reader`, or if that is 0 to whoever listens
 // to a prefix of it.
 void bus_post_change(struct bus *bus, struct bytes key, uint64_t reader, uint64_t origin);
 
 // Has the broker tell every tracking client that any key may have changed.
-void bus_post_flush(struct bus *bus);
+void bus_post_flush(struct bus *bus, enum flush_cause cause);

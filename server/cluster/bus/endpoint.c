@@ -44,7 +44,7 @@ void endpoint_free(struct endpoint *endpoint) {
 
 static void post_to_broker(const struct endpoint *endpoint, struct post post) {
     post.worker = endpoint->turn->worker;
-    bus_post(endpoint->bus, &post, post.worker != 0);
+    bus_post(endpoint->bus, &post);
 }
 
 void endpoint_submit(struct endpoint *endpoint, struct op *op) {
@@ -83,8 +83,8 @@ static void tell_trackers(struct endpoint *endpoint, enum notice_kind kind) {
         return;
     }
     LIST_EACH(link, &topic->interests) {
-        subscriber_remove_all(subscriber_of(link), TOPIC_KEY);
         tell(endpoint, subscriber_of(link), &(struct notice){.kind = kind});
+        subscriber_remove_all(subscriber_of(link), TOPIC_KEY);
     }
 }
 
@@ -202,6 +202,7 @@ static void take_message(struct endpoint *endpoint, const struct post *post) {
         topics_match(&endpoint->topics, TOPIC_PREFIX, post->name, gather_change,
                      &(struct delivery){.endpoint = endpoint, .post = post});
     } else if (post->topic_kind == TOPIC_TRACKING) {
+        endpoint->flush_causes |= post->number;
         endpoint->last_flush_ms = endpoint->turn->now_ms;
         endpoint->first_flush_ms =
             endpoint->first_flush_ms ? endpoint->first_flush_ms : endpoint->last_flush_ms;
@@ -258,7 +259,9 @@ static void tell_flush_if_due(struct endpoint *endpoint) {
         turn_due(endpoint->turn, due_ms);
     } else {
         endpoint->first_flush_ms = 0;
-        tell_trackers(endpoint, NOTICE_FLUSH);
+        tell_trackers(endpoint,
+                      endpoint->flush_causes == FLUSH_BY_CLIENT ? NOTICE_FLUSH : NOTICE_DOUBT);
+        endpoint->flush_causes = 0;
     }
 }
 

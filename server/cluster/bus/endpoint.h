@@ -34,6 +34,7 @@ struct endpoint {
     struct buf keys, scratch;
     struct blob_pool blobs;
     int64_t first_flush_ms, last_flush_ms; // of those that are not yet told, or 0
+    uint64_t flush_causes;
 
     bool is_closing;
     bool was_stopped;       // cut off, or upgrading

@@ -27,6 +27,12 @@ enum {
     WELCOME_MISSED = 1 << 1, // the sender has acknowledged messages without the receiver
 };
 
+// Bits in the `number` of a message to TOPIC_TRACKING.
+enum flush_cause {
+    FLUSH_BY_CLIENT = 1 << 0,
+    FLUSH_BY_CLUSTER = 1 << 1,
+};
+
 // It borrows its bytes.
 struct post {
     enum post_kind kind;

@@ -65,10 +65,9 @@ static void change(struct subscriber *subscriber, const struct topic *topic, enu
         bus->pattern_count += kind == TOPIC_PATTERN && !(before && after) ? (size_t)step : 0;
     }
     if (kind != TOPIC_KEY && kind != TOPIC_UNHEARD && !endpoint->is_closing) {
-        bus_post(bus,
-                 &(struct post){POST_INTEREST, kind, name, .number = after,
-                                .worker = endpoint->turn->worker},
-                 true);
+        bus_post(bus, &(struct post){POST_INTEREST, kind, name, .number = after,
+                                     .worker = endpoint->turn->worker});
+        bus->config->wake(bus->config->context, 0); // a connection may close after the turn's end
     }
     topics_set(&endpoint->topics, kind, name, &subscriber->member, step > 0);
 }
@@ -76,7 +75,10 @@ static void change(struct subscriber *subscriber, const struct topic *topic, enu
 bool subscriber_add(struct subscriber *subscriber, enum topic_kind kind, struct bytes name) {
     const struct endpoint *endpoint = subscriber->endpoint;
     const struct topic *topic = topics_find(&endpoint->topics, kind, name);
-    if (topics_find_interest(&endpoint->topics, topic, &subscriber->member)) {
+    struct interest *known = topics_find_interest(&endpoint->topics, topic, &subscriber->member);
+    if (known) {
+        list_remove(&known->in_member);
+        list_append(&subscriber->member.interests[kind], &known->in_member);
         return true;
     }
     if (!has_room(endpoint->bus, kind, name, !topic)) {
@@ -114,14 +116,23 @@ void subscriber_visit(const struct subscriber *subscriber, enum topic_kind kind,
     }
 }
 
+size_t subscriber_latest(const struct subscriber *subscriber, enum topic_kind kind,
+                         struct bytes *names, size_t most) {
+    const struct list *all = &subscriber->member.interests[kind];
+    size_t count = 0;
+    for (const struct list *link = all->previous; link != all && count < most;
+         link = link->previous) {
+        names[count++] = topic_name(CONTAINER_OF(link, struct interest, in_member)->topic);
+    }
+    return count;
+}
+
 void subscriber_ignore(struct subscriber *subscriber, uint64_t origin) {
     subscriber->ignored_origin = origin;
 }
 
 void subscriber_send(struct subscriber *subscriber, struct bytes inbox, struct bytes payload) {
     const struct endpoint *endpoint = subscriber->endpoint;
-    bus_post(
-        endpoint->bus,
-        &(struct post){POST_MESSAGE, TOPIC_INBOX, inbox, payload, .worker = endpoint->turn->worker},
-        true);
+    bus_post(endpoint->bus, &(struct post){POST_MESSAGE, TOPIC_INBOX, inbox, payload,
+                                           .worker = endpoint->turn->worker});
 }

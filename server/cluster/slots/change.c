@@ -203,7 +203,7 @@ void change_flush(struct change *change, unsigned db_mask, int64_t flush_at_ms) 
     holds_forget_saved(change->replicator->slots, change->number, db_mask);
     store_slot_clear(change->replicator->slots->store, change->number, db_mask);
     if (db_mask) {
-        bus_post_flush(change->replicator->slots->readers.bus);
+        bus_post_flush(change->replicator->slots->readers.bus, FLUSH_BY_CLIENT);
     }
     lineage_note_flush(&change->slot->lineage, db_mask, flush_at_ms, ++change->version);
     change_add_record(change,

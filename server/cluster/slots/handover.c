@@ -51,7 +51,7 @@ static void confirm_merge(const struct owned_slot *owned) {
     Ringcache__Peer__SlotOrder__Kind order = slot->lineage.donor_term ? replace : ORDER(ADOPT);
     slot->lineage.donor_term = slot->lineage.donor_version = 0; // on a copy, at its END
     slot->merge_stage = MERGE_CONFIRMING;
-    bus_post_flush(owned->slots->readers.bus); // reads see the result from now on
+    bus_post_flush(owned->slots->readers.bus, FLUSH_BY_CLUSTER); // reads see the result from now on
     for (unsigned i = 0; i < slot->copy_count; i++) {
         if (slot->copies[i].stage == COPY_WHOLE) {
             owner_order(owned, &slot->copies[i], order);

@@ -118,7 +118,7 @@ static void stop_owning(struct slots *slots, unsigned number) {
     struct bus *bus = slots->readers.bus;
     readers_give_up(&slots->readers, number);
     if (!slots->all[number].source || bus->has_prefixes) {
-        bus_post_flush(bus);
+        bus_post_flush(bus, FLUSH_BY_CLUSTER);
     }
 }
 

@@ -62,6 +62,7 @@ struct listening {
     struct subscriber *subscriber; // NULL until it needs one
     bool is_confirmed;             // it has been told that a subscription is in force
     bool takes_invalidations;      // it has subscribed to those of other connections
+    int64_t read_ms;               // of its last tracked read
     struct tracking tracking;
     struct tracking wanted_tracking; // by a CLIENT TRACKING that is not yet answered
 };

@@ -4,9 +4,14 @@
 // for ever. So it waits for the requests that came before it: see session_push.
 #include "server/protocol/resp/listening.h"
 
-static void push(struct session *session, struct bytes keys, bool goes_ahead) {
+enum {
+    MOST_NAMED_KEYS = 1024,
+    JUST_READ_MS = 20,
+};
+
+void invalidation_push(struct session *session, struct bytes keys) {
     const struct client *client = session->state;
-    struct push push = {.value = keys};
+    struct push push = {.value = keys, .is_urgent = true};
     if (client->settings.resp3) {
         push.head = bytes_of_text(">2\r\n$10\r\ninvalidate\r\n");
         push.tail = bytes_of_text(keys.size ? "" : "_\r\n");
@@ -16,11 +21,7 @@ static void push(struct session *session, struct bytes keys, bool goes_ahead) {
     } else {
         return; // RESP2 has no way to say it
     }
-    (goes_ahead ? session_push_ahead : session_push)(session, &push);
-}
-
-void invalidation_push_redirected(struct session *session, struct bytes keys) {
-    push(session, keys, false);
+    session_push(session, &push);
 }
 
 void invalidation_send(struct session *session, const struct bytes *keys, size_t count) {
@@ -39,9 +40,25 @@ void invalidation_send(struct session *session, const struct bytes *keys, size_t
         subscriber_send(listening->subscriber,
                         listening_inbox_name(listening->tracking.redirect, room), named);
     } else if (client->settings.resp3) {
-        push(session, named, false);
+        invalidation_push(session, named);
     }
     buf_free(&array);
+}
+
+// node-redis empties its cache when told to, and yet goes on to cache the reads that it was waiting
+// for, unless their keys are named. So the latest keys are named first. After a flush, a connection
+// that is at rest gets just what Redis would send.
+void invalidation_send_all(struct session *session, bool is_flush) {
+    const struct listening *listening = &((struct client *)session->state)->listening;
+    bool is_at_rest = !session_newest_request(session) &&
+                      session_turn_ms(session) - listening->read_ms > JUST_READ_MS;
+    struct bytes keys[MOST_NAMED_KEYS];
+    size_t count = subscriber_latest(listening->subscriber, TOPIC_KEY, keys,
+                                     is_flush && is_at_rest ? 0 : MOST_NAMED_KEYS);
+    if (count) {
+        invalidation_send(session, keys, count);
+    }
+    invalidation_send(session, NULL, 0);
 }
 
 void invalidation_note_broken_redirect(struct session *session) {
@@ -59,17 +76,8 @@ void invalidation_note_broken_redirect(struct session *session) {
     }
 }
 
-// A request may wait out a failover. The client must not go on using its cache all that time.
-void invalidation_hurry(struct session *session) {
-    const struct listening *listening = &((struct client *)session->state)->listening;
-    if ((listening->tracking.is_on && !listening->tracking.redirect) ||
-        listening->takes_invalidations) {
-        push(session, bytes_of(NULL, 0), true);
-    }
-}
-
 void invalidation_prepare(struct command *command) {
-    const struct listening *listening = &command->client->listening;
+    struct listening *listening = &command->client->listening;
     const struct tracking *tracking = &listening->tracking;
     unsigned flags = command->spec->flags;
     // What a script reads is not known here, so all the keys that it names count as read.
@@ -77,14 +85,19 @@ void invalidation_prepare(struct command *command) {
     bool is_cached = tracking->opts_in    ? tracking->is_exception
                      : tracking->opts_out ? !tracking->is_exception
                                           : !tracking->broadcasts;
+    // A transaction has one origin, and may have a script that writes keys which are not known
+    // here.
+    bool is_told_here =
+        !reads && flags & COMMAND_WRITES && !tracking->broadcasts && !command->batch;
     struct op *ops = command->request->ops;
     for (struct op *op = ops; op < ops + command->request->op_count; op++) {
-        op->origin = tracking->skips_own ? command->session->id : 0;
+        op->origin = tracking->skips_own || is_told_here ? command->session->id : 0;
         if (!op_has_key(op)) {
             continue;
         }
         if (reads && is_cached) {
             op->options |= OP_TRACKED;
+            listening->read_ms = command->session->now_ms;
             subscriber_add(listening->subscriber, TOPIC_KEY, op->key.bytes);
         } else if (!reads && flags & COMMAND_WRITES && !tracking->skips_own &&
                    subscriber_remove(listening->subscriber, TOPIC_KEY, op->key.bytes)) {

@@ -3,7 +3,7 @@
 
 static void hear_message(struct session *session, const struct notice *notice) {
     if (notice->topic_kind == TOPIC_INBOX) {
-        invalidation_push_redirected(session, notice->payload);
+        invalidation_push(session, notice->payload);
     } else if (notice->topic_kind == TOPIC_UNHEARD) {
         invalidation_note_broken_redirect(session);
     } else {
@@ -25,10 +25,12 @@ static void hear(void *context, const struct notice *notice) {
             session_hang_up(session,
                             "a node of an older release has joined, which tells it nothing");
         }
-    } else if (listening->tracking.is_on) {
+    } else if (notice->kind == NOTICE_KEYS) {
         invalidation_send(session, notice->keys, notice->key_count);
+    } else if (listening->tracking.is_on) {
+        invalidation_send_all(session, notice->kind == NOTICE_FLUSH);
     } else if (notice->kind == NOTICE_DOUBT) {
-        invalidation_push_redirected(session, bytes_of(NULL, 0));
+        invalidation_push(session, bytes_of(NULL, 0));
     }
 }
 

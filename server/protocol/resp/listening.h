@@ -59,9 +59,9 @@ void resp_client_trackinginfo(struct command *command);
 // invalidation.c
 // Call once a command of a tracking connection has made its request.
 void invalidation_prepare(struct command *command);
-// With no keys, for every key.
+// To the connection, or to the one that it redirects to. With no keys, for every key.
 void invalidation_send(struct session *session, const struct bytes *keys, size_t count);
-// Pushes one that has come to the inbox: an array of keys, or nothing for every key.
-void invalidation_push_redirected(struct session *session, struct bytes keys);
+void invalidation_send_all(struct session *session, bool is_flush);
+// To this very connection. `keys` is an array of them, or nothing for every key.
+void invalidation_push(struct session *session, struct bytes keys);
 void invalidation_note_broken_redirect(struct session *session);
-void invalidation_hurry(struct session *session); // for protocol.pushes_are_late

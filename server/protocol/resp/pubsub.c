@@ -162,9 +162,10 @@ void resp_publish(struct command *command) {
 
 void resp_pubsub_channels(struct command *command) {
     if (command->count > 3) {
-        command_error(command,
-                      "ERR unknown subcommand or wrong number of arguments for '%s'. Try PUBSUB HELP.",
-                      TEXT_SHOWN(command->args[1]));
+        command_error(
+            command,
+            "ERR unknown subcommand or wrong number of arguments for '%s'. Try PUBSUB HELP.",
+            TEXT_SHOWN(command->args[1]));
         return;
     }
     struct op *op = check_names(command, TOPIC_PATTERN, 2, command->count)
@@ -237,7 +238,8 @@ void pubsub_push_message(struct session *session, const struct notice *notice) {
     message->data[0] = ((struct client *)session->state)->settings.resp3 ? '>' : '*';
     struct push push = {.head = buf_bytes(message)};
     if (notice->holder) {
-        push = (struct push){push.head, notice->payload, bytes_of_text("\r\n"), notice->holder};
+        push =
+            (struct push){push.head, notice->payload, bytes_of_text("\r\n"), notice->holder, false};
     }
     session_push(session, &push);
 }

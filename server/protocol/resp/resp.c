@@ -228,6 +228,6 @@ const struct protocol protocol_resp = {
     .reply = reply,
     .refuse = refuse,
     .describe = resp_describe_client,
-    .pushes_are_late = invalidation_hurry,
+    .finish = listening_end,
     .close = close_client,
 };

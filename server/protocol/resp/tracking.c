@@ -134,7 +134,7 @@ static void set_tracking(struct session *session, struct tracking tracking) {
                       client->listening.tracking.is_on);
     counters_add(session->server->counters, COUNTER_TRACKING_CLIENTS, tracking.is_on);
     client->listening.tracking = tracking;
-    subscriber_ignore(subscriber, tracking.skips_own ? session->id : 0);
+    subscriber_ignore(subscriber, session->id);
     subscriber_remove_all(subscriber, TOPIC_UNHEARD);
     if (tracking.redirect) {
         uint8_t room[NUMBER_INTEGER_BYTES];
