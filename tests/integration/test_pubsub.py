@@ -57,7 +57,8 @@ def test_pubsub_counts_the_whole_cluster_and_forgets_closed_connections(cluster)
             ("PUBSUB", "SHARDCHANNELS"), ("PUBLISH", "all", 1), ("SPUBLISH", "all", 2),
         ]) == [[b"all", 3, b"one:2", 1, b"none", 0], 1, [b"all"], 6, 3]
         assert [push[0] for push in ears[2].pushed()] == [b"message", b"pmessage", b"smessage"]
-        assert b"flags=P db=0 sub=2 psub=1 ssub=1" in asker.command("CLIENT", "LIST", "TYPE", "pubsub")
+        listed = asker.command("CLIENT", "LIST", "TYPE", "pubsub")
+        assert b"flags=P db=0 sub=2 psub=1 ssub=1" in listed
         assert (asker.figure("pubsub_channels"), asker.figure("pubsub_clients")) == (4, 1)
     wait_until(lambda: asker.command("PUBLISH", "all", 1) == 0, "the subscribers to go")
     assert cluster.figures("pubsub_clients") == [0] * 3

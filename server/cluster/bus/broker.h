@@ -84,6 +84,6 @@ void peers_take(struct broker *broker, struct port *peer, const struct post *pos
 void peers_tick(struct broker *broker);
 
 // requests.c
-void requests_add(struct broker *broker, const struct post *request);
+void requests_add(struct broker *broker, const struct post *post);
 void requests_tick(struct broker *broker);
 void requests_forget(struct broker *broker); // with no answer

@@ -36,7 +36,7 @@ def _per_cpu_second(target: servers.Target, depth: int, count: int) -> float:
         batches = max(1, count // depth)
         before = target.cpu_seconds()
         for _ in range(batches):
-            if publisher.pipeline([("PUBLISH", "news", _PAYLOAD)] * depth) != [_SUBSCRIBERS] * depth:
+            if set(publisher.pipeline([("PUBLISH", "news", _PAYLOAD)] * depth)) != {_SUBSCRIBERS}:
                 raise RuntimeError("a message did not reach every subscriber")
             _drain(sockets, depth * _MESSAGE_BYTES)
         rate = batches * depth / (target.cpu_seconds() - before)
@@ -44,7 +44,7 @@ def _per_cpu_second(target: servers.Target, depth: int, count: int) -> float:
             raise RuntimeError("a subscriber got more than was published")
         for subscriber in subscribers:
             subscriber.call("UNSUBSCRIBE")
-        return rate
+    return rate
 
 
 def fan_out(setting: Setting) -> Iterator[Figure]:
@@ -59,5 +59,5 @@ def fan_out(setting: Setting) -> Iterator[Figure]:
                                      "Redis": lambda: _per_cpu_second(theirs, depth, count)})
             yield median_of(f"depth {depth}: Redis", rates["Redis"], "a CPU second")
             for name in "one node", "three nodes":
-                yield median_of(f"depth {depth}: {name} / Redis", ratios(rates[name], rates["Redis"]),
-                                "times", at_least=1)
+                yield median_of(f"depth {depth}: {name} / Redis",
+                                ratios(rates[name], rates["Redis"]), "times", at_least=1)

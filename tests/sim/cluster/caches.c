@@ -118,7 +118,8 @@ static void check_entry(const struct cache *cache, struct entry *entry) {
     bool differs = false;
     for (unsigned host = 0; host < world->host_count; host++) {
         uint64_t version = 0;
-        if (!world->hosts[host].shunned && version_on(world->hosts[host].process, key_of(cache, entry), &version)) {
+        if (!world->hosts[host].shunned &&
+            version_on(world->hosts[host].process, key_of(cache, entry), &version)) {
             is_served = true;
             differs |= version != entry->version;
         }
