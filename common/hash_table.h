@@ -12,8 +12,15 @@ struct hash_link {
 
 struct hash_table {
     struct hash_link **buckets;
-    size_t count, bucket_count;
+    size_t count, bucket_count, capacity;
 };
+
+// Of a table that has buckets. One that has not been split yet stands in for its other half.
+static inline struct hash_link **hash_table_bucket(const struct hash_table *table, uint64_t hash) {
+    size_t half = (size_t)1 << (63 - __builtin_clzll(table->bucket_count));
+    size_t number = hash & (2 * half - 1);
+    return &table->buckets[number < table->bucket_count ? number : number - half];
+}
 
 void hash_table_add(struct hash_table *table, struct hash_link *link, uint64_t hash);
 void hash_table_remove(struct hash_table *table, struct hash_link *link);
@@ -24,7 +31,7 @@ static inline struct hash_link *hash_table_next(const struct hash_table *table, 
     if (!table->count) {
         return NULL;
     }
-    struct hash_link *link = last ? last->next : table->buckets[hash & (table->bucket_count - 1)];
+    struct hash_link *link = last ? last->next : *hash_table_bucket(table, hash);
     while (link && link->hash != hash) {
         link = link->next;
     }

@@ -171,6 +171,8 @@ static void run_bus(struct cluster_worker *cluster) {
     if (has_broker) {
         node->broker.is_upgrading = node->slots.is_upgrading;
         node->broker.is_drained = node->round_status.drained;
+    } else if (node->bus.has_trackers) {
+        endpoint_watch_broker(&cluster->endpoint, node->workers[0]->expected_ms);
     }
     for (int pass = 0; pass == 0 || (pass == 1 && has_broker && node->bus.inbox.has_posts);
          pass++) {

@@ -106,6 +106,8 @@ enum op_option {
     // count is then the range's.
     OP_PICK_RANGE = 1 << 17,
 
+    OP_OWN_TOPICS = 1 << 16, // only this node's subscribers count
+
     OP_HOLD_URGENT = 1 << 16, // the transaction waits for a key out of order
     OP_HOLD_POLITE = 1 << 17, // gives OP_HELD rather than wait for an urgent one
     OP_RELEASE_UNDO = 1 << 16,
@@ -145,6 +147,7 @@ enum op_status {
     OP_WRONG_TYPE = 10,           // the item has another type than the operation works on
     OP_INVALID = 11,              // a field is out of range
     OP_COLLECTION_TOO_LARGE = 12, // for --memory, or to be sent in one piece
+    OP_CHANNEL_TOO_LONG = 13,     // to be tried against all the cluster's patterns
 
     OP_UNAVAILABLE = 32,       // no owner within --request-timeout; nothing was done
     OP_NO_QUORUM = 33,         // nothing was done

@@ -93,8 +93,8 @@ const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
 
     [OP_PUBLISH] = {.target = OP_ON_BUS, .repeat = OP_REPEAT_NEVER, .options = OP_PEEK},
     [OP_SYNC_TOPICS] = {.target = OP_ON_BUS, READ},
-    [OP_COUNT_SUBSCRIBERS] = {.target = OP_ON_BUS, READ},
-    [OP_LIST_TOPICS] = {.target = OP_ON_BUS, READ, .options = OP_WANT_VALUE},
+    [OP_COUNT_SUBSCRIBERS] = {.target = OP_ON_BUS, READ, .options = OP_OWN_TOPICS},
+    [OP_LIST_TOPICS] = {.target = OP_ON_BUS, READ, .options = OP_WANT_VALUE | OP_OWN_TOPICS},
 
 #include "server/command/op_table_collections.h"
 };

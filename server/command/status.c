@@ -31,6 +31,8 @@ const char *op_status_text(enum op_status status) {
     case OP_COLLECTION_TOO_LARGE:
         return "the collection would be larger than --memory allows, or is over the 512 MiB that "
                "can be copied";
+    case OP_CHANNEL_TOO_LONG:
+        return "the channel's name is too long to be tried against so many patterns";
     case OP_UPGRADING:
         return "a node of this cluster runs an older release, which could not keep this safely; "
                "finish the upgrade first";

@@ -87,7 +87,7 @@ int64_t dispatch_end(struct dispatch *dispatch, int64_t now_us) {
         dispatch->answered_at_once = 0;
     }
     if (!list_is_empty(&dispatch->runnable) || !list_is_empty(&dispatch->yielded) ||
-        !list_is_empty(&dispatch->answerable)) {
+        !list_is_empty(&dispatch->answerable) || !list_is_empty(&dispatch->changed)) {
         return dispatch->now_ms;
     }
     return list_is_empty(&dispatch->starved) ? INT64_MAX : dispatch->starved_retry_ms;

@@ -127,7 +127,8 @@ static inline void pipeline_touch(struct pipeline *pipeline) {
     list_append(&pipeline->dispatch->changed, &pipeline->changed);
 }
 
-// Sends urgent pushes ahead of replies that are late. Call it a few times a second.
+// Lets the protocol push, and sends urgent pushes ahead of replies that are late. Call it a few
+// times a second.
 void pipeline_check_pushes(struct pipeline *pipeline, int64_t now_ms);
 
 // Whether the client has left so many replies unread that its further requests must wait.

@@ -73,6 +73,8 @@ struct protocol {
     void (*refuse)(struct session *session, const char *reason, struct output *output);
     // Fills in the facts that only the protocol knows. May be NULL.
     void (*describe)(const struct session *session, struct client_facts *facts);
+    // Called a few times a second. May be NULL.
+    void (*tick)(struct session *session);
     // No more will be sent to the client, though its socket may stay open a while. May be NULL.
     void (*finish)(struct session *session);
     // Frees what `state` points to. May be NULL.

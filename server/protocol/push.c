@@ -133,6 +133,9 @@ void pipeline_end_trailer(struct pipeline *pipeline, struct entry *entry) {
 }
 
 void pipeline_check_pushes(struct pipeline *pipeline, int64_t now_ms) {
+    if (pipeline->protocol && pipeline->protocol->tick) {
+        pipeline->protocol->tick(&pipeline->session);
+    }
     for (struct entry *entry = pipeline->trailer_bytes ? pipeline->oldest : NULL; entry;
          entry = entry->next) {
         if (entry->trailer && now_ms - entry->trailer->since_ms >= LATE_MS) {

@@ -2,11 +2,12 @@
 
 import itertools
 import os
+import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from harness import MIB, RespError, release, wait_until
+from harness import MIB, Resp, RespError, release, wait_until
 from harness.busy import transaction
 from harness.listening import Listener, listeners
 
@@ -175,7 +176,9 @@ def test_limits_give_errors_and_the_connection_goes_on(make_cluster):
             assert error in ear.call(*words)[1]
         ear.subscribe("PSUBSCRIBE", *(f"{n}:*" for n in range(10_000)))
         assert b"at most 10000 patterns" in ear.call("PSUBSCRIBE", "one more")[1]
-        assert ear.ask("PUBLISH", "9999:", 1) == 1
+        assert b"so many patterns" in ear.call("PUBLISH", b"x" * 2000, 1)[1]
+        ear.socket.sendall(b"PUBLISH 9999: 1\r\nPUNSUBSCRIBE 9999:*\r\n")
+        assert [ear.next(), ear.next()[0], ear.next()[0]] == [1, b"pmessage", b"punsubscribe"]
         assert ear.ask("RESET") == b"RESET"
     with Listener(node).subscribe("PSUBSCRIBE", "one more"):
         assert node.command("PUBSUB", "NUMPAT") == 1
@@ -192,3 +195,30 @@ def test_a_node_of_the_first_release_ends_subscriptions_and_tracking(make_cluste
     *errors, stored, found = cluster[0].pipeline([*refused, ("SET", "k", 1), ("GET", "k")])
     assert all("finish the upgrade" in str(error) for error in errors)
     assert (stored, found) == (b"OK", b"1")
+
+
+def test_a_node_that_freezes_twice_costs_the_others_no_subscriber(make_cluster):
+    cluster = make_cluster(3, **PATIENT)
+    with listeners(cluster[0]) as (ear,):
+        ear.subscribe("SUBSCRIBE", "steady")
+        for _ in range(2):
+            cluster[2].pause()
+            cluster.wait_settled(cluster[:2])
+            cluster[2].resume()
+            cluster.wait_settled()
+        assert cluster[2].command("PUBLISH", "steady", 1) == 1 and payloads(ear) == [b"1"]
+
+
+def test_the_cluster_port_counts_its_own_subscribers_and_ends_shards_that_move(make_cluster):
+    cluster = make_cluster(2, redis_cluster_port=True, **PATIENT)
+    channel = cluster.key_owned_by(cluster[1], "shard")
+    with Resp(cluster[1].socket(cluster[1].redis_cluster_port)) as ear:
+        ear.call("SSUBSCRIBE", channel)
+        for node, count in zip(cluster, (0, 1)):
+            with Resp(node.socket(node.redis_cluster_port)) as asker:
+                assert asker.call("PUBSUB", "SHARDNUMSUB", channel)[1] == count
+                assert len(asker.call("PUBSUB", "SHARDCHANNELS")) == count
+            assert node.command("PUBSUB", "SHARDNUMSUB", channel)[1] == 1
+        cluster[1].signal(signal.SIGTERM)
+        assert ear.read() == [b"sunsubscribe", channel.encode(), 0]
+    assert cluster[1].wait_exit() == 0

@@ -1,7 +1,10 @@
 """CLIENT TRACKING over a cluster: every kind of change is told, and a fault invalidates all."""
 
+import select
+
 import pytest
 from harness import wait_until
+from harness.faults import thread_stopped
 from harness.listening import listeners
 from harness.native_client import Client, pb
 
@@ -50,9 +53,9 @@ def test_a_write_through_any_node_and_protocol_invalidates_once(cluster, write):
 
 
 def test_reads_of_every_kind_are_tracked(cluster):
-    a, b = (cluster.key_owned_by(node, "read") for node in cluster[1:])
+    a, b, c = (cluster.key_owned_by(node, "read") for node in cluster)
     reads = [[("SMEMBERS", a)], [("TYPE", a)], [("SUNION", b, a)], [("EVAL_RO", "", 1, a)],
-             [("EVAL", "return redis.call('SCARD', KEYS[2])", 2, b, a)],
+             [("EVAL", "return redis.call('SCARD', KEYS[1])", 1, a)], [("EVAL_RO", "", 2, c, a)],
              [("MULTI",), ("PTTL", b), ("SCARD", a), ("EXEC",)]]
     with listeners(cluster[0]) as (cache,):
         cache.ask("CLIENT", "TRACKING", "ON", "OPTIN")
@@ -85,6 +88,9 @@ def test_a_clients_own_write_is_told_with_its_reply_unless_it_has_noloop(cluster
             cache.pushed()
             cache.ask("SET", key, n)
             assert cache.pushed() == [named(key)]
+        cache.ask("GET", key)
+        cache.ask("EVAL", "redis.call('INCR', KEYS[1])", 1, key)
+        assert cache.pushed()[:1] == [named(key)]
         for command in ("GET", key), ("SET", key, "quiet"), ("GET", key), ("GET", f"{{{key}}}2"):
             quiet.ask(*command)
         for name in f"{{{key}}}2", key:
@@ -160,3 +166,13 @@ def test_a_frozen_owner_invalidates_all_even_ahead_of_a_reply_that_waits_for_it(
         cache.socket.sendall(f"GET {key}\r\n".encode())
         assert [cache.next(), cache.next()] == [named(key), EVERYTHING]
         cluster[1].resume()
+
+
+def test_a_lone_node_whose_broker_is_stuck_invalidates_all(make_cluster):
+    node = make_cluster(1, threads=2)[0]
+    with listeners(node, node) as caches:
+        for cache in caches:
+            cache.ask("CLIENT", "TRACKING", "ON")
+        with thread_stopped(node, "worker 0"):
+            told, _, _ = select.select([cache.socket for cache in caches], [], [], 60)
+            assert [cache.next() for cache in caches if cache.socket in told] == [EVERYTHING]

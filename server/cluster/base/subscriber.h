@@ -25,7 +25,8 @@ enum {
     TOPIC_MAX_PREFIX_BYTES = 1024,
     // What the clients of one node may listen to: all but keys, at about 200 bytes each plus the
     // name.
-    TOPICS_MAX_BYTES = 256 * 1024 * 1024,
+    // It bounds the pause when all go at once, or reach a newcomer.
+    TOPICS_MAX_BYTES = 32 * 1024 * 1024,
     // Each message is tried against every pattern in the cluster.
     TOPICS_MAX_PATTERNS = 10 * 1000,
 };

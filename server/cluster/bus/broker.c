@@ -95,6 +95,7 @@ static void send_to_members(void *context, struct topic *topic) {
         port->last_routed = routing->broker->routed;
         send_message(port, routing->message);
         if (routing->waiter) {
+            port_charge(port, topics_match_work(&routing->broker->topics, routing->message->name));
             port_await(port, routing->waiter);
             port->published_bytes = port_position(port);
         }

@@ -12,8 +12,9 @@ enum {
     // A flush visits every slot, and is told once: when it has paused this long, or has gone on so.
     FLUSH_PAUSE_MS = 25,
     FLUSH_MOST_MS = 200,
-    MOST_KEY_BYTES = 128 * 1024 * 1024, // of a node's interests in keys
-    LOSSES_TOGETHER_MS = 10 * 1000,
+    MOST_KEY_BYTES = 32 * 1024 * 1024, // of its interests in keys, which may all go at once
+    BROKER_LATE_MS = 1000,
+    LOSSES_TOGETHER_MS = 1500, // less than it takes to find a second, later silence
     KEEP_BYTES = 64 * 1024,
 };
 
@@ -67,7 +68,7 @@ static struct subscriber *subscriber_of(const struct list *in_topic) {
 
 static void tell(struct endpoint *endpoint, struct subscriber *subscriber, struct notice *notice) {
     notice->scratch = &endpoint->scratch;
-    endpoint->work += NOTICE_WORK + (notice->holder ? NOTICE_WORK : notice->payload.size);
+    endpoint->work += NOTICE_WORK + notice->payload.size;
     subscriber->hear(subscriber->context, notice);
 }
 
@@ -130,7 +131,7 @@ static void deliver(struct endpoint *endpoint, const struct post *post) {
     if (copy) {
         notice->payload.data = memcpy(copy, post->payload.data, post->payload.size);
     }
-    endpoint->work += endpoint->topics.counts[TOPIC_PATTERN] * NOTICE_WORK;
+    endpoint->work += topics_match_work(&endpoint->topics, post->name);
     topics_match(&endpoint->topics, post->topic_kind, post->name, deliver_to, &delivery);
     blob_release(copy ? notice->holder : NULL);
 }
@@ -232,15 +233,17 @@ static void take(struct endpoint *endpoint, const struct post *post) {
 // does, or each node that froze or lost power would cost every subscriber its connection.
 static bool is_on_smaller_side(struct endpoint *endpoint) {
     const struct turn *turn = endpoint->turn;
-    if (!turn->view || turn->view->silent_losses == endpoint->silent_losses) {
+    const struct view *view = turn->view;
+    if (!view) {
         return false;
     }
-    bool is_apart = turn->now_ms - endpoint->lost_ms > LOSSES_TOGETHER_MS;
-    endpoint->recent_losses = (is_apart ? 0 : endpoint->recent_losses) + turn->view->silent_losses -
-                              endpoint->silent_losses;
-    endpoint->silent_losses = turn->view->silent_losses;
-    endpoint->lost_ms = turn->now_ms;
-    return !turn->config->quorum && endpoint->recent_losses >= turn->view->count;
+    bool has_lost = view->silent_losses != endpoint->silent_losses;
+    endpoint->silent_losses = view->silent_losses;
+    endpoint->lost_ms = has_lost ? turn->now_ms : endpoint->lost_ms;
+    // The far side's members are dropped one by one.
+    bool is_losing = turn->now_ms - endpoint->lost_ms < LOSSES_TOGETHER_MS;
+    endpoint->full_count = is_losing ? MAX_OF(endpoint->full_count, view->count) : view->count;
+    return has_lost && !turn->config->quorum && 2 * view->count <= endpoint->full_count;
 }
 
 static void watch_node(struct endpoint *endpoint, bool is_upgrading) {
@@ -265,6 +268,14 @@ static void tell_flush_if_due(struct endpoint *endpoint) {
     }
 }
 
+void endpoint_watch_broker(struct endpoint *endpoint, int64_t expected_ms) {
+    int64_t now_ms = endpoint->turn->now_ms;
+    if (expected_ms && now_ms - MAX_OF(expected_ms, endpoint->doubted_ms) >= BROKER_LATE_MS) {
+        endpoint->doubted_ms = now_ms;
+        tell_trackers(endpoint, NOTICE_DOUBT);
+    }
+}
+
 void endpoint_tick(struct endpoint *endpoint, bool is_upgrading) {
     watch_node(endpoint, is_upgrading);
     if (endpoint->read_bytes == endpoint->taken.size &&
@@ -281,7 +292,7 @@ void endpoint_tick(struct endpoint *endpoint, bool is_upgrading) {
     if (endpoint->first_flush_ms) {
         tell_flush_if_due(endpoint);
     }
-    while (endpoint->key_bytes > MOST_KEY_BYTES / endpoint->bus->config->worker_count) {
+    while (endpoint->key_bytes > MOST_KEY_BYTES) {
         const struct list *oldest = endpoint->topics.of_kind[TOPIC_KEY].next;
         tell_readers(endpoint, CONTAINER_OF(oldest, struct topic, of_kind), 0);
     }

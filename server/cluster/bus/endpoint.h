@@ -36,10 +36,12 @@ struct endpoint {
     int64_t first_flush_ms, last_flush_ms; // of those that are not yet told, or 0
     uint64_t flush_causes;
 
+    int64_t doubted_ms; // when it last found the broker late
+
     bool is_closing;
     bool was_stopped;       // cut off, or upgrading
     uint64_t silent_losses; // as the view last had them
-    uint64_t recent_losses;
+    unsigned full_count;    // of the members before those
     int64_t lost_ms;
 };
 
@@ -54,6 +56,10 @@ void endpoint_submit(struct endpoint *endpoint, struct op *op);
 
 // Delivers a turn's share of the posts. Call it before the turn's writes to clients.
 void endpoint_tick(struct endpoint *endpoint, bool is_upgrading);
+
+// A broker that is stuck tells nothing, and its node may have to stay in service all the same.
+// `expected_ms` is when its present turn began, or its next is due.
+void endpoint_watch_broker(struct endpoint *endpoint, int64_t expected_ms);
 
 // Whether posts still wait for this worker, which on worker 0 includes the broker.
 bool endpoint_has_posts(const struct endpoint *endpoint);

@@ -4,7 +4,8 @@
 #include "common/util.h"
 
 enum {
-    KEEP_BYTES = 256 * 1024
+    KEEP_BYTES = 256 * 1024,
+    PART_BYTES = 64 * 1024,
 };
 
 struct port_wait {
@@ -60,6 +61,19 @@ void port_take_done(struct port *port, const struct post *done, int64_t now_ms) 
     end_waits(port, port->done_bytes, false);
 }
 
+// The peer takes a whole frame in one turn.
+static void queue_in_parts(struct port *port) {
+    struct wire_reader reader = wire_read(buf_bytes(&port->posts));
+    struct buf part = {.data = port->posts.data};
+    for (struct wire_field field; wire_next(&reader, &field);) {
+        part.size = (size_t)(reader.at - part.data);
+        if (part.size >= PART_BYTES || reader.at == reader.end) {
+            channel_queue(port->channel, &part);
+            part.data += part.size;
+        }
+    }
+}
+
 void port_flush(struct port *port, struct bus *bus, int64_t now_ms) {
     if (port->wants_mark) {
         // It counts as one byte. Posts that ask for no mark count only if they go with one.
@@ -74,7 +88,7 @@ void port_flush(struct port *port, struct bus *bus, int64_t now_ms) {
         return;
     }
     if (port->channel) {
-        channel_queue(port->channel, &port->posts);
+        queue_in_parts(port);
         buf_reset(&port->posts, KEEP_BYTES);
         return;
     }

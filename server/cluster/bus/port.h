@@ -56,6 +56,11 @@ static inline uint64_t port_position(const struct port *port) {
 // Adds a post, and asks for a mark after it.
 void port_send(struct port *port, const struct post *post);
 
+// Counts work that the other end will have as so many bytes, so that flow control bounds that too.
+static inline void port_charge(struct port *port, size_t bytes) {
+    port->sent_bytes += bytes;
+}
+
 // Has `waiter` wait until all that was sent so far is done.
 void port_await(struct port *port, struct port_waiter *waiter);
 

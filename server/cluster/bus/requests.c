@@ -12,8 +12,10 @@
 enum {
     // Publishers wait while a port has this much on its way. Slow clients do not add to it.
     WINDOW_BYTES = 4 * 1024 * 1024,
-    // What starting requests may cost in one turn: 1 for each, and for each pattern that it tries.
-    TURN_WORK = 100 * 1000,
+    // What starting requests may cost in one turn, and one alone: see topics_match_work.
+    TURN_WORK = 1000 * 1000,
+    MOST_WORK = 12 * TURN_WORK,
+    REQUEST_WORK = 64,
     RETRY_MS = 10,
 };
 
@@ -26,12 +28,21 @@ struct bus_request {
     int64_t posted_ms;
 };
 
+// Accepts a NULL topic.
+static uint64_t count_for(const struct broker *broker, const struct op *op,
+                          const struct topic *topic) {
+    if (op->options & OP_OWN_TOPICS) {
+        return broker_own_count(broker, topic);
+    }
+    return topic ? topic->count : 0;
+}
+
 static void answer(struct bus_request *request, enum op_status status) {
     struct op *op = request->op;
     if (op && (op->kind == OP_COUNT_SUBSCRIBERS || op->kind == OP_SYNC_TOPICS)) {
         const struct topic *topic =
             topics_find(&request->broker->topics, (enum topic_kind)op->number, op->key.bytes);
-        op->result.number = topic ? (int64_t)topic->count : 0;
+        op->result.number = (int64_t)count_for(request->broker, op, topic);
     }
     if (op) {
         op->result.status = status;
@@ -70,7 +81,7 @@ static void add_count(void *total, struct topic *topic) {
     *(int64_t *)total += (int64_t)topic->count;
 }
 
-static void publish(struct bus_request *request) {
+static enum op_status publish(struct bus_request *request) {
     struct broker *broker = request->broker;
     struct op *op = request->op;
     struct post message = {POST_MESSAGE, (enum topic_kind)op->number, op->key.bytes,
@@ -83,20 +94,24 @@ static void publish(struct bus_request *request) {
         broker->published_ms = broker->turn->now_ms;
         op->result.number = (int64_t)broker_route(broker, &message, &request->waiter);
     }
+    return OP_OK;
 }
 
-static enum op_status list_topics(const struct topics *topics, struct op *op) {
-    struct glob *glob = glob_new(op->value, false);
+static enum op_status list_topics(const struct broker *broker, struct op *op) {
+    bool wants_names = op->options & OP_WANT_VALUE;
+    struct glob *glob = glob_new(wants_names ? op->value : bytes_of_text("*"), false);
     struct buf names = {.failed = !glob};
-    LIST_EACH(link, &topics->of_kind[op->number]) {
-        struct bytes name = topic_name(CONTAINER_OF(link, struct topic, of_kind));
-        uint8_t *at = names.failed || names.size > OP_MAX_REPLY_BYTES || !glob_matches(glob, name)
-                          ? NULL
-                          : buf_reserve(&names, name.size + WIRE_FIELD_MAX_BYTES);
+    LIST_EACH(link, &broker->topics.of_kind[op->number]) {
+        const struct topic *topic = CONTAINER_OF(link, struct topic, of_kind);
+        if (names.failed || names.size > OP_MAX_REPLY_BYTES || !count_for(broker, op, topic) ||
+            !glob_matches(glob, topic_name(topic))) {
+            continue;
+        }
+        op->result.number++;
+        uint8_t *at = wants_names ? buf_reserve(&names, WIRE_FIELD_MAX_BYTES) : NULL;
         if (at) {
-            names.size = (size_t)(wire_put_header(at, 1, name.size) - names.data);
-            buf_append_bytes(&names, name);
-            op->result.number++;
+            names.size = (size_t)(wire_put_header(at, 1, topic->name_bytes) - names.data);
+            buf_append_bytes(&names, topic_name(topic));
         }
     }
     free(glob);
@@ -116,21 +131,19 @@ static size_t start(struct bus_request *request) {
     const struct topics *topics = &broker->topics;
     struct op *op = request->op;
     enum op_status status = OP_OK;
-    size_t work = 1;
+    size_t work = REQUEST_WORK;
     if (op->kind == OP_PUBLISH) {
-        publish(request);
-        work += topics->counts[TOPIC_PATTERN];
+        work += op->number == TOPIC_CHANNEL ? topics_match_work(topics, op->key.bytes) : 0;
+        status = work > MOST_WORK ? OP_CHANNEL_TOO_LONG : publish(request);
     } else if (op->kind == OP_SYNC_TOPICS) {
         broker->first_synced_ms =
             broker->first_synced_ms ? broker->first_synced_ms : broker->turn->now_ms;
         BROKER_EACH_PEER(peer, broker) {
             port_await(peer, &request->waiter);
         }
-    } else if (op->kind == OP_LIST_TOPICS && op->options & OP_WANT_VALUE) {
-        status = list_topics(topics, op);
-        work += topics->counts[op->number];
     } else if (op->kind == OP_LIST_TOPICS) {
-        op->result.number = (int64_t)topics->counts[op->number];
+        status = list_topics(broker, op);
+        work += REQUEST_WORK * topics->counts[op->number];
     }
     if (request->waiter.due) {
         list_remove(&request->link);

@@ -70,6 +70,7 @@ static struct topic *add_topic(struct topics *topics, enum topic_kind kind, stru
     list_append(&topics->of_kind[kind], &topic->of_kind);
     hash_table_add(&topics->by_name, &topic->link, hash_of_name(topics, kind, name));
     topics->counts[kind]++;
+    topics->pattern_words += kind == TOPIC_PATTERN ? 1 + name.size / 64 : 0;
     if (kind == TOPIC_PREFIX) {
         topics->prefixes_by_size[name.size]++;
     }
@@ -80,6 +81,7 @@ static void remove_topic(struct topics *topics, struct topic *topic) {
     if (topic->kind == TOPIC_PREFIX) {
         topics->prefixes_by_size[topic->name_bytes]--;
     }
+    topics->pattern_words -= topic->kind == TOPIC_PATTERN ? 1 + topic->name_bytes / 64 : 0;
     topics->counts[topic->kind]--;
     hash_table_remove(&topics->by_name, &topic->link);
     list_remove(&topic->of_kind);

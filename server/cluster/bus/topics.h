@@ -38,6 +38,7 @@ struct topics {
     struct hash_table by_name, interests;
     struct list of_kind[TOPIC_KINDS];
     size_t counts[TOPIC_KINDS];
+    size_t pattern_words; // one for each 64 bytes of each pattern
     uint32_t prefixes_by_size[TOPIC_MAX_PREFIX_BYTES + 1];
 };
 
@@ -58,6 +59,11 @@ struct interest *topics_find_interest(const struct topics *topics, const struct 
 // may be the topic's own. A prefix has at most TOPIC_MAX_PREFIX_BYTES.
 uint64_t topics_set(struct topics *topics, enum topic_kind kind, struct bytes name,
                     struct topic_member *member, uint64_t count);
+
+// What it takes to try a channel against every pattern, in steps of a few nanoseconds.
+static inline size_t topics_match_work(const struct topics *topics, struct bytes channel) {
+    return topics->pattern_words * (channel.size + 16);
+}
 
 // Visits the topics that a message reaches: the one of that kind and name; for a channel also the
 // patterns that match it; and for TOPIC_PREFIX, where `name` is a key, each of its prefixes. The

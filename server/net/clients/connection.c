@@ -7,7 +7,10 @@
 #include <unistd.h>
 
 enum {
-    BATCHED_READ_BYTES = 64 * 1024
+    BATCHED_READ_BYTES = 64 * 1024,
+    // One message can give every connection a megabyte to send. Peers must not wait for all of
+    // that.
+    MOST_WRITTEN_BYTES = 16 * 1024 * 1024,
 };
 
 // The events stay added from one request to the next, so that a request costs no epoll_ctl.
@@ -102,6 +105,7 @@ static void on_readable(evutil_socket_t fd, short events, void *context) {
 
 static void note_written(struct connection *connection, enum socket_status status, size_t size) {
     pipeline_sent(&connection->pipeline, size, status == SOCKET_BLOCKED);
+    connection->owner->written_bytes += size;
     if (size > 0) {
         connection->active_ms = connection->owner->now_ms;
     }
@@ -271,7 +275,8 @@ static void write_together(struct uring *uring, struct connection *const *change
 }
 
 void connections_write(struct connections *connections) {
-    for (size_t count = 1; count > 0;) {
+    connections->written_bytes = 0;
+    for (size_t count = 1; count > 0 && connections->written_bytes < MOST_WRITTEN_BYTES;) {
         struct connection *changed[URING_BATCH];
         struct pipeline *pipeline = NULL;
         for (count = 0;

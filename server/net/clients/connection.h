@@ -32,8 +32,9 @@ struct connections {
     struct connection *ready[URING_BATCH];
     struct transfer reads[URING_BATCH];
     size_t ready_count;
-    int64_t now_ms; // of the latest turn
-    bool closing;   // the node is about to exit
+    size_t written_bytes; // by this connections_write
+    int64_t now_ms;       // of the latest turn
+    bool closing;         // the node is about to exit
 };
 
 // The fields are for connection.c, timeouts.c and roster_host.c.
@@ -63,7 +64,8 @@ void connection_open(struct connections *connections, const struct arrival *arri
 // Finishes the reading that the callbacks began. Call it after each pass of the loop.
 void connections_read(struct connections *connections);
 
-// Writes to the connections that the turn changed, and frees those that are finished.
+// Writes to the connections that the turn changed, and frees those that are finished. It may leave
+// some for the next turn.
 void connections_write(struct connections *connections);
 
 // Closes the socket now. The connection is freed in a later connections_write.

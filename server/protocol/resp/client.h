@@ -63,6 +63,7 @@ struct listening {
     bool is_confirmed;             // it has been told that a subscription is in force
     bool takes_invalidations;      // it has subscribed to those of other connections
     int64_t read_ms;               // of its last tracked read
+    int64_t map_ms;                // when the cluster map that its shard channels follow was made
     struct tracking tracking;
     struct tracking wanted_tracking; // by a CLIENT TRACKING that is not yet answered
 };

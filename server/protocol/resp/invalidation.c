@@ -95,15 +95,16 @@ void invalidation_prepare(struct command *command) {
         if (!op_has_key(op)) {
             continue;
         }
+        // The owner's news could come after this write's reply, and the client would read its own
+        // old value meanwhile.
+        if (flags & COMMAND_WRITES && !tracking->skips_own &&
+            subscriber_remove(listening->subscriber, TOPIC_KEY, op->key.bytes)) {
+            invalidation_send(command->session, &op->key.bytes, 1);
+        }
         if (reads && is_cached) {
             op->options |= OP_TRACKED;
             listening->read_ms = command->session->now_ms;
             subscriber_add(listening->subscriber, TOPIC_KEY, op->key.bytes);
-        } else if (!reads && flags & COMMAND_WRITES && !tracking->skips_own &&
-                   subscriber_remove(listening->subscriber, TOPIC_KEY, op->key.bytes)) {
-            // The owner's news could come after this write's reply, and the client would read its
-            // own old value meanwhile.
-            invalidation_send(command->session, &op->key.bytes, 1);
         }
     }
 }

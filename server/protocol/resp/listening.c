@@ -73,15 +73,18 @@ static void answer_ping(struct command *command) {
     resp_put_bulk(out, command->count == 2 ? command->args[1] : bytes_of_text(""));
 }
 
-bool listening_admit(struct command *command) {
+void listening_note_command(struct command *command) {
     struct client *client = command->client;
     struct tracking *tracking = &client->listening.tracking;
     if (!client->transaction.open) {
         tracking->is_exception = tracking->next_is_exception;
-        tracking->next_is_exception &= resp_word_is(command->args[0], "client");
+        tracking->next_is_exception &= command->spec && resp_word_is(command->args[0], "client");
     }
+}
+
+bool listening_admit(struct command *command) {
     // RESP2 cannot tell a reply from a message.
-    if (command->resp3 || !listening_subscriptions(client) ||
+    if (command->resp3 || !listening_subscriptions(command->client) ||
         command->spec->flags & COMMAND_WHILE_SUBSCRIBED) {
         return true;
     }

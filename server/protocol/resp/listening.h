@@ -25,7 +25,9 @@ void listening_open_inbox(struct command *command);
 // limit.
 bool listening_update_tracking(struct client *client);
 
-// Call before each command of a connection that has a subscriber. Returns false if it has replied.
+// These two are for a connection that has a subscriber. The first is for every command, and the
+// second for those that are otherwise admitted. It returns false if it has replied.
+void listening_note_command(struct command *command);
 bool listening_admit(struct command *command);
 
 // Forgets all of it, for RESET and when the connection closes.
@@ -47,6 +49,7 @@ void resp_reply_channels(const struct answer *answer);
 void resp_pubsub_numsub(struct command *command);
 void resp_reply_numsub(const struct answer *answer);
 void resp_pubsub_numpat(struct command *command);
+void pubsub_end_moved_shards(struct session *session); // for protocol.tick
 void pubsub_push_message(struct session *session, const struct notice *notice);
 
 // tracking.c

@@ -2,6 +2,7 @@
 #include "common/wire.h"
 #include "server/command/glob.h"
 #include "server/protocol/limits.h"
+#include "server/protocol/resp/cluster_map.h"
 #include "server/protocol/resp/listening.h"
 
 static enum topic_kind kind_of(const struct command *command) {
@@ -65,6 +66,9 @@ void resp_subscribe(struct command *command) {
     }
     // So that the first, if it fails, can leave the connection as it was.
     command->request->barrier = !listening_subscriptions(command->client);
+    if (command->request->barrier && command->session->on_cluster_port) {
+        command->client->listening.map_ms = command->session->server->cluster_map->changed_ms;
+    }
     for (const struct bytes *name = command->args + 1; name < command->args + command->count;
          name++) {
         if (!subscriber_add(subscriber, kind_of(command), *name)) {
@@ -131,6 +135,39 @@ void resp_unsubscribe(struct command *command) {
     note_subscriptions(command->session);
 }
 
+static void end_if_moved(void *context, struct bytes name) {
+    struct session *session = context;
+    const struct client *client = session->state;
+    const struct view *view = session->server->cluster_map->view;
+    if (cluster_map_node(view, ring_slot_of(name)) == view->self) {
+        return;
+    }
+    struct buf news = {0};
+    resp_put_header(&news, client->settings.resp3 ? '>' : '*', 3);
+    resp_put_text(&news, "sunsubscribe");
+    resp_put_bulk(&news, name);
+    subscriber_remove(client->listening.subscriber, TOPIC_SHARD, name);
+    resp_put_integer(&news, (int64_t)subscriber_count(client->listening.subscriber, TOPIC_SHARD));
+    if (news.failed) {
+        session_hang_up(session, "there was no memory for a message to it");
+    }
+    session_push(session, &(struct push){.head = buf_bytes(&news)});
+    buf_free(&news);
+}
+
+// This node could go on serving them. But a cluster client expects this, and without it would
+// subscribe twice, or stay with a node that is leaving.
+void pubsub_end_moved_shards(struct session *session) {
+    struct listening *listening = &((struct client *)session->state)->listening;
+    const struct cluster_map *map = session->server->cluster_map;
+    if (session->on_cluster_port && session->is_subscribed && map->is_agreed &&
+        listening->map_ms < map->changed_ms) {
+        listening->map_ms = map->changed_ms;
+        subscriber_visit(listening->subscriber, TOPIC_SHARD, end_if_moved, session);
+        note_subscriptions(session);
+    }
+}
+
 // A message often says that a key has changed, so it waits for the commands before it. The bus
 // keeps its own operations in order.
 static struct op *bus_ops(struct command *command, enum op_kind kind, size_t count) {
@@ -140,9 +177,13 @@ static struct op *bus_ops(struct command *command, enum op_kind kind, size_t cou
     for (size_t i = 0; ops && i < count; i++) {
         ops[i].kind = kind;
         ops[i].number = kind_of(command);
+        // A cluster client adds up the answers of all nodes.
+        ops[i].options =
+            command->session->on_cluster_port && kind != OP_PUBLISH ? OP_OWN_TOPICS : 0;
     }
     if (ops) {
-        command->request->barrier = waits;
+        // An UNSUBSCRIBE takes effect as it is parsed, and must not overtake this either.
+        command->request->barrier = waits || (!command->batch && command->session->is_subscribed);
     }
     return ops;
 }
@@ -172,7 +213,7 @@ void resp_pubsub_channels(struct command *command) {
                         ? bus_ops(command, OP_LIST_TOPICS, 1)
                         : NULL;
     if (op) {
-        op->options = OP_WANT_VALUE;
+        op->options |= OP_WANT_VALUE;
         op->value = command->count == 3 ? command->args[2] : bytes_of_text("*");
     }
 }

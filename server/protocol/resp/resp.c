@@ -80,6 +80,9 @@ static void dispatch(struct command *command, const struct frame *frame) {
     command->count = frame->count;
     command->spec = spec_resolve(frame->args, frame->count);
     command->session->last_command = command->spec ? command->spec->name : NULL;
+    if (command->client->listening.subscriber) {
+        listening_note_command(command);
+    }
     if (!admit(command)) {
         resp_count_rejection(command->session, command->spec);
         transaction_spoil(command->client);
@@ -155,7 +158,8 @@ static enum parse_status parse_line(struct command *command, struct bytes input,
     if (status == FRAME_COMMAND) {
         resp_frame_close(&frame);
     }
-    if (command->request && command->request->command) {
+    // A command that has used the text for its reply has no more need of its arguments.
+    if (command->request && command->request->command && !command->request->text.data) {
         command->request->text = storage; // its arguments are in there
     } else {
         buf_free(&storage);
@@ -228,6 +232,7 @@ const struct protocol protocol_resp = {
     .reply = reply,
     .refuse = refuse,
     .describe = resp_describe_client,
+    .tick = pubsub_end_moved_shards,
     .finish = listening_end,
     .close = close_client,
 };
