@@ -4,6 +4,7 @@
 #include "server/protocol/limits.h"
 #include "server/protocol/resp/cluster_map.h"
 #include "server/protocol/resp/listening.h"
+#include "server/protocol/resp/redirect.h"
 
 static enum topic_kind kind_of(const struct command *command) {
     return (enum topic_kind)command->spec->variant;
@@ -155,13 +156,20 @@ static void end_if_moved(void *context, struct bytes name) {
     buf_free(&news);
 }
 
+// Before version 6, node-redis forgets such a channel instead of subscribing elsewhere.
+static bool follows_moved_shards(const struct client *client) {
+    return !redirect_is_node_redis(client) ||
+           strtol(client->settings.library_version, NULL, 10) >= 6;
+}
+
 // This node could go on serving them. But a cluster client expects this, and without it would
 // subscribe twice, or stay with a node that is leaving.
 void pubsub_end_moved_shards(struct session *session) {
-    struct listening *listening = &((struct client *)session->state)->listening;
+    struct client *client = session->state;
+    struct listening *listening = &client->listening;
     const struct cluster_map *map = session->server->cluster_map;
     if (session->on_cluster_port && session->is_subscribed && map->is_agreed &&
-        listening->map_ms < map->changed_ms) {
+        listening->map_ms < map->changed_ms && follows_moved_shards(client)) {
         listening->map_ms = map->changed_ms;
         subscriber_visit(listening->subscriber, TOPIC_SHARD, end_if_moved, session);
         note_subscriptions(session);
