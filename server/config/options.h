@@ -37,7 +37,8 @@ struct options {
 
     size_t memory_bytes;
     unsigned eviction; // enum store_eviction
-    unsigned threads;  // at least 1
+    char *state_dir;
+    unsigned threads; // at least 1
     bool io_uring;
     size_t max_value_bytes;
     unsigned max_connections;
@@ -53,6 +54,7 @@ struct options {
     char *password_file, *cluster_key_file;
     struct secrets secrets; // from those files, or RINGCACHE_PASSWORD and RINGCACHE_CLUSTER_KEY
     char *tls_cert, *tls_key, *tls_ca; // the first two come together; the third needs them
+    bool http_tls;
     char *memcached_trust;
     struct network *trusted_networks; // from that: see networks.h
     size_t trusted_count;

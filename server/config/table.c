@@ -73,6 +73,9 @@ const struct option_row option_rows[] = {
     {"eviction", "all|expiring|none", FIELD(CHOICE, eviction), 0, 0, "all",
      "Which keys may be evicted: any, those with an expiry, or none. The others keep all their "
      "copies, and once they fill the memory, writes that add to them are refused.", NULL},
+    {"state-dir", "DIR", FIELD(TEXT, state_dir), 1, PATH_MAX - 64, NULL,
+     "Where the node saves its keys when the whole cluster stops in order. Give each node its own.",
+     NULL},
     {"threads", "N", FIELD(NUMBER, threads), 1, OPTIONS_MAX_THREADS, "(usable cores)",
      "Worker threads. The default respects CPU affinity and a container's CPU limit.", NULL},
     {"io-uring", NULL, FIELD(SWITCH, io_uring), 0, 0, "on",
@@ -101,6 +104,8 @@ const struct option_row option_rows[] = {
      "The certificate's private key.", NULL},
     {"tls-ca", "FILE", FIELD(TEXT, tls_ca), 1, PATH_MAX, NULL,
      "Clients must show a certificate signed by this authority.", NULL},
+    {"http-tls", NULL, FIELD(SWITCH, http_tls), 0, 0, "off",
+     "Serve --http-port over TLS too, with the same certificate.", NULL},
     {"memcached-trust", "NETWORKS", FIELD(LIST, memcached_trust), 0, 65535, NULL,
      "Addresses or networks, comma-separated, such as 10.1.0.0/16. Their clients need no password "
      "on --memcached-port.", NULL},
