@@ -217,8 +217,8 @@ def test_what_clients_send_on_connecting(client):
     assert (fields[b"name"], fields[b"lib-name"], fields[b"lib-ver"]) == (b"me", b"lib", b"1.2")
     assert int(fields[b"id"]) == client.call("CLIENT", "ID")
     assert abs(int(client.call("TIME")[0]) - time.time()) < 100
-    for command in [("CLIENT", "TRACKING", "on"), ("CLIENT", "MAINT_NOTIFICATIONS", "on"),
-                    ("CLUSTER", "NODES"), ("SENTINEL", "MASTERS"), ("SUBSCRIBE", "news"),
+    for command in [("CLIENT", "REPLY", "off"), ("CLIENT", "MAINT_NOTIFICATIONS", "on"),
+                    ("CLUSTER", "NODES"), ("SENTINEL", "MASTERS"), ("BLPOP", "jobs", 0),
                     ("XADD", "s", "*", "f", "v"), ("FCALL", "f", 0), ("CONFIG", "SET", "a", 1)]:
         with pytest.raises(RespError, match="^ERR "):
             client.call(*command)

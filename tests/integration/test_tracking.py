@@ -91,6 +91,8 @@ def test_a_clients_own_write_is_told_with_its_reply_unless_it_has_noloop(cluster
         cache.ask("GET", key)
         cache.ask("EVAL", "redis.call('INCR', KEYS[1])", 1, key)
         assert cache.pushed()[:1] == [named(key)]
+        # The owner's news of those writes may still be on its way, so this takes another key.
+        key = cluster.key_owned_by(cluster[1], "quiet")
         for command in ("GET", key), ("SET", key, "quiet"), ("GET", key), ("GET", f"{{{key}}}2"):
             quiet.ask(*command)
         for name in f"{{{key}}}2", key:

@@ -129,7 +129,7 @@ static const struct op *take_results(struct keyspace_walk *walk, const struct op
         if (op->result.status != OP_OK) {
             return op;
         }
-        walk->slot = op->key.slot;
+        walk->slot = MAX_OF(walk->slot, op->key.slot); // a node with fewer slots folds them
         if (lists_keys(walk)) {
             take_keys(walk, op);
         } else {

@@ -47,6 +47,12 @@ static void a_small_max_value_leaves_room_for_keys_and_refuses_a_whole_mset(void
     rig_free(rig);
 }
 
+static bool is_for_the_bus(const struct command_spec *row) {
+    bool is_pubsub = !strcmp(row->group, "pubsub") && !(row->flags & COMMAND_CONTAINER) &&
+                     strcmp(row->name, "pubsub|help") != 0;
+    return is_pubsub || !strcmp(row->name, "client|tracking");
+}
+
 static void every_row_is_found_by_its_name_alone(void) {
     for (const struct command_spec *row = command_table; row < command_table + command_table_size;
          row++) {
@@ -54,7 +60,8 @@ static void every_row_is_found_by_its_name_alone(void) {
         const char *bar = strchr(row->name, '|');
         CU_ASSERT_EQUAL(bar != NULL, (row->flags & COMMAND_SUB) != 0);
         CU_ASSERT(row->run || (row->flags & COMMAND_CONTAINER && row->arity == -2));
-        CU_ASSERT_EQUAL(row->reply != NULL, row->keys.first && !(row->flags & COMMAND_PROCEDURE));
+        bool makes_ops = row->keys.first ? !(row->flags & COMMAND_PROCEDURE) : is_for_the_bus(row);
+        CU_ASSERT_EQUAL(row->reply != NULL, makes_ops);
         if (bar) {
             struct bytes words[] = {bytes_of(row->name, (size_t)(bar - row->name)),
                                     bytes_of_text(bar + 1)};
