@@ -114,14 +114,18 @@ response_message *ask(struct ringcache *client, const member_message *member,
     static const enum native_request_field commands[] = {[ASK_RING] = NATIVE_RING,
                                                          [ASK_STATS] = NATIVE_STATS,
                                                          [ASK_HOT_KEYS] = NATIVE_HOT_KEYS,
-                                                         [ASK_LEAVE] = NATIVE_LEAVE};
-    uint8_t request[WIRE_FIELD_MAX_BYTES];
-    size_t request_size = (size_t)(wire_put_header(request, commands[question], 0) - request);
+                                                         [ASK_LEAVE] = NATIVE_LEAVE,
+                                                         [ASK_LEAVE_AND_WAIT] = NATIVE_LEAVE};
+    uint8_t request[2 * WIRE_FIELD_MAX_BYTES];
+    bool waits = question == ASK_LEAVE_AND_WAIT;
+    uint8_t *end =
+        wire_put_number(wire_put_header(request, commands[question], 2U * waits), 1, waits);
+    size_t request_size = (size_t)(end - request);
     const void *bytes = NULL;
     size_t size = 0;
     enum ringcache_status outcome =
         ringcache_call_at(client, member ? member->host : NULL, member ? (uint16_t)member->port : 0,
-                          request, request_size, question != ASK_LEAVE, &bytes, &size);
+                          request, request_size, commands[question] != NATIVE_LEAVE, &bytes, &size);
     response_message *response =
         outcome ? NULL : ringcache__client__response__unpack(NULL, size, bytes);
     if (response && !answers(response, question)) {

@@ -16,6 +16,7 @@ enum question {
     ASK_STATS,
     ASK_HOT_KEYS,
     ASK_LEAVE,
+    ASK_LEAVE_AND_WAIT,
 };
 
 // A client for `servers`, or for --server if that is NULL, which the caller frees. If a flag is

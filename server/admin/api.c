@@ -160,7 +160,8 @@ void api_write_status(struct buf *out, const struct http_config *config, const s
     write_text(out, "release", RINGCACHE_VERSION);
     write_hex(out, "ring_checksum", view ? ring_checksum(view->ring) : 0);
     buf_printf(out, ",\"now_ms\":%" PRId64 ",\"slots\":%d,\"copies\":%u,\"quorum\":%u", unix_ms,
-               RING_SLOTS, server->options->copies, server->options->quorum);
+               RING_SLOTS, view ? view->copies : server->options->copies,
+               (unsigned)snapshot.node.quorum);
 
     size_t count = 0;
     struct member_status *members = server->members(server->context, &count);

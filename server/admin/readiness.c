@@ -16,6 +16,9 @@ const char *readiness_check(struct readiness *readiness, const struct snapshot *
     if (snapshot->gossip.awaiting_dns) {
         return "not serving: waiting for a name in --join to resolve";
     }
+    if (node->is_restoring) {
+        return "not serving: loading its save, or waiting for the members that it stopped with";
+    }
     if (node->settled) {
         *readiness = (struct readiness){.was_settled = true,
                                         .had_peers = snapshot->ring_members > 1,

@@ -25,8 +25,7 @@ struct node *node_new(const struct node_config *config) {
     struct node *node = must_calloc(1, sizeof *node);
     struct rng rng = {config->seed};
     node->config = *config;
-    // One node is a quorum by itself, and needs nobody's lease.
-    node->config.quorum = config->quorum > 1 ? config->quorum : 0;
+    node->config.quorum = quorum_or_none(config->quorum);
     node->store = store_new(&(struct store_config){.memory_bytes = config->memory_bytes,
                                                    .threads = config->worker_count,
                                                    .slot_count = config->slot_count,
@@ -42,6 +41,7 @@ struct node *node_new(const struct node_config *config) {
     pthread_mutex_init(&node->lock, NULL);
     bus_init(&node->bus, &node->config);
     slots_init(&node->slots, &node->config, node->store, &node->bus);
+    restore_init(&node->restore, &node->slots);
     node->workers = must_calloc(config->worker_count, sizeof(struct cluster_worker *));
     for (unsigned i = 0; i < config->worker_count; i++) {
         node->workers[i] = cluster_worker_new(node, i, rng_next(&rng));
@@ -52,6 +52,7 @@ struct node *node_new(const struct node_config *config) {
                                                        .replicator = &node->workers[0]->replicator,
                                                        .permit = &node->permit,
                                                        .status = &node->round_status,
+                                                       .restore = &node->restore,
                                                        .finished = publish_routes,
                                                        .context = node});
     return node;
@@ -66,6 +67,7 @@ void node_free(struct node *node) {
     for (unsigned i = 0; i < node->config.worker_count; i++) {
         cluster_worker_free(node->workers[i]);
     }
+    restore_free(&node->restore);
     slots_free(&node->slots);
     store_free(node->store);
     bus_free(&node->bus);
@@ -95,6 +97,10 @@ struct view *node_view(struct node *node) {
     struct view *view = node->view ? view_retain(node->view) : NULL;
     pthread_mutex_unlock(&node->lock);
     return view;
+}
+
+unsigned node_quorum(const struct node *node) {
+    return node->permit.quorum;
 }
 
 struct routes *node_routes(struct node *node) {

@@ -12,6 +12,7 @@
 #include "server/cluster/base/config.h"
 #include "server/cluster/base/flow.h"
 #include "server/cluster/base/io.h"
+#include "server/cluster/base/save_file.h"
 #include "server/cluster/base/subscriber.h"
 #include "server/cluster/base/vitals.h"
 
@@ -26,6 +27,26 @@ void node_free(struct node *node);
 // Call once for each worker, before its first turn.
 struct cluster_worker *node_attach(struct node *node, unsigned index, const struct cluster_io *io);
 
+// Warm restarts: see docs/restarts.md. These are for one thread, which is no worker's.
+
+// Call before the first turn. `file` is copied, and is in use until SAVE_GONE.
+void node_open_save(struct node *node, const struct save_file *file,
+                    const struct save_setting *setting);
+
+// Reads more of that file, or destroys it. Call it often until SAVE_GONE, since rounds wait for it.
+enum save_progress node_tend_save(struct node *node);
+
+// Says that a leaving node has no clients any more. Call it until it says DRAINED or CLOSED.
+enum departure node_close(struct node *node);
+
+// After DEPARTURE_DRAINED: why the keys cannot be saved, or NULL if others have taken them over.
+const char *node_save_obstacle(struct node *node);
+
+// After DEPARTURE_CLOSED, when no thread is in a turn. Returns false if `write` has, or if memory
+// has run out.
+bool node_write_save(struct node *node, const struct save_setting *setting, save_write *write,
+                     void *context);
+
 // Any thread may call the rest of the node_ functions.
 
 // Takes over one reference. The node serves nothing before its first view.
@@ -33,6 +54,9 @@ void node_set_view(struct node *node, struct view *view);
 
 // The newest view, or NULL before the first. The caller releases it.
 struct view *node_view(struct node *node);
+
+// The one in force, or 0 for none.
+unsigned node_quorum(const struct node *node);
 
 // Membership's word, renewed at each tick, that no peer can find this node silent for long enough
 // to remove it before `until_ms`. After a stall `stall_epoch` is higher, and the node serves
@@ -48,8 +72,12 @@ void node_check_channels(struct node *node, int64_t until_ms);
 struct node_stats {
     struct store_stats store;
     bool serving;
-    bool settled; // serving, with no slot left to send or receive
-    bool drained; // leaving, with nothing left to hand over: the process may go
+    bool settled;      // serving, with no slot left to send or receive
+    bool drained;      // leaving, with nothing left to hand over: the process may go
+    bool saves;        // it has a --state-dir
+    bool is_restoring; // it is loading a save, or waiting for the members that it stopped with
+    uint64_t restored_keys;
+    uint64_t copies, quorum; // in force
     uint64_t owned_keys, copy_keys;
     uint64_t owned_expiring_keys;
     // What would survive this node's loss: of its owned keys, and of the hits on them.

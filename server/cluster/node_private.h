@@ -2,7 +2,9 @@
 // inside. Each layer keeps its own state, and this is where they are put together:
 //
 //     route/    where and when an operation runs      round/    who holds which slot
-//                              \                      /
+//                             |                      |
+//                             |                    save/    the file of a warm restart
+//                              \                    /
 //                               slots/    copies, handover and merging
 //                                 |
 //                                bus/     published messages, and news of changed keys
@@ -45,6 +47,7 @@ struct node {
     struct broker broker;
     struct bus bus;
     struct slots slots;
+    struct restore restore;
 
     // What other threads leave for the workers' next turns.
     pthread_mutex_t lock; // guards the next two

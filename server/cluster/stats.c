@@ -50,6 +50,10 @@ void node_read_stats(struct node *node, struct node_stats *stats) {
     *stats = (struct node_stats){
         .serving = node_may_serve(node, node->round_status.now_ms),
         .drained = node->round_status.drained,
+        .saves = node->config.saves,
+        .is_restoring = node->restore.stage != RESTORE_NONE,
+        .restored_keys = node->restore.restored_keys,
+        .quorum = node->permit.quorum,
         .slots_sent = node->slots.sent,
         .slots_received = node->slots.received,
         .keys_sent = node->slots.keys_sent,
@@ -74,10 +78,11 @@ void node_read_stats(struct node *node, struct node_stats *stats) {
     struct view *view = node_view(node);
     if (view) {
         bool in_round = node->round_status.settled_checksum != view->checksum;
+        stats->copies = view->copies;
         count_slots(node, view, stats);
         count_shares(node, stats);
         bool may_refill = node->slots.any_lack && node->slots.census_is_due;
-        stats->serving &= view->count >= node->config.quorum;
+        stats->serving &= view->count >= stats->quorum;
         stats->settled = stats->serving && !in_round && !stats->slots_to_send &&
                          !stats->slots_to_receive && !may_refill;
         view_release(view);

@@ -42,6 +42,7 @@ void node_read_vitals(struct node *node, int64_t now_ms, struct vitals *vitals) 
         vitals->worker_late_ms = MAX_OF(vitals->worker_late_ms, late_ms);
     }
     vitals->cleared_epoch = node->permit.cleared_epoch;
+    vitals->quorum = node->permit.quorum;
     vitals->at_rest_checksum = node->round_status.at_rest_checksum;
     vitals->slots_received = node->slots.received;
     vitals->has_collections = node->slots.has_collections;

@@ -116,6 +116,7 @@ static void take_updates(struct cluster_worker *cluster) {
 void cluster_begin_turn(struct cluster_worker *cluster, int64_t now_ms) {
     cluster->turn.now_ms = now_ms;
     cluster->turn.due_ms = now_ms + IDLE_TURN_MS;
+    cluster->turn.quorum = cluster->node->permit.quorum;
     cluster->router.serving = node_may_serve(cluster->node, now_ms);
     if (cluster->turn.worker == 0) {
         cluster->node->broker.is_serving = cluster->router.serving;

@@ -38,6 +38,7 @@ struct options {
     size_t memory_bytes;
     unsigned eviction; // enum store_eviction
     char *state_dir;
+    int64_t state_wait_ms;
     unsigned threads; // at least 1
     bool io_uring;
     size_t max_value_bytes;

@@ -54,11 +54,16 @@
     ROW(node.topics[TOPIC_PREFIX], "tracking_total_prefixes", GAUGE, "stats", "Prefixes that clients of any node track.") \
     ROW(node.tracked_keys, "tracking_total_keys", GAUGE, "stats", "Keys owned here that clients cache, once for each node that those are connected to.") \
     ROW(ring_members, "ring_members", GAUGE, "ring", "Nodes on this node's ring.") \
+    ROW(node.copies, "ring_copies", GAUGE, "ring", "The --copies in force: the highest of the members'.") \
+    ROW(node.quorum, "ring_quorum", GAUGE, "ring", "The --quorum in force, or 0 for none.") \
     ROW(node.serving, "ring_serving", GAUGE, "ring", "1 when this node answers requests.") \
     ROW(node.settled, "ring_settled", GAUGE, "ring", "1 when this node is serving, and has no slot left to send or receive.") \
     ROW(leaving, "ring_leaving", GAUGE, "ring", "1 while this node hands its keys over to leave.") \
     ROW(is_aside, "ring_set_aside", GAUGE, "ring", "1 while this node is set aside.") \
     ROW(gossip.awaiting_dns, "ring_awaiting_dns", GAUGE, "ring", "1 while this node waits for a name in --join to resolve.") \
+    ROW(node.saves, "save_enabled", GAUGE, "ring", "1 if this node has a --state-dir.") \
+    ROW(node.is_restoring, "save_pending", GAUGE, "ring", "1 while this node loads its save, or waits for the members that it stopped with.") \
+    ROW(node.restored_keys, "save_restored_keys", GAUGE, "ring", "Keys that this node took back from its save as their owner. 0 after a cold start.") \
     ROW(node.owned_keys, "ring_owned_keys", GAUGE, "ring", "Keys held as the owner.") \
     ROW(node.copy_keys, "ring_copy_keys", GAUGE, "ring", "Keys held as a copy.") \
     ROW(node.protected_keys, "ring_protected_keys", GAUGE, "ring", "Keys owned here that have a copy, and so would survive this node's loss.") \
@@ -81,6 +86,7 @@
     ROW(gossip.refused_messages, "gossip_refused_messages", COUNTER, "ring", "Gossip that was malformed, or meant for another cluster or node.") \
     ROW(gossip.suspicions, "member_suspicions", COUNTER, "ring", "Times that a member came under suspicion.") \
     ROW(gossip.deaths, "member_deaths", COUNTER, "ring", "Times that a member was taken for dead.") \
+    ROW(gossip.missing, "members_missing", GAUGE, "ring", "Members that fell silent in the last hour, and are not back.") \
     ROW(gossip.stalls, "stalls", COUNTER, "ring", "Times that this node found that it had been paused.") \
     ROW(gossip.set_asides, "set_asides", COUNTER, "ring", "Times that this node was set aside.")
 

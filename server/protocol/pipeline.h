@@ -106,6 +106,9 @@ void pipeline_mute(struct pipeline *pipeline);
 // Before the first byte, it waits for that or for pipeline_end_input, to know the protocol.
 void pipeline_refuse(struct pipeline *pipeline, const char *reason);
 
+// Writes the replies that are due, without calling the cluster worker.
+void pipeline_answer(struct pipeline *pipeline);
+
 // Drops the output and all that has not started. It finishes once the operations in flight have.
 void pipeline_abandon(struct pipeline *pipeline);
 

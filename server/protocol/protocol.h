@@ -97,6 +97,7 @@ struct session {
     int64_t unix_skew_ms; // Unix time minus the node's clock: 0 unless the system's time was set
     bool authenticated;   // true from the start if the client needs no password
     bool is_subscribed;   // kept up by the protocol: it waits for messages, so it is never idle
+    bool awaits_farewell; // kept up by the protocol: it is answered once the node has stopped
     bool on_cluster_port; // it came to --redis-cluster-port
     size_t held_bytes;    // kept up by the protocol: what `state` holds, such as a queued MULTI
     // With PARSE_MORE, `parse` may set this to the size below which the input cannot be complete,

@@ -35,8 +35,7 @@ extern const char pipeline_out_of_memory[];
 // feed.c: parses, and adds operations to the batch, until something says to stop.
 void pipeline_feed(struct pipeline *pipeline);
 
-// answer.c: writes the replies that are due.
-void pipeline_answer(struct pipeline *pipeline);
+// answer.c
 void pipeline_op_done(struct op *op);
 
 // push.c: writes the trailer of an answered request, and frees it.

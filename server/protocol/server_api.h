@@ -11,6 +11,14 @@ struct roster_worker;
 struct cluster_map;
 struct script_engine;
 
+// How a node has stopped.
+struct farewell {
+    bool has_saved;
+    uint64_t saved_keys; // that it owned
+    char failure[160];   // why a node with --state-dir has lost its keys, or ""
+    bool is_error;       // and that is this node's own fault
+};
+
 struct server_api {
     const struct options *options;
     struct counters *counters;       // this worker's
@@ -24,6 +32,7 @@ struct server_api {
     void (*command_totals)(void *context, unsigned row, struct command_totals *totals);
     // The newest view, which the caller releases, or NULL before the node has joined.
     struct view *(*view)(void *context);
+    unsigned (*quorum)(void *context); // in force, or 0 for none
     // Every member known, with the suspected and the recently gone. The caller frees the array.
     struct member_status *(*members)(void *context, size_t *count);
     // Compares in constant time. False if the node has no password.
@@ -32,4 +41,6 @@ struct server_api {
     bool (*is_password)(void *context, struct bytes guess);
     // Starts a graceful leave, as SIGTERM does.
     void (*leave)(void *context);
+    // NULL until the node has stopped. Sessions with `awaits_farewell` are answered then.
+    const struct farewell *farewell;
 };

@@ -7,6 +7,7 @@
 #include "server/runtime/log_queue.h"
 #include "server/runtime/notify.h"
 #include "server/runtime/reloader.h"
+#include "server/runtime/saving.h"
 #include "server/runtime/server.h"
 #include "server/runtime/watchdog.h"
 
@@ -21,6 +22,8 @@ enum {
     // Reading the node's figures visits every slot, so the pauses between readings grow.
     FIRST_POLL_MS = 20,
     LONGEST_POLL_MS = 250,
+    LOADING_POLL_MS = 1,
+    LAST_ROUND_MS = 3000,
     QUIET_WAIT_MS = 1000, // for DNS, before the log mentions it
     // Sent to the main thread when a client asks for a leave. Asking twice is not a second SIGTERM.
     SIGNAL_LEAVE = SIGUSR1,
@@ -32,6 +35,7 @@ enum lifetime_stage {
     STAGE_HANDING_OVER,
     STAGE_REDIRECTING, // the clients of --redis-cluster-port are yet to learn that the node leaves
     STAGE_WINDING_DOWN,
+    STAGE_CLOSING, // with --state-dir: the cluster may be about to have its last round
     STAGE_OVER,
 };
 
@@ -45,6 +49,12 @@ struct lifetime {
     int64_t leaving_ms;  // when the leave began
     int64_t poll_ms;
     bool terminated;
+    sigset_t signals;
+
+    struct state_dir *state_dir; // or NULL
+    enum save_progress old_save;
+    bool has_closed, is_in_haste;
+    struct farewell farewell;
 };
 
 static void ask_to_leave(void *context) {
@@ -78,6 +88,7 @@ static void on_signal(struct lifetime *lifetime, int number) {
     if (number == SIGINT || (number == SIGTERM && lifetime->terminated)) {
         log_info("stopping at once");
         lifetime->stage = STAGE_OVER;
+        lifetime->is_in_haste = true;
     } else {
         lifetime->terminated |= number == SIGTERM;
         begin_leaving(lifetime);
@@ -108,6 +119,47 @@ static void await_redirects(struct lifetime *lifetime, int64_t now_ms) {
     lifetime->deadline_ms = now_ms + options->request_timeout_ms;
 }
 
+// The other members may take as long as --request-timeout to send their own clients away.
+static void begin_closing(struct lifetime *lifetime, int64_t now_ms) {
+    const struct options *options = lifetime->options;
+    bool may_save = lifetime->state_dir && lifetime->old_save == SAVE_GONE &&
+                    !server_awaits_dns(lifetime->server) && !server_is_aside(lifetime->server);
+    lifetime->stage = may_save ? STAGE_CLOSING : STAGE_OVER;
+    lifetime->poll_ms = FIRST_POLL_MS;
+    lifetime->deadline_ms = MAX_OF(lifetime->leaving_ms + options->drain_timeout_ms,
+                                   now_ms + options->request_timeout_ms + LAST_ROUND_MS);
+}
+
+static void await_last_round(struct lifetime *lifetime, int64_t now_ms) {
+    struct node *node = server_node(lifetime->server);
+    enum departure departure = node_close(node);
+    // One with slots left has a newcomer to hand them to, or else has run out of time for that.
+    int64_t end_ms = departure == DEPARTURE_CLOSING
+                         ? lifetime->deadline_ms
+                         : lifetime->leaving_ms + lifetime->options->drain_timeout_ms;
+    lifetime->has_closed = departure == DEPARTURE_CLOSED;
+    if (!lifetime->has_closed && departure != DEPARTURE_DRAINED && now_ms < end_ms) {
+        return;
+    }
+    lifetime->stage = STAGE_OVER;
+    const char *obstacle = departure == DEPARTURE_CLOSING
+                               ? "the other members did not stop within --drain-timeout"
+                               : node_save_obstacle(node);
+    if (obstacle && !lifetime->has_closed) {
+        saving_fail(&lifetime->farewell, obstacle);
+    }
+}
+
+static void tend_old_save(struct lifetime *lifetime) {
+    lifetime->old_save = node_tend_save(server_node(lifetime->server));
+    if (lifetime->old_save == SAVE_GONE) {
+        state_dir_release(lifetime->state_dir);
+    } else if (lifetime->old_save == SAVE_STUCK) {
+        lifetime->stage = STAGE_OVER;
+        lifetime->farewell.is_error = true;
+    }
+}
+
 static void check_progress(struct lifetime *lifetime) {
     struct node_stats stats = {0};
     bool awaits_dns = false;
@@ -116,7 +168,7 @@ static void check_progress(struct lifetime *lifetime) {
         // Neither has anything to hand over, whatever a stuck worker last reported.
         stats.drained = awaits_dns || server_is_aside(lifetime->server);
         if (!stats.drained) {
-            server_read_stats(lifetime->server, &stats);
+            node_read_stats(server_node(lifetime->server), &stats);
         }
     }
     int64_t now_ms = monotonic_ms();
@@ -137,7 +189,10 @@ static void check_progress(struct lifetime *lifetime) {
         await_redirects(lifetime, now_ms);
     } else if (lifetime->stage == STAGE_WINDING_DOWN &&
                (server_has_wound_down(lifetime->server) || late)) {
-        lifetime->stage = STAGE_OVER;
+        begin_closing(lifetime, now_ms);
+    }
+    if (lifetime->stage == STAGE_CLOSING) {
+        await_last_round(lifetime, now_ms);
     }
 }
 
@@ -149,6 +204,7 @@ static void block_signals(sigset_t *signals) {
     sigaddset(signals, SIGNAL_LEAVE);
     pthread_sigmask(SIG_BLOCK, signals, NULL);
     (void)signal(SIGPIPE, SIG_IGN);
+    (void)signal(SIGXFSZ, SIG_IGN);
 }
 
 static void allow_all_descriptors(void) {
@@ -174,53 +230,98 @@ static void announce(const struct options *options) {
     }
 }
 
+static void await_signal(struct lifetime *lifetime, const struct timespec *timeout) {
+    int number = sigtimedwait(&lifetime->signals, NULL, timeout);
+    if (number > 0) {
+        on_signal(lifetime, number);
+    }
+}
+
+static bool is_in_haste(void *context) {
+    struct lifetime *lifetime = context;
+    await_signal(lifetime, &(struct timespec){0});
+    return lifetime->is_in_haste;
+}
+
 static void stop(struct lifetime *lifetime) {
     if (!server_stop_workers(lifetime->server)) {
         log_queue_flush();
         _exit(EXIT_FAILURE);
     }
-    watchdog_end(); // freeing a large store takes as long as it takes
-    server_stop(lifetime->server);
+    watchdog_end(); // saving or freeing a large store takes as long as it takes
+    server_depart(lifetime->server);
+    if (lifetime->has_closed) {
+        struct save_setting setting = server_save_setting(lifetime->server);
+        saving_run(lifetime->state_dir, server_node(lifetime->server), &setting, is_in_haste,
+                   lifetime, &lifetime->farewell);
+    }
+    // Whoever hears the farewell may start the node again at once.
+    state_dir_close(lifetime->state_dir);
+    server_stop(lifetime->server, &lifetime->farewell);
     if (!reloader_free(lifetime->reloader)) {
         // It still uses the options and OpenSSL, which an ordinary exit would free under it.
         log_warn("stopped, with a reload still waiting for a file");
         log_queue_flush();
-        _exit(EXIT_SUCCESS);
+        _exit(lifetime->farewell.is_error ? EXIT_FAILURE : EXIT_SUCCESS);
     }
     server_free(lifetime->server);
     log_info("stopped");
 }
 
+static bool start(struct lifetime *lifetime, struct buf *error) {
+    const struct options *options = lifetime->options;
+    const struct save_file *save = NULL;
+    if (options->state_dir) {
+        lifetime->state_dir = state_dir_open(options->state_dir, error);
+        if (!lifetime->state_dir) {
+            return false;
+        }
+        save = state_dir_save(lifetime->state_dir);
+    }
+    lifetime->old_save = save ? SAVE_LOADING : SAVE_GONE;
+    lifetime->server = server_start(options, save, ask_to_leave, lifetime, error);
+    return lifetime->server != NULL;
+}
+
+// A node with a save is neither ready nor in a round, so only a leave needs a look at its figures.
+static void take_turn(struct lifetime *lifetime) {
+    bool has_save = lifetime->old_save != SAVE_GONE;
+    int64_t poll_ms = lifetime->poll_ms;
+    lifetime->poll_ms = has_save ? FIRST_POLL_MS : MIN_OF(poll_ms * 3 / 2, LONGEST_POLL_MS);
+    poll_ms = lifetime->old_save == SAVE_LOADING ? LOADING_POLL_MS : poll_ms;
+    const struct timespec poll = {.tv_nsec = poll_ms * 1000 * 1000};
+    await_signal(lifetime, lifetime->stage == STAGE_SERVING ? NULL : &poll);
+    if (has_save) {
+        tend_old_save(lifetime);
+    }
+    if (!has_save || lifetime->stage != STAGE_JOINING || server_awaits_dns(lifetime->server)) {
+        check_progress(lifetime);
+    }
+    watchdog_feed();
+}
+
 int lifetime_run(const struct options *options) {
-    sigset_t signals;
-    block_signals(&signals);
+    struct lifetime lifetime = {
+        .options = options, .thread = pthread_self(), .poll_ms = LONGEST_POLL_MS};
+    block_signals(&lifetime.signals);
     if (!log_queue_start()) {
         log_error("cannot start the log's thread: %s", strerror(errno));
         return EXIT_FAILURE;
     }
     allow_all_descriptors();
-    struct lifetime lifetime = {
-        .options = options, .thread = pthread_self(), .poll_ms = LONGEST_POLL_MS};
     struct buf error = {0};
-    lifetime.server = server_start(options, ask_to_leave, &lifetime, &error);
-    if (!lifetime.server) {
+    if (!start(&lifetime, &error)) {
         log_error("%.*s", (int)error.size, (char *)error.data);
         buf_free(&error);
+        state_dir_close(lifetime.state_dir);
         return EXIT_FAILURE;
     }
     lifetime.reloader = reloader_new(reload, lifetime.server);
     lifetime.deadline_ms = monotonic_ms() + QUIET_WAIT_MS;
     announce(options);
     while (lifetime.stage != STAGE_OVER) {
-        const struct timespec poll = {.tv_nsec = lifetime.poll_ms * 1000 * 1000};
-        lifetime.poll_ms = MIN_OF(lifetime.poll_ms * 3 / 2, LONGEST_POLL_MS);
-        int number = sigtimedwait(&signals, NULL, lifetime.stage == STAGE_SERVING ? NULL : &poll);
-        if (number > 0) {
-            on_signal(&lifetime, number);
-        }
-        check_progress(&lifetime);
-        watchdog_feed();
+        take_turn(&lifetime);
     }
     stop(&lifetime);
-    return EXIT_SUCCESS;
+    return lifetime.farewell.is_error ? EXIT_FAILURE : EXIT_SUCCESS;
 }

@@ -78,6 +78,10 @@ static struct view *api_view(void *context) {
     return node_view(server_of(context)->node);
 }
 
+static unsigned api_quorum(void *context) {
+    return node_quorum(server_of(context)->node);
+}
+
 static struct member_status *api_members(void *context, size_t *count) {
     return control_members(server_of(context)->control, count);
 }
@@ -158,6 +162,8 @@ static bool make_node(struct server *server, struct buf *error) {
         .eviction = options->eviction,
         .max_value_bytes = options->max_value_bytes,
         .request_timeout_ms = options->request_timeout_ms,
+        .saves = options->state_dir != NULL,
+        .state_wait_ms = options->state_wait_ms,
         .seed = rng_next(&server->rng),
         .wake = wake_worker,
         .context = server,
@@ -178,6 +184,7 @@ static bool make_worker(struct server *server, unsigned index, struct buf *error
         .snapshot = api_snapshot,
         .command_totals = api_command_totals,
         .view = api_view,
+        .quorum = api_quorum,
         .members = api_members,
         .password_matches = api_password_matches,
         .is_password = api_is_password,
@@ -250,8 +257,8 @@ static bool start_threads(struct server *server, struct buf *error) {
     return server->running;
 }
 
-struct server *server_start(const struct options *options, void (*leave)(void *context),
-                            void *context, struct buf *error) {
+struct server *server_start(const struct options *options, const struct save_file *save,
+                            void (*leave)(void *context), void *context, struct buf *error) {
     struct server *server = aligned_alloc(alignof(struct server), sizeof *server);
     if (!server) {
         fail(error, "start");
@@ -264,10 +271,16 @@ struct server *server_start(const struct options *options, void (*leave)(void *c
     budget_init(&server->budget, options);
     node_clock_start(&server->clock);
     server->started_ms = node_clock_ms(&server->clock);
-    if (!make_identity(server, error) || !make_transport(server, error) ||
-        !make_node(server, error) || !open_ports(server, error) || !start_threads(server, error)) {
+    bool is_made = make_identity(server, error) && make_transport(server, error) &&
+                   make_node(server, error) && open_ports(server, error);
+    if (is_made && save) {
+        struct save_setting setting = server_save_setting(server);
+        node_open_save(server->node, save, &setting);
+    }
+    if (!is_made || !start_threads(server, error)) {
         if (server_stop_workers(server)) {
-            server_stop(server);
+            server_depart(server);
+            server_stop(server, &(struct farewell){0});
             server_free(server);
         }
         return NULL;
@@ -298,18 +311,22 @@ bool server_stop_workers(struct server *server) {
     return stopped;
 }
 
-void server_stop(struct server *server) {
-    unsigned threads = server->options->threads;
+void server_depart(struct server *server) {
     listener_close(server->listener);
     if (server->running) {
         control_depart(server->control);
     }
     control_free(server->control);
     server->control = NULL;
+}
+
+void server_stop(struct server *server, const struct farewell *farewell) {
+    unsigned threads = server->options->threads;
     if (server->node) {
         node_free(server->node);
     }
     for (unsigned i = 0; i < threads; i++) {
+        server->apis[i].api.farewell = farewell;
         worker_free(server->workers[i]);
         counters_free(server->apis[i].api.counters);
         script_engine_free(server->apis[i].api.scripts);
@@ -330,8 +347,14 @@ void server_free(struct server *server) {
     free(server);
 }
 
-void server_read_stats(struct server *server, struct node_stats *stats) {
-    node_read_stats(server->node, stats);
+struct node *server_node(struct server *server) {
+    return server->node;
+}
+
+struct save_setting server_save_setting(const struct server *server) {
+    int64_t skew_ms = node_clock_skew_ms(&server->clock, 0);
+    return (struct save_setting){server->options->cluster, node_clock_ms(&server->clock) + skew_ms,
+                                 skew_ms};
 }
 
 bool server_awaits_dns(struct server *server) {

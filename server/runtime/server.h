@@ -3,25 +3,32 @@
 
 #include "server/cluster/node.h"
 #include "server/config/options.h"
+#include "server/protocol/server_api.h"
 
 struct server;
 
 // Binds every port and starts the threads, which inherit the caller's signal mask. `options`
 // outlives the server. `leave` is called, on any thread, when a client asks the node to leave.
-// On failure it returns NULL, and appends the cause to `error`.
-struct server *server_start(const struct options *options, void (*leave)(void *context),
-                            void *context, struct buf *error);
+// `save` may be NULL: see node_open_save. On failure it returns NULL, and appends the cause to
+// `error`.
+struct server *server_start(const struct options *options, const struct save_file *save,
+                            void (*leave)(void *context), void *context, struct buf *error);
 
 // Ends the workers' threads. If one is stuck, it logs which and returns false. That thread may go
 // on at any time, so the process must then exit without freeing anything.
 bool server_stop_workers(struct server *server);
 
 // Tells the peers that the node is gone, and ends the other threads. Call it once the workers have
-// stopped, so that nothing is served by then. Only server_reload and server_free may follow.
-void server_stop(struct server *server);
+// stopped, so that nothing is served by then. The node keeps its keys.
+void server_depart(struct server *server);
+
+// After that, frees the keys, and gives `farewell` to the clients that wait for it. Only
+// server_reload and server_free may follow.
+void server_stop(struct server *server, const struct farewell *farewell);
 void server_free(struct server *server);
 
-void server_read_stats(struct server *server, struct node_stats *stats);
+struct node *server_node(struct server *server);
+struct save_setting server_save_setting(const struct server *server);
 
 // Whether the node is yet to join, because no name in --join has resolved.
 bool server_awaits_dns(struct server *server);

@@ -213,7 +213,7 @@ static int64_t take_turn(struct worker *worker) {
     connections_write(&worker->connections);
 
     int64_t due_ms = dispatch_end(&worker->dispatch, node_clock_ns(worker->config.clock) / 1000);
-    if (worker->connections.closing && list_is_empty(&worker->connections.all)) {
+    if (worker->connections.closing && connections_have_wound_down(&worker->connections)) {
         atomic_store(&worker->wound_down, true);
     }
     return worker->http_ops.size > 0 ? now_ms
@@ -354,11 +354,12 @@ void worker_free(struct worker *worker) {
     if (!worker) {
         return;
     }
+    http_free(worker->http);
+    connections_say_farewell(&worker->connections);
     open_arrivals(worker);
     connections_free(&worker->connections);
     uring_free(worker->connections.uring);
     dispatch_trim(&worker->dispatch);
-    http_free(worker->http);
     buf_free(&worker->http_ops);
     peer_links_free(worker->links);
     if (worker->woken) {

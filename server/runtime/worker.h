@@ -44,7 +44,8 @@ bool worker_has_stopped(struct worker *worker);
 // 10 s in all. Call it a few times a second, from worker_start until worker_has_stopped.
 bool worker_is_stuck(struct worker *worker);
 
-// Call after worker_has_stopped and node_free. Accepts NULL.
+// Call after worker_has_stopped and node_free. It answers the clients that wait for the farewell.
+// Accepts NULL.
 void worker_free(struct worker *worker);
 
 // Any thread may call the rest.

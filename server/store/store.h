@@ -135,6 +135,10 @@ bool store_put(struct store *store, const struct store_key *key, const struct it
 bool store_put_copy(struct store *store, const struct store_key *key, const struct item *item,
                     int64_t now_ms);
 
+// store_put_copy for an item that displaces nothing, unless it is pinned.
+bool store_put_if_room(struct store *store, const struct store_key *key, const struct item *item,
+                       int64_t now_ms);
+
 // Counts a pinned item, whose key is absent, as one that did not fit.
 void store_refuse(struct store *store, const struct store_key *key, const struct item *item);
 

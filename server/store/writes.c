@@ -214,6 +214,11 @@ bool store_put_copy(struct store *store, const struct store_key *key, const stru
     return put(store, key, item, claim_of_copy(store, key, item), now_ms);
 }
 
+bool store_put_if_room(struct store *store, const struct store_key *key, const struct item *item,
+                       int64_t now_ms) {
+    return put(store, key, item, CLAIM_FREE, now_ms);
+}
+
 bool store_reserve(struct store *store, const struct store_key *key, const struct item *item,
                    size_t bytes, int64_t now_ms) {
     struct demand demand = {.kind = first_queue(store, key, item),

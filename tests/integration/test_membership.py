@@ -94,16 +94,12 @@ def test_a_name_moves_to_a_new_address_and_two_claimants_are_loud(make_cluster):
     moved.kill()
 
 
-def test_nodes_with_other_settings_are_refused_at_both_ends(make_cluster):
+def test_a_node_of_another_cluster_is_refused_at_both_ends(make_cluster):
     cluster = make_cluster(1)
-    seed = cluster[0].peer_address
-    odd = {"--copies": cluster.add(join=seed, copies=3),
-           "--quorum": cluster.add(join=seed, quorum=1),
-           "--cluster": cluster.add(join=seed, cluster="another")}
-    for flag, node in odd.items():
-        node.wait_for_log(flag)
-        cluster[0].wait_for_log(flag)
-        cluster.wait_settled([node])
+    odd = cluster.add(join=cluster[0].peer_address, cluster="another")
+    for node in cluster:
+        node.wait_for_log("--cluster")
+    cluster.wait_settled([odd])
     assert cluster[0].figure("ring_members") == 1
 
 

@@ -31,12 +31,15 @@ LAYERS: Table = {
     "server/cluster/bus": "server/cluster/link server/cluster/base server/command",
     "server/cluster/slots": """server/cluster/bus/bus.h server/cluster/link server/cluster/base
                                server/store""",
-    "server/cluster/round": "server/cluster/slots server/cluster/link server/cluster/base",
+    "server/cluster/save": """server/cluster/slots server/cluster/link server/cluster/base
+                              server/store""",
+    "server/cluster/round": """server/cluster/save server/cluster/slots server/cluster/link
+                               server/cluster/base""",
     "server/cluster/route": """server/cluster/slots server/cluster/link server/cluster/base
                                server/cluster/bus/endpoint.h server/command server/store""",
     "server/cluster": """server/cluster/route server/cluster/round server/cluster/slots
                          server/cluster/link server/cluster/membership server/cluster/base
-                         server/cluster/bus server/command server/store""",
+                         server/cluster/bus server/cluster/save server/command server/store""",
 
     "server/config": "server/cluster/base",
     "server/metrics": CLUSTER_API,
@@ -57,7 +60,8 @@ LAYERS: Table = {
 
     "server/runtime": f"""server/net server/net/clients server/net/peer server/net/gossip
                           server/admin server/config server/protocol/resp/resp.h {CLUSTER_API}
-                          server/protocol/resp/scripts.h server/protocol/resp/cluster_map.h""",
+                          server/protocol/resp/scripts.h server/protocol/resp/cluster_map.h
+                          server/protocol/server_api.h""",
     "server": "server/runtime",
 
     "deploy/ringctl": "common/client/ringcache.h server/config/file.h",

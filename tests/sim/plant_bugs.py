@@ -13,6 +13,7 @@ from typing import Optional
 
 ROOT = Path(__file__).resolve().parents[2]
 Bug = dict[str, str]
+STORY_SEEDS = 10  # times as many are gone through for one story, which skips all but a few
 
 
 def load() -> dict[str, Bug]:
@@ -41,10 +42,12 @@ def copy_tree(work: Path) -> None:
                     "-DCMAKE_BUILD_TYPE=RelWithDebInfo"], check=True, stdout=subprocess.DEVNULL)
 
 
-def first_breach(work: Path, seeds: int) -> Optional[str]:
+def first_breach(work: Path, seeds: int, story: Optional[str] = None) -> Optional[str]:
     subprocess.run(["cmake", "--build", work / "build", "--target", "sim_cluster"], check=True,
                    stdout=subprocess.DEVNULL)
-    with subprocess.Popen([work / "build/bin/sim_cluster", "--count", str(seeds)], text=True,
+    choice = ["--count", str(seeds * STORY_SEEDS), "--story", story] if story else [
+        "--count", str(seeds)]
+    with subprocess.Popen([work / "build/bin/sim_cluster", *choice], text=True,
                           stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as simulator:
         assert simulator.stdout
         for line in simulator.stdout:
@@ -59,7 +62,7 @@ def try_bug(work: Path, bug: Bug, seeds: int) -> Optional[str]:
     source = path.read_text()
     path.write_text(source.replace(bug["old"], bug["new"]))
     try:
-        return first_breach(work, seeds)
+        return first_breach(work, seeds, bug.get("story"))
     finally:
         path.write_text(source)
 

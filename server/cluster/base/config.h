@@ -14,11 +14,13 @@ struct node_config {
     uint64_t id; // this node's member id
     unsigned worker_count;
     unsigned slot_count; // as in the views' ring_shape; a power of two
-    unsigned quorum;     // 0 for none
+    unsigned quorum;     // its --quorum, or 0 for none; turn.quorum is the one in force
     size_t memory_bytes;
     enum store_eviction eviction;
     size_t max_value_bytes;
     int64_t request_timeout_ms;
+    bool saves; // it has a --state-dir
+    int64_t state_wait_ms;
     uint64_t seed;
     unsigned sabotage;
     // Makes a worker's thread run a turn soon. Called from any thread.

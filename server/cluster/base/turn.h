@@ -11,6 +11,7 @@ struct turn {
     int64_t now_ms;    // read once, after the sockets were read
     int64_t due_ms;    // of the next turn
     struct view *view; // a reference, or NULL before the first; it changes only between turns
+    unsigned quorum;   // in force, or 0 for none
     struct rng rng;
 };
 
@@ -22,7 +23,7 @@ static inline void turn_due(struct turn *turn, int64_t when_ms) {
 }
 
 static inline bool turn_lacks_quorum(const struct turn *turn) {
-    return turn->view && turn->view->count < turn->config->quorum;
+    return turn->view && turn->view->count < turn->quorum;
 }
 
 static inline bool turn_is_aside(const struct turn *turn) {

@@ -2,6 +2,7 @@
 #include "server/cluster/base/view.h"
 
 #include "common/rng.h"
+#include "common/util.h"
 
 #include <assert.h>
 #include <stdlib.h>
@@ -32,7 +33,7 @@ uint64_t member_checksum(const struct member *member) {
 }
 
 static bool same_ring(const struct view *a, const struct view *b) {
-    bool same = a->count == b->count;
+    bool same = a->count == b->count && a->copies == b->copies;
     for (unsigned i = 0; same && i < a->count; i++) {
         same = a->members[i].id == b->members[i].id &&
                member_is_on_ring(&a->members[i]) == member_is_on_ring(&b->members[i]);
@@ -63,8 +64,11 @@ struct view *view_after(struct view *last, const struct member *members, unsigne
     view->checksum = 0;
     for (unsigned i = 0; i < count; i++) {
         view->checksum += member_checksum(&members[i]);
+        shape.copies = MAX_OF(shape.copies, members[i].copies);
     }
+    view->copies = shape.copies;
     view->lender = NULL;
+    view->silent_losses = view->missing = 0;
     if (last && same_ring(last, view)) {
         view->lender = view_retain(last->lender ? last->lender : last);
     }

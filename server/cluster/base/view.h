@@ -39,7 +39,9 @@ struct member {
     uint16_t redis_cluster_port;
     char host_name[MEMBER_HOST_NAME_BYTES]; // for the clients of that port
     uint16_t workers;                       // its worker threads
-    bool leaving;                           // off the ring, and handing its slots over
+    // Its --copies and --quorum, which may likewise be 0 until then.
+    uint16_t copies, quorum;
+    bool leaving; // off the ring, and handing its slots over
     // A node that is set aside is in no view but its own, where it is off the ring.
     enum aside_reason aside;
     // When this view was made, it had served nothing since it started, stalled or was set aside.
@@ -51,19 +53,26 @@ static inline bool member_is_on_ring(const struct member *member) {
     return !member->leaving && !member->aside;
 }
 
+// One node is a quorum by itself, and needs nobody's lease.
+static inline unsigned quorum_or_none(unsigned quorum) {
+    return quorum > 1 ? quorum : 0;
+}
+
 struct view {
     atomic_uint references;
     uint64_t checksum;      // of the members' ids, stall epochs and `leaving`
     struct ring *ring;      // its holders index `members`; it has no holders when all are leaving
     struct view *lender;    // the earlier view whose ring this is, or NULL
     uint64_t silent_losses; // members that this node has ever dropped without knowing why
+    unsigned missing;       // those of them that it has lately, and has not heard of since
+    unsigned copies;        // in force: the most that any member asks for
     unsigned self;          // this node's index
     unsigned count;
     struct member members[]; // the alive and the suspected, sorted by name
 };
 
 // Copies and sorts `members`, which include `self_id`. The caller holds the one reference.
-// Returns NULL when memory has run out.
+// `shape` has this node's --copies. Returns NULL when memory has run out.
 struct view *view_new(const struct member *members, unsigned count, uint64_t self_id,
                       struct ring_shape shape);
 // The same, but shares the ring of `last` if only stall epochs have changed. `last` may be NULL.

@@ -24,6 +24,7 @@ struct vitals {
     // That of its view, if it has nothing left to merge or to send; otherwise 0.
     uint64_t at_rest_checksum;
     uint64_t slots_received; // since the start
+    unsigned quorum;         // in force
     bool has_collections;    // this node has ever stored one
     size_t wait_count;
     struct peer_wait waits[VITALS_MAX_WAITS]; // since the last reading

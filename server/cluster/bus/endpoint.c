@@ -243,7 +243,7 @@ static bool is_on_smaller_side(struct endpoint *endpoint) {
     // The far side's members are dropped one by one.
     bool is_losing = turn->now_ms - endpoint->lost_ms < LOSSES_TOGETHER_MS;
     endpoint->full_count = is_losing ? MAX_OF(endpoint->full_count, view->count) : view->count;
-    return has_lost && !turn->config->quorum && 2 * view->count <= endpoint->full_count;
+    return has_lost && !turn->quorum && 2 * view->count <= endpoint->full_count;
 }
 
 static void watch_node(struct endpoint *endpoint, bool is_upgrading) {

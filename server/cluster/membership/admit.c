@@ -3,6 +3,7 @@
 #include "server/cluster/membership/admit.h"
 
 #include "server/cluster/membership/probe.h"
+#include "server/cluster/membership/settings.h"
 #include "server/cluster/membership/table.h"
 #include "server/cluster/membership/timeline.h"
 
@@ -72,4 +73,5 @@ void admit_answerer(struct membership *m, struct gossip_peer *peer, int64_t stam
         return;
     }
     table_admit(m, peer);
+    settings_compare(m, member);
 }

@@ -31,6 +31,8 @@ struct membership *membership_new(const struct membership_config *config,
     m->rng.state = config->seed;
     m->self = (struct gossip_record){
         .member = config->self, .boot = (uint64_t)MAX_OF(now_ms, 0), .since_ms = now_ms};
+    m->self.member.copies = (uint16_t)config->shape.copies;
+    m->self.member.quorum = (uint16_t)config->quorum;
     m->self_keys = table_keys(&config->self);
     m->member_count = 1;
     m->digest = member_checksum(&config->self);
@@ -120,6 +122,7 @@ static void publish(struct membership *m) {
     }
     m->joined = true;
     view->silent_losses = m->silent_losses;
+    view->missing = m->stats.missing = table_count_missing(m);
     view_release(m->view);
     m->view = view_retain(view);
     space_views(m);
@@ -151,6 +154,7 @@ static void run_period(struct membership *m) {
     if (m->entry_count >= m->member_count) {
         table_prune(m);
     }
+    m->stats.missing = m->stats.missing ? table_count_missing(m) : 0;
     if (!m->superseded) {
         probe_period(m);
         aside_period(m);
@@ -202,6 +206,7 @@ void membership_suspect(struct membership *m, int64_t now_ms, uint64_t member_id
 int64_t membership_take_vitals(struct membership *m, int64_t now_ms, const struct vitals *vitals) {
     membership_advance(m, now_ms);
     m->has_collections |= vitals->has_collections;
+    m->quorum = vitals->quorum;
     m->aside.cleared_epoch = vitals->cleared_epoch;
     m->aside.at_rest_checksum = vitals->at_rest_checksum;
     if (m->self.state != MEMBER_LEFT && !m->superseded) {

@@ -126,6 +126,7 @@ struct membership_stats {
     uint64_t suspicions, deaths, stalls, views;
     uint64_t set_asides;     // of this node
     enum aside_reason aside; // why it is set aside now
+    uint64_t missing;        // now: see view.missing
     uint64_t events;         // the number of the newest
     unsigned health;         // 0 is well; a higher one makes this node slower to accuse
     bool awaiting_dns;       // now: it has no view, since it has no seed and knows no member

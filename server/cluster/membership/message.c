@@ -11,7 +11,7 @@
 #include <stdlib.h>
 
 enum {
-    RECORD_FIXED_BYTES = 87,   // the most that a record takes, but for its strings
+    RECORD_FIXED_BYTES = 94,   // the most that a record takes, but for its strings
     CLUSTER_PORT_BYTES = 8,    // what a Redis Cluster port adds to that
     MESSAGE_FIXED_BYTES = 115, // the most for a message, but for its strings and records
     MAX_FIELDS = 2 * MAX_PEERS,
@@ -53,6 +53,8 @@ static Ringcache__Gossip__Record write_record(const struct gossip_record *record
     wire.host_name = (char *)member->host_name;
     wire.workers = member->workers;
     wire.weight = member->weight;
+    wire.copies = member->copies;
+    wire.quorum = member->quorum;
     wire.incarnation = record->incarnation;
     wire.boot = record->boot;
     wire.stall_epoch = member->stall_epoch;
@@ -68,8 +70,8 @@ static Ringcache__Gossip__Message write_header(struct membership *m, const struc
     wire.version = GOSSIP_VERSION;
     wire.type = draft->type;
     wire.cluster = m->cluster;
-    wire.copies = m->shape.copies;
-    wire.quorum = m->quorum;
+    wire.copies = m->self.member.copies;
+    wire.quorum = m->self.member.quorum;
     wire.to_id = draft->to ? draft->to->id : 0;
     wire.to_name = draft->to ? table_name_hash(draft->to->name) : 0;
     wire.joined = m->joined;
@@ -183,6 +185,7 @@ static bool read_text(char *to, size_t room, const char *from) {
 bool message_read_record(const Ringcache__Gossip__Record *wire, int64_t now_ms,
                          struct gossip_record *record) {
     if (!wire || !wire->id || !wire->name[0] || wire->weight > RING_MAX_WEIGHT ||
+        wire->copies > RING_MAX_COPIES || wire->quorum > VIEW_MAX_MEMBERS ||
         (unsigned)wire->state > MEMBER_LEFT ||
         (wire->port | wire->peer_port | wire->memcached_port | wire->http_port |
          wire->redis_cluster_port | wire->workers) > UINT16_MAX) {
@@ -198,6 +201,8 @@ bool message_read_record(const Ringcache__Gossip__Record *wire, int64_t now_ms,
                    .http_port = (uint16_t)wire->http_port,
                    .redis_cluster_port = (uint16_t)wire->redis_cluster_port,
                    .workers = (uint16_t)MAX_OF(wire->workers, 1),
+                   .copies = (uint16_t)wire->copies,
+                   .quorum = (uint16_t)wire->quorum,
                    .leaving = wire->leaving,
                    // A reason from a later release is a reason all the same.
                    .aside = wire->aside < ASIDE_REASONS ? wire->aside : ASIDE_SLOW},

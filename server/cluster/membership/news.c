@@ -189,7 +189,11 @@ static bool worth_adding(struct membership *m, const struct gossip_record *recor
 }
 
 // The record that came first may have been passed on by the first release, which drops these.
-static void take_cluster_port(struct member *member, const struct member *heard) {
+static void take_settings(struct member *member, const struct member *heard) {
+    if (!member->copies) {
+        member->copies = heard->copies;
+        member->quorum = heard->quorum;
+    }
     if (heard->redis_cluster_port && !member->redis_cluster_port) {
         member->redis_cluster_port = heard->redis_cluster_port;
         memcpy(member->host_name, heard->host_name, sizeof member->host_name);
@@ -201,7 +205,7 @@ struct gossip_peer *news_merge(struct membership *m, const struct gossip_record 
     if (!peer) {
         return worth_adding(m, record) ? table_add(m, record) : NULL;
     }
-    take_cluster_port(&peer->record.member, &record->member);
+    take_settings(&peer->record.member, &record->member);
     if (record->state == MEMBER_LEFT) {
         mark_left(m, peer);
     } else if (record->incarnation > peer->record.incarnation) {

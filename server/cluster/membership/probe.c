@@ -220,8 +220,10 @@ static void suspect(struct membership *m, struct gossip_peer *peer) {
 static bool judge_member(struct membership *m, struct gossip_peer *peer) {
     struct probe *probe = &peer->probe;
     if (probe->refused || probe->attempts >= DEAD_ATTEMPTS + m->stats.health) {
-        m->silent_losses += !probe->refused;
-        table_drop(m, peer, MEMBER_DEAD, probe->refused ? "its process is gone" : "it is silent");
+        bool is_silent = !probe->refused;
+        table_drop(m, peer, MEMBER_DEAD, is_silent ? "it is silent" : "its process is gone");
+        m->silent_losses += is_silent;
+        peer->fell_silent = is_silent;
         return false;
     }
     unsigned suspect_attempts = SUSPECT_ATTEMPTS + m->stats.health / 2;

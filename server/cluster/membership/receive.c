@@ -4,6 +4,7 @@
 #include "server/cluster/membership/join.h"
 #include "server/cluster/membership/news.h"
 #include "server/cluster/membership/probe.h"
+#include "server/cluster/membership/settings.h"
 #include "server/cluster/membership/table.h"
 #include "server/cluster/membership/timeline.h"
 
@@ -51,19 +52,13 @@ static bool find_objection(const struct membership *m, const struct incoming *in
     } else if (wire->to_id && wire->to_name != m->self_keys.name_hash) {
         (void)snprintf(text, OBJECTION_BYTES,
                        "%s is looking for another node at an address that %s has now", them, us);
-    } else if (wire->copies != m->shape.copies) {
-        (void)snprintf(text, OBJECTION_BYTES, "%s has --copies %u, but %s has %u: they must agree",
-                       them, wire->copies, us, m->shape.copies);
-    } else if (wire->quorum != m->quorum) {
-        (void)snprintf(text, OBJECTION_BYTES, "%s has --quorum %u, but %s has %u: they must agree",
-                       them, wire->quorum, us, m->quorum);
     } else if (m->has_collections && !wire->health && !table_member(m, in->sender.member.id)) {
         (void)snprintf(text, OBJECTION_BYTES,
                        "%.100s runs release 0.1, which cannot keep the hashes, sets or lists that "
                        "the cluster of %.100s has stored: upgrade it",
                        them, us);
     }
-    return text[0] != '\0';
+    return text[0] != '\0' || settings_object(m, wire, text, OBJECTION_BYTES);
 }
 
 static void refuse(struct membership *m, const struct incoming *in, const char *objection) {
@@ -177,6 +172,7 @@ static void act(struct membership *m, const struct incoming *in, bool mute) {
         return;
     }
     peer->spoke_ms = m->now_ms;
+    peer->is_first_release = !wire->health;
     if (wire->health) {
         peer->record.member.is_idle = wire->health->is_idle;
         m->has_collections |= wire->health->has_collections;

@@ -100,9 +100,11 @@ struct gossip_peer {
     int64_t spoke_ms,
         tcp_answered_ms; // when it last sent this node anything, and answered over TCP
     bool was_member;
-    bool waiting;  // it answers, but another run holds its name
-    bool obsolete; // to be forgotten
-    bool urgent;   // its news goes to everyone at the end of this turn
+    bool is_first_release;
+    bool fell_silent; // when it was last dropped, nothing showed that its process had ended
+    bool waiting;     // it answers, but another run holds its name
+    bool obsolete;    // to be forgotten
+    bool urgent;      // its news goes to everyone at the end of this turn
     bool was_refused;
     unsigned udp_misses;    // probes in a row that only TCP answered
     unsigned retries;       // since it was lost
@@ -138,7 +140,7 @@ struct membership {
     struct membership_io io;
     char cluster[MEMBERSHIP_CLUSTER_BYTES];
     struct ring_shape shape;
-    unsigned quorum;
+    unsigned quorum;      // in force
     bool has_collections; // some member has ever stored one
     struct rng rng;
     struct gossip_record self;

@@ -11,9 +11,10 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
-// A node that left may be restarting with no seeds of its own, so it is sought for a while too.
 enum {
-    LEFT_KEPT_MS = 10 * 60 * 1000
+    // A node that left may be restarting with no seeds of its own, so it is sought for a while too.
+    LEFT_KEPT_MS = 10 * 60 * 1000,
+    MISSED_MS = 60 * 60 * 1000, // then a silent one is taken to be gone for good
 };
 
 uint64_t table_name_hash(const char *name) {
@@ -143,6 +144,7 @@ void table_drop(struct membership *m, struct gossip_peer *peer, enum member_stat
     peer->record.state = state;
     peer->record.since_ms = peer->asked_ms = m->now_ms;
     peer->retries = 0;
+    peer->fell_silent = false;
     peer->obsolete = table_displaces(m, member);
     m->member_count--;
     m->digest -= member_checksum(member);
@@ -173,6 +175,16 @@ void table_set_aside(struct membership *m, struct gossip_peer *peer) {
 
 static bool is_lost(const struct gossip_peer *peer) {
     return !in_view(peer) && !peer->probe.running && !peer->waiting;
+}
+
+unsigned table_count_missing(const struct membership *m) {
+    unsigned count = 0;
+    for (size_t i = 0; i < m->entry_count; i++) {
+        const struct gossip_peer *peer = m->entries[i].peer;
+        count += peer->fell_silent && peer->record.state == MEMBER_DEAD && !peer->obsolete &&
+                 !peer->record.member.aside && m->now_ms - peer->record.since_ms < MISSED_MS;
+    }
+    return count;
 }
 
 static int newest_first(const void *a, const void *b) {

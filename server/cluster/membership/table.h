@@ -32,6 +32,9 @@ void table_drop(struct membership *m, struct gossip_peer *peer, enum member_stat
 // The peer has said that it is set aside. It may be in the view or not.
 void table_set_aside(struct membership *m, struct gossip_peer *peer);
 
+// See view.missing.
+unsigned table_count_missing(const struct membership *m);
+
 // Forgets the obsolete, and the oldest of too many lost. No other function frees a peer.
 void table_prune(struct membership *m);
 

@@ -38,22 +38,6 @@ static bool is_witness(const struct reports *reports, unsigned member, uint64_t 
     return has_past(reports, member) && reports->of[member]->cluster_epoch == cluster_epoch;
 }
 
-// A restarted node counts towards a quorum but remembers nothing. The past is known only if those
-// who do remember are a quorum by themselves: then no other can have formed without one of them.
-// Returns their cluster epoch, or 0.
-static uint64_t trusted_cluster_epoch(const struct reports *reports) {
-    for (unsigned member = 0; member < reports->count; member++) {
-        unsigned witnesses = 0;
-        for (unsigned other = 0; other < reports->count; other++) {
-            witnesses += is_witness(reports, other, reports->of[member]->cluster_epoch);
-        }
-        if (witnesses >= reports->quorum) {
-            return reports->of[member]->cluster_epoch;
-        }
-    }
-    return 0;
-}
-
 // Any round that left a member out had a quorum, and so had one of these witnesses in it.
 static enum freshness judge_by_quorum(const struct reports *reports, unsigned member,
                                       uint64_t cluster_epoch) {
@@ -85,9 +69,9 @@ static uint64_t previous_round(const struct reports *reports, const enum freshne
 }
 
 void freshness_judge(const struct reports *reports, enum freshness *freshness, struct plan *plan) {
-    uint64_t cluster_epoch = reports->quorum ? trusted_cluster_epoch(reports) : 0;
+    uint64_t cluster_epoch = reports->quorum.trusted_epoch;
     for (unsigned member = 0; member < reports->count; member++) {
-        if (reports->quorum) {
+        if (reports->quorum.has_one_side) {
             freshness[member] = judge_by_quorum(reports, member, cluster_epoch);
         } else if (reports->of[member]->stalled && has_past(reports, member)) {
             freshness[member] = judge_stall(reports, member);

@@ -2,12 +2,12 @@
 // and "Quorum" in docs/replication.md.
 #pragma once
 
-#include "server/cluster/slots/plan.h"
+#include "server/cluster/round/quorum.h"
 
 struct reports {
     const Ringcache__Peer__Report *const *of; // by member
     unsigned count;
-    unsigned quorum;
+    struct quorum_terms quorum;
 };
 
 // Whether, as `member` sees it, the two have been on the same side of any partition: `other` was in

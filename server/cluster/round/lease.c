@@ -2,6 +2,7 @@
 #include "server/cluster/round/lease.h"
 
 #include "common/util.h"
+#include "server/cluster/round/quorum.h"
 
 enum {
     LEASE_MS = 1500,   // from the asking
@@ -38,12 +39,25 @@ static void limit_by_new_members(const struct reconfigurer *self) {
     }
 }
 
+void lease_follow_quorum(struct reconfigurer *self) {
+    struct permit *permit = self->config.permit;
+    unsigned quorum =
+        self->past.agreed_id ? self->past.quorum : quorum_highest_wanted(self->turn->view);
+    if (quorum && !permit->quorum) {
+        permit->lease_until_ms = 0; // it had one for ever
+    }
+    if (quorum != permit->quorum) {
+        permit->quorum = quorum;
+    }
+    self->turn->quorum = quorum;
+}
+
 void lease_tick(struct reconfigurer *self) {
     struct turn *turn = self->turn;
-    if (!self->turn->config->quorum) {
+    if (!self->turn->quorum) {
         limit_by_new_members(self);
     }
-    if (!self->turn->config->quorum || !self->past.finished_id) {
+    if (!self->turn->quorum || !self->past.finished_id) {
         return;
     }
     if (turn->now_ms >= self->lease_ask_ms) {
@@ -79,14 +93,14 @@ void lease_take_grant(struct reconfigurer *self, struct round_peer *peer,
     for (size_t i = 0; i < self->peer_count; i++) {
         backers += self->peers[i].lease_until_ms >= peer->lease_until_ms;
     }
-    if (backers >= self->turn->config->quorum &&
+    if (self->turn->quorum && backers >= self->turn->quorum &&
         peer->lease_until_ms > self->config.permit->lease_until_ms) {
         self->config.permit->lease_until_ms = peer->lease_until_ms;
     }
 }
 
 int64_t lease_promises_end_ms(const struct reconfigurer *self) {
-    if (!self->turn->config->quorum) {
+    if (!self->turn->quorum) {
         return 0;
     }
     // The process that ran here before may have made promises too.

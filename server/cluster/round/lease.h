@@ -5,6 +5,9 @@
 
 #include "server/cluster/round/round.h"
 
+// Puts in force the quorum that the past calls for. Call it whenever that or the view has changed.
+void lease_follow_quorum(struct reconfigurer *self);
+
 // Asks for leases when it is time, and sets the permit's lease.
 void lease_tick(struct reconfigurer *self);
 

@@ -14,6 +14,7 @@ struct permit {
     // The stall epoch of the last finished round, which found out whether they did. At first -1.
     _Atomic int64_t cleared_epoch;
     _Atomic int64_t lease_until_ms; // see lease.h
+    atomic_uint quorum;             // in force, or 0 for none
 };
 
 static inline void permit_renew(struct permit *permit, uint32_t stall_epoch, int64_t until_ms) {

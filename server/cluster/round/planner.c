@@ -77,8 +77,9 @@ static void gather_holdings(const struct planner *planner, unsigned slot_count) 
 // there is only one side.
 static bool lost_member(const struct planner *planner, unsigned member) {
     const Ringcache__Peer__Report *report = planner->reports.of[member];
-    return !planner->reports.quorum && planner->freshness[member] == FRESHNESS_CURRENT &&
-           report->finished && report->lost_member;
+    return !planner->reports.quorum.has_one_side &&
+           planner->freshness[member] == FRESHNESS_CURRENT && report->finished &&
+           report->lost_member;
 }
 
 static bool side_has_holder(const struct planner *planner, unsigned slot, unsigned member) {
@@ -182,7 +183,7 @@ static struct holding *choose_owner(const struct planner *planner, unsigned slot
 }
 
 static bool on_same_side(const struct reports *reports, unsigned a, unsigned b) {
-    return reports->quorum ||
+    return reports->quorum.has_one_side ||
            (reports_same_side(reports, a, b) && reports_same_side(reports, b, a));
 }
 
@@ -252,10 +253,11 @@ static void decide_slot(const struct planner *planner, unsigned slot) {
 }
 
 struct plan *planner_decide(struct view *view, const Ringcache__Peer__Report *const *reports,
-                            unsigned slot_count, unsigned quorum) {
+                            unsigned slot_count, struct quorum_terms quorum) {
     struct plan *plan = must_calloc(1, sizeof *plan);
     plan->round_id = round_id(reports[0]->round->number, view->checksum);
     plan->view = view_retain(view);
+    plan->quorum = quorum.next;
     plan->channels = must_calloc(view->count, sizeof(struct channel *));
     plan->owners = must_calloc(slot_count, sizeof(uint16_t));
     struct planner planner = {plan,
@@ -265,8 +267,10 @@ struct plan *planner_decide(struct view *view, const Ringcache__Peer__Report *co
     freshness_judge(&planner.reports, planner.freshness, plan);
     plan->freshness = planner.freshness[view->self];
     plan->revision = REVISION_OWN;
+    plan->is_last = true;
     for (unsigned member = 0; member < view->count; member++) {
         plan->revision = MIN_OF(plan->revision, reports[member]->revision);
+        plan->is_last &= reports[member]->is_ready_to_close;
         planner.covers_all[member] = true;
         for (unsigned other = 0; other < view->count; other++) {
             planner.covers_all[member] &=

@@ -3,7 +3,7 @@
 // docs/architecture.md.
 #pragma once
 
-#include "server/cluster/slots/plan.h"
+#include "server/cluster/round/quorum.h"
 
 // An entry of Report.holdings.
 enum {
@@ -19,4 +19,4 @@ bool planner_report_is_valid(const Ringcache__Peer__Report *report, unsigned slo
 // `reports` has a valid one for each member of `view`, with an `absent` for each. The caller fills
 // in the plan's channels, and frees it.
 struct plan *planner_decide(struct view *view, const Ringcache__Peer__Report *const *reports,
-                            unsigned slot_count, unsigned quorum);
+                            unsigned slot_count, struct quorum_terms quorum);

@@ -1,8 +1,10 @@
 // The reconfigurer's peers, its incoming messages, and its turn.
 #include "common/util.h"
+#include "server/cluster/round/last_round.h"
 #include "server/cluster/round/lease.h"
 #include "server/cluster/round/planner.h"
 #include "server/cluster/round/report.h"
+#include "server/cluster/round/resume.h"
 #include "server/cluster/round/round.h"
 
 #include <assert.h>
@@ -21,6 +23,7 @@ struct reconfigurer *reconfigurer_new(const struct reconfigurer_config *config) 
     assert(self->turn->worker == 0);
     config->permit->cleared_epoch = -1;
     config->permit->lease_until_ms = self->turn->config->quorum ? 0 : INT64_MAX;
+    config->permit->quorum = self->turn->config->quorum;
     ringcache__peer__report__init(&self->round.report);
     rebalancer_init(&self->rebalancer, config->replicator, &self->past.history);
     return self;
@@ -36,6 +39,7 @@ void reconfigurer_free(struct reconfigurer *self) {
     }
     plan_free(self->agreed);
     plan_free(self->finished);
+    plan_free(self->last);
     report_clear(&self->round.report);
     view_release(self->round.view);
     rebalancer_free(&self->rebalancer);
@@ -70,6 +74,8 @@ void reconfigurer_meet(struct reconfigurer *self, struct channel *channel) {
     ringcache__peer__coordination__free_unpacked(peer->report, NULL);
     peer->report = NULL;
     peer->agreed_id = 0;
+    resume_meet(self, peer);
+    self->had_peers = true;
     self->round.is_void = true;
 }
 
@@ -127,6 +133,9 @@ bool reconfigurer_take_message(struct reconfigurer *self, struct channel *channe
     case COORDINATION(LEASE_GRANT):
         lease_take_grant(self, peer, message->lease_grant);
         break;
+    case COORDINATION(CLAIM):
+        resume_take_claim(peer, message->claim);
+        break;
     default:
         break;
     }
@@ -149,6 +158,9 @@ static bool is_drained(struct reconfigurer *self) {
     if (turn_is_aside(turn) || !ring_holder_count(round->view->ring)) {
         return true; // the others have gone on without this node, or everyone is leaving
     }
+    if (!resume_is_settled(self)) {
+        return true; // it has been in no round, and keeps its save for the next start
+    }
     if (round->stage != ROUND_FINISHED || self->slots->held) {
         return false;
     }
@@ -164,6 +176,20 @@ static bool is_drained(struct reconfigurer *self) {
     return true;
 }
 
+static void note_departure(struct reconfigurer *self) {
+    struct round_status *status = self->config.status;
+    bool drained = is_drained(self);
+    status->departure = last_round_is_possible(self) ? DEPARTURE_CLOSING
+                        : drained                    ? DEPARTURE_DRAINED
+                                                     : DEPARTURE_NOT_YET;
+    status->drained = drained;
+    if (self->last) {
+        turn_due(self->turn, self->turn->now_ms);
+    } else {
+        last_round_ask(self);
+    }
+}
+
 void reconfigurer_tick(struct reconfigurer *self) {
     struct round_status *status = self->config.status;
     atomic_store_explicit(&status->now_ms, self->turn->now_ms, memory_order_relaxed);
@@ -171,9 +197,15 @@ void reconfigurer_tick(struct reconfigurer *self) {
         self->started_ms = self->turn->now_ms;
     }
     const struct view *view = self->turn->view;
+    if (self->last) {
+        status->departure = last_round_is_over(self) ? DEPARTURE_CLOSED : DEPARTURE_CLOSING;
+        return;
+    }
+    resume_tick(self);
     if (!view) {
         return;
     }
+    lease_follow_quorum(self);
     round_advance(self);
     if (self->round.stage == ROUND_FINISHED) {
         rebalancer_tick(&self->rebalancer, self->finished);
@@ -183,6 +215,12 @@ void reconfigurer_tick(struct reconfigurer *self) {
                           memory_order_relaxed);
     lease_tick(self);
     if (view->members[view->self].leaving) {
-        status->drained = is_drained(self);
+        note_departure(self);
     }
+}
+
+const struct plan *reconfigurer_last_plan(const struct reconfigurer *self, bool *had_peers) {
+    assert(self->last);
+    *had_peers = self->had_peers;
+    return self->last;
 }

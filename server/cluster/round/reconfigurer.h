@@ -10,6 +10,7 @@
 
 #include "server/cluster/link/channels.h"
 #include "server/cluster/round/permit.h"
+#include "server/cluster/save/restore.h"
 #include "server/cluster/slots/change.h"
 #include "server/cluster/slots/plan.h"
 
@@ -19,6 +20,8 @@ struct round_status {
     _Atomic uint64_t settled_checksum; // of the view, or 0 while a round is under way
     _Atomic uint64_t at_rest_checksum; // the same, but also 0 while it has slots to merge or send
     atomic_bool drained;               // leaving, with nothing left to hand over
+    _Atomic enum departure departure;
+    atomic_bool has_no_clients; // this one is set from outside
     tally rounds;
 };
 
@@ -28,6 +31,7 @@ struct reconfigurer_config {
     struct replicator *replicator;
     struct permit *permit;
     struct round_status *status;
+    struct restore *restore;
     // A round has finished, and this node has acted on it. The plan is only borrowed.
     void (*finished)(void *context, const struct plan *plan);
     void *context;
@@ -44,6 +48,9 @@ void reconfigurer_meet(struct reconfigurer *self, struct channel *channel);
 // Takes a Coordination that came on a channel 0. Returns false if it is malformed.
 bool reconfigurer_take_message(struct reconfigurer *self, struct channel *channel,
                                struct bytes input);
+
+// After DEPARTURE_CLOSED, when no thread is in a turn. `had_peers` is about any time until then.
+const struct plan *reconfigurer_last_plan(const struct reconfigurer *self, bool *had_peers);
 
 // Call in each of worker 0's turns.
 void reconfigurer_tick(struct reconfigurer *self);

@@ -2,6 +2,7 @@
 #include "server/cluster/round/report.h"
 
 #include "common/util.h"
+#include "server/cluster/round/last_round.h"
 #include "server/cluster/round/planner.h"
 
 void report_clear(Ringcache__Peer__Report *report) {
@@ -51,7 +52,14 @@ static void add_past(struct reconfigurer *self, Ringcache__Peer__Report *report)
     report->finished = self->past.finished_id;
     report->agreed = self->past.agreed_id;
     report->cluster_epoch = self->past.cluster_epoch;
-    report->stalled = view->members[view->self].stall_epoch != self->config.permit->cleared_epoch &&
+    report->wanted_quorum = self->turn->config->quorum;
+    report->finished_quorum = self->past.finished_quorum;
+    report->quorum = self->past.quorum;
+    // One that resumes has yet to serve, but has missed nothing unless it has stalled since its
+    // start.
+    bool resumes = self->config.restore->stage == RESTORE_RESUMING;
+    int64_t cleared_epoch = resumes ? 0 : self->config.permit->cleared_epoch;
+    report->stalled = view->members[view->self].stall_epoch != cleared_epoch &&
                       !(self->turn->config->sabotage & SABOTAGE_PAUSE_CHECK);
     report->lost_member = self->past.lost_member;
     report->n_absent = view->count;
@@ -76,6 +84,7 @@ void report_send(struct reconfigurer *self) {
     report->round->number = self->round.number;
     report->round->checksum = self->round.view->checksum;
     report->revision = REVISION_OWN;
+    report->is_ready_to_close = self->round.was_ready_to_close = last_round_is_ready(self);
     add_past(self, report);
     report->recent = round_history_recent(&self->past.history, &report->n_recent);
     add_holdings(self->slots, report);

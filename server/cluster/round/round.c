@@ -3,9 +3,11 @@
 
 #include "common/log.h"
 #include "common/util.h"
+#include "server/cluster/round/last_round.h"
 #include "server/cluster/round/lease.h"
 #include "server/cluster/round/planner.h"
 #include "server/cluster/round/report.h"
+#include "server/cluster/round/resume.h"
 
 #include <assert.h>
 
@@ -127,23 +129,32 @@ static int64_t find_delayed_flush(const struct reconfigurer *self,
     return latest_ms;
 }
 
-// Returns NULL until every member's report is in.
-static struct plan *make_plan(struct reconfigurer *self) {
+static struct plan *plan_from(struct reconfigurer *self,
+                              const Ringcache__Peer__Report *const *reports) {
     const struct node_config *config = self->turn->config;
     struct view *view = self->round.view;
-    const Ringcache__Peer__Report **reports = must_calloc(view->count, sizeof(void *));
-    bool complete = gather_reports(self, reports);
-    struct plan *plan = NULL;
-    int64_t grace_end_ms = self->round.stage_ms + WAKING_GRACE_MS;
-    if (complete && all_stalled(reports, view->count) && self->turn->now_ms < grace_end_ms) {
-        self->round.look_ms = grace_end_ms;
-    } else if (complete) {
-        plan = planner_decide(view, reports, config->slot_count, config->quorum);
-        plan->flush_at_ms = find_delayed_flush(self, reports);
-        if (!self->past.finished_id) {
-            round_history_inherit(&self->past.history, reports, view->count);
-        }
+    struct quorum_terms quorum = quorum_decide(view, reports, config->quorum);
+    if (view->count < quorum.needed) {
+        log_warn("waiting for a quorum of %u, with %u members", quorum.needed, view->count);
+        return NULL;
     }
+    int64_t grace_end_ms = self->round.stage_ms + WAKING_GRACE_MS;
+    if (all_stalled(reports, view->count) && self->turn->now_ms < grace_end_ms) {
+        self->round.look_ms = grace_end_ms;
+        return NULL;
+    }
+    struct plan *plan = planner_decide(view, reports, config->slot_count, quorum);
+    plan->flush_at_ms = find_delayed_flush(self, reports);
+    if (!self->past.finished_id) {
+        round_history_inherit(&self->past.history, reports, view->count);
+    }
+    return plan;
+}
+
+// Returns NULL until every member's report is in, and the round may go on.
+static struct plan *make_plan(struct reconfigurer *self) {
+    const Ringcache__Peer__Report **reports = must_calloc(self->round.view->count, sizeof(void *));
+    struct plan *plan = gather_reports(self, reports) ? plan_from(self, reports) : NULL;
     free((void *)reports);
     return plan;
 }
@@ -184,16 +195,17 @@ static void fence_non_members(struct reconfigurer *self, struct plan *plan) {
 }
 
 static void warn_of_plan(const struct reconfigurer *self, const struct plan *plan) {
-    unsigned quorum = self->turn->config->quorum;
+    unsigned quorum = plan->quorum;
     if (plan->freshness != FRESHNESS_CURRENT && self->past.finished_id) {
         log_warn(plan->freshness == FRESHNESS_OUTDATED
                      ? "the cluster went on without this node; it takes its slots back afresh"
                      : "nobody can tell whether this node's keys are current, so it drops them");
     }
     if (quorum && plan->view->count >= 2 * quorum) {
-        log_warn("--quorum %u is not more than half of %u members, so both sides of a partition "
-                 "may serve",
-                 quorum, plan->view->count);
+        log_warn(
+            "a --quorum of %u is not more than half of %u members, so both sides of a partition "
+            "may serve",
+            quorum, plan->view->count);
     }
 }
 
@@ -203,6 +215,7 @@ static void warn_of_plan(const struct reconfigurer *self, const struct plan *pla
 static void agree(struct reconfigurer *self, struct plan *plan) {
     struct round_past *past = &self->past;
     assert(plan->view == self->turn->view);
+    resume_note_agreement(self);
     warn_of_plan(self, plan);
     fence_non_members(self, plan);
     rebalancer_agree(&self->rebalancer, plan, past->finished_id);
@@ -215,9 +228,16 @@ static void agree(struct reconfigurer *self, struct plan *plan) {
         past->history.count = 0;
     }
     past->agreed_id = plan->round_id;
+    past->quorum = MAX_OF(past->quorum, plan->quorum);
+    lease_follow_quorum(self);
     round_history_add(&past->history, plan->round_id);
     plan_free(self->agreed);
-    self->agreed = plan;
+    self->agreed = NULL;
+    if (plan->is_last) {
+        last_round_agree(self, plan);
+    } else {
+        self->agreed = plan;
+    }
     report_clear(&self->round.report);
     announce(self, plan, COORDINATION(AGREE));
     enter(self, ROUND_AGREED);
@@ -230,7 +250,12 @@ void round_finish(struct reconfigurer *self) {
     self->agreed = NULL;
     plan_free(self->finished);
     self->finished = plan;
+    if (self->past.finished_id && plan->quorum != self->past.finished_quorum) {
+        log_info("the quorum in force is now %u", plan->quorum);
+    }
     self->past.finished_id = plan->round_id;
+    self->past.quorum = self->past.finished_quorum = plan->quorum;
+    lease_follow_quorum(self);
     self->past.cluster_epoch = plan->cluster_epoch;
     self->past.lost_member = false;
     self->lease_ask_ms = 0;
@@ -269,7 +294,10 @@ static bool may_report(const struct reconfigurer *self) {
         turn_due(self->turn, from_ms);
         return false;
     }
-    return !turn_is_cut_off(self->turn);
+    // A member that reports has a quorum as it knows it, and the reports will show which one
+    // counts.
+    return !turn_is_aside(self->turn) && resume_is_settled(self) &&
+           (!turn_lacks_quorum(self->turn) || highest_heard(self, self->round.view));
 }
 
 void round_advance(struct reconfigurer *self) {
@@ -292,7 +320,7 @@ void round_advance(struct reconfigurer *self) {
             agree(self, plan);
         }
     }
-    if (round->stage == ROUND_AGREED && round->has_news && all_agreed(self)) {
+    if (round->stage == ROUND_AGREED && !self->last && round->has_news && all_agreed(self)) {
         round_finish(self);
     }
     round->has_news = false;

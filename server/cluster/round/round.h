@@ -11,6 +11,13 @@
 
 #define COORDINATION(body) RINGCACHE__PEER__COORDINATION__BODY_##body
 
+// What a peer has shown of its save. All zeros is nothing.
+struct save_claim {
+    uint64_t token;
+    unsigned member;
+    bool is_loading;
+};
+
 // Another node that has been in the view since the last agreed round.
 struct round_peer {
     uint64_t id;
@@ -21,6 +28,7 @@ struct round_peer {
 
     Ringcache__Peer__Coordination *report; // its newest, or NULL
     uint64_t agreed_id;                    // of its newest `agree`
+    struct save_claim claim;
 
     // With --quorum.
     uint64_t excluded_id;      // of the last round in which this node reported without it
@@ -42,16 +50,19 @@ struct round {
     enum round_stage stage;
     int64_t stage_ms;               // when it entered that
     Ringcache__Peer__Report report; // this node's, while ROUND_REPORTED
-    bool is_void;    // what this node reported no longer holds, so another must begin
-    bool has_news;   // a report or an `agree` has come since the last look
-    int64_t look_ms; // when to look again without news
+    bool is_void;            // what this node reported no longer holds, so another must begin
+    bool was_ready_to_close; // by that report
+    bool has_news;           // a report or an `agree` has come since the last look
+    int64_t look_ms;         // when to look again without news
 };
 
 // What a node remembers of earlier rounds, and tells in its report.
 struct round_past {
     uint64_t agreed_id, finished_id; // of its last such rounds, or 0
     uint64_t cluster_epoch;
-    bool lost_member; // since the last finished round
+    unsigned finished_quorum; // that the last finished round put in force
+    unsigned quorum;          // the highest of that and of those agreed to since
+    bool lost_member;         // since the last finished round
     struct round_history history;
 };
 
@@ -71,6 +82,9 @@ struct reconfigurer {
     struct round_past past;
     struct plan *agreed;   // of the last agreed round, unless that has finished
     struct plan *finished; // of the last finished one
+    struct plan *last;     // once it has agreed to the last round
+    bool had_peers;
+    int64_t wait_began_ms, reminder_ms; // while it waits with a save
     int64_t next_report_ms;
     int64_t lease_ask_ms;
 };

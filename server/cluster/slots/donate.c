@@ -47,7 +47,7 @@ void donations_add(struct donations *donations, struct channel *channel,
     uint64_t fork = lineage_fork(&owner, &slot->lineage);
     if (slot->lineage.version > fork) {
         flush_if_due(donations->replicator, order->slot);
-        holds_abandon_for_merge(donations->replicator->slots, order->slot);
+        holds_abandon(donations->replicator->slots, order->slot);
     }
     Ringcache__Peer__SlotOrder begin = order_of(ORDER(DONATION_BEGIN));
     begin.outdated = slot->taint == TAINT_OUTDATED;

@@ -138,13 +138,13 @@ void holds_end_refresh(struct slots *slots, unsigned number) {
     holds_visit(slots, number, end_if_unseen, slots);
 }
 
-static void abandon_for_merge(void *context, struct hold *hold) {
+static void abandon(void *context, struct hold *hold) {
     struct slots *slots = context;
     drop_if_written(slots, hold, slots->all[hold->key.slot].lineage.version);
 }
 
-void holds_abandon_for_merge(struct slots *slots, unsigned number) {
-    holds_visit(slots, number, abandon_for_merge, slots);
+void holds_abandon(struct slots *slots, unsigned number) {
+    holds_visit(slots, number, abandon, slots);
     holds_clear(slots, number);
 }
 

@@ -32,7 +32,7 @@ void holds_begin_refresh(struct slots *slots, unsigned number);
 void holds_end_refresh(struct slots *slots, unsigned number);
 
 // A donor's transactions will not be heard of again, so it must not give what they have written.
-void holds_abandon_for_merge(struct slots *slots, unsigned number);
+void holds_abandon(struct slots *slots, unsigned number);
 
 // Abandons the holds that have expired, or whose members are not in `view`, that of the last
 // finished round. Call in each turn, with no lock held.

@@ -10,7 +10,8 @@ enum revision {
     REVISION_FIRST_RELEASE = 0,
     REVISION_SPARES = 1,      // it keeps receipts, and knows of spare copies
     REVISION_COLLECTIONS = 2, // it knows of those, and of holds and procedures
-    REVISION_OWN = REVISION_COLLECTIONS,
+    REVISION_RESTARTS = 3,    // it knows of saves, and its --quorum may differ from the others'
+    REVISION_OWN = REVISION_RESTARTS,
 };
 
 // Whether what a member holds can be trusted.
@@ -48,6 +49,8 @@ struct plan {
     struct channel **channels; // by member: references to channel 0; NULL for this node
     enum freshness freshness;  // this node's
     uint64_t cluster_epoch;    // with --quorum: the round in which the cluster started empty
+    unsigned quorum;           // in force once the round has finished
+    bool is_last;              // see round/last_round.h
     uint64_t previous_round;   // if all agree on which that was, or LINEAGE_UNKNOWN_PAST
     uint32_t revision;         // the least of the members'
     int64_t flush_at_ms;       // the members' delayed flush, on this node's clock, or 0

@@ -11,7 +11,8 @@
 
 enum {
     TURN_BUDGET_BYTES = 64 * 1024,
-    BESIDE_WANTED = 32, // routine slots that are active while some are wanted
+    STOP_SPREAD_MS = 1000, // between the signals to two nodes that are stopped together
+    BESIDE_WANTED = 32,    // routine slots that are active while some are wanted
 };
 
 // The order in which slots are worked on.
@@ -125,9 +126,21 @@ static enum urgency urgency_of(unsigned status) {
     return status & STATUS_SHORT ? URGENCY_SHORT : URGENCY_MISPLACED;
 }
 
+// A node that leaves may be the first of all. Handing its keys over would then only push others
+// out.
+static int64_t end_of_pause_ms(const struct view *view) {
+    int64_t end_ms = 0;
+    for (unsigned i = 0; i < view->count && ring_holder_count(view->ring); i++) {
+        const struct member *member = &view->members[i];
+        end_ms = MAX_OF(end_ms, member->leaving ? member->leaving_ms + STOP_SPREAD_MS : 0);
+    }
+    return end_ms;
+}
+
 void rebalancer_finish(struct rebalancer *rebalancer, const struct plan *plan) {
     struct slots *slots = slots_of(rebalancer);
     slots->round_number = (uint32_t)round_number(plan->round_id);
+    rebalancer->routine_from_ms = slots->config->saves ? end_of_pause_ms(plan->view) : 0;
     slots->is_upgrading = plan->revision < REVISION_COLLECTIONS;
     for (unsigned number = 0; number < slot_count(rebalancer); number++) {
         store_lock(slots->store, number);
@@ -245,6 +258,11 @@ static size_t step_active(struct rebalancer *rebalancer, const struct plan *plan
 }
 
 static bool may_start_routine(const struct rebalancer *rebalancer, size_t wanted) {
+    struct turn *turn = rebalancer->replicator->turn;
+    if (turn->now_ms < rebalancer->routine_from_ms) {
+        turn_due(turn, rebalancer->routine_from_ms);
+        return false;
+    }
     // Each one that is started delays the wanted ones at the peer, so there are few meanwhile.
     return rebalancer->waiting_count &&
            rebalancer->active_count - wanted <

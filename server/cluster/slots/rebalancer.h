@@ -17,8 +17,9 @@ struct rebalancer {
     size_t first_waiting, waiting_count;
     uint16_t active[REBALANCER_ACTIVE_SLOTS];
     size_t active_count;
-    uint8_t *activity;  // by slot: see rebalancer.c
-    size_t wanted_word; // where the search for wanted slots goes on
+    uint8_t *activity;       // by slot: see rebalancer.c
+    size_t wanted_word;      // where the search for wanted slots goes on
+    int64_t routine_from_ms; // until then it works only on slots that operations wait for
     struct donations donations;
 };
 

@@ -302,6 +302,25 @@ void connections_wind_down(struct connections *connections) {
     }
 }
 
+bool connections_have_wound_down(const struct connections *connections) {
+    for (struct list *link = connections->all.next; link != &connections->all; link = link->next) {
+        if (!CONTAINER_OF(link, struct connection, link)->pipeline.session.awaits_farewell) {
+            return false;
+        }
+    }
+    return true;
+}
+
+void connections_say_farewell(struct connections *connections) {
+    LIST_EACH(link, &connections->all) {
+        struct connection *connection = CONTAINER_OF(link, struct connection, link);
+        if (connection->pipeline.session.awaits_farewell) {
+            pipeline_answer(&connection->pipeline);
+            write_replies(connection);
+        }
+    }
+}
+
 void connections_free(struct connections *connections) {
     for (struct list *link; (link = list_pop(&connections->all));) {
         connection_free(CONTAINER_OF(link, struct connection, link));

@@ -74,6 +74,12 @@ void connection_close(struct connection *connection);
 // Reads no more from any client, so that each is closed once it has its replies.
 void connections_wind_down(struct connections *connections);
 
+// After that: whether all are closed, but for those that wait for the node to stop.
+bool connections_have_wound_down(const struct connections *connections);
+
+// Answers those, once server_api has the farewell.
+void connections_say_farewell(struct connections *connections);
+
 // Call after node_free.
 void connections_free(struct connections *connections);
 

@@ -164,7 +164,7 @@ static void encode_whole_ring(const struct server_api *server, struct view *view
     Ringcache__Client__Ring *ring = response->ring;
     ring->checksum = ring_checksum(view->ring);
     ring->cluster = server->options->cluster;
-    ring->copies = server->options->copies;
+    ring->copies = view->copies;
     ring->self = view->self;
     describe_holders(ring, view->ring);
 
@@ -203,4 +203,17 @@ void native_describe_ring(const struct server_api *server, uint64_t id, uint64_t
         encode_whole_ring(server, view, &response, output);
     }
     view_release(view);
+}
+
+void native_describe_farewell(const struct farewell *farewell, uint64_t id, struct output *output) {
+    Ringcache__Client__Response response = RINGCACHE__CLIENT__RESPONSE__INIT;
+    Ringcache__Client__Farewell message = RINGCACHE__CLIENT__FAREWELL__INIT;
+    response.id = id;
+    if (farewell) {
+        message.has_saved = farewell->has_saved;
+        message.saved_keys = farewell->saved_keys;
+        message.failure = (char *)farewell->failure;
+        response.farewell = &message;
+    }
+    native_encode_response(output, &response);
 }

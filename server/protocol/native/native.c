@@ -159,11 +159,13 @@ static bool start_flush(struct session *session, const struct native_request *me
 // The commands that do their work when their turn to be answered comes.
 static bool start_question(struct session *session, const struct native_request *message) {
     struct request *request = queue(session, (int)message->command, message->id, 0);
-    if (request && message->command == NATIVE_RING) {
-        struct wire_field tag;
+    bool is_leave = message->command == NATIVE_LEAVE;
+    if (request && (message->command == NATIVE_RING || is_leave)) {
+        struct wire_field argument;
         const struct native_fault *fault =
-            native_decode_argument(message->body, WIRE_FIXED64, &tag);
-        request->words[WORD_ARGUMENT] = tag.number;
+            native_decode_argument(message->body, is_leave ? WIRE_VARINT : WIRE_FIXED64, &argument);
+        request->words[WORD_ARGUMENT] = argument.number;
+        request->barrier = is_leave && argument.number;
         if (fault) {
             fail(session, request, fault);
         }
@@ -318,19 +320,31 @@ static void reply_other(struct session *session, struct request *request, struct
     case NATIVE_HOT_KEYS:
         native_describe_hot_keys(server, id, output);
         break;
-    case NATIVE_LEAVE:
-        native_encode_status(output, id, NATIVE_STATUS(OK), NULL);
-        server->leave(server->context);
-        break;
     default: // Auth and Ping
         native_describe_self(server, id, output);
     }
+}
+
+static enum reply_status reply_leave(struct session *session, const struct request *request,
+                                     struct output *output) {
+    const struct server_api *server = session->server;
+    if (!session->awaits_farewell) {
+        server->leave(server->context);
+    }
+    session->awaits_farewell = request->words[WORD_ARGUMENT] && !server->farewell;
+    if (session->awaits_farewell) {
+        return REPLY_LATER;
+    }
+    native_describe_farewell(server->farewell, request->words[WORD_ID], output);
+    return REPLY_DONE;
 }
 
 static enum reply_status reply(struct session *session, struct request *request,
                                struct output *output) {
     if (request->command >= NATIVE_GET && request->command < NATIVE_BATCH) {
         native_encode_op(output, request->words[WORD_ID], request->ops, session->now_ms);
+    } else if (request->command == NATIVE_LEAVE) {
+        return reply_leave(session, request, output);
     } else {
         reply_other(session, request, output);
     }

@@ -175,8 +175,9 @@ static void put_nodes(struct command *command, const struct shown_map *map) {
 static void put_state(struct command *command, const struct shown_map *map) {
     const struct view *view = map->view;
     unsigned slots = ring_holder_count(view->ring) ? RING_SLOTS : 0;
-    bool ok = slots && !view->members[view->self].aside &&
-              view->count >= command->session->server->options->quorum;
+    const struct server_api *server = command->session->server;
+    bool ok =
+        slots && !view->members[view->self].aside && view->count >= server->quorum(server->context);
     unsigned size = count_primaries(map);
     unsigned known = map->on_cluster_port ? size + !is_primary(map, view->self) : view->count;
     struct buf text = {0};

@@ -4,6 +4,7 @@
 #include "common/util.h"
 #include "tests/sim/cluster/caches.h"
 #include "tests/sim/cluster/clients.h"
+#include "tests/sim/cluster/disk.h"
 #include "tests/sim/cluster/evictions.h"
 #include "tests/sim/cluster/gossip.h"
 #include "tests/sim/cluster/links.h"
@@ -13,6 +14,10 @@
 #include <stdio.h>
 
 #define EPOCH_MS INT64_C(1800000000000)
+
+enum {
+    DISK_POLL_MS = 20
+};
 
 int64_t process_clock_ms(const struct process *process) {
     const struct world *world = process->world;
@@ -55,6 +60,24 @@ void process_wake(struct process *process, unsigned thread) {
     schedule(&process->threads[thread], world_chance(process->world, 20));
 }
 
+static void depart_if_due(struct process *process, int64_t now_ms) {
+    struct node_stats stats;
+    node_read_stats(process->node, &stats);
+    if (!stats.drained || !clients_retire(process)) {
+        return;
+    }
+    enum departure departure =
+        process->world->saves && !process->has_save ? node_close(process->node) : DEPARTURE_DRAINED;
+    if (departure == DEPARTURE_DRAINED || departure == DEPARTURE_CLOSED) {
+        world_trace(process->world, "%s has left", process->self.name);
+        membership_depart(process->membership, now_ms);
+        if (departure == DEPARTURE_CLOSED) {
+            disk_write_save(process);
+        }
+        process_kill(process, false);
+    }
+}
+
 static int64_t control_turn(struct process *process, int64_t now_ms) {
     gossip_deliver(process, now_ms);
     struct vitals vitals;
@@ -62,14 +85,11 @@ static int64_t control_turn(struct process *process, int64_t now_ms) {
     node_check_channels(process->node,
                         membership_take_vitals(process->membership, now_ms, &vitals));
     int64_t due_ms = membership_tick(process->membership, now_ms);
+    if (disk_tend_save(process)) {
+        due_ms = MIN_OF(due_ms, now_ms + DISK_POLL_MS);
+    }
     if (process->leaving) {
-        struct node_stats stats;
-        node_read_stats(process->node, &stats);
-        if (stats.drained && clients_retire(process)) {
-            world_trace(process->world, "%s has left", process->self.name);
-            membership_depart(process->membership, now_ms);
-            process_kill(process, false);
-        }
+        depart_if_due(process, now_ms);
     }
     return due_ms;
 }
@@ -136,11 +156,13 @@ static void start_node(struct process *process) {
     process->node = node_new(&(struct node_config){.id = process->self.id,
                                                    .worker_count = process->self.workers,
                                                    .slot_count = world->shape.slot_count,
-                                                   .quorum = world->quorum,
+                                                   .quorum = world->quorum_option,
                                                    .memory_bytes = world->memory_bytes,
                                                    .eviction = world->eviction,
                                                    .max_value_bytes = 1 << 20,
                                                    .request_timeout_ms = REQUEST_TIMEOUT_MS,
+                                                   .saves = world->saves,
+                                                   .state_wait_ms = STATE_WAIT_MS,
                                                    .seed = rng_next(&world->rng),
                                                    .sabotage = world->sabotage,
                                                    .wake = on_wake,
@@ -158,8 +180,8 @@ static void start_node(struct process *process) {
 
 static void start_membership(struct process *process, bool seeded) {
     struct world *world = process->world;
-    struct membership_config config = {process->self,         "sim", world->shape, world->quorum,
-                                       rng_next(&world->rng), false};
+    struct membership_config config = {
+        process->self, "sim", world->shape, world->quorum_option, rng_next(&world->rng), false};
     struct membership_io io = {process, gossip_send, gossip_exchange, on_view, on_awake, NULL};
     process->membership = membership_new(&config, &io, process_clock_ms(process));
     struct gossip_address seeds[MAX_HOSTS];
@@ -191,6 +213,7 @@ void process_start(struct world *world, unsigned host, bool seeded) {
     world_trace(world, "start %s", process->self.name);
     start_node(process);
     evictions_watch(process);
+    disk_open_save(process);
     start_membership(process, seeded);
     process_resume(process);
 }

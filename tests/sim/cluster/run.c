@@ -25,7 +25,8 @@ static unsigned draw_cluster(struct world *world, const struct story *story) {
     unsigned count = (unsigned)world_between(world, MAX_OF(story->copies, story->nodes), most);
     // A quorum is more than half of all the nodes that there will ever be.
     world->host_count = story->quorum ? count : count + 2;
-    world->quorum = story->quorum ? count / 2 + 1 : 0;
+    world->saves = story->saves || world_chance(world, 10);
+    world->quorum = world->quorum_option = story->quorum ? count / 2 + 1 : 0;
     world->shape.copies = (unsigned)world_between(world, story->copies, 3);
     world->shape.slot_count = 1U << world_between(world, 3, 6);
     world->shape.labels_per_weight = 8;

@@ -31,6 +31,13 @@ static const struct story STORIES[] = {
     {"movement", tell_movement, 3, 3, .calm = true},
     {"staged healing", tell_staged_healing, 1, 3, .calm = true},
     {"crossed offers", tell_crossed_offers, 3, 4, .calm = true, .full = true},
+    {"warm restart", tell_warm_restart, 1, 1, .saves = true},
+    {"quorum warm restart", tell_warm_restart, 1, 3, .quorum = true, .saves = true},
+    {"spoiled restart", tell_spoiled_restart, 1, 2, .saves = true},
+    {"quorum spoiled restart", tell_spoiled_restart, 1, 3, .quorum = true, .saves = true},
+    {"new settings", tell_new_settings, 1, .nodes = 3},
+    {"quorum new settings", tell_new_settings, 1, 3, .quorum = true},
+    {"quorum growth", tell_growth, 1, 3, .quorum = true},
 };
 
 const struct story *story_for(uint64_t seed) {

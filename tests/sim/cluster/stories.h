@@ -10,6 +10,7 @@ struct story {
     story_teller *tell;
     unsigned copies, nodes; // at least
     bool quorum;
+    bool saves;    // always, and not only now and then
     bool calm;     // a quick network that loses nothing
     bool full;     // the cache usually is, and not only now and then
     bool has_bulk; // always, and not only now and then
@@ -26,5 +27,9 @@ story_teller tell_lagging_copy, tell_late_writes, tell_crossed_offers;
 // In story_partitions.c.
 story_teller tell_partitions, tell_partition_havoc, tell_aftermath, tell_broken_merge,
     tell_staged_healing;
+// In story_restarts.c.
+story_teller tell_warm_restart, tell_spoiled_restart;
+// In story_settings.c.
+story_teller tell_new_settings, tell_growth;
 // In story_sickness.c.
 story_teller tell_sick_member, tell_sick_newcomer, tell_new_rack, tell_load;

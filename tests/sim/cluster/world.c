@@ -97,6 +97,9 @@ void world_free(struct world *world) {
         next = each->next;
         free(each);
     }
+    for (unsigned host = 0; host < world->host_count; host++) {
+        buf_free(&world->hosts[host].save);
+    }
     free(world->events);
 }
 

@@ -11,6 +11,7 @@ enum {
     MAX_WORKERS = 3,
     CONTROL = MAX_WORKERS, // the thread that runs membership
     REQUEST_TIMEOUT_MS = 5000,
+    STATE_WAIT_MS = 8000,
 };
 
 struct world;
@@ -36,6 +37,8 @@ struct process {
     struct membership *membership;
     struct thread threads[MAX_WORKERS + 1];
     bool paused, leaving;
+    bool has_save;                         // from an earlier run, and still on the disk
+    int64_t disk_busy_ms;                  // nothing is read or destroyed before this
     struct letter *letters, **letters_end; // for the control thread
     struct end *ends;                      // of its links
 };
@@ -57,6 +60,7 @@ struct trouble {
 struct host {
     struct trouble trouble;
     struct process *process; // or NULL
+    struct buf save;         // in its --state-dir; empty if there is none
     bool shunned;            // clients keep away
     bool powered_off;        // it does not even refuse connections
     int64_t skew_ms;
@@ -77,7 +81,9 @@ struct world {
     char violation[256]; // the first, or ""
 
     struct ring_shape shape;
-    unsigned quorum;
+    unsigned quorum_option; // this and the shape are for the processes that start from now on
+    unsigned quorum;        // that the checks rely on
+    bool saves;
     unsigned sabotage;
     size_t memory_bytes;
     enum store_eviction eviction;

@@ -152,19 +152,15 @@ SCENARIO(of_two_live_claimants_the_newer_wins_loudly, 20) {
     return world;
 }
 
-SCENARIO(a_node_with_other_settings_is_refused_and_both_log_it, 3) {
-    static const char *const flags[] = {"--cluster", "--copies", "--quorum"};
+SCENARIO(a_node_of_another_cluster_is_refused_and_both_log_it, 3) {
     struct world *world = world_new(3, seed);
-    struct membership_config *odd = &world->nodes[2].config;
-    odd->cluster = seed % 3 == 0 ? "other" : odd->cluster;
-    odd->shape.copies += seed % 3 == 1;
-    odd->quorum += seed % 3 == 2;
+    world->nodes[2].config.cluster = "other";
     for (unsigned i = 0; i < 3; i++) {
         world_start(world, i, 0);
     }
     world_run(world, 20 * 1000);
     CHECK(world_agrees(world, 0, 2) && world_agrees(world, 2, 3));
-    CHECK(world_logged(world, 0, flags[seed % 3]) && world_logged(world, 2, flags[seed % 3]));
+    CHECK(world_logged(world, 0, "--cluster") && world_logged(world, 2, "--cluster"));
     CHECK_RANGE(world->nodes[0].log.size, 1, 200); // one line, not one for each retry
     return world;
 }
@@ -221,6 +217,6 @@ UNIT_MAIN("membership joining", UNIT(nodes_start_in_any_order_through_any_seed),
           UNIT(a_newcomer_goes_on_seeking_the_lost), UNIT(the_table_of_the_lost_is_bounded),
           UNIT(the_same_name_is_taken_back_at_a_new_address),
           UNIT(of_two_live_claimants_the_newer_wins_loudly),
-          UNIT(a_node_with_other_settings_is_refused_and_both_log_it),
+          UNIT(a_node_of_another_cluster_is_refused_and_both_log_it),
           UNIT(a_reused_address_does_not_merge_two_clusters),
           UNIT(a_leave_is_believed_at_once_and_shows_in_the_timeline))

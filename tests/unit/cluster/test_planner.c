@@ -32,6 +32,7 @@ static void set_up(struct scene *scene, unsigned quorum) {
         report->round = &scene->round;
         report->finished = report->agreed = LAST_ROUND;
         report->cluster_epoch = 1;
+        report->wanted_quorum = report->finished_quorum = report->quorum = quorum;
         report->n_absent = MEMBERS;
         report->absent = scene->of[i].absent;
         report->holdings = &scene->of[i].bits;
@@ -66,7 +67,8 @@ static void expect(struct scene *scene, const enum holding_action *actions, size
     const Ringcache__Peer__Report *reports[] = {&scene->reports[A], &scene->reports[B],
                                                 &scene->reports[C]};
     struct view *view = view_new(members, MEMBERS, 1, (struct ring_shape){2, 1, 8});
-    struct plan *plan = planner_decide(view, reports, 1, scene->quorum);
+    struct plan *plan =
+        planner_decide(view, reports, 1, quorum_decide(view, reports, scene->quorum));
     CU_ASSERT_EQUAL_FATAL(plan->starts[1], count);
     for (size_t i = 0; i < count; i++) {
         CU_ASSERT_EQUAL(plan->holdings[i].action, actions[i]);

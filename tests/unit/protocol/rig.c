@@ -92,6 +92,10 @@ static bool host_password_matches(void *context, struct bytes guess) {
     return password && bytes_equal(guess, bytes_of_text(password));
 }
 
+static unsigned host_quorum(void *context) {
+    return node_quorum(((struct rig *)context)->node);
+}
+
 static void host_leave(void *context) {
     (void)context;
 }
@@ -218,6 +222,7 @@ struct rig *rig_new_folded(const char *const *flags, const char *password, unsig
         .snapshot = host_snapshot,
         .command_totals = host_command_totals,
         .view = host_view,
+        .quorum = host_quorum,
         .members = host_members,
         .password_matches = host_password_matches,
         .leave = host_leave,
