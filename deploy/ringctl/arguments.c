@@ -32,7 +32,7 @@ static void print_flags(const char *title, const struct flag *flags) {
         char letter[] = {'-', flag->letter, ',', '\0'};
         (void)snprintf(usage, sizeof(usage), "%3s --%s %s", flag->letter ? letter : "", flag->name,
                        flag->value ? flag->value : "");
-        printf("  %-28s %s\n", usage, flag->help);
+        printf("  %-34s %s\n", usage, flag->help);
     }
 }
 
@@ -71,8 +71,10 @@ static bool take_flag(struct invocation *call, char ***words) {
     const struct flag *flag = find_flag(command ? command->flags : NULL, word);
     flag = flag ? flag : find_flag(common_flags, word);
     if (!flag) {
-        print_failure(call, EXIT_USAGE, "unknown flag %s; see ringctl %s%s--help", word,
-                      command ? command->name : "", command ? " " : "");
+        // Its value is left out, since that may be a password.
+        print_failure(call, EXIT_USAGE, "unknown flag %.*s; see ringctl %s%s--help",
+                      (int)strcspn(word, "="), word, command ? command->name : "",
+                      command ? " " : "");
         return false;
     }
     const char *value = word[2] ? word + 2 : NULL;
@@ -103,6 +105,11 @@ static bool take_command(struct invocation *call, const struct command *const *c
         if (text_distance((*commands)->name, word) < text_distance(nearest, word)) {
             nearest = (*commands)->name;
         }
+    }
+    // A URL is not repeated, since it may hold a password.
+    if (strstr(word, "://")) {
+        print_failure(call, EXIT_USAGE, "a URL is not a command; see ringctl import --help");
+        return false;
     }
     print_failure(call, EXIT_USAGE, "unknown command '%s'; the nearest is %s. See ringctl --help",
                   word, nearest);

@@ -19,45 +19,48 @@ static const struct {
     {"tls-server-name", RINGCACHE_TLS_SERVER_NAME},
 };
 
-// Takes the password out of a file's or a variable's text, just as a node does.
-static bool use_password(struct ringcache *client, struct bytes text) {
+// Takes the password out of a file's or a variable's text, just as a node does. NULL if it is
+// empty.
+static char *password_in(struct bytes text) {
     text = config_trim(text);
-    char *password = text_copy(config_take_line(&text));
-    bool used = *password && !ringcache_set_text(client, RINGCACHE_PASSWORD, password);
-    free(password);
-    return used;
+    struct bytes line = config_take_line(&text);
+    return line.size ? text_copy(line) : NULL;
 }
 
-static bool set_password(const struct invocation *call, struct ringcache *client) {
-    const char *path = flag_text(call, "password-file");
-    const char *variable = getenv("RINGCACHE_PASSWORD");
+bool flag_password(const struct invocation *call, const char *name, const char *variable,
+                   char **password) {
+    const char *path = flag_text(call, name);
     if (!path) {
-        use_password(client, bytes_of_text(variable ? variable : ""));
+        const char *text = getenv(variable);
+        *password = password_in(bytes_of_text(text ? text : ""));
         return true;
     }
     struct buf raw = {0};
     struct buf text = {0};
     struct buf error = {0};
-    bool used = config_read_file(path, &raw, &error) &&
-                config_decode(buf_bytes(&raw), &text, &error) &&
-                use_password(client, buf_bytes(&text));
-    if (!used) {
-        print_failure(call, EXIT_USAGE, "--password-file: %s",
+    bool read =
+        config_read_file(path, &raw, &error) && config_decode(buf_bytes(&raw), &text, &error);
+    *password = read ? password_in(buf_bytes(&text)) : NULL;
+    if (!*password) {
+        print_failure(call, EXIT_USAGE, "--%s: %s", name,
                       error.size && !error.failed ? (const char *)error.data : "it is empty");
     }
     buf_free(&error);
     buf_free(&text);
     buf_free(&raw);
-    return used;
+    return *password != NULL;
 }
 
 static bool apply_flags(const struct invocation *call, struct ringcache *client) {
     int64_t timeout_ms = 0;
-    if (!flag_duration(call, "timeout", &timeout_ms) || !set_password(call, client)) {
+    char *password = NULL;
+    if (!flag_duration(call, "timeout", &timeout_ms) ||
+        !flag_password(call, "password-file", "RINGCACHE_PASSWORD", &password)) {
         return false;
     }
-    enum ringcache_status status = RINGCACHE_OK;
-    if (flag_text(call, "timeout")) {
+    enum ringcache_status status = ringcache_set_text(client, RINGCACHE_PASSWORD, password);
+    free(password);
+    if (!status && flag_text(call, "timeout")) {
         status = ringcache_set_number(client, RINGCACHE_TIMEOUT_MS, (uint64_t)timeout_ms);
     }
     if (!status && flag_text(call, "tls")) {
@@ -75,9 +78,13 @@ static bool apply_flags(const struct invocation *call, struct ringcache *client)
     return true;
 }
 
+const char *flag_servers(const struct invocation *call) {
+    const char *servers = flag_text(call, "server");
+    return servers ? servers : "127.0.0.1:7400";
+}
+
 struct ringcache *ask_connect(const struct invocation *call, const char *servers) {
-    servers = servers ? servers : flag_text(call, "server");
-    struct ringcache *client = ringcache_new(servers ? servers : "127.0.0.1:7400");
+    struct ringcache *client = ringcache_new(servers ? servers : flag_servers(call));
     if (!client) {
         print_failure(call, EXIT_FAILED, "out of memory");
     } else if (!apply_flags(call, client)) {

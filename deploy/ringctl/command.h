@@ -47,7 +47,7 @@ struct command {
 };
 
 extern const struct command command_up, command_status, command_get, command_set, command_del,
-    command_locate, command_plan, command_leave, command_shutdown, command_chaos;
+    command_locate, command_plan, command_leave, command_shutdown, command_import, command_chaos;
 
 // The last value given for a flag, or NULL.
 const char *flag_text(const struct invocation *call, const char *name);

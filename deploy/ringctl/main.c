@@ -5,9 +5,9 @@
 #include <stdio.h>
 
 static const struct command *const commands[] = {
-    &command_up,       &command_status, &command_get,  &command_set,
-    &command_del,      &command_locate, &command_plan, &command_leave,
-    &command_shutdown, &command_chaos,  NULL,
+    &command_up,       &command_status, &command_get,   &command_set,
+    &command_del,      &command_locate, &command_plan,  &command_leave,
+    &command_shutdown, &command_import, &command_chaos, NULL,
 };
 
 static enum exit_code run(const struct invocation *call) {

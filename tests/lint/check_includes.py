@@ -65,6 +65,7 @@ LAYERS: Table = {
     "server": "server/runtime",
 
     "deploy/ringctl": "common/client/ringcache.h server/config/file.h",
+    "deploy/ringctl/import": "deploy/ringctl common/client/ringcache.h common/client/tls.h",
     "deploy/ringctl/chaos": "deploy/ringctl common/client/ringcache.h",
 }
 
