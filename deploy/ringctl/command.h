@@ -7,7 +7,7 @@
 
 enum exit_code {
     EXIT_DONE = 0,
-    EXIT_NO = 1,     // a miss, a failed condition or a broken promise
+    EXIT_NO = 1,     // a miss, a failed condition, a broken promise or keys left out
     EXIT_USAGE = 2,  // a wrong command line
     EXIT_FAILED = 3, // anything else, such as a node out of reach
 };

@@ -88,7 +88,7 @@ def test_100_000_mixed_keys_from_redis_compare_equal(old, target, cluster):
 
 
 def test_100_000_keys_from_memcached_compare_equal(old, target, cluster):
-    memcached = old.memcached()
+    memcached = old.memcached("-o", "hashpower=17")  # or the import would wait for it to grow
     keys = [b"key:%d" % n if n % 7 else b"a b\0\n%%+\xff%d" % n for n in range(100_000)]
     assert not converse(memcached.socket(), [
         meta_set(key, b"\r\n%d" % n * (n % 5), n * 42949, 0 if n % 11 else 3600 + n)
@@ -186,8 +186,10 @@ def test_a_cluster_that_is_too_small_is_reported(old, make_cluster, eviction):
     assert copied.items() <= contents_of(redis).items()
     if eviction == "all":
         assert report["evicted"] >= report["copied"] - len(copied) > 0
+        assert report["reasons"]["too_large"]["examples"][0]["key"] == "huge"
     else:
-        assert report["copied"] == len(copied) == 601 - report["reasons"]["no_memory"]["keys"]
+        assert report["copied"] == len(copied) == 601 - report["skipped"]
+        assert report["reasons"]["no_memory"]["keys"] >= 600 - len(copied)
 
 
 @pytest.mark.asan

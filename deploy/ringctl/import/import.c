@@ -102,7 +102,7 @@ static enum exit_code copy_and_report(const struct source *source, struct target
                                       const struct survey *before) {
     struct job *job = target->job;
     job_catch_signals();
-    bool finished = target_open(target) &&
+    bool finished = target_open(target, before) &&
                     (source->url.memcached ? memcached_import : redis_import)(source, target);
     if (!job->started_ms) {
         return print_failure(job->call, EXIT_FAILED, "%s", job->error);

@@ -13,6 +13,7 @@ enum {
     BUSY_PAUSE_MS = 200,
     // The crawler is busy during another client's dump, and during its own rounds.
     BUSY_TIMEOUTS = 10,
+    GROWTH_STARTS_MS = 2000,
     RECORD_HEAD_BYTES = offsetof(struct dumped_key, data),
 };
 
@@ -45,27 +46,68 @@ static bool open_file(struct dump *dump, struct job *job) {
     return opened;
 }
 
-// Asks for the dump, and gives its first line.
+static void take_stat(const char *line, const char *prefix, uint64_t *number) {
+    if (strncmp(line, prefix, strlen(prefix)) == 0) {
+        *number = strtoull(line + strlen(prefix), NULL, 10);
+    }
+}
+
+// In memcached 1.6.18 a walk of the hash table blocks while the table grows, and one that starts as
+// the table is about to grow can leave the crawler stuck. The table grows at 1.5 items a bucket,
+// within a second, unless the crawler holds that up or growth is turned off.
+static bool ask_if_growing(struct stream *stream, int64_t waited_ms, bool *growing) {
+    uint64_t expanding = 0;
+    uint64_t crawling = 0;
+    uint64_t power = 0;
+    uint64_t items = 0;
+    char *line = NULL;
+    buf_append_text(&stream->out, "stats\r\n");
+    while (stream_take_line(stream, &line) && strncmp(line, "STAT ", 5) == 0) {
+        take_stat(line, "STAT hash_is_expanding ", &expanding);
+        take_stat(line, "STAT lru_crawler_running ", &crawling);
+        take_stat(line, "STAT hash_power_level ", &power);
+        take_stat(line, "STAT curr_items ", &items);
+    }
+    bool due = power > 0 && power < 32 && items > (UINT64_C(3) << power) / 2;
+    *growing = expanding || (due && (crawling || waited_ms < GROWTH_STARTS_MS));
+    return stream->open;
+}
+
+static bool says_busy(const char *line) {
+    return strncmp(line, "BUSY", 4) == 0 || strncmp(line, "ERROR locked", 12) == 0;
+}
+
+static bool ask_for_dump(struct stream *stream, char **line) {
+    buf_append_text(&stream->out, "lru_crawler metadump hash\r\n");
+    if (stream_take_line(stream, line) && strncmp(*line, "BADCLASS", 8) == 0) {
+        // An older server can only walk its LRUs, which may miss items that are in use.
+        buf_append_text(&stream->out, "lru_crawler metadump all\r\n");
+        stream_take_line(stream, line);
+    }
+    return stream->open;
+}
+
+// Starts the dump once memcached is free to, and gives its first line.
 static bool start(struct job *job, struct stream *stream, char **line) {
-    // A walk of the LRUs, which is all that older servers have, misses items that are in use.
-    const char *walk = "hash";
-    for (int64_t since_ms = monotonic_ms();;) {
-        buf_printf(&stream->out, "lru_crawler metadump %s\r\n", walk);
-        if (!stream_take_line(stream, line)) {
+    int64_t since_ms = monotonic_ms();
+    do {
+        int64_t waited_ms = monotonic_ms() - since_ms;
+        if (waited_ms / BUSY_TIMEOUTS > job->timeout_ms) {
+            return job_fail(job,
+                            "memcached at %s stays too busy to list its keys: another dump or "
+                            "crawl is running, or its hash table is growing. Try again later",
+                            stream->address);
+        }
+        bool growing = false;
+        if (!ask_if_growing(stream, waited_ms, &growing) ||
+            (!growing && !ask_for_dump(stream, line))) {
             return memcached_lost(job, stream);
         }
-        struct bytes answer = bytes_of_text(*line);
-        if (bytes_start_with(answer, "BADCLASS") && strcmp(walk, "hash") == 0) {
-            walk = "all";
-        } else if (!bytes_start_with(answer, "BUSY") && !bytes_start_with(answer, "ERROR locked")) {
+        if (!growing && !says_busy(*line)) {
             return true;
-        } else if ((monotonic_ms() - since_ms) / BUSY_TIMEOUTS > job->timeout_ms) {
-            return job_fail(job, "memcached at %s stays too busy to list its keys: %s",
-                            stream->address, *line);
-        } else if (!job_wait(job, BUSY_PAUSE_MS)) {
-            return false;
         }
-    }
+    } while (job_wait(job, BUSY_PAUSE_MS));
+    return false;
 }
 
 // Reads "key=a%20b exp=-1 la=1700000000 cas=1 fetch=no cls=1 size=66".

@@ -26,12 +26,14 @@ struct copy {
     struct resp *resp;
     const struct key_type *type;
     struct bytes key;
+    size_t element_bytes; // an estimate
     long long piece_elements;
 
     struct staging staging;
     bool watched; // false if this user may not; then only a change of size shows
     long long size;
     int64_t expires_ms;
+    uint64_t weighed_bytes;
 };
 
 static enum step step_of(enum staging_result result) {
@@ -82,7 +84,9 @@ static bool unwatch_finds_change(struct copy *copy) {
     return changed;
 }
 
-static enum step copy_elements(struct copy *copy) {
+typedef enum step piece_taker(struct copy *copy, struct elements elements);
+
+static enum step read_pieces(struct copy *copy, piece_taker *take) {
     const struct key_type *type = copy->type;
     struct bytes key = copy->key;
     char cursor[CURSOR_BYTES] = "0";
@@ -95,7 +99,7 @@ static enum step copy_elements(struct copy *copy) {
                                                    rank, rank + copy->piece_elements - 1);
         struct elements elements = {0};
         step = elements_of(type, type->scan ? resp_scan_page(reply, cursor) : reply, &elements)
-                   ? step_of(staging_add(&copy->staging, elements))
+                   ? take(copy, elements)
                    : skip(copy, reply);
         if (step == STEP_OK && !job_pace(copy->server->job, 0, elements_bytes(elements))) {
             step = STEP_STOPPED;
@@ -104,6 +108,29 @@ static enum step copy_elements(struct copy *copy) {
         more = type->scan ? strcmp(cursor, "0") != 0 : rank + copy->piece_elements < copy->size;
     }
     return step;
+}
+
+static enum step stage_piece(struct copy *copy, struct elements elements) {
+    return step_of(staging_add(&copy->staging, elements));
+}
+
+static enum step weigh_piece(struct copy *copy, struct elements elements) {
+    copy->weighed_bytes += elements_bytes(elements);
+    if (copy->weighed_bytes <= copy->staging.target->node_memory_bytes) {
+        return STEP_OK;
+    }
+    job_count(copy->server->job, SKIPPED_TOO_LARGE, copy->key, "larger than any node's --memory");
+    return STEP_COUNTED;
+}
+
+// A collection that can never fit would evict all of a node's keys before it was refused. So one
+// that may be that large is first read only to be measured.
+static enum step check_fit(struct copy *copy) {
+    uint64_t memory_bytes = copy->staging.target->node_memory_bytes;
+    copy->weighed_bytes = 0;
+    return memory_bytes && (uint64_t)copy->size > memory_bytes / copy->element_bytes
+               ? read_pieces(copy, weigh_piece)
+               : STEP_OK;
 }
 
 // The TTL comes before the size, so that a key which has gone by then shows as a change.
@@ -133,7 +160,8 @@ static enum step begin(struct copy *copy, struct target *target) {
 static enum step attempt(struct copy *copy, struct target *target) {
     enum step step = begin(copy, target);
     step = step == STEP_OK ? watch_and_measure(copy) : step;
-    step = step == STEP_OK ? copy_elements(copy) : step;
+    step = step == STEP_OK ? check_fit(copy) : step;
+    step = step == STEP_OK ? read_pieces(copy, stage_piece) : step;
     step = step == STEP_OK ? read_ttl_and_check_size(copy) : step;
     if (unwatch_finds_change(copy) && step == STEP_OK) {
         step = STEP_CHANGED;
@@ -151,8 +179,10 @@ bool redis_copy_large(struct redis_server *server, struct target *target,
                       const struct key_type *type, struct bytes key, size_t element_bytes) {
     struct job *job = server->job;
     size_t fitting = MIN_OF(job_batch_bytes(job), (size_t)PIECE_BYTES) / element_bytes;
-    struct copy copy = {server, &server->resp, type, key,
-                        .piece_elements = (long long)MIN_OF(MAX_OF(fitting, 1U), PIECE_ELEMENTS)};
+    struct copy copy = {
+        server,        &server->resp,
+        type,          key,
+        element_bytes, .piece_elements = (long long)MIN_OF(MAX_OF(fitting, 1U), PIECE_ELEMENTS)};
     enum step step = STEP_CHANGED;
     for (int i = 0; i < MAX_ATTEMPTS && step >= STEP_CHANGED; i++) {
         step = attempt(&copy, target);

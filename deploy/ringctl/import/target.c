@@ -4,7 +4,6 @@
 #include "common/monotonic.h"
 #include "common/text.h"
 #include "common/util.h"
-#include "deploy/ringctl/ask.h"
 
 enum {
     DEFAULT_PORT = 7400,
@@ -150,7 +149,11 @@ bool target_await_retry(struct target *target, int64_t since_ms) {
     return job_wait(target->job, RETRY_PAUSE_MS);
 }
 
-bool target_open(struct target *target) {
+bool target_open(struct target *target, const struct survey *survey) {
+    for (size_t i = 0; i < survey->ring->n_members; i++) {
+        uint64_t memory_bytes = stat_number(survey->rows[i].stats, "memory_limit_bytes");
+        target->node_memory_bytes = MAX_OF(target->node_memory_bytes, memory_bytes);
+    }
     redisReply *reply = NULL;
     for (int64_t since_ms = monotonic_ms(); !reply;) {
         if (target_connect(target)) {

@@ -4,6 +4,7 @@
 
 #include "deploy/ringctl/import/job.h"
 #include "deploy/ringctl/import/resp.h"
+#include "deploy/ringctl/survey.h"
 
 enum {
     TARGET_DATABASES = 16,
@@ -14,6 +15,7 @@ struct target {
     struct job *job;
     struct ringcache *client; // borrowed
     size_t max_value_bytes;
+    uint64_t node_memory_bytes; // of the largest node; 0 if none has told
 
     struct resp resp;
     struct dialer dialer;
@@ -29,8 +31,8 @@ struct target {
 bool target_init(struct target *target, struct job *job, struct ringcache *client);
 void target_free(struct target *target);
 
-// Connects, and learns the limit on values.
-bool target_open(struct target *target);
+// Connects, and learns the nodes' limits.
+bool target_open(struct target *target, const struct survey *survey);
 
 // The database into which the job's current one goes. It may be one that ringcache lacks.
 int target_database(const struct target *target);

@@ -2,9 +2,11 @@
 
 import contextlib
 import json
+import select
 import socket
+import threading
 from pathlib import Path
-from typing import Any, Iterator, Mapping, Optional
+from typing import Any, Callable, Iterator, Mapping, Optional
 
 from harness.node import Node
 from harness.paths import program
@@ -60,6 +62,54 @@ class OldServers(contextlib.ExitStack):
         # Staying the same user keeps the parent-death signal.
         return self._start("memcached", "memcached", "-u", "root", "-l", "127.0.0.1",
                            "-p", "{port}", "-t", 2, *options)
+
+
+class Relay:
+    """Stands before a Redis, and runs a test's step at an exact point of an import.
+
+    `step` is called with 1, 2 and so on, just before each request that has `word` is passed on.
+    """
+
+    def __init__(self, server: OldServer, word: bytes, step: Callable[[int], object]) -> None:
+        self._server, self._word, self._step = server, word, step
+        self._steps = 0
+        self._failure: Optional[BaseException] = None
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.url = f"redis://127.0.0.1:{self._listener.getsockname()[1]}"
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
+
+    def _serve(self) -> None:
+        with contextlib.suppress(OSError):
+            while True:
+                with self._listener.accept()[0] as client, self._server.socket() as server:
+                    with contextlib.suppress(ConnectionError):
+                        self._pass_on(client, server)
+
+    def _pass_on(self, client: socket.socket, server: socket.socket) -> None:
+        for each in (client, server):
+            each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        while True:
+            ready = select.select([client, server], [], [])[0][0]
+            if not (data := ready.recv(1 << 20)):
+                return
+            if ready is client and self._word in data:
+                self._steps += 1
+                try:
+                    self._step(self._steps)
+                except Exception as failure:
+                    self._failure = failure
+            (server if ready is client else client).sendall(data)
+
+    def __enter__(self) -> "Relay":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._thread.join(DEADLINE_S)
+        self._listener.close()
+        if self._failure:
+            raise self._failure
 
 
 def import_command(node: Node, *words: object) -> list[object]:
