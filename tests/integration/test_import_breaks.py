@@ -102,7 +102,7 @@ def test_a_change_between_two_pieces(redis, target, change, expected):
 
 
 def test_a_collection_that_is_deleted_between_two_pieces_is_not_copied(redis, target):
-    with Relay(redis, b"LRANGE", lambda piece: piece == 2 and redis.command("DEL", "list")) as relay:
+    with Relay(redis, b"LRANGE", lambda n: n == 2 and redis.command("DEL", "list")) as relay:
         report = run_import(target, relay.url)
     assert (report["code"], report["gone"], target.command("DBSIZE")) == (0, 1, 0)
 

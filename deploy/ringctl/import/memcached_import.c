@@ -51,10 +51,9 @@ static bool greet(const struct source *source, struct job *job, struct stream *s
         return job_fail(job, "%s is not a memcached of version 1.6 or later: it answered '%s'",
                         stream->address, TEXT_SHOWN(bytes_of_text(line)));
     }
-    bool hung_up = strstr(stream->error, "closed") || strstr(stream->error, "reset");
     return answered ||
            job_fail(job, "cannot use memcached at %s: %s%s", stream->address, stream->error,
-                    hung_up && !source->dialer.tls
+                    stream_hung_up(stream) && !source->dialer.tls
                         ? "; if it uses TLS, add --source-tls. With SASL it cannot list its keys"
                         : "");
 }

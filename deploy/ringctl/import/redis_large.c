@@ -76,10 +76,6 @@ static bool unwatch_finds_change(struct copy *copy) {
     resp_send(copy->resp, "MULTI");
     redisReply *reply = resp_read_ok(copy->resp) ? resp_call(copy->resp, "EXEC") : NULL;
     bool changed = resp_is(reply, REDIS_REPLY_NIL);
-    // A user who may run MULTI but not EXEC would have all later commands queued.
-    if (resp_is_error(reply, "NOPERM")) {
-        stream_fail(&copy->resp->stream, "%s", reply->str);
-    }
     freeReplyObject(reply);
     return changed;
 }

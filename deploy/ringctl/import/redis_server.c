@@ -67,10 +67,10 @@ bool redis_open(struct redis_server *server, const struct source *source,
             ? resp_call(&server->resp, "INFO")
             : NULL;
     if (!info) {
-        // That is all that a TLS port does about plain text.
-        bool hung_up = strstr(stream->error, "closed") || strstr(stream->error, "reset");
         return job_fail(server->job, "cannot use Redis at %s: %s%s", stream->address, stream->error,
-                        hung_up && !source->dialer.tls ? "; if it uses TLS, write rediss://" : "");
+                        stream_hung_up(stream) && !source->dialer.tls
+                            ? "; if it uses TLS, write rediss://"
+                            : "");
     }
     if (resp_is(info, REDIS_REPLY_STRING)) {
         server->info = text_copy(resp_bytes(info));

@@ -103,10 +103,6 @@ bool resp_read_ok(struct resp *resp) {
     return ok;
 }
 
-bool resp_is(const redisReply *reply, int type) {
-    return reply && reply->type == type;
-}
-
 bool resp_is_error(const redisReply *reply, const char *prefix) {
     return resp_is(reply, REDIS_REPLY_ERROR) && bytes_start_with(resp_bytes(reply), prefix);
 }

@@ -30,7 +30,9 @@ redisReply *resp_call(struct resp *resp, const char *format, ...);
 bool resp_read_ok(struct resp *resp);
 
 // These accept NULL.
-bool resp_is(const redisReply *reply, int type);
+static inline bool resp_is(const redisReply *reply, int type) {
+    return reply && reply->type == type;
+}
 bool resp_is_error(const redisReply *reply, const char *prefix);
 bool resp_is_strings(const redisReply *reply); // an array of nothing else
 

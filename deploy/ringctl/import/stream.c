@@ -19,6 +19,8 @@ enum {
     KEEP_BYTES = 8 * 1024 * 1024,
 };
 
+static const char closed_text[] = "it closed the connection";
+
 static const char *tls_flag(const struct invocation *call, const char *prefix, const char *suffix) {
     char name[64];
     (void)snprintf(name, sizeof(name), "%s%s", prefix, suffix);
@@ -67,6 +69,10 @@ bool stream_fail(struct stream *stream, const char *format, ...) {
     return false;
 }
 
+bool stream_hung_up(const struct stream *stream) {
+    return !strcmp(stream->error, closed_text) || !strcmp(stream->error, strerror(ECONNRESET));
+}
+
 static bool await(struct stream *stream, short events) {
     struct pollfd watched = {.fd = stream->fd, .events = events};
     int64_t deadline_ms = monotonic_ms() + stream->timeout_ms;
@@ -88,12 +94,12 @@ static const char *trouble(struct stream *stream, int result, short *events) {
             return NULL;
         }
         const char *reason = tls_failure(stream->ssl);
-        return reason ? reason : "it closed the connection";
+        return reason ? reason : closed_text;
     }
     if (result < 0 && (errno == EAGAIN || errno == EINTR)) {
         return NULL;
     }
-    return result < 0 ? strerror(errno) : "it closed the connection";
+    return result < 0 ? strerror(errno) : closed_text;
 }
 
 static bool connect_to(struct stream *stream, const struct addrinfo *address) {

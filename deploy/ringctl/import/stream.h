@@ -44,6 +44,9 @@ bool stream_take_any(struct stream *stream, struct bytes *bytes); // at least on
 bool stream_take(struct stream *stream, size_t size, struct bytes *bytes);
 bool stream_take_line(struct stream *stream, char **line); // without its LF or CRLF
 
+// Whether the server closed it, which is all that a TLS port does about plain text.
+bool stream_hung_up(const struct stream *stream);
+
 // Closes the stream with this cause, unless it is closed already. Returns false.
 bool stream_fail(struct stream *stream, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
