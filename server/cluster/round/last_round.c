@@ -60,11 +60,11 @@ void last_round_agree(struct reconfigurer *self, struct plan *plan) {
 // A node that went at once would change the view of a member that has yet to agree.
 bool last_round_is_over(const struct reconfigurer *self) {
     int64_t end_ms = self->round.stage_ms + PATIENCE_MS;
-    turn_due(self->turn, end_ms);
     for (size_t i = 0; i < self->peer_count && self->turn->now_ms < end_ms; i++) {
         const struct round_peer *peer = &self->peers[i];
         if (view_find(self->last->view, peer->id) >= 0 && !channel_is_paused(peer->channel) &&
             peer->agreed_id != self->last->round_id) {
+            turn_due(self->turn, end_ms);
             return false;
         }
     }

@@ -14,7 +14,7 @@ import sys
 from pathlib import Path
 from typing import Callable, Iterator
 
-from drivers import changes, chart, latency, memory, messages, mix, speed, structures
+from drivers import changes, chart, latency, memory, messages, mix, restarts, speed, structures
 from drivers.setting import Figure, Setting
 
 MEASUREMENTS: dict[str, Callable[[Setting], Iterator[Figure]]] = {
@@ -23,7 +23,7 @@ MEASUREMENTS: dict[str, Callable[[Setting], Iterator[Figure]]] = {
     "release": speed.release,
     "memory": memory.per_item, "shift": memory.shift, "traces": memory.traces,
     "mix": mix.misses, "collections": structures.changes, "scripts": structures.scripts,
-    "messages": messages.fan_out,
+    "messages": messages.fan_out, "restarts": restarts.warm,
     "latency": latency.tails, "rebalance": changes.rebalance, "failover": changes.failover,
 }
 
