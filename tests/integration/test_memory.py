@@ -35,9 +35,12 @@ def test_the_copies_of_hot_keys_outlast_eviction_and_serve_after_a_kill(make_clu
     entry, value = cluster[0], bytes(1000)
     hot, unread = ([f"{kind}:{n}" for n in range(1000)] for kind in ("hot", "unread"))
     write(entry, hot + unread, value)
-    for turn in range(100):  # about four times what the nodes hold
+    # Four times what the nodes hold. A compaction can give an unread key another trip, or a few.
+    for turn in range(250):
         before = entry.command("MGET", *hot).count(value)
         write(entry, (f"cold:{turn}:{n}" for n in range(500)), value)
+        if turn >= 99 and not entry.command("EXISTS", *unread):
+            break
     assert before >= 990 and entry.command("EXISTS", *unread) == 0
     cluster[2].kill()
     cluster.wait_settled()

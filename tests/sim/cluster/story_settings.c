@@ -8,6 +8,7 @@
 
 enum {
     PARTED_MS = 4500,
+    MOST_SPLITS = 2, // a third in a row would be flapping
 };
 
 static void expect_in_force(struct world *world, unsigned copies, unsigned quorum) {
@@ -51,6 +52,7 @@ static void split_evenly(struct world *world) {
 
 // As the manual says: one at a time, waiting for each. The network may split as one returns.
 static void roll(struct world *world, unsigned split_percent) {
+    unsigned splits = 0;
     for (unsigned host = 0; host < world->host_count && !*world->violation; host++) {
         if (!world->hosts[host].process) {
             continue;
@@ -61,7 +63,7 @@ static void roll(struct world *world, unsigned split_percent) {
             return;
         }
         process_start(world, host, true);
-        if (world_chance(world, split_percent)) {
+        if (world_chance(world, split_percent) && splits++ < MOST_SPLITS) {
             history_open(world->history, WINDOW_LOSS); // it comes during a join
             script_linger(world, 2500);
             split_evenly(world);
