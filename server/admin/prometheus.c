@@ -93,8 +93,9 @@ void prometheus_write(struct buf *out, const struct server_api *server,
     write_identity(out, server->options);
     write_family(out, "ready", "", "gauge", "1 when /readyz answers 200.");
     buf_printf(out, "ringcache_ready %d\n", ready);
-    write_family(out, "connections_limit", "", "gauge", "The value of --max-connections.");
-    buf_printf(out, "ringcache_connections_limit %u\n", server->options->max_connections);
+    write_family(out, "connections_limit", "", "gauge",
+                 "--max-connections, or less if the limit on open files allows fewer clients.");
+    buf_printf(out, "ringcache_connections_limit %u\n", server->connection_limit);
     write_family(out, "cpu_seconds", "_total", "counter", "CPU time that the process has used.");
     buf_printf(out, "ringcache_cpu_seconds_total %.6f\n",
                (double)(snapshot->cpu_user_us + snapshot->cpu_system_us) / 1e6);

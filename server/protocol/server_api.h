@@ -17,6 +17,7 @@ struct server_api {
     struct script_engine *scripts;   // this worker's
     struct roster_worker *roster;    // this worker's
     struct cluster_map *cluster_map; // this worker's; NULL without --redis-cluster-port
+    unsigned connection_limit;       // in force: at most --max-connections
     void *context;
     // The node's figures now, summed over its workers.
     void (*snapshot)(void *context, struct snapshot *snapshot);

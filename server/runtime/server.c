@@ -174,6 +174,7 @@ static bool make_worker(struct server *server, unsigned index, struct buf *error
         .scripts = scripts_new_engine(&server->scripts, rng_next(&server->rng)),
         .roster = roster_worker_at(server->roster, index),
         .cluster_map = server->options->redis_cluster_port ? cluster_map_new() : NULL,
+        .connection_limit = listener_connection_limit(server->options),
         .context = own,
         .snapshot = api_snapshot,
         .command_totals = api_command_totals,

@@ -157,3 +157,23 @@ def test_an_idle_client_is_closed_and_a_busy_one_is_not(make_cluster):
     with node.socket() as idle, node.resp() as busy:
         wait_until(lambda: b"connections_dropped:1" in busy.call("INFO"))
         assert is_closed(idle)
+
+
+@pytest.mark.parametrize("files, most, limit", [(1024, None, 896), (1024, 500, 500),
+                                                ("64:1024", None, 896), (100, None, 52)])
+def test_the_limit_that_is_shown_is_the_one_in_force(make_cluster, files, most, limit):
+    node = make_cluster(1, prefix=["prlimit", f"--nofile={files}"], max_connections=most)[0]
+    assert f"\nringcache_connections_limit {limit}\n" in node.http("/metrics").text
+    assert node.figure("maxclients") == limit
+    assert node.command("CONFIG", "GET", "maxclients") == [b"maxclients", b"%d" % limit]
+    with node.socket(node.memcached_port) as memcached:
+        memcached.sendall(b"stats\r\nstats settings\r\nquit\r\n")
+        stats = read_to_end(memcached).decode()
+    assert f" max_connections {limit}\r" in stats and f" maxconns {limit}\r" in stats
+
+    with contextlib.ExitStack() as stack:
+        first = stack.enter_context(node.resp())
+        wait_until(lambda: b"connected_clients:1\r" in first.call("INFO"))
+        for _ in range(limit):
+            stack.enter_context(node.socket())
+        node.wait_for_log(f"refusing clients: {limit} are connected")

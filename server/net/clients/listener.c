@@ -176,19 +176,31 @@ static bool open_port(struct port *port, const char *host, uint16_t number, cons
     return true;
 }
 
-static void set_limits(struct listener *listener, const struct options *options) {
+static unsigned usable_descriptors(void) {
     struct rlimit files = {0};
     (void)getrlimit(RLIMIT_NOFILE, &files);
-    uint64_t usable = MIN_OF(files.rlim_cur, INT_MAX);
-    uint64_t reserved = MAX_OF(usable / RESERVED_SHARE,
-                               RESERVED_AT_LEAST + RESERVED_FOR_EACH_WORKER * options->threads);
-    uint64_t spare = usable > reserved ? usable - reserved : 1;
-    listener->most_connections = (unsigned)MIN_OF(spare, options->max_connections);
-    listener->most_refusals = (unsigned)MIN_OF(reserved / 4, 1024);
+    return (unsigned)MIN_OF(files.rlim_cur, INT_MAX);
+}
+
+static unsigned reserved_descriptors(const struct options *options) {
+    unsigned share = usable_descriptors() / RESERVED_SHARE;
+    return MAX_OF(share, RESERVED_AT_LEAST + RESERVED_FOR_EACH_WORKER * options->threads);
+}
+
+unsigned listener_connection_limit(const struct options *options) {
+    unsigned usable = usable_descriptors();
+    unsigned reserved = reserved_descriptors(options);
+    unsigned spare = usable > reserved ? usable - reserved : 1;
+    return MIN_OF(spare, options->max_connections);
+}
+
+static void set_limits(struct listener *listener, const struct options *options) {
+    listener->most_connections = listener_connection_limit(options);
+    listener->most_refusals = MIN_OF(reserved_descriptors(options) / 4, 1024);
     if (listener->most_connections < options->max_connections) {
         log_info("taking up to %u clients, not --max-connections %u, since the limit on open files "
                  "(ulimit -Hn) is %u",
-                 listener->most_connections, options->max_connections, (unsigned)usable);
+                 listener->most_connections, options->max_connections, usable_descriptors());
     }
 }
 

@@ -19,6 +19,10 @@ struct listener_config {
     void *context;
 };
 
+// The most clients that a listener admits: --max-connections, or fewer if the limit on open files
+// leaves no room for so many.
+unsigned listener_connection_limit(const struct options *options);
+
 // Binds the clients' ports. Call it before the loop's thread starts. On failure it returns
 // NULL, and appends the cause to `error`.
 struct listener *listener_new(const struct listener_config *config, struct buf *error);

@@ -105,7 +105,7 @@ static void put_general(const struct stats_listing *listing) {
     put_number(listing, "pointer_size", sizeof(void *) * CHAR_BIT);
     put_seconds(listing, "rusage_user", listing->now->cpu_user_us);
     put_seconds(listing, "rusage_system", listing->now->cpu_system_us);
-    put_number(listing, "max_connections", listing->options->max_connections);
+    put_number(listing, "max_connections", session->server->connection_limit);
     put_number(listing, "threads", listing->options->threads);
     put_number(listing, "cmd_get", value_named(listing, "hits") + value_named(listing, "misses"));
     for (size_t i = 0; i < metric_count; i++) {
@@ -117,7 +117,7 @@ static void put_settings(const struct stats_listing *listing) {
     const struct options *options = listing->options;
     const char *guarded = options->secrets.password ? "yes" : "no";
     put_number(listing, "maxbytes", options->memory_bytes);
-    put_number(listing, "maxconns", options->max_connections);
+    put_number(listing, "maxconns", listing->session->server->connection_limit);
     put_number(listing, "tcpport", options->memcached_port);
     put_number(listing, "udpport", 0);
     put_text(listing, "inter", options->bind);

@@ -40,7 +40,7 @@ static void offer_all(struct selection *selection, const struct session *session
           bytes_of_text(redirect_shows_cluster(session) ? "yes" : "no"));
     offer_number(selection, "databases", STORE_DATABASES);
     offer_number(selection, "maxmemory", (int64_t)options->memory_bytes);
-    offer_number(selection, "maxclients", options->max_connections);
+    offer_number(selection, "maxclients", session->server->connection_limit);
     offer_number(selection, "timeout", (options->idle_timeout_ms + 999) / 1000);
     offer_number(selection, "proto-max-bulk-len", (int64_t)options->max_value_bytes);
     struct buf value = {0};

@@ -57,7 +57,7 @@ static void add_server(struct info_text *info) {
 
 static void add_clients(struct info_text *info) {
     add_number(info, "connected_clients", info->snapshot.counters[COUNTER_CONNECTIONS]);
-    add_number(info, "maxclients", info->options->max_connections);
+    add_number(info, "maxclients", info->session->server->connection_limit);
     add_number(info, "blocked_clients", 0);
 }
 
