@@ -1,6 +1,8 @@
 // The client's side of TLS.
 #include "common/client/tls.h"
 
+#include "common/tls_policy.h"
+
 #include <arpa/inet.h>
 #include <errno.h>
 #include <openssl/err.h>
@@ -51,7 +53,7 @@ static int no_passphrase(char *buffer, int size, int writing, void *context) {
 
 // Returns the name of what could not be loaded, or NULL.
 static const char *load_files(SSL_CTX *context, const struct tls_files *files) {
-    if (files->ca ? !SSL_CTX_load_verify_file(context, files->ca)
+    if (files->ca ? !tls_trust_file(context, files->ca)
                   : !SSL_CTX_set_default_verify_paths(context)) {
         return files->ca ? files->ca : "the system's authorities";
     }
@@ -82,7 +84,7 @@ struct tls_dialer *tls_dialer_new(const struct tls_files *files, struct buf *err
     BIO_meth_set_write(dialer->quiet_socket, socket_write);
     BIO_meth_set_read(dialer->quiet_socket, socket_read);
     BIO_meth_set_ctrl(dialer->quiet_socket, socket_control);
-    SSL_CTX_set_min_proto_version(dialer->context, TLS1_2_VERSION);
+    tls_set_minimum_version(dialer->context);
     SSL_CTX_set_verify(dialer->context, SSL_VERIFY_PEER, NULL);
     SSL_CTX_set_options(dialer->context, SSL_OP_NO_RENEGOTIATION);
     SSL_CTX_set_default_passwd_cb(dialer->context, no_passphrase);

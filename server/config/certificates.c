@@ -2,6 +2,7 @@
 #include "server/config/certificates.h"
 
 #include "common/tls_error.h"
+#include "common/tls_policy.h"
 
 static bool fail(struct buf *error, const char *flag, const char *path, const char *expected) {
     const char *reason = tls_take_error();
@@ -21,7 +22,7 @@ static bool load_files(SSL_CTX *context, const struct options *options, struct b
     }
     if (options->tls_ca) {
         STACK_OF(X509_NAME) *names = NULL;
-        if (SSL_CTX_load_verify_locations(context, options->tls_ca, NULL) != 1 ||
+        if (!tls_trust_file(context, options->tls_ca) ||
             !(names = SSL_load_client_CA_file(options->tls_ca))) {
             return fail(error, "--tls-ca", options->tls_ca, "readable PEM certificates");
         }

@@ -1,6 +1,7 @@
 // Loads and replaces the TLS context for clients.
 #include "server/net/clients/tls.h"
 
+#include "common/tls_policy.h"
 #include "common/util.h"
 #include "server/config/certificates.h"
 
@@ -19,7 +20,7 @@ static SSL_CTX *load(const struct options *options, struct buf *error) {
     if (!context) {
         return NULL;
     }
-    SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
+    tls_set_minimum_version(context);
     // Every protocol frames its requests, so one that is cut off is never taken for a whole one.
     SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_CIPHER_SERVER_PREFERENCE |
                                      SSL_OP_IGNORE_UNEXPECTED_EOF);

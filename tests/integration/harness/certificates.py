@@ -7,14 +7,18 @@ from typing import Optional
 from harness.process import run
 
 
+def make_certificate(folder: Path, name: str, issuer: Optional[str] = None) -> None:
+    """NAME.crt and NAME.key, which can sign others in turn."""
+    signer = ["-CA", f"{issuer}.crt", "-CAkey", f"{issuer}.key"] if issuer else []
+    run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+        "-nodes", "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.crt",
+        "-addext", "subjectAltName=DNS:localhost,DNS:cache.test", *signer, cwd=folder, check=True)
+
+
 def make_certificates(folder: Path) -> Path:
     """NAME.crt and NAME.key for an authority, for three that it signed, and for an outsider."""
     for name in ("ca", "outsider", "first", "second", "client"):
-        signer = [] if name in ("ca", "outsider") else ["-CA", "ca.crt", "-CAkey", "ca.key"]
-        run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-            "-nodes", "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.crt",
-            "-addext", "subjectAltName=DNS:localhost,DNS:cache.test", *signer, cwd=folder,
-            check=True)
+        make_certificate(folder, name, None if name in ("ca", "outsider") else "ca")
     return folder
 
 
