@@ -68,8 +68,13 @@ static enum socket_status start_tls(struct client_socket *sock) {
         return SOCKET_NOT_TLS;
     }
     sock->ssl = tls_accept(tls, sock->fd);
-    sock->failure = sock->ssl ? NULL : "out of memory";
-    return sock->ssl ? SOCKET_OK : SOCKET_ENDED;
+    if (!sock->ssl) {
+        sock->failure = "out of memory";
+        return SOCKET_ENDED;
+    }
+    // As seldom as is safe, since a client's library may never have met a key update.
+    key_update_watch(&sock->key_update, sock->ssl, KEY_UPDATE_LONGEST_INTERVAL, "a client");
+    return SOCKET_OK;
 }
 
 enum socket_status client_socket_read(struct client_socket *sock, uint8_t *room, size_t capacity,
@@ -82,7 +87,9 @@ enum socket_status client_socket_read(struct client_socket *sock, uint8_t *room,
         }
     }
     if (sock->ssl) {
-        return read_tls(sock, room, capacity, size);
+        enum socket_status status = read_tls(sock, room, capacity, size);
+        sock->established |= SSL_is_init_finished(sock->ssl);
+        return status;
     }
     ssize_t result = recv(sock->fd, room, capacity, 0);
     *size = result > 0 ? (size_t)result : 0;
@@ -102,6 +109,7 @@ static enum socket_status write_tls(struct client_socket *sock, const struct iov
             record.size += part;
         }
     }
+    key_update_before_write(&sock->key_update, sock->ssl);
     ERR_clear_error();
     if (SSL_write_ex(sock->ssl, record.data, record.size, size) == 1) {
         return SOCKET_OK;
@@ -136,7 +144,7 @@ enum socket_status client_socket_discard(struct client_socket *sock) {
 }
 
 bool client_socket_is_handshaking(const struct client_socket *sock) {
-    return sock->tls || (sock->ssl && !SSL_is_init_finished(sock->ssl));
+    return sock->tls || (sock->ssl && !sock->established);
 }
 
 void client_socket_end_output(struct client_socket *sock) {

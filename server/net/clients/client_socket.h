@@ -1,15 +1,18 @@
 // A client's socket, with or without TLS.
-// One thread at a time.
+// One thread at a time. It must not move once it has been read.
 #pragma once
 
 #include "server/net/clients/tls.h"
 #include "server/net/clients/uring.h"
+#include "server/net/key_update.h"
 #include "server/protocol/output.h"
 
 struct client_socket {
     int fd;          // non-blocking; -1 once closed
     struct tls *tls; // if TLS is expected, until the first byte has come
     SSL *ssl;
+    struct key_update key_update;
+    bool established;      // the handshake is over. OpenSSL takes each key update for another
     bool buffered;         // TLS has read more than was taken, so the socket may not become ready
     bool read_needs_write; // the handshake waits for room to send
     const char *failure;   // why TLS failed, or NULL

@@ -2,6 +2,7 @@
 #include "server/net/peer/tls.h"
 
 #include "common/util.h"
+#include "server/net/key_update.h"
 
 #include <openssl/err.h>
 #include <openssl/ssl.h>
@@ -10,6 +11,8 @@
 enum {
     HANDSHAKE_MAX_BYTES = 16 << 10,
     RECORD_BYTES = SSL3_RT_MAX_PLAIN_LENGTH,
+    // Far sooner than needed. An update costs microseconds, and so is routine and not a rare event.
+    KEY_UPDATE_RECORDS = 1 << 12,
 };
 
 struct peer_tls {
@@ -20,6 +23,7 @@ struct peer_tls {
     struct bytes received; // what OpenSSL has yet to take, during peer_tls_receive
     size_t handshake_bytes;
     bool established;
+    struct key_update key_update;
     uint8_t label[CLUSTER_SECRET_BYTES]; // of the key in use
     unsigned key_generation;             // at which that key was last seen to be valid
 };
@@ -136,6 +140,7 @@ struct peer_tls *peer_tls_new(struct peer_transport *transport, bool dialling, s
     tls->wire = wire;
     tls->ssl = SSL_new(transport->tls);
     if (tls->ssl && SSL_set_app_data(tls->ssl, tls) && connect_buffers(tls)) {
+        key_update_watch(&tls->key_update, tls->ssl, KEY_UPDATE_RECORDS, "a peer");
         (dialling ? SSL_set_connect_state : SSL_set_accept_state)(tls->ssl);
         if (shake_hands(tls)) {
             return tls;
@@ -180,8 +185,12 @@ bool peer_tls_receive(struct peer_tls *tls, struct bytes received, struct buf *p
 }
 
 bool peer_tls_send(struct peer_tls *tls, struct bytes plain) {
+    if (!tls->established) {
+        return false;
+    }
+    key_update_before_write(&tls->key_update, tls->ssl);
     size_t written = 0;
-    return tls->established && SSL_write_ex(tls->ssl, plain.data, plain.size, &written);
+    return SSL_write_ex(tls->ssl, plain.data, plain.size, &written);
 }
 
 bool peer_tls_established(const struct peer_tls *tls) {
