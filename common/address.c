@@ -58,13 +58,23 @@ bool address_parse(struct address *address, const char *host, uint16_t port) {
     return look_up(address, host, port, AI_NUMERICHOST) == 0;
 }
 
-bool address_resolve(struct address *address, const char *host, uint16_t port, struct buf *error) {
+enum address_status address_look_up(struct address *address, const char *host, uint16_t port,
+                                    struct buf *error) {
     int status = look_up(address, host, port, 0);
-    if (status != 0) {
-        buf_printf(error, "'%s' is neither an IP address nor a known host name (%s)", host,
-                   gai_strerror(status));
+    if (status == 0) {
+        return ADDRESS_FOUND;
     }
-    return status == 0;
+    if (status == EAI_AGAIN || status == EAI_FAIL || status == EAI_SYSTEM || status == EAI_MEMORY) {
+        buf_printf(error, "cannot look '%s' up for now (%s)", host, gai_strerror(status));
+        return ADDRESS_NO_ANSWER;
+    }
+    buf_printf(error, "'%s' is neither an IP address nor a known host name (%s)", host,
+               gai_strerror(status));
+    return ADDRESS_UNKNOWN;
+}
+
+bool address_resolve(struct address *address, const char *host, uint16_t port, struct buf *error) {
+    return address_look_up(address, host, port, error) == ADDRESS_FOUND;
 }
 
 static uint16_t address_port(const struct address *address) {

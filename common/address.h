@@ -24,7 +24,15 @@ socklen_t address_size(const struct address *address);
 // Takes a numeric host, with or without brackets. It never asks DNS.
 bool address_parse(struct address *address, const char *host, uint16_t port);
 
-// Takes a name too, and may block: for use at start-up. On failure, appends why to `error`.
+enum address_status {
+    ADDRESS_FOUND,
+    ADDRESS_UNKNOWN,   // the name service says that there is no such name
+    ADDRESS_NO_ANSWER, // it could not say, and may later
+};
+
+// These take a name too, and may block: for use at start-up. On failure they append why to `error`.
+enum address_status address_look_up(struct address *address, const char *host, uint16_t port,
+                                    struct buf *error);
 bool address_resolve(struct address *address, const char *host, uint16_t port, struct buf *error);
 
 struct address address_with_port(const struct address *address, uint16_t port);

@@ -4,6 +4,7 @@
 #include <assert.h>
 #include <malloc.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 enum {
@@ -19,6 +20,15 @@ void __assert_fail(const char *assertion, const char *file, unsigned line, const
 }
 #endif
 
+static void log_warnings(const struct options *options) {
+    for (struct bytes rest = buf_bytes(&options->warnings); rest.size;) {
+        const uint8_t *end = memchr(rest.data, '\n', rest.size);
+        size_t size = end ? (size_t)(end - rest.data) : rest.size;
+        log_warn("%.*s", (int)size, rest.data);
+        rest = bytes_after(rest, size + (end != NULL));
+    }
+}
+
 int main(int argc, char **argv) {
     struct options options;
     struct buf message = {0};
@@ -28,8 +38,13 @@ int main(int argc, char **argv) {
     }
     buf_free(&message);
     int code = status == OPTIONS_WRONG ? EXIT_WRONG_OPTION : 0;
-    if (status == OPTIONS_RUN) {
+    if (status == OPTIONS_UNAVAILABLE) {
+        code = EXIT_FAILURE; // which a service manager restarts
+    } else if (status != OPTIONS_WRONG) {
         log_configure(options.log_level, options.log_json);
+        log_warnings(&options);
+    }
+    if (status == OPTIONS_RUN) {
 #ifdef __GLIBC__
         // By default, replies of some kilobytes make the heap grow and shrink in every turn.
         // Workers give memory back themselves, after a burst.

@@ -47,7 +47,8 @@ spec:
             - name: RINGCACHE_ADVERTISE
               valueFrom: {fieldRef: {fieldPath: status.podIP}}
             - {name: RINGCACHE_BIND, value: 0.0.0.0} # "::" where pods have IPv6 addresses
-            - {name: RINGCACHE_JOIN, value: "ringcache-peers.$(POD_NAMESPACE).svc.cluster.local"}
+            # The pod's search path adds the cluster's domain, which is not always cluster.local.
+            - {name: RINGCACHE_JOIN, value: "ringcache-peers.$(POD_NAMESPACE).svc"}
             - {name: RINGCACHE_CLUSTER, value: "$(POD_NAMESPACE)"}
             - {name: RINGCACHE_MEMORY, value: 512mb}
             - {name: RINGCACHE_DRAIN_TIMEOUT, value: 60s}

@@ -11,6 +11,7 @@
 #include <net/if.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <strings.h>
 
 bool addresses_settle_ports(struct sources *sources) {
     static const char *const names[] = {"port", "peer-port", "memcached-port", "http-port",
@@ -94,8 +95,9 @@ static void set_host(char **host, const struct address *address) {
     *host = text_copy(bytes_of_text(address_format_host(address, text)));
 }
 
-static bool resolve(const char *flag, const char *host, struct address *address,
-                    struct buf *error) {
+static bool resolve(struct sources *sources, const char *flag, const char *host,
+                    struct address *address) {
+    struct buf *error = sources->error;
     const char *colon = strchr(host, ':');
     if ((colon && !strchr(colon + 1, ':')) || strstr(host, "]:")) {
         buf_printf(error, "%s: '%s' has a port; give the address alone, and the port with --port",
@@ -104,7 +106,9 @@ static bool resolve(const char *flag, const char *host, struct address *address,
     }
     size_t clean = error->size;
     buf_printf(error, "%s: ", flag);
-    if (!address_resolve(address, host, 0, error)) {
+    enum address_status status = address_look_up(address, host, 0, error);
+    if (status != ADDRESS_FOUND) {
+        sources->may_pass = status == ADDRESS_NO_ANSWER;
         return false;
     }
     error->size = clean;
@@ -128,19 +132,75 @@ static bool keep_advertised_name(struct options *options, struct buf *error) {
     return true;
 }
 
-bool addresses_settle_hosts(struct options *options, bool *loopback, struct buf *error) {
-    struct address address;
-    if (!resolve("--bind", options->bind, &address, error)) {
+// Debian maps a machine's own name to 127.0.1.1, while other machines know it by a real address.
+// Whoever means loopback gives a number, or localhost.
+static bool is_loopback_by_accident(const char *host, const struct address *address) {
+    static const char local[] = "localhost";
+    struct address numeric;
+    const char *dot = strrchr(host, '.');
+    return address_is_loopback(address) && !address_parse(&numeric, host, 0) &&
+           strncasecmp(host, local, sizeof local - 1) != 0 &&
+           !(dot && strcasecmp(dot + 1, local) == 0);
+}
+
+static bool settle_bind(struct sources *sources, struct address *bound) {
+    struct options *options = sources->options;
+    if (!resolve(sources, "--bind", options->bind, bound)) {
         return false;
     }
-    *loopback = address_is_loopback(&address);
-    set_host(&options->bind, &address);
-    if (!keep_advertised_name(options, error) ||
-        (options->advertise && !resolve("--advertise", options->advertise, &address, error))) {
+    // Listening more widely than was asked is not for the node to decide.
+    if (is_loopback_by_accident(options->bind, bound)) {
+        char text[ADDRESS_HOST_BYTES];
+        buf_printf(&options->warnings,
+                   "--bind: '%s' is %s on this machine, so no other can reach the node; "
+                   "to let them, give its address on the network, or 0.0.0.0\n",
+                   options->bind, address_format_host(bound, text));
+    }
+    set_host(&options->bind, bound);
+    return true;
+}
+
+// Peers that were given the loopback address in `advertised` would each dial themselves.
+static bool replace_loopback(struct sources *sources, const struct address *bound,
+                             struct address *advertised) {
+    struct options *options = sources->options;
+    char found[ADDRESS_HOST_BYTES];
+    char chosen[ADDRESS_HOST_BYTES];
+    address_format_host(advertised, found);
+    *advertised = *bound;
+    if (address_is_wildcard(bound) &&
+        (!choose_own_address(advertised) || address_is_loopback(advertised))) {
+        buf_printf(sources->error,
+                   "--advertise: '%s' is %s on this machine, which peers cannot reach, and the "
+                   "machine has no address beyond loopback",
+                   options->advertise, found);
+        sources->may_pass = true;
+        return false;
+    }
+    if (strcmp(found, address_format_host(advertised, chosen)) != 0) {
+        buf_printf(&options->warnings,
+                   "--advertise: '%s' is %s on this machine, so peers are given %s instead\n",
+                   options->advertise, found, chosen);
+    }
+    return true;
+}
+
+bool addresses_settle_hosts(struct sources *sources, bool *loopback) {
+    struct options *options = sources->options;
+    struct address bound;
+    if (!settle_bind(sources, &bound) || !keep_advertised_name(options, sources->error)) {
+        return false;
+    }
+    *loopback = address_is_loopback(&bound);
+    struct address address = bound;
+    if (options->advertise && (!resolve(sources, "--advertise", options->advertise, &address) ||
+                               (is_loopback_by_accident(options->advertise, &address) &&
+                                !replace_loopback(sources, &bound, &address)))) {
         return false;
     }
     if (address_is_wildcard(&address) && (options->advertise || !choose_own_address(&address))) {
-        buf_printf(error, "--advertise needs the one address at which peers can reach this node");
+        buf_printf(sources->error,
+                   "--advertise needs the one address at which peers can reach this node");
         return false;
     }
     set_host(&options->advertise, &address);

@@ -8,7 +8,7 @@
 bool addresses_settle_ports(struct sources *sources);
 
 // Makes `bind` and `advertise` numeric, which may wait for DNS.
-bool addresses_settle_hosts(struct options *options, bool *loopback, struct buf *error);
+bool addresses_settle_hosts(struct sources *sources, bool *loopback);
 
 // Splits `join` into `seeds`, and checks their form.
 bool addresses_split_seeds(struct options *options, struct buf *error);

@@ -99,7 +99,7 @@ static bool complete(struct sources *sources) {
     bool loopback = false;
     fill_defaults(options);
     return addresses_settle_ports(sources) && addresses_split_seeds(options, error) &&
-           addresses_settle_hosts(options, &loopback, error) &&
+           addresses_settle_hosts(sources, &loopback) &&
            check_tls(options, sources->check, error) && load_secrets(sources) &&
            networks_settle(options, error) && check_exposure(options, loopback, error);
 }
@@ -136,7 +136,7 @@ enum options_status options_load(struct options *options, int argc, char *const 
                !take_config_file(&sources) || !complete(&sources)) {
         buf_printf(message, "ringcached: %.*s\n%s", (int)error.size, error.data,
                    valid ? "" : "ringcached --help lists the options.\n");
-        status = OPTIONS_WRONG;
+        status = sources.may_pass ? OPTIONS_UNAVAILABLE : OPTIONS_WRONG;
     } else if (sources.check) {
         write_in_force(options, message);
     } else {
@@ -157,6 +157,7 @@ void options_free(struct options *options) {
     free(options->seeds);
     free(options->trusted_networks);
     free(options->advertised_name);
+    buf_free(&options->warnings);
     secrets_free(&options->secrets);
     *options = (struct options){0};
 }

@@ -54,7 +54,7 @@ struct options {
     char *password_file, *cluster_key_file;
     struct secrets secrets; // from those files, or RINGCACHE_PASSWORD and RINGCACHE_CLUSTER_KEY
     char *tls_cert, *tls_key, *tls_ca; // the first two come together; the third needs them
-    bool http_tls;
+    bool http_tls;                     // needs the first two
     char *memcached_trust;
     struct network *trusted_networks; // from that: see networks.h
     size_t trusted_count;
@@ -62,12 +62,15 @@ struct options {
 
     enum log_level log_level;
     bool log_json;
+
+    struct buf warnings; // whole lines, about options that are valid and yet look mistaken
 };
 
 enum options_status {
     OPTIONS_RUN,
-    OPTIONS_DONE,  // --help, --version or --check-config: print `message` and exit 0
-    OPTIONS_WRONG, // print `message` to standard error and exit 2
+    OPTIONS_DONE,        // --help, --version or --check-config: print `message` and exit 0
+    OPTIONS_WRONG,       // print `message` to standard error and exit 2
+    OPTIONS_UNAVAILABLE, // DNS or the network is not there yet: the same, but exit 1
 };
 
 // Reads and checks everything, the secrets and the safe defaults too. `environment` ends with NULL,

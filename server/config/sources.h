@@ -19,6 +19,7 @@ struct sources {
     unsigned lines[OPTION_MAX_ROWS];     // where the file gave each
     const char *password, *cluster_keys; // these point into the environment
     bool help, version, check;
+    bool may_pass; // the error lies in the network, so the same options may work later
 };
 
 void sources_begin(struct sources *sources, struct options *options, struct buf *error);

@@ -36,7 +36,7 @@ def test_the_manifests_agree_with_each_other_and_the_server(tmp_path):
     env = pod_environment("ringcache-0", "127.0.0.9", tmp_path)
     lines = run(program("ringcached"), "--check-config", env=env, check=True).stdout.splitlines()
     options = dict(line.split(" = ") for line in lines[1:])
-    assert options["join"] == f"{nodes['serviceName']}.default.svc.cluster.local"
+    assert options["join"] == f"{nodes['serviceName']}.default.svc"
     ports = {port["name"]: port["containerPort"] for port in container["ports"]}
     assert ports == {name: int(options[option]) for name, option in {
         "client": "port", "peer": "peer-port", "gossip": "peer-port",

@@ -1,17 +1,16 @@
 """Hosts in network namespaces: discovery by DNS, partitions, and a network without UDP."""
 
-import contextlib
-import signal
 import socket
 import time
 from pathlib import Path
 
 import pytest
-from harness import Process, RespError, wait_until
+from harness import RespError
 from harness.library_driver import SET, Library, Op
 from harness.manifest import pod_environment
+from harness.name_server import name_server
 
-SERVICE = "ringcache-peers.default.svc.cluster.local"
+SERVICE = "ringcache-peers.default.svc"
 SECRET = "one secret for the password and the key"
 
 
@@ -33,25 +32,10 @@ def drop(host, match):
     }}""")
 
 
-@contextlib.contextmanager
-def name_server(network, folder):
-    """DNS for the network's hosts. Gives a function that sets the addresses of SERVICE."""
-    records = folder / "records"
-    records.write_text("")
-    for host in network.hosts:
-        host.replace_file("/etc/resolv.conf", f"nameserver {network.switch.address}\n")
-
-    def publish(addresses):
-        readings = dns.log().count("read ")
-        records.write_text("".join(f"{address} {SERVICE}\n" for address in addresses))
-        dns.signal(signal.SIGHUP)
-        wait_until(lambda: dns.log().count("read ") > readings, "dnsmasq to read the records")
-
-    command = ["dnsmasq", "--no-daemon", "--conf-file=/dev/null", "--no-resolv", "--no-hosts",
-               f"--addn-hosts={records}", "--local=/#/"]
-    with Process([*network.switch.prefix, *command], folder / "dnsmasq.log") as dns:
-        wait_until(lambda: "read " in dns.log(), "dnsmasq to start")
-        yield publish
+def cluster_dns(network, folder, domain="cluster.local"):
+    """DNS as pods in the namespace "default" have it, with a record for each pod of SERVICE."""
+    search = f"search default.svc.{domain} svc.{domain} {domain}\noptions ndots:5\n"
+    return name_server(network, folder, f"{SERVICE}.{domain}", search)
 
 
 def assert_waits_for_dns(node):
@@ -68,7 +52,7 @@ def assert_waits_for_dns(node):
 def test_a_node_serves_nothing_until_a_name_has_resolved(network, make_cluster, tmp_path, fault):
     """goakt 1265: each node was ready alone, and served values that the others had overwritten."""
     hosts = [network.add_host() for _ in range(3)]
-    with name_server(network, tmp_path) as publish:
+    with cluster_dns(network, tmp_path) as publish:
         if fault == "lost packets":
             publish(host.address for host in hosts)
             drop(network.switch, "udp dport 53")
@@ -86,10 +70,21 @@ def test_a_node_serves_nothing_until_a_name_has_resolved(network, make_cluster, 
     assert [node.command("GET", "key") for node in cluster] == [b"new"] * 3
 
 
+def test_pods_meet_under_another_cluster_domain(network, make_cluster, tmp_path):
+    hosts = [network.add_host() for _ in range(2)]
+    with cluster_dns(network, tmp_path, "k8s.example") as publish:
+        publish(host.address for host in hosts)
+        cluster = make_cluster(0)
+        for host in hosts:
+            pod(cluster, host).start()
+        cluster.wait_settled()
+    assert cluster.figures("ring_members") == [2, 2]
+
+
 def test_a_waiting_node_joins_a_member_that_finds_it_and_stops_when_asked(
         network, make_cluster, tmp_path):
     hosts = [network.add_host() for _ in range(3)]
-    with name_server(network, tmp_path):
+    with cluster_dns(network, tmp_path):
         cluster = make_cluster(0, request_timeout="500ms", drain_timeout="10m")
         found, unfound = (pod(cluster, host).start() for host in hosts[:2])
         assert_waits_for_dns(found)
@@ -110,7 +105,7 @@ def test_nodes_meet_through_a_name_and_again_after_every_address_changes(
         network, make_cluster, tmp_path):
     """redis 2706: every address changed, and names were resolved only once."""
     hosts = [network.add_host() for _ in range(3)]
-    with name_server(network, tmp_path) as publish:
+    with cluster_dns(network, tmp_path) as publish:
         cluster = make_cluster(0)
         for host in hosts:
             pod(cluster, host).start()
