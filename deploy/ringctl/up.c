@@ -129,8 +129,8 @@ static struct addresses addresses_of(const struct local_node *node, const ring_m
             member_address(found.memcached, host, member->memcached_port);
         }
         if (member->port == node->port && member->http_port) {
-            (void)snprintf(found.dashboard, sizeof(found.dashboard), "http://%s:%u/", host,
-                           member->http_port);
+            (void)snprintf(found.dashboard, sizeof(found.dashboard), "%s://%s:%u/",
+                           ring->http_tls ? "https" : "http", host, member->http_port);
         }
     }
     return found;

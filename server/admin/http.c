@@ -1,4 +1,4 @@
-// The HTTP routes, and the password in front of them.
+// The HTTP routes, and the password and the client's certificate in front of them.
 #include "server/admin/http.h"
 
 #include "common/monotonic.h"
@@ -6,6 +6,7 @@
 #include "server/admin/api.h"
 #include "server/admin/assets.h"
 #include "server/admin/http_gate.h"
+#include "server/admin/http_tls.h"
 #include "server/admin/prometheus.h"
 #include "server/admin/readiness.h"
 
@@ -16,6 +17,7 @@
 
 enum {
     HTTP_UNAUTHORIZED = 401,
+    HTTP_FORBIDDEN = 403,
     MAX_CREDENTIALS_BYTES = 2048,
 };
 
@@ -224,7 +226,7 @@ static bool is_authorized(const struct server_api *server, struct evhttp_request
 static const struct route {
     const char *path;
     void (*serve)(struct route_args *args);
-    bool open; // needs no password
+    bool open; // needs no password or certificate, since probes have neither
 } routes[] = {
     {"/healthz", serve_health, true},   {"/readyz", serve_readiness, true},
     {"/metrics", serve_metrics, false}, {"/api/status", serve_status, false},
@@ -240,7 +242,11 @@ static void dispatch(struct evhttp_request *request, void *context) {
     for (size_t i = 0; path && i < COUNT_OF(routes); i++) {
         route = strcmp(routes[i].path, path) == 0 ? &routes[i] : route;
     }
-    if (!(route && route->open) && !is_authorized(server, request)) {
+    bool open = route && route->open;
+    if (!open && server->options->http_tls && server->options->tls_ca &&
+        !http_tls_has_certificate(request)) {
+        send_text(request, HTTP_FORBIDDEN, "show a client certificate that --tls-ca has signed\n");
+    } else if (!open && !is_authorized(server, request)) {
         evhttp_add_header(headers, "WWW-Authenticate",
                           "Basic realm=\"ringcache\", charset=\"UTF-8\"");
         send_text(request, HTTP_UNAUTHORIZED, "give the node's password, with any user name\n");
@@ -265,7 +271,7 @@ struct http *http_new(const struct http_config *config) {
     http->progress = event_new(config->base, -1, 0, answer_waiting, http);
     http->patience = evtimer_new(config->base, answer_waiting, http);
     http->watch = event_new(config->base, -1, EV_PERSIST, watch_readiness, http);
-    http->gate = http_gate_new(config->base, config->listener, dispatch, connection_closing, http);
+    http->gate = http_gate_new(&http->config, dispatch, connection_closing, http);
     if (!http->progress || !http->patience || !http->gate || !http->watch ||
         event_add(http->watch, &(struct timeval){.tv_sec = 1}) != 0) {
         http_free(http);

@@ -4,6 +4,8 @@
 
 #include "server/protocol/server_api.h"
 
+#include <openssl/types.h>
+
 struct event_base;
 struct http;
 
@@ -17,6 +19,9 @@ struct http_config {
     void (*submit)(void *context, struct op *op);
     // The cluster's timeline, as control_events gives it. The caller frees the array.
     struct member_event *(*events)(void *context, size_t *count);
+    // NULL without --http-tls. The server's side of a new connection, with no socket yet, which the
+    // caller frees. It gives NULL when memory has run out.
+    SSL *(*accept_tls)(void *context);
 };
 
 struct http *http_new(const struct http_config *config); // NULL when memory has run out

@@ -3,6 +3,8 @@
 // It belongs to the thread that runs its event base.
 #pragma once
 
+#include "server/admin/http.h"
+
 #include <event2/http.h>
 
 enum {
@@ -13,10 +15,10 @@ enum {
 
 struct http_gate;
 
-// Takes over `listener`, even when it fails and returns NULL. `closing` is called before any
-// connection is freed, and its request must not be used afterwards.
+// Takes over config->listener, even when it fails and returns NULL. `config` outlives the gate.
+// `closing` is called before any connection is freed, and its request must not be used afterwards.
 struct http_gate *
-http_gate_new(struct event_base *base, int listener,
+http_gate_new(const struct http_config *config,
               void (*handle)(struct evhttp_request *request, void *context),
               void (*closing)(struct evhttp_connection *connection, void *context), void *context);
 void http_gate_free(struct http_gate *gate);

@@ -48,6 +48,10 @@ static bool check_tls(const struct options *options, bool load, struct buf *erro
         buf_printf(error, "TLS needs both --tls-cert and --tls-key");
         return false;
     }
+    if (options->http_tls && !paths[0]) {
+        buf_printf(error, "--http-tls needs a certificate: give --tls-cert and --tls-key");
+        return false;
+    }
     if (!paths[0] || !load) {
         return true;
     }

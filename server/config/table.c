@@ -103,9 +103,9 @@ const struct option_row option_rows[] = {
     {"tls-key", "FILE", FIELD(TEXT, tls_key), 1, PATH_MAX, NULL,
      "The certificate's private key.", NULL},
     {"tls-ca", "FILE", FIELD(TEXT, tls_ca), 1, PATH_MAX, NULL,
-     "Clients must show a certificate signed by this authority.", NULL},
+     "Clients must show a certificate signed by this authority, a root or an intermediate one.", NULL},
     {"http-tls", NULL, FIELD(SWITCH, http_tls), 0, 0, "off",
-     "Serve --http-port over TLS too, with the same certificate.", NULL},
+     "Require TLS on --http-port too, with the certificate of --tls-cert.", NULL},
     {"memcached-trust", "NETWORKS", FIELD(LIST, memcached_trust), 0, 65535, NULL,
      "Addresses or networks, comma-separated, such as 10.1.0.0/16. Their clients need no password "
      "on --memcached-port.", NULL},

@@ -289,13 +289,19 @@ struct worker *worker_new(const struct worker_config *config) {
     return worker;
 }
 
+static SSL *accept_http_tls(void *context) {
+    return tls_accept_http(((struct worker *)context)->config.tls);
+}
+
 bool worker_serve_http(struct worker *worker, int listener) {
+    bool tls = worker->config.server->options->http_tls;
     worker->http = http_new(&(struct http_config){.base = worker->base,
                                                   .listener = listener,
                                                   .server = worker->config.server,
                                                   .context = worker,
                                                   .submit = queue_http_op,
-                                                  .events = list_events});
+                                                  .events = list_events,
+                                                  .accept_tls = tls ? accept_http_tls : NULL});
     return worker->http != NULL;
 }
 

@@ -110,6 +110,7 @@ def test_a_wrong_line_is_named(saved, contents, message):
     ("--join a;b", "'a;b' is not HOST"),
     ("--join a:0", "'a:0' is not HOST"),
     ("--tls-cert a", "needs both --tls-cert and --tls-key"),
+    ("--http-tls", "--http-tls needs a certificate: give --tls-cert and --tls-key"),
     ("--tls-cert /missing.pem --tls-key /missing.pem", "/missing.pem"),
     ("--config /missing", "cannot read /missing: No such file"),
     ("--name \x1b[2J", "'\\x1b[2J' is not valid"),

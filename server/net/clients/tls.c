@@ -69,15 +69,34 @@ void tls_reload(struct tls *tls) {
     buf_free(&error);
 }
 
-SSL *tls_accept(struct tls *tls, int fd) {
+static SSL *new_connection(struct tls *tls) {
     pthread_mutex_lock(&tls->lock);
     SSL *ssl = SSL_new(tls->context);
     pthread_mutex_unlock(&tls->lock);
+    return ssl;
+}
+
+SSL *tls_accept(struct tls *tls, int fd) {
+    SSL *ssl = new_connection(tls);
     if (!ssl || SSL_set_fd(ssl, fd) != 1) {
         SSL_free(ssl);
         ERR_clear_error();
         return NULL;
     }
     SSL_set_accept_state(ssl);
+    return ssl;
+}
+
+SSL *tls_accept_http(struct tls *tls) {
+    // A resumed session is not asked for a certificate. So one that began here without any must not
+    // be taken for a session of the clients' ports.
+    static const unsigned char session_context[] = "ringcache http";
+    SSL *ssl = new_connection(tls);
+    if (!ssl || SSL_set_session_id_context(ssl, session_context, sizeof session_context - 1) != 1) {
+        SSL_free(ssl);
+        ERR_clear_error();
+        return NULL;
+    }
+    SSL_set_verify(ssl, SSL_get_verify_mode(ssl) & ~SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
     return ssl;
 }

@@ -18,3 +18,6 @@ void tls_reload(struct tls *tls);
 
 // The server's side of a new connection, which the caller frees. NULL when memory has run out.
 SSL *tls_accept(struct tls *tls, int fd);
+
+// The same for the HTTP port, with no socket yet. There a client may leave its certificate out.
+SSL *tls_accept_http(struct tls *tls);

@@ -166,6 +166,7 @@ static void encode_whole_ring(const struct server_api *server, struct view *view
     ring->cluster = server->options->cluster;
     ring->copies = server->options->copies;
     ring->self = view->self;
+    ring->http_tls = server->options->http_tls;
     describe_holders(ring, view->ring);
 
     size_t known_count = 0;

@@ -253,6 +253,8 @@ class Node:
             headers = {"Authorization": f"Bearer {self.password}"} if self.password else {}
         with contextlib.closing(http.client.HTTPConnection(self.host, self.http_port)) as client:
             client.sock = self.socket(self.http_port, timeout)
+            if self.options.get("http_tls") and self.tls_context:
+                client.sock = self.tls_context.wrap_socket(client.sock)
             client.request(method, path, body, headers)
             reply = client.getresponse()
             return HttpReply(reply.status, reply.headers, reply.read().decode())
