@@ -33,7 +33,7 @@ set(CPACK_COMPONENTS_ALL main etc)
 set(CPACK_COMPONENTS_GROUPING ALL_COMPONENTS_IN_ONE)
 set(CPACK_PACKAGE_CONTACT "The ringcache project")
 set(CPACK_PACKAGE_DESCRIPTION "Any node answers for any key, and keys are rebalanced as nodes
-join, leave and fail. Nothing is written to disk.
+join, leave and fail.
 This package has the server, ringctl, and the C client library.")
 set(CPACK_STRIP_FILES ON)
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)

@@ -6,6 +6,8 @@ resources:
   - services.yaml
   - statefulset.yaml
   - disruption-budget.yaml
+# Gives each pod a volume, in which it saves its keys when all the pods stop together.
+#components: [warm-restart]
 images:
   - name: ringcache
     newName: ringcache # change this to where you pushed the image

@@ -6,7 +6,7 @@ metadata:
 spec:
   serviceName: ringcache-peers
   replicas: 3
-  # Pods start together, which --quorum needs. Updates still go one pod at a time.
+  # Pods start together, which --quorum and --state-dir need. Updates still go one pod at a time.
   podManagementPolicy: Parallel
   minReadySeconds: 5
   selector:
@@ -61,6 +61,7 @@ spec:
             - {name: gossip, containerPort: 7500, protocol: UDP}
             - {name: memcached, containerPort: 7600}
             - {name: http, containerPort: 7700}
+          # With RINGCACHE_HTTP_TLS, add "scheme: HTTPS" to each httpGet.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2

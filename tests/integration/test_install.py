@@ -92,12 +92,14 @@ def test_systemd_accepts_the_unit(package, tmp_path):
     run("systemd-analyze", "security", "--offline=yes", "--threshold=15", path, check=True)
 
 
-def test_another_system_is_told_which_packages_it_lacks(network, tmp_path):
-    shutil.copy(ROOT / "deploy/install-packages", tmp_path)
-    (tmp_path / "packages.txt").write_text("build bash\nbuild lacking\ntest unasked\n")
-    network.switch.replace_file("/etc/os-release", "ID=another\n")
-    done = network.switch.run(tmp_path / "install-packages", "build")
-    assert done.stderr.endswith("equivalents of: lacking\n") and "Installing" not in done.stdout
+def test_only_a_purge_removes_the_saved_keys(package, network):
+    host = network.switch
+    for folder in ("/var/lib", "/run"):  # so that the script meets neither real files nor systemd
+        host.run("mount", "-t", "tmpfs", "none", folder)
+    host.run("install", "-D", "/dev/null", "/var/lib/ringcache/save")
+    for action, left in (("upgrade", "ringcache\n"), ("purge", "")):
+        host.run(package / "DEBIAN/postrm", action)
+        assert host.run("ls", "/var/lib").stdout == left
 
 
 @pytest.mark.slow
