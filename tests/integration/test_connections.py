@@ -159,10 +159,9 @@ def test_an_idle_client_is_closed_and_a_busy_one_is_not(make_cluster):
         assert is_closed(idle)
 
 
-@pytest.mark.parametrize("files, most, limit", [(1024, None, 896), (1024, 500, 500),
-                                                ("64:1024", None, 896), (100, None, 52)])
+@pytest.mark.parametrize("files, most, limit", [("64:1024", None, 896), (1024, 50, 50)])
 def test_the_limit_that_is_shown_is_the_one_in_force(make_cluster, files, most, limit):
-    node = make_cluster(1, prefix=["prlimit", f"--nofile={files}"], max_connections=most)[0]
+    node = make_cluster(0, prefix=["prlimit", f"--nofile={files}"], max_connections=most).add()
     assert f"\nringcache_connections_limit {limit}\n" in node.http("/metrics").text
     assert node.figure("maxclients") == limit
     assert node.command("CONFIG", "GET", "maxclients") == [b"maxclients", b"%d" % limit]

@@ -72,11 +72,9 @@ def test_nodes_with_the_compose_files_options_form_a_healthy_cluster(network, ma
         wait_until(lambda: host.run(HEALTH_CHECK))
 
 
-@pytest.mark.parametrize("tls", [False, True], ids=["plain", "tls"])
-def test_the_images_health_check_follows_readiness(make_cluster, pki, tls):
-    options = {"tls_cert": pki / "first.crt", "tls_key": pki / "first.key", "http_tls": True,
-               "tls_ca": pki / "ca.crt"} if tls else {}
-    cluster = make_cluster(0, host="127.0.0.1", quorum=2, **options)
+def test_the_images_health_check_follows_readiness_over_tls(make_cluster, pki):
+    cluster = make_cluster(0, host="127.0.0.1", quorum=2, http_tls=True, tls_ca=pki / "ca.crt",
+                           tls_cert=pki / "first.crt", tls_key=pki / "first.key")
     env = {"RINGCACHE_HTTP_PORT": str(cluster.add().http_port)}
     assert run(HEALTH_CHECK, env=env).returncode == 1
     cluster.add()

@@ -28,7 +28,7 @@ def test_a_node_that_gets_no_answer_from_dns_exits_to_be_restarted(
 
     with name_server(network, tmp_path, "cache1.test") as publish:
         publish([host.address])
-        node.start().wait_ready()
+        assert node.start().command("CONFIG", "GET", option)[1].decode() == host.address
         misspelt = check(host, f"--{option}", "cahce1.test")
     assert misspelt.returncode == 2 and "nor a known host name" in misspelt.stderr
 

@@ -149,8 +149,8 @@ def test_sighup_reloads_its_certificate(make_cluster, pki, tmp_path):
             return connection.getpeercert()["subject"][0][0][1]
 
     install("first")
-    node = make_cluster(1, tls_cert=tmp_path / "crt", tls_key=tmp_path / "key", http_tls=True,
-                        tls_context=context_of(pki))[0]
+    node = make_cluster(0, tls_cert=tmp_path / "crt", tls_key=tmp_path / "key", http_tls=True,
+                        tls_context=context_of(pki)).add()
     assert subject() == "first"
     with node.tls_context.wrap_socket(node.socket(node.http_port)) as earlier:
         install("second")

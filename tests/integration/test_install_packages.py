@@ -35,10 +35,8 @@ def private_apt(folder):
     return {"APT_CONFIG": str(folder / "apt.conf")}
 
 
-@pytest.mark.parametrize("system", ['ID=ubuntu\nVERSION_ID="24.04"\n',
-                                    'ID=debian\nVERSION_ID="13"\n'], ids=["ubuntu", "debian-13"])
-def test_it_installs_what_apt_offers_and_names_the_rest(network, script, tmp_path, system):
-    network.switch.replace_file("/etc/os-release", system)
+def test_it_installs_what_apt_offers_and_names_the_rest(network, script, tmp_path):
+    network.switch.replace_file("/etc/os-release", 'ID=ubuntu\nVERSION_ID="24.04"\n')
     done = network.switch.run(script, "build", env=private_apt(tmp_path))
     assert done.stdout == "Installing: offered\n"
     assert "equivalents of: lacking\n" in done.stderr

@@ -45,9 +45,8 @@ def system_policy(folder, setting):
 @pytest.mark.parametrize("authority, admitted", [
     ("ours", {"ours-leaf", "ours-chain"}), ("ca", {"ours-chain", "sibling-chain"})])
 def test_an_authority_admits_only_the_clients_below_it(make_cluster, chains, authority, admitted):
-    node = make_cluster(1, tls_cert=chains / "ours-chain.crt", tls_key=chains / "ours-chain.key",
-                        tls_ca=chains / f"{authority}.crt",
-                        tls_context=context_of(chains, "ours-chain"))[0]
+    node = make_cluster(0, tls_cert=chains / "ours-chain.crt", tls_key=chains / "ours-chain.key",
+                        tls_ca=chains / f"{authority}.crt").add()
     clients = ("ours-leaf", "ours-chain", "sibling-leaf", "sibling-chain", None)
     assert {name for name in clients if is_served(node, context_of(chains, name))} == admitted
 
@@ -67,7 +66,7 @@ def test_the_client_can_trust_an_intermediate_authority(make_cluster, chains):
 def test_the_stricter_minimum_version_wins(make_cluster, pki, tmp_path, minimum, allowed):
     any_cipher = "DEFAULT:@SECLEVEL=0"  # or the level alone would rule TLS 1.1 out
     policy = system_policy(tmp_path, f"MinProtocol = {minimum}\nCipherString = {any_cipher}")
-    node = make_cluster(1, tls_cert=pki / "first.crt", tls_key=pki / "first.key", env=policy)[0]
+    node = make_cluster(0, tls_cert=pki / "first.crt", tls_key=pki / "first.key", env=policy).add()
 
     def speaking(version):
         context = context_of(pki)
