@@ -4,7 +4,7 @@ import re
 import socket
 
 import pytest
-from harness import release
+from harness import release, wait_until
 from harness.certificates import context_of
 from harness.connections import read_exactly
 
@@ -30,11 +30,12 @@ def test_a_peer_link_updates_its_keys_both_ways_and_stays_open(make_cluster, rel
         # Each forwarded request takes a record each way.
         for count in range(1, 2 * PEER_INTERVAL + 100):
             assert client.call("INCR", key) == count
-    assert len(updates(node, "sending to a peer")) >= 2
+    wait_until(lambda: len(updates(node, "sending to a peer")) >= 2, "two updates to be logged")
     # The released node updates only when it is asked to. A link that had to be opened again would
     # have started counting afresh.
+    wait_until(lambda: len(updates(node, "receiving from a peer")) >= (1 if released else 2),
+               "the peer's updates to be logged")
     received = updates(node, "receiving from a peer")
-    assert len(received) >= (1 if released else 2)
     assert max(received) < (2 if released else 1) * PEER_INTERVAL + 100
     assert "closed a peer link" not in node.log() + peer.log()
 
@@ -54,5 +55,5 @@ def test_a_client_is_asked_to_update_its_key(make_cluster, pki):
             client.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 0)
             assert read_exactly(client.socket, 5) == b"+OK\r\n"
         assert client.call("GET", "key") == b"x" * size
-    [records] = updates(node, "receiving from a client")
+    [records] = wait_until(lambda: updates(node, "receiving from a client"), "the update")
     assert 2 * CLIENT_INTERVAL <= records < 2 ** 24.5
