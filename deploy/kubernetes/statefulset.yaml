@@ -6,7 +6,7 @@ metadata:
 spec:
   serviceName: ringcache-peers
   replicas: 3
-  # Pods start together, which --quorum needs. Updates still go one pod at a time.
+  # Pods start together, which --quorum and --state-dir need. Updates still go one pod at a time.
   podManagementPolicy: Parallel
   minReadySeconds: 5
   selector:
@@ -47,7 +47,8 @@ spec:
             - name: RINGCACHE_ADVERTISE
               valueFrom: {fieldRef: {fieldPath: status.podIP}}
             - {name: RINGCACHE_BIND, value: 0.0.0.0} # "::" where pods have IPv6 addresses
-            - {name: RINGCACHE_JOIN, value: "ringcache-peers.$(POD_NAMESPACE).svc.cluster.local"}
+            # The pod's search path adds the cluster's domain, which is not always cluster.local.
+            - {name: RINGCACHE_JOIN, value: "ringcache-peers.$(POD_NAMESPACE).svc"}
             - {name: RINGCACHE_CLUSTER, value: "$(POD_NAMESPACE)"}
             - {name: RINGCACHE_MEMORY, value: 512mb}
             - {name: RINGCACHE_DRAIN_TIMEOUT, value: 60s}
@@ -60,6 +61,7 @@ spec:
             - {name: gossip, containerPort: 7500, protocol: UDP}
             - {name: memcached, containerPort: 7600}
             - {name: http, containerPort: 7700}
+          # With RINGCACHE_HTTP_TLS, add "scheme: HTTPS" to each httpGet.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2

@@ -48,6 +48,10 @@ static bool check_tls(const struct options *options, bool load, struct buf *erro
         buf_printf(error, "TLS needs both --tls-cert and --tls-key");
         return false;
     }
+    if (options->http_tls && !paths[0]) {
+        buf_printf(error, "--http-tls needs a certificate: give --tls-cert and --tls-key");
+        return false;
+    }
     if (!paths[0] || !load) {
         return true;
     }
@@ -99,7 +103,7 @@ static bool complete(struct sources *sources) {
     bool loopback = false;
     fill_defaults(options);
     return addresses_settle_ports(sources) && addresses_split_seeds(options, error) &&
-           addresses_settle_hosts(options, &loopback, error) &&
+           addresses_settle_hosts(sources, &loopback) &&
            check_tls(options, sources->check, error) && load_secrets(sources) &&
            networks_settle(options, error) && check_exposure(options, loopback, error);
 }
@@ -136,7 +140,7 @@ enum options_status options_load(struct options *options, int argc, char *const 
                !take_config_file(&sources) || !complete(&sources)) {
         buf_printf(message, "ringcached: %.*s\n%s", (int)error.size, error.data,
                    valid ? "" : "ringcached --help lists the options.\n");
-        status = OPTIONS_WRONG;
+        status = sources.may_pass ? OPTIONS_UNAVAILABLE : OPTIONS_WRONG;
     } else if (sources.check) {
         write_in_force(options, message);
     } else {
@@ -157,6 +161,7 @@ void options_free(struct options *options) {
     free(options->seeds);
     free(options->trusted_networks);
     free(options->advertised_name);
+    buf_free(&options->warnings);
     secrets_free(&options->secrets);
     *options = (struct options){0};
 }

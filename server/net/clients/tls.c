@@ -1,6 +1,7 @@
 // Loads and replaces the TLS context for clients.
 #include "server/net/clients/tls.h"
 
+#include "common/tls_policy.h"
 #include "common/util.h"
 #include "server/config/certificates.h"
 
@@ -19,7 +20,7 @@ static SSL_CTX *load(const struct options *options, struct buf *error) {
     if (!context) {
         return NULL;
     }
-    SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
+    tls_set_minimum_version(context);
     // Every protocol frames its requests, so one that is cut off is never taken for a whole one.
     SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_CIPHER_SERVER_PREFERENCE |
                                      SSL_OP_IGNORE_UNEXPECTED_EOF);
@@ -68,15 +69,34 @@ void tls_reload(struct tls *tls) {
     buf_free(&error);
 }
 
-SSL *tls_accept(struct tls *tls, int fd) {
+static SSL *new_connection(struct tls *tls) {
     pthread_mutex_lock(&tls->lock);
     SSL *ssl = SSL_new(tls->context);
     pthread_mutex_unlock(&tls->lock);
+    return ssl;
+}
+
+SSL *tls_accept(struct tls *tls, int fd) {
+    SSL *ssl = new_connection(tls);
     if (!ssl || SSL_set_fd(ssl, fd) != 1) {
         SSL_free(ssl);
         ERR_clear_error();
         return NULL;
     }
     SSL_set_accept_state(ssl);
+    return ssl;
+}
+
+SSL *tls_accept_http(struct tls *tls) {
+    // A resumed session is not asked for a certificate. So one that began here without any must not
+    // be taken for a session of the clients' ports.
+    static const unsigned char session_context[] = "ringcache http";
+    SSL *ssl = new_connection(tls);
+    if (!ssl || SSL_set_session_id_context(ssl, session_context, sizeof session_context - 1) != 1) {
+        SSL_free(ssl);
+        ERR_clear_error();
+        return NULL;
+    }
+    SSL_set_verify(ssl, SSL_get_verify_mode(ssl) & ~SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
     return ssl;
 }
