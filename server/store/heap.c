@@ -1,4 +1,4 @@
-// Charges objects to the limit, and frees dead ones a little at a time.
+// Charges allocations to the limit, and frees dead objects a little at a time.
 #include "server/store/heap.h"
 
 #include "common/util.h"
@@ -37,27 +37,53 @@ void heap_charge(struct space *space, int64_t bytes) {
     space->heap_bytes += (size_t)bytes;
 }
 
-void heap_add_record(struct space *space, enum queue_kind kind, size_t record_bytes,
+bool heap_add_record(struct space *space, enum queue_kind kind, size_t record_bytes,
                      size_t charged_bytes, uint32_t *ref) {
+    uint8_t *base = malloc(record_bytes);
+    if (!base) {
+        return false;
+    }
     struct segment *segment = space_take_large(space);
-    segment->base = must_calloc(1, record_bytes);
-    segment->has_object = true;
-    space->object_count++;
+    segment->base = base;
+    segment->is_allocated = true;
     segment->size_bytes = charged_bytes;
     segment->filled_bytes = record_bytes;
     heap_charge(space, (int64_t)charged_bytes);
     space_start_segment(space, segment);
     space_enqueue(space, segment, kind);
     *ref = space_ref(space, segment, 0);
+    return true;
+}
+
+bool heap_add_object(struct space *space, enum queue_kind kind, size_t record_bytes,
+                     size_t charged_bytes, uint32_t *ref) {
+    if (!space_can_add_object(space) ||
+        !heap_add_record(space, kind, record_bytes, charged_bytes, ref)) {
+        return false;
+    }
+    struct segment *segment = space_segment(space, *ref);
+    memset(segment->base, 0, record_bytes);
+    segment->has_object = true;
+    space->object_count++;
+    return true;
+}
+
+static void free_segment(struct space *space, struct segment *dead) {
+    free(dead->base);
+    dead->is_allocated = dead->has_object = false;
+    dead->filled_bytes = 0;
+    space_give_large(space, dead);
+}
+
+void heap_free_record(struct space *space, struct segment *dead) {
+    heap_charge(space, -(int64_t)dead->size_bytes);
+    free_segment(space, dead);
 }
 
 void heap_release(struct space *space, struct segment *dead) {
     heap_bury(space, record_object((struct record *)dead->base), dead->size_bytes);
-    free(dead->base);
-    dead->has_object = false;
     space->object_count--;
-    dead->filled_bytes = 0;
-    space_give_large(space, dead);
+    free_segment(space, dead);
 }
 
 void heap_bury(struct space *space, struct object *object, size_t charged_bytes) {

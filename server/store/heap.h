@@ -1,5 +1,6 @@
-// The part of the store's memory that objects take from the system's allocator. It is charged to
-// the same limit as the arena, which gives free segments back to make way for it.
+// The part of the store's memory that comes from the system's allocator: objects, and the large
+// records that would waste most of a page. It is charged to the same limit as the arena, which
+// gives free segments back to make way for it.
 //
 // An object's record has a large segment of its own, as big as the two together. So the queues,
 // eviction and pinning weigh it rightly, and never copy it.
@@ -16,9 +17,17 @@ size_t heap_charge_for(size_t bytes);
 // Whether a charge is still near enough. Needs no lock.
 bool heap_charge_suits(size_t charged_bytes, size_t bytes);
 
-// Finds a place for an object's record, given that its charge is free.
-void heap_add_record(struct space *space, enum queue_kind kind, size_t record_bytes,
+// Finds a place for a record, given that its charge is free. Returns false if the system has no
+// memory.
+bool heap_add_record(struct space *space, enum queue_kind kind, size_t record_bytes,
                      size_t charged_bytes, uint32_t *ref);
+
+// The same for an object's record.
+bool heap_add_object(struct space *space, enum queue_kind kind, size_t record_bytes,
+                     size_t charged_bytes, uint32_t *ref);
+
+// Frees a dead segment that has no object.
+void heap_free_record(struct space *space, struct segment *dead);
 
 // Adds to the heap's share of the limit, which must be free, or gives some back.
 void heap_charge(struct space *space, int64_t bytes);

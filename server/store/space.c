@@ -12,8 +12,6 @@
 enum {
     KIB = 1024,
     MIB = 1024 * KIB,
-    HUGE_PAGE_BYTES = 2 * MIB,
-    HUGE_ARENA_BYTES = 16 * MIB, // a smaller arena fits the TLB as it is
     MIN_SEGMENTS = 16,
     MOST_OBJECTS = 1 << 26,
 };
@@ -27,29 +25,10 @@ static unsigned choose_segment_shift(size_t budget_bytes, size_t page_bytes) {
     return 63 - (unsigned)__builtin_clzll(bytes);
 }
 
-static void *map(size_t bytes, int flags) {
-    void *at =
-        mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
-    return at == MAP_FAILED ? NULL : at;
-}
-
-static bool map_arena(struct space *space) {
-    bool huge = space->arena_bytes >= HUGE_ARENA_BYTES;
-    size_t bytes = space->arena_bytes + (huge ? HUGE_PAGE_BYTES : 0);
-    space->arena = map(bytes, MAP_NORESERVE);
-    if (!space->arena) {
-        return false;
-    }
-    space->mapping = bytes_of(space->arena, bytes);
-    if (huge) {
-        space->arena += -(uintptr_t)space->arena % HUGE_PAGE_BYTES;
-        madvise(space->arena, space->arena_bytes, MADV_HUGEPAGE);
-    }
-    return true;
-}
-
-bool space_init(struct space *space, size_t budget_bytes) {
+bool space_init(struct space *space, size_t budget_bytes, size_t page_bytes) {
     space->page_bytes = (size_t)sysconf(_SC_PAGESIZE);
+    assert(page_bytes % space->page_bytes == 0);
+    space->page_bytes = MAX_OF(space->page_bytes, page_bytes);
     space->segment_shift = choose_segment_shift(budget_bytes, space->page_bytes);
     space->segment_bytes = (size_t)1 << space->segment_shift;
     space->budget_bytes = MAX_OF(budget_bytes, MIN_SEGMENTS * space->segment_bytes);
@@ -64,9 +43,11 @@ bool space_init(struct space *space, size_t budget_bytes) {
     }
     space->segments = calloc(space->arena_count + space->large_capacity, sizeof *space->segments);
     space->free_stack = calloc(space->arena_count, sizeof *space->free_stack);
-    if (!space->segments || !space->free_stack || !map_arena(space)) {
+    if (!space->segments || !space->free_stack ||
+        !region_map(&space->region, space->arena_bytes, space->page_bytes)) {
         return false;
     }
+    space->arena = space->region.base;
     // The lowest go out first, so that a store with few items touches few huge pages.
     for (size_t i = 0; i < space->arena_count; i++) {
         space->free_stack[i] = (uint32_t)(space->arena_count - 1 - i);
@@ -80,15 +61,15 @@ void space_free(struct space *space) {
         struct segment *large = &space->segments[space->arena_count + i];
         if (large->has_object) {
             heap_release(space, large);
+        } else if (large->is_allocated) {
+            heap_free_record(space, large);
         } else if (large->base) {
             munmap(large->base, large->size_bytes);
         }
     }
     while (heap_free_some(space)) {
     }
-    if (space->arena) {
-        munmap((void *)space->mapping.data, space->mapping.size);
-    }
+    region_unmap(&space->region);
     free(space->free_stack);
     free(space->segments);
 }
@@ -177,13 +158,8 @@ struct segment *space_take_large(struct space *space) {
 
 static void drop_free_segment(struct space *space) {
     assert(space->cold_count < space->free_count);
-    if (!space->punctured) {
-        // Or the kernel would fill the hole again, to make a huge page. Those that exist stay.
-        madvise(space->arena, space->arena_bytes, MADV_NOHUGEPAGE);
-        space->punctured = true;
-    }
     struct segment *segment = &space->segments[space->free_stack[space->cold_count++]];
-    madvise(segment->base, segment->size_bytes, MADV_DONTNEED);
+    region_give_back(&space->region, segment->base, segment->size_bytes);
     space->idle_bytes -= segment->size_bytes;
 }
 
@@ -276,7 +252,7 @@ static struct segment *reuse_large(struct space *space, size_t size_bytes) {
 
 static struct segment *map_large(struct space *space, size_t size_bytes) {
     space_drop_idle_large(space);
-    void *base = map(size_bytes, 0);
+    void *base = system_pages_map(size_bytes);
     if (!base) {
         return NULL;
     }
@@ -292,6 +268,9 @@ bool space_add_record(struct space *space, enum queue_kind kind, size_t bytes, u
         return true;
     }
     size_t size_bytes = space_cost(space, kind, bytes);
+    if (space_wastes_page(space, bytes)) {
+        return heap_add_record(space, kind, bytes, size_bytes, ref);
+    }
     struct segment *large = reuse_large(space, size_bytes);
     large = large ? large : map_large(space, size_bytes);
     if (!large) {
@@ -327,6 +306,8 @@ bool space_collect_large(struct space *space) {
         space_dequeue(space, dead);
         if (dead->has_object) {
             heap_release(space, dead);
+        } else if (dead->is_allocated) {
+            heap_free_record(space, dead);
         } else {
             make_idle(space, dead);
             dead->next = space->idle_large;

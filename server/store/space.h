@@ -1,11 +1,12 @@
 // The store's memory: one arena of equal segments, which are appended to and freed whole, and a
-// mapping of its own for each large record. Together with the objects of heap.h they never pass
+// mapping of its own for each large record. Together with the allocations of heap.h they never pass
 // the limit.
 //
 // Functions need the space lock unless they say otherwise.
 #pragma once
 
 #include "server/store/record.h"
+#include "server/store/system_pages.h"
 
 // What a segment holds.
 enum queue_kind {
@@ -36,6 +37,8 @@ enum {
     SPACE_LINE_BYTES = 64,
     SPACE_SHARE = 8, // an eighth of a segment is the largest record, and garbage worth compacting
     SPACE_LEAST_OBJECT_BYTES = 1024, // that one is charged, which bounds their number
+    SPACE_SMALL_PAGE_BYTES = 4096,
+    SPACE_PAGE_WASTE_SHARE = 4, // of a large record: what it may leave unused of a larger page
 };
 
 struct segment {
@@ -51,7 +54,7 @@ struct segment {
     struct segment *next;             // among the dead, idle or unused large segments
     _Atomic uint8_t kind;
     bool queued;
-    bool has_object; // see heap.h
+    bool is_allocated, has_object; // see heap.h
 };
 
 struct queue {
@@ -73,7 +76,7 @@ struct space {
     struct segment *segments; // those of the arena, then the large ones
     size_t arena_count;
     size_t large_capacity;
-    struct bytes mapping;
+    struct region region; // the arena
 
     _Alignas(SPACE_LINE_BYTES) struct queue queues[QUEUE_KINDS];
     struct moment now;
@@ -88,7 +91,6 @@ struct space {
     size_t heap_bytes;       // part of `committed_bytes`
     size_t heap_freed_bytes; // since the allocator last gave its free pages back
     struct grave *digging;   // those of `graves` that are being freed
-    bool punctured;          // part of the arena has been given back to the system
     bool grew;               // a segment was opened since the cleaner last looked for garbage
 
     // Set from any thread.
@@ -97,10 +99,10 @@ struct space {
     atomic_bool has_garbage; // a segment may be worth compacting
 };
 
-bool space_init(struct space *space, size_t budget_bytes);
+bool space_init(struct space *space, size_t budget_bytes, size_t page_bytes);
 void space_free(struct space *space);
 
-// The next nine need no lock.
+// The next ones need no lock.
 
 static inline bool space_is_large(const struct space *space, size_t bytes) {
     return bytes > space->segment_bytes / SPACE_SHARE;
@@ -135,10 +137,23 @@ static inline bool space_segment_is_large(const struct space *space,
     return segment >= space->segments + space->arena_count;
 }
 
+// What a mapping of `bytes` leaves unused of its last page.
+static inline size_t space_page_rest(const struct space *space, size_t bytes) {
+    return -bytes & (space->page_bytes - 1);
+}
+
+// Whether a large record is to come from the allocator, and not have a mapping. A record of 17 KiB
+// would otherwise take a whole page of 64 KiB.
+static inline bool space_wastes_page(const struct space *space, size_t bytes) {
+    size_t rest_bytes = space_page_rest(space, bytes);
+    return rest_bytes > SPACE_SMALL_PAGE_BYTES && rest_bytes > bytes / SPACE_PAGE_WASTE_SHARE;
+}
+
 // What a record takes, with its share of the room that is left over at the end of a segment.
 static inline size_t space_footprint(const struct space *space, size_t bytes) {
     if (space_is_large(space, bytes)) {
-        return (bytes + space->page_bytes - 1) & ~(space->page_bytes - 1);
+        return bytes + (space_wastes_page(space, bytes) ? SPACE_LINE_BYTES // the allocator's header
+                                                        : space_page_rest(space, bytes));
     }
     return space_padded(space, bytes) + (bytes * bytes >> space->segment_shift);
 }

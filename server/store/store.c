@@ -22,7 +22,8 @@ struct store *store_new(const struct store_config *config) {
     store->sweep.next_look_ms = INT64_MIN;
     size_t ghost_bytes = config->memory_bytes / GHOST_SHARE;
     store->spare_slots = calloc(config->slot_count, sizeof *store->spare_slots);
-    if (!store->spare_slots || !space_init(&store->space, config->memory_bytes - ghost_bytes) ||
+    if (!store->spare_slots ||
+        !space_init(&store->space, config->memory_bytes - ghost_bytes, config->page_bytes) ||
         !index_init(&store->index, &store->space, config->slot_count, config->seed) ||
         !ghost_init(&store->ghost, ghost_bytes) ||
         !locks_init(&store->locks, config->threads, config->slot_count)) {

@@ -78,6 +78,7 @@ struct store_config {
     size_t memory_bytes; // items plus index
     unsigned threads;    // with 1, locking costs nothing
     unsigned slot_count; // a power of two
+    size_t page_bytes;   // 0 for the system's; or a power of two times that, for tests
     uint64_t seed;
     enum store_eviction eviction;
     // Called for each loss, on any worker, with the item's slot's lock held. It must not call the

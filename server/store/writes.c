@@ -60,10 +60,11 @@ static void count_added(struct store *store, size_t bytes) {
 static struct record *start_record(struct store *store, const struct placement *plan,
                                    const struct store_key *key, size_t value_bytes, uint32_t *ref) {
     const struct demand *demand = &plan->demand;
-    if (demand->is_for_heap && space_can_add_object(&store->space)) {
-        heap_add_record(&store->space, demand->kind, object_record_bytes(key), demand->bytes, ref);
-    } else if (demand->is_for_heap ||
-               !space_add_record(&store->space, demand->kind, demand->bytes, ref)) {
+    bool is_placed = demand->is_for_heap
+                         ? heap_add_object(&store->space, demand->kind, object_record_bytes(key),
+                                           demand->bytes, ref)
+                         : space_add_record(&store->space, demand->kind, demand->bytes, ref);
+    if (!is_placed) {
         return NULL;
     }
     struct record *record = space_record(&store->space, *ref);
