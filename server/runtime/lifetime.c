@@ -4,6 +4,7 @@
 #include "common/address.h"
 #include "common/monotonic.h"
 #include "common/util.h"
+#include "server/config/memory_limit.h"
 #include "server/runtime/log_queue.h"
 #include "server/runtime/notify.h"
 #include "server/runtime/reloader.h"
@@ -211,6 +212,7 @@ int lifetime_run(const struct options *options) {
     lifetime.reloader = reloader_new(reload, lifetime.server);
     lifetime.deadline_ms = monotonic_ms() + QUIET_WAIT_MS;
     announce(options);
+    memory_limit_warn(options->memory_bytes);
     while (lifetime.stage != STAGE_OVER) {
         const struct timespec poll = {.tv_nsec = lifetime.poll_ms * 1000 * 1000};
         lifetime.poll_ms = MIN_OF(lifetime.poll_ms * 3 / 2, LONGEST_POLL_MS);

@@ -1,34 +1,13 @@
 // CPU limits, read from made-up trees of both versions of control groups.
 #include "server/config/cpus.h"
+#include "tests/unit/config/cgroup_tree.h"
 #include "tests/unit/unit.h"
 
-#include <ftw.h>
-#include <stdlib.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
-static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk) {
-    (void)status;
-    (void)type;
-    (void)walk;
-    return remove(path);
+static uint64_t read_limit(const char *membership, const char *mount) {
+    return cpus_cgroup_limit(membership, mount);
 }
 
-// `entries` has pairs of a path and its contents, which are NULL for a folder.
-static unsigned limit_in(const char *const *entries) {
-    char root[] = "/tmp/ringcache-cgroup-XXXXXX";
-    CU_ASSERT_FATAL(mkdtemp(root) && chdir(root) == 0);
-    for (; *entries; entries += 2) {
-        FILE *file = entries[1] ? fopen(entries[0], "we") : NULL;
-        CU_ASSERT(file ? fputs(entries[1], file) >= 0 && fclose(file) == 0
-                       : mkdir(entries[0], 0700) == 0);
-    }
-    unsigned limit = cpus_cgroup_limit("self", ".");
-    CU_ASSERT(chdir("/") == 0 && nftw(root, remove_entry, 8, FTW_DEPTH | FTW_PHYS) == 0);
-    return limit;
-}
-
-#define LIMIT_IN(...) limit_in((const char *const[]){__VA_ARGS__, NULL})
+#define LIMIT_IN(...) CGROUP_TREE_LIMIT(read_limit, __VA_ARGS__)
 
 static void rounds_a_quota_up(void) {
     CU_ASSERT_EQUAL(LIMIT_IN("self", "0::/\n", "cpu.max", "150000 100000\n"), 2);
