@@ -1,8 +1,10 @@
 // Hands out room in blobs.
 #include "common/blob.h"
 
+#include "common/huge_block.h"
+
 static struct blob *blob_new(size_t size) {
-    struct blob *blob = malloc(sizeof *blob + size);
+    struct blob *blob = huge_block_advise(malloc(sizeof *blob + size), size);
     if (blob) {
         blob->references = 1;
     }

@@ -1,6 +1,7 @@
 // Growth and formatting for struct buf.
 #include "common/buf.h"
 
+#include "common/huge_block.h"
 #include "common/util.h"
 
 #include <stdarg.h>
@@ -15,7 +16,7 @@ uint8_t *buf_grow(struct buf *buf, size_t extra) {
     uint8_t *data = NULL;
     size_t capacity = MAX_OF(buf->size + extra + 1, MAX_OF(buf->capacity * 2, SMALLEST_BYTES));
     if (extra < SIZE_MAX / 4) {
-        data = realloc(buf->data, capacity);
+        data = huge_block_advise(realloc(buf->data, capacity), capacity);
     }
     if (!data) {
         buf->failed = true;

@@ -1,4 +1,5 @@
 // ringcached: reads its options, and runs one node.
+#include "common/huge_block.h"
 #include "server/runtime/lifetime.h"
 
 #include <assert.h>
@@ -34,7 +35,7 @@ int main(int argc, char **argv) {
         // By default, replies of some kilobytes make the heap grow and shrink in every turn.
         // Workers give memory back themselves, after a burst.
         (void)mallopt(M_TRIM_THRESHOLD, HEAP_SLACK_BYTES);
-        (void)mallopt(M_MMAP_THRESHOLD, HEAP_SLACK_BYTES);
+        (void)mallopt(M_MMAP_THRESHOLD, HUGE_BLOCK_BYTES);
         // One arena for each thread. Without a limit, a worker's malloc would read it from /sys.
         (void)mallopt(M_ARENA_MAX, (int)(options.threads + options.seed_count + OTHER_THREADS));
 #endif

@@ -1,6 +1,7 @@
 // Sizes and replaces the chunks of a connection's input.
 #include "server/protocol/input.h"
 
+#include "common/huge_block.h"
 #include "common/util.h"
 
 enum {
@@ -9,6 +10,9 @@ enum {
     // A request that has really sent this much gets its whole room at once, if the pool has the
     // size.
     EARNEST_BYTES = READ_BYTES / 2,
+    // A larger one gets it once it has sent this share. Only what it fills is resident, and growing
+    // step by step would copy it twice over.
+    EARNEST_SHARE = 32,
     TAIL_BYTES = 4 * 1024, // read past the end of a large request, for the start of the next
 };
 
@@ -32,7 +36,7 @@ static size_t next_capacity(const struct input *input, size_t wanted_bytes) {
     size_t size = MAX_OF(MAX_OF(input->usual_bytes, SMALLEST_BYTES), unparsed + unparsed / 2);
     size_t whole = wanted_bytes + TAIL_BYTES;
     if (wanted_bytes > unparsed && unparsed >= EARNEST_BYTES &&
-        (whole < size || whole <= POOL_LARGEST_BYTES)) {
+        (whole / EARNEST_SHARE < size || whole <= POOL_LARGEST_BYTES)) {
         size = whole;
     }
     return pool_capacity(size);
@@ -40,7 +44,7 @@ static size_t next_capacity(const struct input *input, size_t wanted_bytes) {
 
 static bool replace_chunk(struct input *input, struct pool *pool, size_t capacity,
                           struct chunk **retired) {
-    struct chunk *chunk = pool_take(pool, capacity);
+    struct chunk *chunk = huge_block_advise(pool_take(pool, capacity), capacity);
     if (!chunk) {
         return false;
     }

@@ -6,7 +6,6 @@
 
 #include <assert.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 enum {
@@ -64,7 +63,7 @@ void space_free(struct space *space) {
         } else if (large->is_allocated) {
             heap_free_record(space, large);
         } else if (large->base) {
-            munmap(large->base, large->size_bytes);
+            system_pages_unmap(large->base, large->size_bytes);
         }
     }
     while (heap_free_some(space)) {
@@ -134,7 +133,7 @@ bool space_drop_idle_large(struct space *space) {
         return false;
     }
     space->idle_large = idle->next;
-    munmap(idle->base, idle->size_bytes);
+    system_pages_unmap(idle->base, idle->size_bytes);
     space->idle_bytes -= idle->size_bytes;
     space_give_large(space, idle);
     return true;
@@ -240,8 +239,8 @@ static struct segment *reuse_large(struct space *space, size_t size_bytes) {
     if (!idle) {
         return NULL;
     }
-    void *base = mremap(idle->base, idle->size_bytes, size_bytes, MREMAP_MAYMOVE);
-    if (base == MAP_FAILED) {
+    void *base = system_pages_resize(idle->base, idle->size_bytes, size_bytes);
+    if (!base) {
         return NULL;
     }
     space->idle_large = idle->next;

@@ -19,6 +19,10 @@ void region_unmap(struct region *region);
 // Gives whole pages back to the system. They stay mapped.
 void region_give_back(struct region *region, uint8_t *start, size_t size_bytes);
 
-// A mapping that munmap and mremap free in full, because it has no huge page. NULL if the system
-// has no memory.
+// A mapping of whole pages for one record. NULL if the system has no memory.
 void *system_pages_map(size_t size_bytes);
+void system_pages_unmap(void *base, size_t size_bytes);
+
+// Keeps the pages, but not their contents. Returns the new base, or NULL if the mapping cannot take
+// that size, and is then still to be unmapped.
+void *system_pages_resize(void *base, size_t size_bytes, size_t new_bytes);

@@ -5,6 +5,7 @@
 #include "tests/unit/store/fixture.h"
 #include "tests/unit/unit.h"
 
+#include <assert.h>
 #include <fcntl.h>
 #include <linux/kernel-page-flags.h>
 #include <unistd.h>
@@ -137,7 +138,24 @@ static void the_kernel_keeps_nothing_of_a_freed_segment(void) {
     store_free(fixture.store);
 }
 
+static void nor_of_a_mapping_that_shrinks(void) {
+    struct fixture fixture = fixture_with_pages(0, STORE_EVICT_ALL);
+    const struct space *space = &fixture.store->space;
+    size_t size_bytes = 32 * FIXTURE_MIB;
+    uint8_t *base = system_pages_map(size_bytes);
+    assert(base);
+    // It ends one page into a huge one.
+    size_t new_bytes = 20 * FIXTURE_MIB - (uintptr_t)base % (2 * FIXTURE_MIB) + space->page_bytes;
+    base[new_bytes - 1] = 1;
+    bool was_huge = space->region.huge_page_bytes &&
+                    is_in_huge_page(space, frame_at(space, base + new_bytes - 1));
+    CU_ASSERT_FATAL(system_pages_resize(base, size_bytes, new_bytes) == base);
+    CU_ASSERT(!was_huge || !is_in_huge_page(space, frame_at(space, base + new_bytes - 1)));
+    system_pages_unmap(base, new_bytes);
+    store_free(fixture.store);
+}
+
 UNIT_MAIN("store pages", UNIT(nothing_is_evicted_below_the_manuals_share),
           UNIT(resized_items_keep_their_values_and_give_their_room_back),
           UNIT(a_huge_page_is_a_small_share_of_the_memory),
-          UNIT(the_kernel_keeps_nothing_of_a_freed_segment))
+          UNIT(the_kernel_keeps_nothing_of_a_freed_segment), UNIT(nor_of_a_mapping_that_shrinks))
