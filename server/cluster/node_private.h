@@ -58,6 +58,10 @@ struct node {
     size_t wait_count;
     struct peer_wait waits[VITALS_MAX_WAITS];
 
+    // The control thread's: the largest value handled in this period and in the one before.
+    size_t largest_bytes[2];
+    int64_t period_end_ms;
+
     struct permit permit;
     struct round_status round_status;
 };

@@ -2,13 +2,30 @@
 #include "common/util.h"
 #include "server/cluster/node_private.h"
 
-// Handling the largest value that --max-value allows is no sign of sickness, at this speed.
 enum {
-    VALUE_BYTES_PER_MS = 64 * 1024
+    VALUE_BYTES_PER_MS = 64 * 1024, // handling a value at this speed is no sign of sickness
+    LARGE_VALUE_PERIOD_MS = 5000,
 };
 
 static int64_t allowance_ms(const struct node *node) {
-    return (int64_t)(node->config.max_value_bytes / VALUE_BYTES_PER_MS);
+    return (int64_t)(node->config.usual_value_bytes / VALUE_BYTES_PER_MS);
+}
+
+// A value above the usual size is allowed for only while there are some, so that the default of
+// --max-value delays no verdict in a cluster without them.
+static int64_t take_excuse_ms(struct node *node, int64_t now_ms) {
+    size_t *largest = node->largest_bytes;
+    if (now_ms >= node->period_end_ms) {
+        node->period_end_ms = now_ms + LARGE_VALUE_PERIOD_MS;
+        largest[1] = largest[0];
+        largest[0] = 0;
+    }
+    for (unsigned i = 0; i < node->config.worker_count; i++) {
+        size_t bytes = atomic_exchange(&node->workers[i]->turn.largest_bytes, 0);
+        largest[0] = MAX_OF(largest[0], bytes);
+    }
+    size_t bytes = MIN_OF(MAX_OF(largest[0], largest[1]), node->config.max_value_bytes);
+    return MAX_OF((int64_t)(bytes / VALUE_BYTES_PER_MS) - allowance_ms(node), 0);
 }
 
 void node_note_wait(struct node *node, struct peer_wait wait) {
@@ -41,6 +58,7 @@ void node_read_vitals(struct node *node, int64_t now_ms, struct vitals *vitals) 
         int64_t late_ms = now_ms - expected_ms - allowance_ms(node);
         vitals->worker_late_ms = MAX_OF(vitals->worker_late_ms, late_ms);
     }
+    vitals->excused_ms = take_excuse_ms(node, now_ms);
     vitals->cleared_epoch = node->permit.cleared_epoch;
     vitals->at_rest_checksum = node->round_status.at_rest_checksum;
     vitals->slots_received = node->slots.received;

@@ -31,6 +31,14 @@ bool exec_fits(struct exec *exec, struct op *op, size_t value_bytes) {
     return true;
 }
 
+bool exec_fits_memcached(struct exec *exec, struct op *op, size_t value_bytes) {
+    if (value_bytes > exec->usual_value_bytes) {
+        op->result.status = OP_TOO_LARGE;
+        return false;
+    }
+    return exec_fits(exec, op, value_bytes);
+}
+
 static bool has_expired(const struct exec *exec, const struct item *item) {
     return item->expire_ms != 0 && item->expire_ms <= (exec->defers_expiry ? 0 : exec->now_ms);
 }

@@ -41,6 +41,9 @@ bool exec_return_value(struct exec *exec, struct op *op, struct bytes value);
 // Whether `op->key` may have a value of this size; OP_TOO_LARGE if not.
 bool exec_fits(struct exec *exec, struct op *op, size_t value_bytes);
 
+// The same for a value that a memcached client adds to.
+bool exec_fits_memcached(struct exec *exec, struct op *op, size_t value_bytes);
+
 // Stores `item` under `op->key` with a new version, which it sets in `item`, replicates it and
 // describes it. If its expiry has passed, removes the key instead. A value that is too large, or
 // for which pinned items leave no room, leaves the old one. Neither `item->value` nor

@@ -17,6 +17,7 @@ struct exec {
     struct rng *random;
     int64_t now_ms;
     size_t max_value_bytes;
+    size_t usual_value_bytes; // what a memcached client may make a value grow to
     // The largest value that the operation may return. For a larger one it changes nothing and
     // gives OP_NEEDS_ROOM.
     size_t room_bytes;

@@ -74,7 +74,7 @@ void mc_run_get(struct exec *exec, struct op *op) {
 
 static void extend(struct exec *exec, struct op *op, struct item *item) {
     size_t size = op->value.size + item->value.size;
-    if (!exec_fits(exec, op, size)) {
+    if (!exec_fits_memcached(exec, op, size)) {
         return;
     }
     struct buf joined = {0};

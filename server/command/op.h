@@ -128,6 +128,9 @@ enum {
     OP_FOUND = 1 << 0,
     OP_IS_IMAGE = 1 << 1,
     OP_TYPE_SHIFT = 24, // of the found item's type, in `result.bits`
+    // In `extra` of OP_APPEND: memcached's limit holds for the sum. It is no option, because
+    // release 0.1, which has one limit for all, must skip it rather than refuse it.
+    OP_APPEND_FOR_MEMCACHED = 1,
     OP_SCAN_POSITION_BITS = 38,
     // The most that is made from collections or by a procedure, and sent in one piece.
     OP_MAX_REPLY_BYTES = 64 * 1024 * 1024,

@@ -1,4 +1,5 @@
 // The operations on strings: whole values, parts of them, and counters.
+#include "common/huge_block.h"
 #include "common/util.h"
 #include "server/command/access.h"
 #include "server/command/handlers.h"
@@ -82,7 +83,7 @@ static void write_at(struct exec *exec, struct op *op, struct item *item, size_t
     if (!exec_fits(exec, op, size)) {
         return;
     }
-    uint8_t *value = calloc(1, size + 1);
+    uint8_t *value = huge_block_advise(calloc(1, size + 1), size);
     if (!value) {
         op->result.status = OP_NO_MEMORY;
         return;
@@ -96,7 +97,10 @@ static void write_at(struct exec *exec, struct op *op, struct item *item, size_t
 }
 
 void string_append(struct exec *exec, struct op *op, struct item *item) {
-    write_at(exec, op, item, item->value.size);
+    if (op->extra != OP_APPEND_FOR_MEMCACHED ||
+        exec_fits_memcached(exec, op, item->value.size + op->value.size)) {
+        write_at(exec, op, item, item->value.size);
+    }
 }
 
 void string_set_range(struct exec *exec, struct op *op, struct item *item) {

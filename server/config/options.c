@@ -9,6 +9,7 @@
 #include "server/config/file.h"
 #include "server/config/networks.h"
 #include "server/config/secrets.h"
+#include "server/config/value_limit.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -98,6 +99,7 @@ static bool complete(struct sources *sources) {
     struct buf *error = sources->error;
     bool loopback = false;
     fill_defaults(options);
+    value_limit_settle(options);
     return addresses_settle_ports(sources) && addresses_split_seeds(options, error) &&
            addresses_settle_hosts(options, &loopback, error) &&
            check_tls(options, sources->check, error) && load_secrets(sources) &&
@@ -115,7 +117,11 @@ static void write_in_force(const struct options *options, struct buf *out) {
             const char *text = (const char *)value.data;
             const char *quote = strchr(text, '"') ? "'" : "\"";
             quote = strpbrk(text, "#;'\"") ? quote : "";
-            buf_printf(out, "%s = %s%s%s\n", option_rows[i].name, quote, text, quote);
+            // Read back, the default of --max-value would hold for memcached too.
+            bool is_comment = option_rows[i].offset == offsetof(struct options, max_value_bytes) &&
+                              options->max_value_bytes != options->usual_value_bytes;
+            buf_printf(out, "%s%s = %s%s%s\n", is_comment ? "# " : "", option_rows[i].name, quote,
+                       text, quote);
         }
     }
     buf_free(&value);

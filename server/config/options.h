@@ -8,6 +8,9 @@
 enum {
     OPTIONS_MAX_CLUSTER_KEYS = 2,
     OPTIONS_MAX_THREADS = 64,
+    // How many of the largest values each limit on buffers holds, at least.
+    OPTIONS_CLIENT_BUFFER_VALUES = 2,
+    OPTIONS_TOTAL_BUFFER_VALUES = 4,
 };
 
 struct secrets {
@@ -41,6 +44,9 @@ struct options {
     unsigned threads; // at least 1
     bool io_uring;
     size_t max_value_bytes;
+    // --max-value if it was given, and otherwise 1 MiB. It is the limit of memcached's values and
+    // of messages, and what the node allows for even when it has no large value.
+    size_t usual_value_bytes;
     unsigned max_connections;
     size_t client_buffer_bytes; // for one client's requests and replies
     size_t total_buffer_bytes;  // for all clients'

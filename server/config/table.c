@@ -80,8 +80,10 @@ const struct option_row option_rows[] = {
      "Worker threads. The default respects CPU affinity and a container's CPU limit.", NULL},
     {"io-uring", NULL, FIELD(SWITCH, io_uring), 0, 0, "on",
      "Read and write many clients in one system call, where the system permits it.", NULL},
-    {"max-value", "SIZE", FIELD(SIZE, max_value_bytes), 1, 512 * MIB, "1mb",
-     "The largest value, up to 512mb.", NULL},
+    {"max-value", "SIZE", FIELD(SIZE, max_value_bytes), 1, 512 * MIB,
+     "(32mb, and 1mb for memcached)",
+     "The largest value in every protocol, up to 512mb. The default is at most --memory, half of "
+     "--client-buffer and a quarter of --total-buffer, but at least 1mb.", NULL},
     {"max-connections", "N", FIELD(NUMBER, max_connections), 1, 10000000, "20000",
      "Client connections beyond this are refused.", NULL},
     {"client-buffer", "SIZE", FIELD(SIZE, client_buffer_bytes), 65536, TIB, "128mb",

@@ -35,7 +35,8 @@ void admission_open(struct pipeline *pipeline) {
 
 static size_t client_limit_bytes(const struct pipeline *pipeline) {
     const struct options *options = pipeline->session.server->options;
-    return MAX_OF(options->client_buffer_bytes, 2 * options->max_value_bytes);
+    return MAX_OF(options->client_buffer_bytes,
+                  OPTIONS_CLIENT_BUFFER_VALUES * options->max_value_bytes);
 }
 
 // Half of the client's limit, since a protocol may copy the values into the output.

@@ -8,14 +8,13 @@ enum {
     WRITE_EARLY_BYTES = 256 * 1024, // while the values are still in the CPU's cache
     // Other workers free memory without telling this one, so those who wait for it look again.
     STARVED_RETRY_MS = 5,
-    SMALLEST_BUDGET_VALUES = 4,
 };
 
 void budget_init(struct budget *budget, const struct options *options) {
     atomic_init(&budget->used_bytes, 0);
     atomic_init(&budget->overdraft_taken, false);
     budget->limit_bytes = (int64_t)MAX_OF(options->total_buffer_bytes,
-                                          SMALLEST_BUDGET_VALUES * options->max_value_bytes);
+                                          OPTIONS_TOTAL_BUFFER_VALUES * options->max_value_bytes);
 }
 
 void dispatch_init(struct dispatch *dispatch, const struct server_api *server,
@@ -94,8 +93,10 @@ int64_t dispatch_end(struct dispatch *dispatch, int64_t now_us) {
 }
 
 int64_t dispatch_shortage_bytes(const struct dispatch *dispatch) {
-    // There must be room to start on the largest value, which a client of any worker may wait for.
-    int64_t needed_bytes = (int64_t)dispatch->server->options->max_value_bytes + BUDGET_STEP_BYTES;
+    // There must be room to start on a value, which a client of any worker may wait for. One above
+    // the usual size fits the last quarter.
+    int64_t needed_bytes =
+        (int64_t)dispatch->server->options->usual_value_bytes + BUDGET_STEP_BYTES;
     return budget_used(&dispatch->share) + needed_bytes -
            dispatch->share.budget->limit_bytes / 4 * 3;
 }

@@ -55,10 +55,9 @@ static void wait_for_more(struct pipeline *pipeline, size_t offered_bytes, size_
 static void parse_one(struct pipeline *pipeline) {
     struct session *session = &pipeline->session;
     // The protocols have limits of their own, with better errors. This one is behind theirs.
-    size_t most_bytes =
-        session->authenticated
-            ? limit_request_bytes(session->server->options->max_value_bytes) + LIMIT_LINE_BYTES
-            : LIMIT_UNAUTHENTICATED_BYTES;
+    size_t most_bytes = session->authenticated
+                            ? limit_request_bytes(session->server->options) + LIMIT_LINE_BYTES
+                            : LIMIT_UNAUTHENTICATED_BYTES;
     struct bytes input = input_unparsed(&pipeline->input);
     input.size = MIN_OF(input.size, most_bytes);
     size_t used = 0;

@@ -2,6 +2,7 @@
 // The size of a value, and the limits that an operator may change, are options.
 #pragma once
 
+#include "server/config/options.h"
 #include "server/store/store.h"
 
 // Limits that the protocols apply.
@@ -14,7 +15,7 @@ enum {
     LIMIT_LINE_BYTES = 64 * 1024,
     // Arguments of a command, or keys of a multi-key request. Each key costs a struct op.
     LIMIT_ARGUMENTS = 256 * 1024,
-    // What one request may take on the wire beyond --max-value: see limit_request_bytes.
+    // What one request may take on the wire beyond a usual value: see limit_request_bytes.
     LIMIT_REQUEST_SLACK_BYTES = 64 * 1024 * 1024,
     // Commands between MULTI and EXEC. Their bytes are bounded as one request's are.
     LIMIT_QUEUED_COMMANDS = 100 * 1000,
@@ -42,9 +43,12 @@ enum {
     LIMIT_UNAUTHENTICATED_MS = 10 * 1000,
     // When --total-buffer is short, how long a client may hold memory that waits on it.
     LIMIT_SHORT_OF_MEMORY_MS = 1000,
+    // Sending or reading this much starts that time again, since a large value takes longer.
+    LIMIT_HEADWAY_BYTES = 4 * 1024 * 1024,
 };
 
-// The largest request on the wire, such as an MSET. A session refuses to wait for more.
-static inline size_t limit_request_bytes(size_t max_value_bytes) {
-    return max_value_bytes + LIMIT_REQUEST_SLACK_BYTES;
+// The largest request on the wire, such as an MSET. A session refuses to wait for more. The slack
+// holds a value of the default --max-value.
+static inline size_t limit_request_bytes(const struct options *options) {
+    return options->usual_value_bytes + LIMIT_REQUEST_SLACK_BYTES;
 }

@@ -62,12 +62,21 @@ uint8_t *pipeline_input_room(struct pipeline *pipeline, size_t *size) {
     return room;
 }
 
+static void note_moved(struct pipeline *pipeline, size_t size) {
+    pipeline->moved_bytes += size;
+    if (pipeline->moved_bytes >= LIMIT_HEADWAY_BYTES) {
+        pipeline->moved_bytes = 0;
+        pipeline->headway_ms = pipeline->dispatch->now_ms;
+    }
+}
+
 void pipeline_received(struct pipeline *pipeline, size_t size) {
     struct input *input = &pipeline->input;
     if (input->start == input->end && pipeline->session.held_bytes == 0) {
         pipeline->parsed_ms = pipeline->dispatch->now_ms;
     }
     input_commit(input, size);
+    note_moved(pipeline, size);
     if (size > 0 && input->end - input->start >= pipeline->session.wanted_bytes) {
         pipeline->partial_request = false;
     }
@@ -118,6 +127,7 @@ void pipeline_sent(struct pipeline *pipeline, size_t size, bool blocked) {
     }
     size_t used_bytes = output->buf.size;
     output_consume(output, size);
+    note_moved(pipeline, size);
     if (output_size(output) == 0) {
         return_output(pipeline, used_bytes);
         admission_review_overdraft(pipeline);

@@ -70,7 +70,9 @@ struct pipeline {
 
     uint64_t turn;
     size_t turn_steps;
-    int64_t parsed_ms; // when it last had no part of a request, or waited for the server
+    int64_t parsed_ms;  // when it last had no part of a request, or waited for the server
+    int64_t headway_ms; // when it had last moved another LIMIT_HEADWAY_BYTES, either way
+    size_t moved_bytes; // since then
 
     bool partial_request; // the unparsed input is not a whole request
     bool progressed;      // something ended since pipeline_answer last ran, so more may start

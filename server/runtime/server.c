@@ -157,6 +157,7 @@ static bool make_node(struct server *server, struct buf *error) {
         .memory_bytes = options->memory_bytes,
         .eviction = options->eviction,
         .max_value_bytes = options->max_value_bytes,
+        .usual_value_bytes = options->usual_value_bytes,
         .request_timeout_ms = options->request_timeout_ms,
         .seed = rng_next(&server->rng),
         .wake = wake_worker,

@@ -151,6 +151,7 @@ static struct node *start_node(const struct bench *bench) {
                                        .slot_count = RING_SLOTS,
                                        .memory_bytes = (64 << 20) + bench->workload.key_count * 256,
                                        .max_value_bytes = VALUE_BYTES,
+                                       .usual_value_bytes = VALUE_BYTES,
                                        .request_timeout_ms = 60000,
                                        .wake = wake});
     if (!view || !node) {

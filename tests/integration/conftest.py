@@ -8,6 +8,8 @@
     lab, module_lab      nodes on one namespace's loopback, to cut apart or listen to; the same
     connect_to_redis     connect_to_redis() gives a Wire to a module's own redis-server
     pki                  a folder of certificates
+
+`node` and `cluster` take their options from the module's NODE_OPTIONS, if it has that.
 """
 
 import contextlib
@@ -71,14 +73,15 @@ def make_module_cluster(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Ma
 
 
 @pytest.fixture(scope="module")
-def cluster(make_module_cluster: MakeCluster) -> Cluster:
+def cluster(make_module_cluster: MakeCluster, request: pytest.FixtureRequest) -> Cluster:
     # Under a sanitizer, one command on many keys can outlast the default time for a request.
-    return make_module_cluster(3, request_timeout="30s" if SANITIZED else None)
+    return make_module_cluster(3, request_timeout="30s" if SANITIZED else None,
+                               **getattr(request.module, "NODE_OPTIONS", {}))
 
 
 @pytest.fixture(scope="module")
-def node(make_module_cluster: MakeCluster) -> Node:
-    return make_module_cluster(1)[0]
+def node(make_module_cluster: MakeCluster, request: pytest.FixtureRequest) -> Node:
+    return make_module_cluster(1, **getattr(request.module, "NODE_OPTIONS", {}))[0]
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""Values far above the default --max-value, in every protocol."""
+"""A --max-value that is given holds in every protocol, up to the largest."""
 
 import os
 

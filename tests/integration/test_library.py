@@ -11,6 +11,7 @@ from harness.library_driver import DELETE, GET, INCREMENT, SET, TOUCH, Library, 
 from harness.native_client import pb
 
 pytestmark = pytest.mark.asan
+NODE_OPTIONS = {"max_value": "1mb"}  # so that a value over the limit is small
 OK, MISS = pb.STATUS_OK, pb.STATUS_MISS
 
 
@@ -131,7 +132,7 @@ def guarded(make_module_cluster, pki):
     context = context_of(pki, "client")
     return make_module_cluster(2, host="127.0.0.1", password="secret", tls_cert=pki / "first.crt",
                                tls_key=pki / "first.key", tls_ca=pki / "ca.crt",
-                               tls_context=context)
+                               tls_context=context, **NODE_OPTIONS)
 
 
 def credentials(pki, **changes):

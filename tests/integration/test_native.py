@@ -11,6 +11,7 @@ from harness.connections import PREFACE, frame
 from harness.native_client import Client, pb, slot_of
 
 pytestmark = pytest.mark.sanitize
+NODE_OPTIONS = {"max_value": "1mb"}  # so that a value over the limit is small
 
 
 @pytest.fixture

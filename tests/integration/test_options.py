@@ -40,8 +40,20 @@ def test_defaults():
         "name": f"{socket.gethostname()}:7400", "bind": "127.0.0.1", "advertise": "127.0.0.1",
         "port": "7400", "peer-port": "7500", "memcached-port": "7600", "http-port": "7700",
         "cluster": "default", "weight": "1", "copies": "2", "quorum": "0", "memory": "256mb",
-        "max-value": "1mb", "request-timeout": "5s", "redis-cluster-api": "off"}.items()
+        "# max-value": "32mb", "request-timeout": "5s", "redis-cluster-api": "off"}.items()
     assert in_force("--config", ROOT / "deploy/ringcache.conf") == in_force()
+
+
+@pytest.mark.parametrize("flags, size", [
+    ("--memory 8mb", "8mb"), ("--client-buffer 16mb", "8mb"), ("--total-buffer 16mb", "4mb"),
+    ("--memory 16gb --client-buffer 1gb --total-buffer 4gb", "32mb")])
+def test_the_default_value_limit_takes_what_other_limits_leave(flags, size):
+    assert in_force(*flags.split())["# max-value"] == size
+
+
+def test_a_value_limit_that_holds_for_every_protocol_is_printed_as_a_setting():
+    assert in_force("--max-value", "32mb", "--memory", "8mb")["max-value"] == "32mb"
+    assert in_force("--total-buffer", "1mb")["max-value"] == "1mb"
 
 
 def test_the_flag_wins_and_then_the_environment(saved):

@@ -7,6 +7,7 @@ from harness import MIB, RespError
 from harness.resp_wire import Wire, encode
 
 pytestmark = pytest.mark.asan
+NODE_OPTIONS = {"max_value": "1mb"}  # so that a value over the limit is small
 PASSWORD = "correct horse"
 OK, PONG = ("+", b"OK"), ("+", b"PONG")
 

@@ -16,6 +16,7 @@ from harness.keys import fill
 from harness.native_client import Client, slot_of
 
 pytestmark = pytest.mark.asan
+NODE_OPTIONS = {"max_value": "1mb"}  # so that a value over the limit is small
 HOSTILE = b"\x1b]0;x\x07\x9b2J\r\nforged"
 
 

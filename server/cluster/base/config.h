@@ -17,7 +17,7 @@ struct node_config {
     unsigned quorum;     // 0 for none
     size_t memory_bytes;
     enum store_eviction eviction;
-    size_t max_value_bytes;
+    size_t max_value_bytes, usual_value_bytes; // as in struct options
     int64_t request_timeout_ms;
     uint64_t seed;
     unsigned sabotage;

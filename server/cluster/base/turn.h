@@ -5,6 +5,8 @@
 #include "server/cluster/base/config.h"
 #include "server/cluster/base/view.h"
 
+#include <stdatomic.h>
+
 struct turn {
     const struct node_config *config;
     unsigned worker;   // its index
@@ -12,7 +14,16 @@ struct turn {
     int64_t due_ms;    // of the next turn
     struct view *view; // a reference, or NULL before the first; it changes only between turns
     struct rng rng;
+    _Atomic size_t largest_bytes; // see turn_note_bytes; the control thread takes it
 };
+
+// Says that a value or a frame of this size is being handled, which may make the node late. Any
+// worker may call.
+static inline void turn_note_bytes(struct turn *turn, size_t bytes) {
+    if (bytes > turn->config->usual_value_bytes && bytes > turn->largest_bytes) {
+        turn->largest_bytes = bytes;
+    }
+}
 
 // Asks for a turn no later than `when_ms`. A wish lasts one turn, so repeat it until it is met.
 static inline void turn_due(struct turn *turn, int64_t when_ms) {

@@ -20,6 +20,7 @@ struct peer_wait {
 
 struct vitals {
     int64_t worker_late_ms; // how long the latest worker's turn is overdue, or has been running
+    int64_t excused_ms;     // of any lateness or wait, by large values that it has lately handled
     int64_t cleared_epoch;  // the stall epoch in which the node last came to serve, or -1
     // That of its view, if it has nothing left to merge or to send; otherwise 0.
     uint64_t at_rest_checksum;

@@ -90,6 +90,7 @@ static void set_backlog(struct channel *channel, size_t size) {
 
 uint8_t *channel_begin_write(struct channel *channel, size_t size) {
     struct buf *pending = &channel->pending;
+    turn_note_bytes(channel->set->turn, size);
     lock(channel);
     if (channel->broken || size > FRAME_MAX_BYTES - 2 * FRAME_FULL_BYTES ||
         !buf_reserve(pending, size + FRAME_HEADER_BYTES)) {

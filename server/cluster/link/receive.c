@@ -93,6 +93,9 @@ size_t link_receive(struct link *link, struct bytes input) {
             reject(link, "an oversized frame");
             return input.size;
         }
+        if (is_open(link)) {
+            turn_note_bytes(link->channel->set->turn, size);
+        }
         if (size > input.size - used) {
             break;
         }

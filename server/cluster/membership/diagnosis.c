@@ -52,6 +52,10 @@ static int64_t wait_with(const struct membership *m, const struct gossip_peer *p
 
 // Either end may be the one that waits, on any of their channels. The longest wait counts.
 static void note_wait(struct membership *m, struct gossip_peer *peer, int64_t waited_ms) {
+    waited_ms -= m->diagnosis.excused_ms;
+    if (m->diagnosis.excused_ms && waited_ms < VITALS_LATE_MS) {
+        return;
+    }
     if (waited_ms >= wait_with(m, peer)) {
         peer->health.waited_ms = waited_ms;
         peer->health.wait_told_ms = m->now_ms;
@@ -73,11 +77,14 @@ static void complain(struct membership *m, struct gossip_peer *peer, int64_t wai
 void diagnosis_take_vitals(struct membership *m, const struct vitals *vitals) {
     struct diagnosis *own = &m->diagnosis;
     // While the whole process was paused, its workers were no later than this thread.
-    own->worker_late_ms = MIN_OF(vitals->worker_late_ms, m->now_ms - own->running_since_ms);
+    int64_t late_ms = MIN_OF(vitals->worker_late_ms, m->now_ms - own->running_since_ms);
+    own->excused_ms = vitals->excused_ms;
+    own->worker_late_ms = MAX_OF(late_ms - own->excused_ms, 0);
     if (own->worker_late_ms >= VITALS_LATE_MS) {
         lateness_note(&own->lateness, m->now_ms, MIN_OF(own->worker_late_ms, 2 * VITALS_LATE_MS));
     }
-    if (own->worker_late_ms >= STRAIN_MS) {
+    // With no excuse, or a peer that waits for this node and others like it would blame itself.
+    if (late_ms >= STRAIN_MS) {
         lateness_note(&own->strain, m->now_ms, 0);
     }
     if (vitals->slots_received != own->slots_received) {

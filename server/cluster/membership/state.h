@@ -52,11 +52,11 @@ struct peer_health {
 };
 
 struct diagnosis {
-    struct lateness lateness; // of this node's own threads
-    struct lateness strain;   // the same, by a lower bar
-    int64_t worker_late_ms;
-    int64_t running_since_ms; // the end of the control thread's last pause
-    int64_t absent_ms;        // when the cluster was last without this node
+    struct lateness lateness;           // of this node's own threads
+    struct lateness strain;             // the same, by a lower bar
+    int64_t worker_late_ms, excused_ms; // see struct vitals; the first is less the second
+    int64_t running_since_ms;           // the end of the control thread's last pause
+    int64_t absent_ms;                  // when the cluster was last without this node
     uint64_t slots_received;
     int64_t received_ms; // when that last rose
     int64_t check_until_ms, ask_witnesses_ms;

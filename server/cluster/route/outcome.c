@@ -8,7 +8,7 @@
 
 enum {
     KEEP_BYTES = 64 * 1024,
-    // Beyond --max-value. A receipt is copied several times on its way to the copies, which for
+    // Beyond a usual value. A receipt is copied several times on its way to the copies, which for
     // tens of megabytes would get the owner set aside, and then the copy that runs the write in its
     // place.
     MOST_EXTRA_BYTES = 4 * 1024 * 1024,
@@ -21,7 +21,7 @@ struct bytes outcome_encode(struct router *router, const struct op *op) {
     for (size_t i = 0; i <= op->group_rest; i++) {
         value_bytes += op[i].result.value.size;
     }
-    if (value_bytes > router->turn->config->max_value_bytes + MOST_EXTRA_BYTES) {
+    if (value_bytes > router->turn->config->usual_value_bytes + MOST_EXTRA_BYTES) {
         return bytes_of(NULL, 0);
     }
     for (size_t i = 0; i <= op->group_rest; i++) {

@@ -173,6 +173,7 @@ static bool ask_for_room(struct router *router, struct op *op, int64_t size_byte
         size > route_of(op)->room_bytes ? op->flow->admit(op, size) : FLOW_REFUSE;
     if (admission == FLOW_ADMIT) {
         route_of(op)->room_bytes = size;
+        turn_note_bytes(router->turn, size);
     } else if (admission == FLOW_WAIT) {
         enqueue(router, op, OP_STAGE_STALLED);
         route_of(op)->next = op->flow->stalled;
@@ -242,6 +243,20 @@ static bool may_send_again(const struct router *router, const struct op *op) {
             !(route_of(op)->hints & HINT_MUST_HAVE_RUN));
 }
 
+// Whether a member of release 0.1 could not run it. That release refuses what only the default of
+// --max-value allows, so for as long as it owns some keys, every key does.
+static bool awaits_upgrade(const struct router *router, const struct op *op) {
+    const struct node_config *config = router->turn->config;
+    for (size_t i = 0; router->slots->is_upgrading && i <= op->group_rest; i++) {
+        size_t size = op[i].value.size;
+        if (op_is_new(&op[i]) ||
+            (size > config->usual_value_bytes && size <= config->max_value_bytes)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 static void dispatch(struct router *router, struct op *op) {
     struct op_route *route = route_of(op);
     if (route->recalled && !may_send_again(router, op)) {
@@ -257,7 +272,7 @@ static void dispatch(struct router *router, struct op *op) {
         }
         return;
     }
-    if (router->slots->is_upgrading && !before && group_has(op, op_is_new)) {
+    if (!before && awaits_upgrade(router, op)) {
         fail(router, op, OP_UPGRADING);
         return;
     }
@@ -268,8 +283,7 @@ static void dispatch(struct router *router, struct op *op) {
         return;
     }
     struct forwarder *owner = find_owner(router, op->key.slot);
-    if (before && (!may_follow(before, op, owner) ||
-                   (router->slots->is_upgrading && group_has(op, op_is_new)))) {
+    if (before && (!may_follow(before, op, owner) || awaits_upgrade(router, op))) {
         enqueue(router, op, OP_STAGE_BEHIND);
     } else if (turn_is_cut_off(router->turn)) {
         fail(router, op, turn_is_aside(router->turn) ? OP_SET_ASIDE : OP_NO_QUORUM);

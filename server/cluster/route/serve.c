@@ -61,6 +61,7 @@ void serve_prefetch(struct router *router, struct op *const *ops, size_t count) 
 }
 
 static void replicate(struct exec *exec, const struct store_key *key, const struct item *item) {
+    turn_note_bytes(run_of(exec)->router->turn, item ? item->value.size : 0);
     change_item(&run_of(exec)->change, key, item);
 }
 
@@ -98,13 +99,16 @@ static bool copies_have_room(const struct slot *slot) {
 
 static void run_init(struct run *run, struct router *router, const struct op *op) {
     struct slot *slot = &router->slots->all[op->key.slot];
+    const struct node_config *config = router->turn->config;
     *run = (struct run){
         .exec = {.store = router->store,
                  .blobs = &router->blobs,
                  .random = &router->turn->rng,
                  .is_upgrading = router->slots->is_upgrading,
                  .now_ms = router->turn->now_ms,
-                 .max_value_bytes = router->turn->config->max_value_bytes,
+                 .max_value_bytes = router->slots->is_upgrading ? config->usual_value_bytes
+                                                                : config->max_value_bytes,
+                 .usual_value_bytes = config->usual_value_bytes,
                  .room_bytes = route_of(op)->room_bytes,
                  .version = &run->change.version,
                  .absent_version = &slot->lineage.last_removal,

@@ -66,6 +66,7 @@ static size_t wasted_bytes(const struct connection *connection, int64_t now_ms) 
     if (connection->blocked_ms != 0) {
         since_ms = MIN_OF(since_ms, connection->blocked_ms);
     }
+    since_ms = MAX_OF(since_ms, connection->pipeline.headway_ms);
     bool slow = connection->sock.fd >= 0 && since_ms <= now_ms - LIMIT_SHORT_OF_MEMORY_MS;
     return slow ? pipeline_footprint(&connection->pipeline) : 0;
 }

@@ -231,7 +231,7 @@ static enum parse_status parse(struct session *session, struct bytes input, size
         return packet.status;
     }
     bool oversized = packet.row->action == MC_DO_STORE &&
-                     packet.value.size > session->server->options->max_value_bytes;
+                     packet.value.size > session->server->options->usual_value_bytes;
     size_t skipped = oversized ? packet.value.size : 0;
     size_t size = MC_HEADER_BYTES + (packet.body_bytes - skipped);
     if (input.size < size) {

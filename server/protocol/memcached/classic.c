@@ -99,7 +99,7 @@ void mc_parse_store(struct mc_line *line) {
                flags > UINT32_MAX || !mc_parse_exptime(words[2], &exptime) ||
                (mode == MC_MODE_CAS && !mc_parse_unsigned(words[4], &cas))) {
         mc_line_refuse_block(line, size, MC_BAD_FORMAT);
-    } else if (size > line->session->server->options->max_value_bytes) {
+    } else if (size > line->session->server->options->usual_value_bytes) {
         mc_line_refuse_oversized(line, size, words[0], mode);
     } else if (mc_line_take_block(line, size, &value)) {
         struct request *request = mc_line_request(line, MC_REPLY_STORE, 1);

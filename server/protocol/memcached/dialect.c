@@ -60,6 +60,7 @@ void mc_prepare_store(struct op *op, enum mc_store_mode mode) {
         break;
     case MC_MODE_APPEND:
         op->kind = OP_APPEND;
+        op->extra = OP_APPEND_FOR_MEMCACHED;
         op->options = OP_IF_PRESENT | if_version;
         break;
     case MC_MODE_PREPEND:

@@ -68,7 +68,7 @@ enum mc_store_outcome {
 
 enum mc_store_outcome mc_store_outcome(const struct op *op, enum mc_store_mode mode);
 
-// Queues the request that answers for a value over --max-value. After a plain set it deletes the
+// Queues the request that answers for a value over the limit. After a plain set it deletes the
 // key, so that the value which the client meant to replace is not served. Fails as request_new.
 struct request *mc_request_oversized(struct session *session, struct bytes key,
                                      enum mc_store_mode mode);

@@ -88,7 +88,7 @@ bool mc_line_take_block(struct mc_line *line, size_t size, struct bytes *block);
 // Answers with `error`, and drops the data block as it arrives, so that it never runs as commands.
 void mc_line_refuse_block(struct mc_line *line, size_t size, const char *error);
 
-// The same for a block over --max-value. Returns the request, as mc_request_oversized does.
+// The same for a block over the limit. Returns the request, as mc_request_oversized does.
 struct request *mc_line_refuse_oversized(struct mc_line *line, size_t size, struct bytes key,
                                          enum mc_store_mode mode);
 

@@ -168,7 +168,7 @@ void mc_parse_meta_store(struct mc_line *line) {
     struct bytes value;
     if (error || meta.flags.long_opaque) {
         mc_line_refuse_block(line, size, error ? error : LONG_OPAQUE);
-    } else if (size > line->session->server->options->max_value_bytes) {
+    } else if (size > line->session->server->options->usual_value_bytes) {
         struct request *request = mc_line_refuse_oversized(line, size, meta.key, mode);
         if (request && request->op_count) {
             keep_key(line, request, &meta);

@@ -127,7 +127,7 @@ static void put_settings(const struct stats_listing *listing) {
     put_text(listing, "binding_protocol", "auto-negotiate");
     put_text(listing, "auth_enabled_sasl", guarded);
     put_text(listing, "auth_enabled_ascii", guarded);
-    put_number(listing, "item_size_max", options->max_value_bytes);
+    put_number(listing, "item_size_max", options->usual_value_bytes);
     put_text(listing, "flush_enabled", "yes");
     put_text(listing, "dump_enabled", "no");
     put_number(listing, "idle_timeout", (uint64_t)(options->idle_timeout_ms + 999) / 1000);

@@ -226,7 +226,7 @@ static const struct native_fault *judge_length(const struct session *session, si
     size_t max_value_bytes = session->server->options->max_value_bytes;
     size_t limit = start->command == NATIVE_SET
                        ? max_value_bytes + LIMIT_KEY_BYTES + SET_SLACK_BYTES
-                       : limit_request_bytes(max_value_bytes);
+                       : limit_request_bytes(session->server->options);
     return length > limit ? &long_frame : NULL;
 }
 

@@ -129,8 +129,9 @@ static inline enum frame_status read_arguments(struct frame_reader *reader,
                           "ERR string exceeds maximum allowed size (--max-value)");
         }
         if (status == FRAME_COMMAND && end + FRAME_HEADER_BYTES > limits.command_bytes) {
-            return refuse(reader, start, left, frame,
-                          "ERR the command is larger than --max-value plus 64 MiB");
+            return refuse(
+                reader, start, left, frame,
+                "ERR the command is larger than 65 MiB, or a given --max-value plus 64 MiB");
         }
         if (status == FRAME_MORE || end > input.size) {
             *reader = (struct frame_reader){.checked_bytes = start, .args_left = left};

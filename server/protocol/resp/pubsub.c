@@ -197,8 +197,8 @@ static struct op *bus_ops(struct command *command, enum op_kind kind, size_t cou
 }
 
 void resp_publish(struct command *command) {
-    if (command->args[2].size > command->session->server->options->max_value_bytes) {
-        command_error(command, "ERR the message is larger than --max-value");
+    if (command->args[2].size > command->session->server->options->usual_value_bytes) {
+        command_error(command, "ERR the message is larger than 1 MiB, or a given --max-value");
         return;
     }
     struct op *op =

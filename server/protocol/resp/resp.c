@@ -126,9 +126,10 @@ static enum parse_status handle(struct command *command, enum frame_status statu
 }
 
 static enum parse_status parse_array(struct command *command, struct bytes input, size_t *used) {
-    size_t max_value_bytes = command->session->server->options->max_value_bytes;
-    struct frame_limits limits = {.argument_bytes = MAX_OF(max_value_bytes, LIMIT_KEY_BYTES),
-                                  .command_bytes = limit_request_bytes(max_value_bytes)};
+    const struct options *options = command->session->server->options;
+    struct frame_limits limits = {.argument_bytes =
+                                      MAX_OF(options->max_value_bytes, LIMIT_KEY_BYTES),
+                                  .command_bytes = limit_request_bytes(options)};
     struct frame frame;
     enum frame_status status = resp_frame_read(&command->client->reader, limits, input, &frame);
     command->source = frame.bytes;

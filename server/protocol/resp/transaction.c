@@ -59,7 +59,7 @@ void resp_discard(struct command *command) {
 static const char *try_to_queue(struct command *command, struct transaction *transaction) {
     size_t key_count =
         transaction->key_count + spec_key_count(command->spec, command->args, command->count);
-    size_t limit_bytes = limit_request_bytes(command->session->server->options->max_value_bytes);
+    size_t limit_bytes = limit_request_bytes(command->session->server->options);
     if (transaction->spoiled) {
         return NULL;
     }
@@ -70,7 +70,7 @@ static const char *try_to_queue(struct command *command, struct transaction *tra
         return "ERR a transaction may have at most 262144 keys";
     }
     if (transaction->commands.size + command->source.size > limit_bytes) {
-        return "ERR the transaction is larger than --max-value plus 64 MiB";
+        return "ERR the transaction is larger than 65 MiB, or a given --max-value plus 64 MiB";
     }
     buf_append_bytes(&transaction->commands, command->source);
     transaction->command_count++;

@@ -140,6 +140,7 @@ static void start_node(struct process *process) {
                                                    .memory_bytes = world->memory_bytes,
                                                    .eviction = world->eviction,
                                                    .max_value_bytes = 1 << 20,
+                                                   .usual_value_bytes = 1 << 20,
                                                    .request_timeout_ms = REQUEST_TIMEOUT_MS,
                                                    .seed = rng_next(&world->rng),
                                                    .sabotage = world->sabotage,

@@ -106,6 +106,7 @@ void pair_start(struct pair *pair) {
                                                     .slot_count = PAIR_SLOTS,
                                                     .memory_bytes = 1 << 20,
                                                     .max_value_bytes = 1 << 14,
+                                                    .usual_value_bytes = 1 << 14,
                                                     .request_timeout_ms = PAIR_TIMEOUT_MS,
                                                     .seed = i,
                                                     .wake = on_wake});

@@ -49,6 +49,7 @@ static void pair_open(struct pair *pair) {
                                .blobs = &pair->blobs,
                                .now_ms = NOW_MS,
                                .max_value_bytes = MAX_VALUE_BYTES,
+                               .usual_value_bytes = MAX_VALUE_BYTES,
                                .room_bytes = SIZE_MAX,
                                .version = &pair->version,
                                .absent_version = &pair->absent_version,

@@ -45,6 +45,7 @@ static void bench_open(struct bench *bench) {
                                 .blobs = &bench->blobs,
                                 .now_ms = START_MS,
                                 .max_value_bytes = MAX_VALUE_BYTES,
+                                .usual_value_bytes = MAX_VALUE_BYTES,
                                 .room_bytes = MAX_VALUE_BYTES,
                                 .version = &bench->version,
                                 .absent_version = &bench->absent_version,

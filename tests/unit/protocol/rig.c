@@ -180,6 +180,7 @@ static void start_node(struct rig *rig, unsigned slot_count) {
         .slot_count = slot_count,
         .memory_bytes = rig->options.memory_bytes,
         .max_value_bytes = rig->options.max_value_bytes,
+        .usual_value_bytes = rig->options.usual_value_bytes,
         .request_timeout_ms = rig->options.request_timeout_ms,
         .seed = 1,
         .wake = wake,

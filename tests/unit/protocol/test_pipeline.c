@@ -220,6 +220,7 @@ static void begin(size_t total_bytes, size_t client_bytes, char *password) {
     world.rng.state = unit_seed();
     world.now_us = 1000000;
     world.options = (struct options){.max_value_bytes = MIB,
+                                     .usual_value_bytes = MIB,
                                      .client_buffer_bytes = client_bytes,
                                      .total_buffer_bytes = total_bytes,
                                      .request_timeout_ms = 5000,
@@ -422,6 +423,20 @@ static void a_client_that_has_gone_still_has_its_requests_run(void) {
     end();
 }
 
+static void a_client_makes_headway_only_by_moving_megabytes(void) {
+    begin(256 * (size_t)MIB, 128 * (size_t)MIB, NULL);
+    const struct toy_command commands[] = {{.op_count = 1, .body_bytes = MIB, .value_bytes = MIB},
+                                           {.op_count = 1, .body_bytes = LIMIT_HEADWAY_BYTES},
+                                           {.op_count = 1, .value_bytes = LIMIT_HEADWAY_BYTES}};
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        ask(&world.clients[i], commands[i]);
+        run();
+        CU_ASSERT_EQUAL(world.clients[i].answered, 1);
+        CU_ASSERT_EQUAL(world.clients[i].pipeline.headway_ms != 0, i > 0);
+    }
+    end();
+}
+
 static void nothing_runs_after_a_quit_or_a_refusal(void) {
     begin(256 * (size_t)MIB, 128 * (size_t)MIB, "secret");
     const struct toy_command last[] = {{.quit = true},
@@ -452,4 +467,5 @@ UNIT_MAIN("pipeline", UNIT(random_requests_are_answered_in_order),
           UNIT(a_pipeline_written_before_any_read_buffers_the_smaller_side),
           UNIT(half_sent_requests_do_not_wait_for_each_other),
           UNIT(a_client_that_has_gone_still_has_its_requests_run),
+          UNIT(a_client_makes_headway_only_by_moving_megabytes),
           UNIT(nothing_runs_after_a_quit_or_a_refusal))
