@@ -17,7 +17,7 @@ struct node_config {
     unsigned quorum;     // its --quorum, or 0 for none; turn.quorum is the one in force
     size_t memory_bytes;
     enum store_eviction eviction;
-    size_t max_value_bytes;
+    size_t max_value_bytes, usual_value_bytes; // as in struct options
     int64_t request_timeout_ms;
     bool saves; // it has a --state-dir
     int64_t state_wait_ms;

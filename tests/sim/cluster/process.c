@@ -160,6 +160,7 @@ static void start_node(struct process *process) {
                                                    .memory_bytes = world->memory_bytes,
                                                    .eviction = world->eviction,
                                                    .max_value_bytes = 1 << 20,
+                                                   .usual_value_bytes = 1 << 20,
                                                    .request_timeout_ms = REQUEST_TIMEOUT_MS,
                                                    .saves = world->saves,
                                                    .state_wait_ms = STATE_WAIT_MS,
