@@ -105,7 +105,7 @@ static enum bounce try_to_serve(struct forwarder *from, const struct arrived_op 
     }
     // Large replies leave most of the channel to other clients' operations and copies.
     if (route_of(op)->room_bytes > LARGE_REPLY_BYTES &&
-        !channel_has_room(from->channel, CHANNEL_BACKLOG_BYTES / 4)) {
+        !channel_has_room(from->channel, CHANNEL_BACKLOG_BYTES / 4 + group_resend_bytes(op))) {
         return BOUNCE_BUSY;
     }
     enum bounce bounce = serve(from->router, op);

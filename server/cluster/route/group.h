@@ -28,6 +28,16 @@ static inline bool group_may_repeat(const struct op *op) {
     return !group_changes_data(op) || (op_repeat(op) == OP_REPEAT_ALONE && !op->group_rest);
 }
 
+// What its sender must send again if it is bounced. It may wait behind that much more on a channel,
+// or two nodes that forward large values to each other would keep their channels full for ever.
+static inline size_t group_resend_bytes(const struct op *op) {
+    size_t bytes = 0;
+    for (size_t i = 0; i <= op->group_rest; i++) {
+        bytes += op[i].value.size;
+    }
+    return bytes;
+}
+
 // Replaces all its results.
 static inline void group_set_status(struct op *op, enum op_status status) {
     for (size_t i = 0; i <= op->group_rest; i++) {

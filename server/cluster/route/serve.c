@@ -87,10 +87,12 @@ static void flush(struct exec *exec, unsigned db_mask, int64_t flush_at_ms) {
     change_flush(&run_of(exec)->change, db_mask, flush_at_ms);
 }
 
-static bool copies_have_room(const struct slot *slot) {
+static bool copies_have_room(const struct slot *slot, const struct op *op) {
+    size_t most_bytes =
+        CHANNEL_BACKLOG_BYTES + (route_of(op)->for_peer ? group_resend_bytes(op) : 0);
     for (unsigned i = 0; i < slot->copy_count; i++) {
         const struct channel *channel = slot->copies[i].channel;
-        if (!channel_has_room(channel, CHANNEL_BACKLOG_BYTES) || !room_window_is_open(channel)) {
+        if (!channel_has_room(channel, most_bytes) || !room_window_is_open(channel)) {
             return false;
         }
     }
@@ -240,7 +242,7 @@ static enum bounce run_write(struct router *router, struct op *op, struct write_
 static enum bounce serve_write(struct router *router, struct op *op) {
     struct receipts *receipts = &router->slots->receipts;
     struct write_id id = {writer_for(router, op), route_of(op)->sequence};
-    if (!copies_have_room(&router->slots->all[op->key.slot])) {
+    if (!copies_have_room(&router->slots->all[op->key.slot], op)) {
         return BOUNCE_BUSY;
     }
     if (!id.sequence) {

@@ -37,6 +37,32 @@ static void a_write_runs_once_wherever_its_link_breaks(void) {
     pair_stop(&pair);
 }
 
+// Each fills the channel on which its node would copy the other, and answer it. Being too large for
+// these nodes is an answer that only the owner's store gives, so it shows that neither was bounced.
+static void large_writes_that_cross_are_not_sent_again(void) {
+    struct pair pair;
+    pair_start(&pair);
+    size_t size = CHANNEL_BACKLOG_BYTES + 1;
+    uint8_t *value = must_calloc(1, size);
+    char keys[2][16];
+    struct op ops[2];
+    for (unsigned i = 0; i < 2; i++) {
+        struct bytes key = pair_key_of(&pair.sides[1 - i]);
+        ops[i] =
+            (struct op){.kind = OP_SET,
+                        .key = {.bytes = bytes_of(memcpy(keys[i], key.data, key.size), key.size)},
+                        .value = bytes_of(value, size),
+                        .limit_bytes = size};
+    }
+    pair_submit(&pair.sides[0], &ops[0]);
+    pair_submit(&pair.sides[1], &ops[1]);
+    pair_run(&pair, 2, 1);
+    CU_ASSERT(ops[0].result.status == OP_TOO_LARGE && ops[1].result.status == OP_TOO_LARGE);
+    pair_run(&pair, 500, 5);
+    pair_stop(&pair);
+    free(value);
+}
+
 // A malformed frame makes the session start afresh, which loses whatever was in flight.
 static void a_write_runs_once_wherever_its_session_ends(void) {
     static const uint8_t malformed[] = {0x3a, 1, 0xff};
@@ -181,6 +207,7 @@ static void an_oversized_frame_closes_the_link(void) {
 }
 
 UNIT_MAIN("link", UNIT(a_write_runs_once_wherever_its_link_breaks),
+          UNIT(large_writes_that_cross_are_not_sent_again),
           UNIT(a_write_runs_once_wherever_its_session_ends), UNIT(a_write_waits_for_its_copy),
           UNIT(a_failed_condition_waits_for_no_lazy_acknowledgement),
           UNIT(a_transaction_sends_each_key_once), UNIT(a_late_answer_goes_to_no_other_request),
