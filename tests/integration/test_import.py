@@ -160,7 +160,8 @@ def test_skipped_keys_are_counted_by_reason(old, make_cluster):
 
 
 @pytest.mark.asan
-def test_what_memcached_has_invalidated_or_cannot_give_is_left_out(old, target):
+def test_what_memcached_has_invalidated_or_cannot_give_is_left_out(old, make_cluster):
+    target = make_cluster(1, max_value="1mb")[0]
     memcached = old.memcached("-I", "2m")
     converse(memcached.socket(), [
         meta_set(b"stale", b"old"), b"md stale I\r\n", b"mg placeholder N600\r\n",

@@ -124,7 +124,6 @@ static void add_cluster(struct info_text *info) {
 
 static void add_ring(struct info_text *info) {
     add_text(info, "ring_node", info->options->name);
-    add_number(info, "ring_copies", info->options->copies);
     buf_printf(&info->text, "ring_checksum:%016" PRIx64 "\r\n", info->snapshot.ring_checksum);
 }
 
