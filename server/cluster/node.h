@@ -108,6 +108,16 @@ void cluster_begin_turn(struct cluster_worker *cluster, int64_t now_ms);
 // has that view, or has had it and moved on. Otherwise NULL. It lasts until the next turn.
 struct view *cluster_agreed_view(const struct cluster_worker *cluster);
 
+struct key_count {
+    uint64_t view_checksum;
+    unsigned slots;
+    uint64_t keys;
+};
+
+// Counts a database's keys in the slots that this node owns. Returns false unless it serves them
+// all, and none is about to move or to be flushed.
+bool cluster_count_keys(const struct cluster_worker *cluster, unsigned db, struct key_count *count);
+
 // Returns the time by which the next turn is due. If a flow.done called from here leads to a
 // cluster_submit, run another turn at once.
 int64_t cluster_end_turn(struct cluster_worker *cluster);

@@ -88,3 +88,17 @@ void node_read_stats(struct node *node, struct node_stats *stats) {
         view_release(view);
     }
 }
+
+bool cluster_count_keys(const struct cluster_worker *cluster, unsigned db,
+                        struct key_count *count) {
+    const struct node *node = cluster->node;
+    const struct view *view = cluster_agreed_view(cluster);
+    if (!view || node->round_status.at_rest_checksum != view->checksum ||
+        node->slots.has_delayed_flushes) {
+        return false;
+    }
+    *count = (struct key_count){.view_checksum = view->checksum};
+    count->keys =
+        store_count_where(node->store, db, node->slots.statuses, STATUS_OPEN, &count->slots);
+    return true;
+}

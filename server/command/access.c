@@ -1,6 +1,9 @@
 // The only code through which an operation changes the store.
 #include "server/command/access.h"
 
+#include "common/huge_block.h"
+#include "common/util.h"
+
 bool exec_return_value(struct exec *exec, struct op *op, struct bytes value) {
     if (value.size > exec->room_bytes) {
         op->result.status = OP_NEEDS_ROOM;
@@ -121,7 +124,12 @@ bool exec_write_with_cas(struct exec *exec, struct op *op, struct item *item, ui
 
 static bool amend(struct exec *exec, struct op *op, struct item *item, bool keep_version,
                   struct bytes changes) {
-    struct patch patch = {.base_version = item->version, .changes = changes};
+    // The caller has given a string's item its new fields already.
+    struct item old = *item;
+    if (!item->object) {
+        (void)store_peek(exec->store, &op->key, exec->now_ms, &old);
+    }
+    struct patch patch = {old.version, changes, .base_expire_ms = old.expire_ms};
     ++*exec->version;
     if (!keep_version) {
         item->version = *exec->version;
@@ -129,7 +137,7 @@ static bool amend(struct exec *exec, struct op *op, struct item *item, bool keep
     // The record may have moved, and the copies need its value.
     bool stored = store_amend(exec->store, &op->key, item, exec->now_ms) &&
                   store_peek(exec->store, &op->key, exec->now_ms, item);
-    return end_change(exec, op, item, stored, item->object ? &patch : NULL);
+    return end_change(exec, op, item, stored, &patch);
 }
 
 bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_version) {
@@ -144,6 +152,45 @@ bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_v
     }
     announce(exec, &op->key);
     return amend(exec, op, item, keep_version, bytes_of(NULL, 0));
+}
+
+static bool write_spliced(struct exec *exec, struct op *op, struct item *item, size_t offset,
+                          struct bytes bytes, size_t size) {
+    uint8_t *value = huge_block_advise(calloc(1, size + 1), size);
+    if (!value) {
+        op->result.status = OP_NO_MEMORY;
+        return false;
+    }
+    memcpy(value, item->value.data, item->value.size);
+    if (bytes.size) {
+        memcpy(value + offset, bytes.data, bytes.size);
+    }
+    item->value = bytes_of(value, size);
+    bool is_written = exec_write(exec, op, item);
+    free(value);
+    return is_written;
+}
+
+bool exec_splice(struct exec *exec, struct op *op, struct item *item, size_t offset,
+                 struct bytes bytes) {
+    size_t size = MAX_OF(item->value.size, offset + bytes.size);
+    if (!exec_fits(exec, op, size)) {
+        return false;
+    }
+    item->state = 0;
+    if (!item->value.size || offset > item->value.size || item->cas || op->options & OP_SET_CAS) {
+        return write_spliced(exec, op, item, offset, bytes, size);
+    }
+    struct patch patch = {item->version, bytes, offset, .base_expire_ms = item->expire_ms};
+    item->value.size = size;
+    if (!has_room(exec, op, item)) {
+        return false;
+    }
+    announce(exec, &op->key);
+    item->version = ++*exec->version;
+    bool stored = store_splice(exec->store, &op->key, item, offset, bytes, exec->now_ms) &&
+                  store_peek(exec->store, &op->key, exec->now_ms, item);
+    return end_change(exec, op, item, stored, &patch);
 }
 
 bool exec_prepare_change(struct exec *exec, struct op *op, const struct item *item,

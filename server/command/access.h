@@ -62,6 +62,12 @@ static inline bool exec_write(struct exec *exec, struct op *op, struct item *ite
 // `item->value` is valid again, unless the key was removed.
 bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_version);
 
+// Writes `bytes` into the string `item` from `offset`, after zeros if that is past its end, and
+// clears its state. `item` is the store's, or an empty one for a key that is absent. Otherwise like
+// exec_write.
+bool exec_splice(struct exec *exec, struct op *op, struct item *item, size_t offset,
+                 struct bytes bytes);
+
 // Call before changing the object of a present item in place, by which it grows by about
 // `growth_bytes` at most. If this fails, leave the object as it is. Otherwise end with exec_patch,
 // or exec_write if it has been packed, or exec_remove if it is empty or broken; or with nothing if

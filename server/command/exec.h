@@ -4,10 +4,12 @@
 #include "common/rng.h"
 #include "server/command/op.h"
 
-// A change to an object, as its copies can repeat it.
+// A change to an object or a string, as its copies can repeat it.
 struct patch {
     uint64_t base_version;              // of the item that it applies to
-    struct bytes changes;               // for object_apply
+    struct bytes changes;               // for object_apply, or a string's new bytes
+    size_t offset;                      // of those
+    int64_t base_expire_ms;             // a string's
     const struct store_key *moved_from; // that item's key, if the object has had to leave it
 };
 
@@ -34,7 +36,7 @@ struct exec {
     // its key absent and leaves it so sends that too. One whose condition fails on a present key
     // sends nothing.
     void (*replicate)(struct exec *exec, const struct store_key *key, const struct item *item);
-    // Likewise, for an item whose object the copies already have.
+    // Likewise, for an item that the copies have had until this change.
     void (*replicate_patch)(struct exec *exec, const struct store_key *key, const struct item *item,
                             const struct patch *patch);
     bool defers_expiry; // its keys are held, so only OP_EXPIRED has passed

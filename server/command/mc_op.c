@@ -77,10 +77,14 @@ static void extend(struct exec *exec, struct op *op, struct item *item) {
     if (!exec_fits_memcached(exec, op, size)) {
         return;
     }
+    if (!(op->options & MC_PREPEND)) {
+        exec_splice(exec, op, item, item->value.size, op->value);
+        return;
+    }
     struct buf joined = {0};
     buf_reserve(&joined, size);
-    buf_append_bytes(&joined, op->options & MC_PREPEND ? op->value : item->value);
-    buf_append_bytes(&joined, op->options & MC_PREPEND ? item->value : op->value);
+    buf_append_bytes(&joined, op->value);
+    buf_append_bytes(&joined, item->value);
     if (joined.failed) {
         op->result.status = OP_NO_MEMORY;
     } else {

@@ -18,7 +18,8 @@ enum {
     WRITE, .growth = OP_EXTENDS, .options = KEY_OPTIONS, .strings_only = true, .run = key_run,     \
            .present = handler, .absent = key_create
 
-#define PROCEDURE .options = OP_RESP3, .is_procedure = true, .run = run_procedure
+#define PROCEDURE                                                                                  \
+    .options = OP_RESP3, .returns_list = true, .is_procedure = true, .run = run_procedure
 
 static void run_procedure(struct exec *exec, struct op *op) {
     exec->run_procedure(exec, op);
@@ -36,8 +37,8 @@ const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
 
     [OP_DUMP] = {READ, .returns_value = true, .is_lookup = true, .run = key_run,
                  .present = whole_item_dump},
-    [OP_PICK] = {READ, .options = OP_PICK_NAMES | OP_PICK_RANGE, .run = key_run,
-                 .present = pick_elements},
+    [OP_PICK] = {READ, .options = OP_PICK_NAMES | OP_PICK_RANGE, .returns_list = true,
+                 .run = key_run, .present = pick_elements},
 
     [OP_SET] = {WRITE, .growth = OP_REPLACES, .options = KEY_OPTIONS | OP_KEEP_EXPIRY | OP_SET_CAS,
                 .run = string_run_set, .present = string_set, .absent = key_create},
@@ -75,13 +76,13 @@ const struct op_row OP_TABLE[OP_KIND_LIMIT] = {
                           .absent = mc_count_absent},
 
     [OP_SLOT_COUNT] = {.target = OP_ON_SLOT, READ, .run = whole_slot_count},
-    [OP_SLOT_SCAN] = {.target = OP_ON_SLOT, READ, .run = whole_slot_scan},
+    [OP_SLOT_SCAN] = {.target = OP_ON_SLOT, READ, .returns_list = true, .run = whole_slot_scan},
     [OP_SLOT_FLUSH] = {.target = OP_ON_SLOT,
                        .writes = true,
                        .repeat = OP_REPEAT_ALONE,
                        .run = whole_slot_flush},
 
-    [OP_ASK] = {.target = OP_ON_MEMBER, READ},
+    [OP_ASK] = {.target = OP_ON_MEMBER, READ, .returns_list = true},
 
     [OP_PROCEDURE] = {WRITE, PROCEDURE},
     [OP_PROCEDURE_READ] = {READ, PROCEDURE},

@@ -41,6 +41,7 @@ struct op_row {
     uint32_t unless_options; // with one of these, `repeat` is OP_REPEAT_NEVER
     uint32_t options;        // all that it takes
     bool returns_value;      // the stored one, or part of it, even without OP_WANT_VALUE
+    bool returns_list;       // or a reply, that is made from several things and has no bound
     bool is_lookup;          // it counts as a hit or a miss
     bool value_is_key;       // a second one, in the same slot
     bool is_procedure;
@@ -86,6 +87,11 @@ static inline enum op_repeat op_repeat(const struct op *op) {
 // Whether its client asked for a change, and so needs to know if the change happened.
 static inline bool op_changes_data(const struct op *op) {
     return op_repeat(op) != OP_REPEAT_AS_READ;
+}
+
+// Whether its result is at most a number's text, whatever the store holds.
+static inline bool op_returns_little(const struct op *op) {
+    return !(op_row(op)->returns_value || op_row(op)->returns_list || op->options & OP_WANT_VALUE);
 }
 
 // Whether it returns its key's stored value, or part of it.

@@ -14,8 +14,8 @@
 
 enum {
     SMALLEST_PAGE_KEYS = 256,
-    PAGES_PER_SLOT = 32, // at most, unless they would pass PAGE_BYTES
-    PAGE_BYTES = 512 * 1024,
+    PAGES_PER_SLOT = 16, // at most, unless they would pass PAGE_BYTES
+    PAGE_BYTES = 2 * 1024 * 1024,
     KEY_FIELD = 1,
 };
 
@@ -48,12 +48,13 @@ static void halve(struct scan_page *page) {
     page->keys.size = (size_t)(kept - page->keys.data);
 }
 
+static bool is_in_page(void *context, struct bytes key) {
+    const struct scan_page *page = context;
+    return position_of(key) - page->start < page->end - page->start;
+}
+
 static enum store_visit visit(void *context, const struct store_key *key, const struct item *item) {
     struct scan_page *page = context;
-    uint64_t position = position_of(key->bytes);
-    if (position < page->start || position >= page->end) {
-        return STORE_KEEP;
-    }
     page->looked_at++;
     uint8_t *at = NULL;
     if ((!page->type_filter || page->type_filter == item->type + 1U) &&
@@ -83,7 +84,6 @@ void whole_slot_scan(struct exec *exec, struct op *op) {
         op->result.status = OP_INVALID;
         return;
     }
-    unsigned db_mask = 1U << op->key.db;
     size_t slot_keys = exec_count(exec, op);
     if (!slot_keys) {
         return;
@@ -93,11 +93,8 @@ void whole_slot_scan(struct exec *exec, struct op *op) {
                              .glob = glob_new(op->value, false),
                              .type_filter = op->flags};
     if (page.glob) {
-        uint64_t cursor = 0;
-        do {
-            cursor = store_slot_scan(exec->store, op->key.slot, db_mask, cursor, exec->now_ms,
-                                     visit, &page);
-        } while (cursor);
+        store_slot_select(exec->store, op->key.slot, op->key.db, exec->now_ms, is_in_page, visit,
+                          &page);
     }
     if (!page.glob || page.keys.failed) {
         op->result.status = OP_NO_MEMORY;

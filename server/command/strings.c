@@ -1,5 +1,4 @@
 // The operations on strings: whole values, parts of them, and counters.
-#include "common/huge_block.h"
 #include "common/util.h"
 #include "server/command/access.h"
 #include "server/command/handlers.h"
@@ -77,29 +76,10 @@ void string_incr_float(struct exec *exec, struct op *op, struct item *item) {
     }
 }
 
-static void write_at(struct exec *exec, struct op *op, struct item *item, size_t offset) {
-    struct bytes old = item->value;
-    size_t size = MAX_OF(old.size, offset + op->value.size);
-    if (!exec_fits(exec, op, size)) {
-        return;
-    }
-    uint8_t *value = huge_block_advise(calloc(1, size + 1), size);
-    if (!value) {
-        op->result.status = OP_NO_MEMORY;
-        return;
-    }
-    memcpy(value, old.data, old.size);
-    if (op->value.size) {
-        memcpy(value + offset, op->value.data, op->value.size);
-    }
-    write_value(exec, op, item, bytes_of(value, size));
-    free(value);
-}
-
 void string_append(struct exec *exec, struct op *op, struct item *item) {
     if (op->extra != OP_APPEND_FOR_MEMCACHED ||
         exec_fits_memcached(exec, op, item->value.size + op->value.size)) {
-        write_at(exec, op, item, item->value.size);
+        exec_splice(exec, op, item, item->value.size, op->value);
     }
 }
 
@@ -107,6 +87,6 @@ void string_set_range(struct exec *exec, struct op *op, struct item *item) {
     if (op->number < 0) {
         op->result.status = OP_INVALID;
     } else if (op->value.size) {
-        write_at(exec, op, item, MIN_OF((uint64_t)op->number, exec->max_value_bytes));
+        exec_splice(exec, op, item, MIN_OF((uint64_t)op->number, exec->max_value_bytes), op->value);
     }
 }

@@ -18,7 +18,8 @@ enum {
     MODEST_REPLY_BYTES = 256 * KIB,
     VAST_REPLY_BYTES = 2 * LIMIT_AHEAD_BYTES, // when memory is short, refused and not kept waiting
     LONG_REQUEST_BYTES = 16 * KIB,
-    FADE_REQUESTS = 1024,         // an allowance that is not needed fades over about this many
+    FADE_REQUESTS = 1024, // an allowance that is not needed fades over about this many
+    FADE_OPS = 16,
     SMALL_INPUT_BYTES = 16 * KIB, // always read, so that small requests are served however full
 };
 
@@ -213,13 +214,31 @@ void admission_parsed(struct pipeline *pipeline, size_t unfinished_bytes) {
     pipeline->admission.long_request = unfinished_bytes >= LONG_REQUEST_BYTES;
 }
 
+size_t admission_allowance(const struct window *window, const struct op *op) {
+    bool needs_it = window->allowance_bytes <= SMALLEST_ALLOWANCE_BYTES;
+    for (size_t i = 0; i <= op->group_rest && !needs_it; i++) {
+        needs_it = !op_returns_little(&op[i]);
+    }
+    return needs_it ? window->allowance_bytes : SMALLEST_ALLOWANCE_BYTES;
+}
+
 void admission_op_started(struct pipeline *pipeline, struct op *op, size_t allowance_bytes) {
     op->limit_bytes = allowance_bytes;
     pipeline->admission.promised_bytes += allowance_bytes;
 }
 
+// An allowance so large that it holds operations back fades with each one that leaves it unused,
+// and so within one request too.
 void admission_op_done(struct pipeline *pipeline, const struct op *op) {
-    pipeline->admission.promised_bytes -= op->limit_bytes;
+    struct admission *admission = &pipeline->admission;
+    admission->promised_bytes -= op->limit_bytes;
+    if (op->limit_bytes > FIRST_ALLOWANCE_BYTES &&
+        admission->allowance_bytes > FIRST_ALLOWANCE_BYTES && !op->group_rest) {
+        size_t size = op->result.value.size;
+        size_t faded = admission->allowance_bytes - admission->allowance_bytes / FADE_OPS;
+        admission->allowance_bytes =
+            MAX_OF(faded, MIN_OF(size + size / 4, admission->allowance_bytes));
+    }
 }
 
 void admission_spend_overdraft(struct pipeline *pipeline) {

@@ -67,6 +67,9 @@ void admission_retry(struct pipeline *pipeline);
 // The protocol has left so much of an unfinished request in the input: 0 after a whole one.
 void admission_parsed(struct pipeline *pipeline, size_t unfinished_bytes);
 
+// What an operation is promised: the window's allowance, unless it can return nothing large.
+size_t admission_allowance(const struct window *window, const struct op *op);
+
 // Promises an operation its allowance, and ends the promise.
 void admission_op_started(struct pipeline *pipeline, struct op *op, size_t allowance_bytes);
 void admission_op_done(struct pipeline *pipeline, const struct op *op);

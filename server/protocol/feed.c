@@ -87,9 +87,10 @@ static bool may_parse(struct pipeline *pipeline, const struct window *window) {
     return admission_may_parse(pipeline);
 }
 
-static bool may_start(const struct pipeline *pipeline, const struct window *window) {
+static bool may_start(const struct pipeline *pipeline, const struct window *window,
+                      size_t allowance_bytes) {
     const struct entry *entry = pipeline->starting;
-    size_t ahead_bytes = pipeline->admission.promised_bytes + window->allowance_bytes;
+    size_t ahead_bytes = pipeline->admission.promised_bytes + allowance_bytes;
     if (entry != pipeline->oldest) {
         ahead_bytes += pipeline->result_bytes;
     } else if (pipeline->in_flight == 0) {
@@ -121,10 +122,12 @@ static bool start_next(struct pipeline *pipeline, const struct window *window) {
         return false;
     }
     if (request->op_count > 0) {
-        if (!may_start(pipeline, window)) {
+        struct op *op = &request->ops[pipeline->started_ops];
+        size_t allowance_bytes = admission_allowance(window, op);
+        if (!may_start(pipeline, window, allowance_bytes)) {
             return false;
         }
-        start_one(pipeline, &request->ops[pipeline->started_ops], window->allowance_bytes);
+        start_one(pipeline, op, allowance_bytes);
     }
     if (pipeline->started_ops >= request->op_count && !request->barrier) {
         pipeline->starting = entry->next;

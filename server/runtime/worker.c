@@ -6,6 +6,7 @@
 #include "server/admin/ask.h"
 #include "server/admin/http.h"
 #include "server/protocol/resp/cluster_map.h"
+#include "server/protocol/resp/key_count.h"
 #include "server/protocol/resp/resp.h"
 #include "server/protocol/resp/scripts.h"
 
@@ -87,8 +88,10 @@ static void io_suspect(void *context, uint64_t member_id, bool closed) {
 }
 
 static void io_answer(void *context, struct bytes question, struct buf *answer) {
-    const struct server_api *server = ((struct worker *)context)->config.server;
-    if (!scripts_answer_member(server->scripts, question, answer)) {
+    const struct worker *worker = context;
+    const struct server_api *server = worker->config.server;
+    if (!key_count_answer(worker->cluster, question, answer) &&
+        !scripts_answer_member(server->scripts, question, answer)) {
         ask_answer(server, question, answer);
     }
 }

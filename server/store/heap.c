@@ -5,6 +5,7 @@
 
 enum {
     SLACK_SHARE = 32,
+    GROWTH_SHARE = 4,
     MOST_SLACK_BYTES = 32 * 1024,
     FREE_STEP_BYTES = 128 * 1024,
     TRIM_SHARE = 32, // of the memory
@@ -68,9 +69,29 @@ bool heap_add_object(struct space *space, enum queue_kind kind, size_t record_by
     return true;
 }
 
+// With slack in proportion, each byte that is appended is copied only a few times.
+size_t heap_charge_for_growing(const struct space *space, size_t record_bytes) {
+    return sizeof(struct segment) + record_bytes +
+           MIN_OF(record_bytes / GROWTH_SHARE, space->segment_bytes);
+}
+
+bool heap_add_growing(struct space *space, enum queue_kind kind, size_t record_bytes,
+                      size_t charged_bytes, uint32_t *ref) {
+    if (!space_can_add_object(space) ||
+        !heap_add_record(space, kind, charged_bytes - sizeof(struct segment), charged_bytes, ref)) {
+        return false;
+    }
+    struct segment *segment = space_segment(space, *ref);
+    segment->filled_bytes = record_bytes;
+    segment->has_slack = true;
+    space->object_count++;
+    return true;
+}
+
 static void free_segment(struct space *space, struct segment *dead) {
     free(dead->base);
-    dead->is_allocated = dead->has_object = false;
+    space->object_count -= dead->has_object || dead->has_slack;
+    dead->is_allocated = dead->has_object = dead->has_slack = false;
     dead->filled_bytes = 0;
     space_give_large(space, dead);
 }
@@ -82,7 +103,6 @@ void heap_free_record(struct space *space, struct segment *dead) {
 
 void heap_release(struct space *space, struct segment *dead) {
     heap_bury(space, record_object((struct record *)dead->base), dead->size_bytes);
-    space->object_count--;
     free_segment(space, dead);
 }
 

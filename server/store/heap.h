@@ -1,6 +1,6 @@
-// The part of the store's memory that comes from the system's allocator: objects, and the large
-// records that would waste most of a page. It is charged to the same limit as the arena, which
-// gives free segments back to make way for it.
+// The part of the store's memory that comes from the system's allocator: objects, the large
+// records that would waste most of a page, and those of strings that grow. It is charged to the
+// same limit as the arena, which gives free segments back to make way for it.
 //
 // An object's record has a large segment of its own, as big as the two together. So the queues,
 // eviction and pinning weigh it rightly, and never copy it.
@@ -25,6 +25,18 @@ bool heap_add_record(struct space *space, enum queue_kind kind, size_t record_by
 // The same for an object's record.
 bool heap_add_object(struct space *space, enum queue_kind kind, size_t record_bytes,
                      size_t charged_bytes, uint32_t *ref);
+
+// The same for a record with slack: it may grow in place until it has used up its charge.
+bool heap_add_growing(struct space *space, enum queue_kind kind, size_t record_bytes,
+                      size_t charged_bytes, uint32_t *ref);
+
+// What to charge for such a record. Needs no lock.
+size_t heap_charge_for_growing(const struct space *space, size_t record_bytes);
+
+// Whether a segment's record may grow to that size where it is. Needs only its slot's lock.
+static inline bool heap_has_slack_for(const struct segment *segment, size_t record_bytes) {
+    return segment->has_slack && record_bytes + sizeof *segment <= segment->size_bytes;
+}
 
 // Frees a dead segment that has no object.
 void heap_free_record(struct space *space, struct segment *dead);

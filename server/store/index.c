@@ -65,7 +65,7 @@ static void count_pinned(struct index *index, const struct store_key *key, uint3
     if (space_segment(space, ref)->kind == QUEUE_PINNED) {
         size_t size = space_item_bytes(space, ref);
         int64_t bytes =
-            sign * (int64_t)(space_has_object(space, ref) ? size : space_footprint(space, size));
+            sign * (int64_t)(space_is_charged(space, ref) ? size : space_footprint(space, size));
         index->pinned_tallies[index_table(index, key->slot, key->db)] += (uint64_t)bytes;
         index->pinned_bytes += bytes;
     }

@@ -42,6 +42,11 @@ void record_start(struct record *record, unsigned shape, const struct store_key 
     }
 }
 
+void record_grow(struct record *record, size_t value_bytes) {
+    uint32_t size = (uint32_t)value_bytes;
+    memcpy(record->rest + sizeof size, &size, sizeof size);
+}
+
 void record_write_fields(struct record *record, const struct item *item) {
     uint32_t halves[2] = {(uint32_t)item->version, (uint32_t)(item->version >> 32)};
     memcpy(record->version, &halves[0], sizeof halves[0]);

@@ -6,7 +6,8 @@
 // their table's `base`, and then their lower half is enough. A CAS token that a client chose is
 // rare, so it has no shape of its own: it is the last 8 bytes of the value, and the extras say so.
 //
-// The slot, shape, sizes and key never change, so the cleaner reads them without the slot's lock.
+// The slot, shape, sizes and key change only under the space lock, if at all, so the cleaner reads
+// them without the slot's lock.
 #pragma once
 
 #include "server/store/store.h"
@@ -205,6 +206,9 @@ bool record_can_hold(const struct record *record, const struct item *item, uint6
 // Writes the parts that never change.
 void record_start(struct record *record, unsigned shape, const struct store_key *key,
                   size_t value_bytes);
+
+// Gives a record of SHAPE_LONG a longer value, whose new bytes and fields are still to be written.
+void record_grow(struct record *record, size_t value_bytes);
 
 // Writes the version, CAS token, expiry, flags, type and state. `item->value.size` must be right.
 void record_write_fields(struct record *record, const struct item *item);

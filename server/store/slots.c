@@ -60,22 +60,53 @@ uint64_t store_slot_scan(struct store *store, unsigned slot, unsigned db_mask, u
     return seek(index, slot, db_mask, &cursor) ? cursor : 0;
 }
 
+// Copies out the page that holds `cursor`, and returns where the next one starts.
+static uint64_t list_page(const struct store *store, unsigned slot, uint64_t cursor, uint32_t *refs,
+                          size_t *count) {
+    const struct index *index = &store->index;
+    page_link root = index_root(index, slot, (unsigned)(cursor >> CURSOR_DB_SHIFT));
+    struct page *page = index_page(index, index_descend(index, root, (uint32_t)cursor));
+    *count = page_list(&store->space, page, refs);
+    return (cursor | ((UINT64_C(1) << (CURSOR_DB_SHIFT - page->depth)) - 1)) + 1;
+}
+
+void store_slot_select(struct store *store, unsigned slot, unsigned db, int64_t now_ms,
+                       bool (*wants)(void *context, struct bytes key), store_visitor *visit,
+                       void *context) {
+    struct index *index = &store->index;
+    uint32_t refs[PAGE_MAX_ENTRIES];
+    for (uint64_t cursor = 0; seek(index, slot, 1U << db, &cursor);) {
+        size_t count;
+        cursor = list_page(store, slot, cursor, refs, &count);
+        for (size_t i = 0; i < count; i++) {
+            const struct record *record = space_record(&store->space, refs[i]);
+            if (!wants(context, record_key(record))) {
+                continue;
+            }
+            struct store_key key = index_key_of(index, record);
+            struct item item;
+            record_read(record, *index_version_base(index, &key), &item);
+            if (!store_has_expired(store, &key, record, now_ms)) {
+                visit(context, &key, &item);
+            }
+        }
+    }
+}
+
 uint64_t store_slot_mark_unseen(struct store *store, unsigned slot, uint64_t cursor,
                                 size_t *count) {
     const struct index *index = &store->index;
     if (!seek(index, slot, STORE_ALL_DATABASES, &cursor)) {
         return 0;
     }
-    page_link root = index_root(index, slot, (unsigned)(cursor >> CURSOR_DB_SHIFT));
-    struct page *page = index_page(index, index_descend(index, root, (uint32_t)cursor));
     uint32_t refs[PAGE_MAX_ENTRIES];
-    size_t listed = page_list(&store->space, page, refs);
+    size_t listed;
+    cursor = list_page(store, slot, cursor, refs, &listed);
     for (size_t i = 0; i < listed; i++) {
         struct record *record = space_record(&store->space, refs[i]);
         record_set_marks(record, record_marks(record) | MARK_UNSEEN);
     }
     *count += listed;
-    cursor = (cursor | ((UINT64_C(1) << (CURSOR_DB_SHIFT - page->depth)) - 1)) + 1;
     return seek(index, slot, STORE_ALL_DATABASES, &cursor) ? cursor : 0;
 }
 

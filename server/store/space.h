@@ -54,7 +54,7 @@ struct segment {
     struct segment *next;             // among the dead, idle or unused large segments
     _Atomic uint8_t kind;
     bool queued;
-    bool is_allocated, has_object; // see heap.h
+    bool is_allocated, has_object, has_slack; // see heap.h
 };
 
 struct queue {
@@ -87,7 +87,7 @@ struct space {
     size_t cold_count;
     size_t large_count; // how many large segments have ever been used
     struct segment *idle_large, *unused_large;
-    size_t object_count;
+    size_t object_count;     // and of records with slack
     size_t heap_bytes;       // part of `committed_bytes`
     size_t heap_freed_bytes; // since the allocator last gave its free pages back
     struct grave *digging;   // those of `graves` that are being freed
@@ -162,9 +162,15 @@ static inline bool space_has_object(const struct space *space, uint32_t ref) {
     return ref >= space->first_large_ref && space_segment(space, ref)->has_object;
 }
 
-// What a record takes, with its object.
+// Whether a record takes more than its own bytes: it has an object, or slack.
+static inline bool space_is_charged(const struct space *space, uint32_t ref) {
+    return ref >= space->first_large_ref &&
+           (space_segment(space, ref)->has_object || space_segment(space, ref)->has_slack);
+}
+
+// What a record takes, with its object or its slack.
 static inline size_t space_item_bytes(const struct space *space, uint32_t ref) {
-    return space_has_object(space, ref) ? space_segment(space, ref)->size_bytes
+    return space_is_charged(space, ref) ? space_segment(space, ref)->size_bytes
                                         : record_bytes(space_record(space, ref));
 }
 

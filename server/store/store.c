@@ -77,6 +77,20 @@ size_t store_slot_count(const struct store *store, unsigned slot, unsigned db_ma
     return count;
 }
 
+uint64_t store_count_where(const struct store *store, unsigned db, const _Atomic uint8_t *marks,
+                           unsigned bit, unsigned *slot_count) {
+    const struct table_tally *tallies = &store->index.tallies[index_table(&store->index, 0, db)];
+    uint64_t count = 0;
+    unsigned slots = 0;
+    for (unsigned slot = 0, end = store->index.slot_count; slot < end; slot++) {
+        unsigned counts = (atomic_load_explicit(&marks[slot], memory_order_relaxed) & bit) != 0;
+        count += atomic_load_explicit(&tallies[slot].items, memory_order_relaxed) & -counts;
+        slots += counts;
+    }
+    *slot_count = slots;
+    return count;
+}
+
 size_t store_slot_expiring_count(const struct store *store, unsigned slot) {
     const struct index *index = &store->index;
     size_t count = 0;

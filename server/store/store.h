@@ -165,6 +165,12 @@ bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes)
 bool store_amend(struct store *store, const struct store_key *key, const struct item *item,
                  int64_t now_ms);
 
+// store_amend that also writes `bytes` into a string's value, from `offset`, which is not past its
+// end. Neither item has a chosen token. It takes time in proportion to `bytes`, on average, since a
+// long string that grows gets slack. `item->value.size` is the new length.
+bool store_splice(struct store *store, const struct store_key *key, const struct item *item,
+                  size_t offset, struct bytes bytes, int64_t now_ms);
+
 // Returns whether there was a live item.
 bool store_delete(struct store *store, const struct store_key *key, int64_t now_ms);
 
@@ -184,6 +190,12 @@ typedef enum store_visit store_visitor(void *context, const struct store_key *ke
 uint64_t store_slot_scan(struct store *store, unsigned slot, unsigned db_mask, uint64_t cursor,
                          int64_t now_ms, store_visitor *visit, void *context);
 
+// Visits in one go those live items of a slot's database whose keys it `wants`. It is several times
+// quicker than a scan if they are few. `visit` must keep them.
+void store_slot_select(struct store *store, unsigned slot, unsigned db, int64_t now_ms,
+                       bool (*wants)(void *context, struct bytes key), store_visitor *visit,
+                       void *context);
+
 // Sets `unseen` on some items of a slot, so that a later scan can tell those not written since, and
 // adds their number to *count. The cursor is like store_slot_scan's.
 uint64_t store_slot_mark_unseen(struct store *store, unsigned slot, uint64_t cursor, size_t *count);
@@ -200,6 +212,9 @@ uint64_t store_slot_bytes(const struct store *store, unsigned slot);
 
 // Counts items, with those expired and not yet reclaimed. Any thread may call with no lock.
 size_t store_slot_count(const struct store *store, unsigned slot, unsigned db_mask);
+// The same for one database, in the slots whose byte in `marks` has `bit`, which it counts too.
+uint64_t store_count_where(const struct store *store, unsigned db, const _Atomic uint8_t *marks,
+                           unsigned bit, unsigned *slot_count);
 size_t store_slot_expiring_count(const struct store *store, unsigned slot); // in all databases
 
 // Does a small piece of background work, such as reclaiming expired items. One worker calls it,

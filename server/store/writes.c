@@ -1,4 +1,6 @@
 // Writes of one key.
+#include "server/store/writes.h"
+
 #include "server/store/cleaner.h"
 #include "server/store/heap.h"
 #include "server/store/items.h"
@@ -22,6 +24,7 @@ bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes)
 struct placement {
     unsigned shape;
     struct demand demand;
+    bool is_growing;
 };
 
 static size_t object_record_bytes(const struct store_key *key) {
@@ -34,17 +37,22 @@ static struct placement plan_record(const struct store *store, const struct stor
     if (item->object) {
         demand.bytes = heap_charge_for(object_record_bytes(key) + object_bytes(item->object));
         demand.is_for_heap = true;
-        return (struct placement){key->db | SHAPE_WIDEST, demand};
+        return (struct placement){key->db | SHAPE_WIDEST, demand, .is_growing = false};
+    }
+    size_t value_bytes = record_value_bytes_for(item);
+    if (demand.is_for_heap) {
+        demand.bytes =
+            heap_charge_for_growing(space, shape_bytes(SHAPE_WIDEST, key->bytes.size, value_bytes));
+        return (struct placement){key->db | SHAPE_WIDEST, demand, .is_growing = true};
     }
     unsigned shape = record_shape_for(key, item, *index_version_base(&store->index, key));
-    size_t value_bytes = record_value_bytes_for(item);
     demand.bytes = space_padded(space, shape_bytes(shape, key->bytes.size, value_bytes));
     if (space_is_large(space, demand.bytes)) {
         // With every field, it never has to be copied to gain one.
         shape = key->db | SHAPE_WIDEST;
         demand.bytes = shape_bytes(shape, key->bytes.size, value_bytes);
     }
-    return (struct placement){shape, demand};
+    return (struct placement){shape, demand, .is_growing = false};
 }
 
 static void count_added(struct store *store, size_t bytes) {
@@ -56,15 +64,20 @@ static void count_added(struct store *store, size_t bytes) {
     }
 }
 
+static bool place(struct space *space, const struct placement *plan, size_t record_bytes,
+                  uint32_t *ref) {
+    const struct demand *demand = &plan->demand;
+    if (!demand->is_for_heap) {
+        return space_add_record(space, demand->kind, demand->bytes, ref);
+    }
+    return (plan->is_growing ? heap_add_growing : heap_add_object)(
+        space, demand->kind, record_bytes, demand->bytes, ref);
+}
+
 // Needs the space lock and room. The rest of the record can be written under the slot's lock alone.
 static struct record *start_record(struct store *store, const struct placement *plan,
                                    const struct store_key *key, size_t value_bytes, uint32_t *ref) {
-    const struct demand *demand = &plan->demand;
-    bool is_placed = demand->is_for_heap
-                         ? heap_add_object(&store->space, demand->kind, object_record_bytes(key),
-                                           demand->bytes, ref)
-                         : space_add_record(&store->space, demand->kind, demand->bytes, ref);
-    if (!is_placed) {
+    if (!place(&store->space, plan, shape_bytes(plan->shape, key->bytes.size, value_bytes), ref)) {
         return NULL;
     }
     struct record *record = space_record(&store->space, *ref);
@@ -77,8 +90,8 @@ static struct record *start_record(struct store *store, const struct placement *
     return record;
 }
 
-static void write_fields(struct store *store, const struct store_key *key, uint32_t ref,
-                         const struct item *item, int64_t old_expire_ms) {
+void write_fields(struct store *store, const struct store_key *key, uint32_t ref,
+                  const struct item *item, int64_t old_expire_ms) {
     record_write_fields(space_record(&store->space, ref), item);
     index_count_expiring(&store->index, key, (item->expire_ms != 0) - (old_expire_ms != 0));
     if (item->expire_ms) {
@@ -90,9 +103,8 @@ static bool pins(const struct store *store, const struct item *item) {
     return store_pins(store->config.eviction, item->expire_ms);
 }
 
-// Whether a record can take the item's fields where it is.
-static bool suits(const struct store *store, const struct store_key *key,
-                  const struct record *record, const struct item *item) {
+bool write_suits(const struct store *store, const struct store_key *key,
+                 const struct record *record, const struct item *item) {
     bool changes_pin = store->config.eviction == STORE_EVICT_EXPIRING &&
                        !item->expire_ms != !record_expiry(record);
     return !changes_pin && record_can_hold(record, item, *index_version_base(&store->index, key));
@@ -144,6 +156,10 @@ static bool insert(struct store *store, const struct store_key *key, const struc
     }
     struct placement plan = plan_record(store, key, item, demand);
     locks_enter_space(&store->locks, key->slot);
+    if (plan.is_growing && !space_can_add_object(&store->space)) {
+        demand.is_for_heap = false;
+        plan = plan_record(store, key, item, demand);
+    }
     if (demand.kind == QUEUE_PROBATION && ghost_take(&store->ghost, key->hash)) {
         plan.demand.kind = QUEUE_MAIN;
         marks |= MARK_REPRIEVE;
@@ -172,22 +188,20 @@ static bool insert(struct store *store, const struct store_key *key, const struc
     return true;
 }
 
-static bool put(struct store *store, const struct store_key *key, const struct item *item,
-                enum claim claim, int64_t now_ms) {
+bool write_item(struct store *store, const struct store_key *key, const struct item *item,
+                struct demand demand, int64_t now_ms) {
     uint32_t ref;
     struct record *old = find_live(store, key, now_ms, &ref);
     unsigned marks = old ? record_marks(old) & (MARK_HEAT | MARK_TOLD | MARK_REPRIEVE) : 0;
     marks = with_heat(marks, MAX_OF(marks & MARK_HEAT, item->heat)) | MARK_LIVE;
     if (old && record_value(old).size == record_value_bytes_for(item) && !item->object &&
-        !space_has_object(&store->space, ref) && suits(store, key, old, item)) {
-        record_set_marks(old, marks | (claim == CLAIM_WRITE ? MARK_REPRIEVE : 0));
+        !space_has_object(&store->space, ref) && write_suits(store, key, old, item)) {
+        record_set_marks(old, marks | (demand.claim == CLAIM_WRITE ? MARK_REPRIEVE : 0));
         write_fields(store, key, ref, item, record_expiry(old));
         record_write_value(old, item->value);
         return true;
     }
-    struct demand demand = {.kind = old ? queue_after(store, key, ref, item)
-                                        : first_queue(store, key, item),
-                            .claim = claim};
+    demand.kind = old ? queue_after(store, key, ref, item) : first_queue(store, key, item);
     if (old) {
         index_remove(&store->index, key, ref);
     }
@@ -201,7 +215,7 @@ static bool put(struct store *store, const struct store_key *key, const struct i
 
 bool store_put(struct store *store, const struct store_key *key, const struct item *item,
                int64_t now_ms) {
-    return put(store, key, item, CLAIM_WRITE, now_ms);
+    return write_item(store, key, item, (struct demand){.claim = CLAIM_WRITE}, now_ms);
 }
 
 static enum claim claim_of_copy(const struct store *store, const struct store_key *key,
@@ -212,12 +226,13 @@ static enum claim claim_of_copy(const struct store *store, const struct store_ke
 
 bool store_put_copy(struct store *store, const struct store_key *key, const struct item *item,
                     int64_t now_ms) {
-    return put(store, key, item, claim_of_copy(store, key, item), now_ms);
+    return write_item(store, key, item, (struct demand){.claim = claim_of_copy(store, key, item)},
+                      now_ms);
 }
 
 bool store_put_if_room(struct store *store, const struct store_key *key, const struct item *item,
                        int64_t now_ms) {
-    return put(store, key, item, CLAIM_FREE, now_ms);
+    return write_item(store, key, item, (struct demand){.claim = CLAIM_FREE}, now_ms);
 }
 
 bool store_reserve(struct store *store, const struct store_key *key, const struct item *item,
@@ -343,7 +358,7 @@ bool store_amend(struct store *store, const struct store_key *key, const struct 
     if (old.object && !recharge(store, key, object_bytes(old.object), &ref, now_ms)) {
         return false;
     }
-    if (!suits(store, key, record, &amended)) {
+    if (!write_suits(store, key, record, &amended)) {
         bool is_large = space_segment_is_large(&store->space, space_segment(&store->space, ref));
         if (!(is_large ? repin_large(store, key, &amended, &ref)
                        : relocate(store, key, &amended, &ref, now_ms))) {

@@ -61,7 +61,7 @@ LAYERS: Table = {
     "server/runtime": f"""server/net server/net/clients server/net/peer server/net/gossip
                           server/admin server/config server/protocol/resp/resp.h {CLUSTER_API}
                           server/protocol/resp/scripts.h server/protocol/resp/cluster_map.h
-                          server/protocol/server_api.h""",
+                          server/protocol/server_api.h server/protocol/resp/key_count.h""",
     "server": "server/runtime",
 
     "deploy/ringctl": "common/client/ringcache.h server/config/file.h",

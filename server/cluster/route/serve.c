@@ -67,8 +67,13 @@ static void replicate(struct exec *exec, const struct store_key *key, const stru
 
 static void replicate_patch(struct exec *exec, const struct store_key *key, const struct item *item,
                             const struct patch *patch) {
-    change_patch(&run_of(exec)->change, key, item, patch->base_version, patch->changes,
-                 patch->moved_from);
+    struct change *change = &run_of(exec)->change;
+    if (item->object || change_may_patch(change, item, patch->base_expire_ms)) {
+        change_patch(change, key, item, patch->base_version, patch->changes, patch->offset,
+                     patch->moved_from);
+    } else {
+        replicate(exec, key, item);
+    }
 }
 
 static void replicate_heat(struct exec *exec, const struct store_key *key, enum store_found hit) {

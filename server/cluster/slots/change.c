@@ -11,6 +11,9 @@ enum {
     CLOCK_SHIFT = 20,
     LEAST_LEAP = 1 << 20,
     MOST_LEAP = 1 << 26,
+    LEAST_PATCHED_BYTES = 1024,
+    RESENT_BYTES = 4096,  // of a string for each change, on average, while a copy may lack it
+    PATCH_TRIP_MS = 5000, // longer than a copy can lag and stay
     MOST_IMAGE_BYTES = 80 * 1024 * 1024, // above that of any object that a client's write can make
     KEEP_BYTES = 2 * 1024 * 1024
 };
@@ -103,8 +106,37 @@ static void add_object(struct change *change, const struct store_key *key,
     pieces_put_whole(&change->replicator->records, &record);
 }
 
+// The owner does not know which items a copy has shed, and a key that is written should get its
+// copy back. So a short string always goes whole, and a long one now and then.
+static bool is_due_whole(const struct change *change, const struct item *item) {
+    bool may_lack = false;
+    for (unsigned i = 0; i < change->slot->copy_count; i++) {
+        may_lack |= change->slot->copies[i].stock.lacks;
+    }
+    return may_lack && rng_below(&change->replicator->turn->rng, item->value.size) < RESENT_BYTES;
+}
+
+// A copy that cannot apply a patch is left without the key, so a string goes whole unless every
+// copy that had it is sure to have it still.
+bool change_may_patch(const struct change *change, const struct item *item,
+                      int64_t base_expire_ms) {
+    const struct slots *slots = change->replicator->slots;
+    const struct slot *slot = change->slot;
+    // A transaction sends its keys' last states at its end, so the copies lack the earlier ones.
+    if (item->type != TYPE_STRING || item->value.size < LEAST_PATCHED_BYTES || change->folds ||
+        slots->is_upgrading || slot_count_copies(slot, COPY_WHOLE) < slot->copy_count) {
+        return false;
+    }
+    bool may_expire_first =
+        base_expire_ms && base_expire_ms - change->replicator->turn->now_ms < PATCH_TRIP_MS;
+    // One that becomes pinned must get back the copies that it has shed.
+    bool may_be_pinned = base_expire_ms && !item->expire_ms && room_is_limited(slots, slot);
+    return !may_expire_first && !may_be_pinned && !is_due_whole(change, item);
+}
+
 void change_patch(struct change *change, const struct store_key *key, const struct item *item,
-                  uint64_t base_version, struct bytes changes, const struct store_key *moved_from) {
+                  uint64_t base_version, struct bytes changes, size_t offset,
+                  const struct store_key *moved_from) {
     change->slot->term_is_unused = false;
     lineage_note_item(&change->slot->lineage, key, item, change->version);
     readers_note_change(&change->replicator->slots->readers, key, change->origin);
@@ -113,6 +145,7 @@ void change_patch(struct change *change, const struct store_key *key, const stru
                                  .item = *item,
                                  .slot_version = change->version,
                                  .count = base_version,
+                                 .bytes = offset,
                                  .room = moved_from != NULL};
     record.item.object = NULL;
     record.item.value = moved_from ? moved_from->bytes : changes;

@@ -39,10 +39,14 @@ void change_begin(struct change *change, struct replicator *replicator, unsigned
 // Records a key's state, which is already in the store. NULL means absent.
 void change_item(struct change *change, const struct store_key *key, const struct item *item);
 
-// Likewise for an object that has had `changes` since `base_version`, or has come unchanged from
-// the key `moved_from` unless that is NULL.
+// Likewise for an item that has had `changes` since `base_version`, at `offset` if it is a string;
+// or for an object that has come unchanged from the key `moved_from`, unless that is NULL.
 void change_patch(struct change *change, const struct store_key *key, const struct item *item,
-                  uint64_t base_version, struct bytes changes, const struct store_key *moved_from);
+                  uint64_t base_version, struct bytes changes, size_t offset,
+                  const struct store_key *moved_from);
+
+// Whether an item with no object may go as a patch. Until now it expired at `base_expire_ms`.
+bool change_may_patch(const struct change *change, const struct item *item, int64_t base_expire_ms);
 
 void change_add_record(struct change *change, const struct peer_record *record);
 

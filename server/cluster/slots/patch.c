@@ -1,6 +1,7 @@
-// Applies patches, and accounts for the objects that a copy turns out to lack.
+// Applies patches, and accounts for the items that a copy turns out to lack.
 #include "server/cluster/slots/patch.h"
 
+#include "common/util.h"
 #include "server/cluster/slots/assembly.h"
 #include "server/cluster/slots/transfer.h"
 
@@ -14,8 +15,29 @@ void patch_note_missing(struct slots *slots, const struct store_key *key, const 
 
 static bool find_base(struct store *store, const struct store_key *key,
                       const struct peer_record *record, struct item *base) {
-    return store_peek(store, key, BEFORE_ANY_EXPIRY, base) && base->object &&
-           base->version == record->count;
+    return store_peek(store, key, BEFORE_ANY_EXPIRY, base) && base->version == record->count &&
+           (record->item.type == TYPE_STRING ? base->type == TYPE_STRING : base->object != NULL);
+}
+
+// Returns false if the key is to be counted as missing.
+static bool apply(struct replicator *replicator, const struct peer_record *record,
+                  const struct item *base) {
+    struct store *store = replicator->slots->store;
+    int64_t now_ms = replicator->turn->now_ms;
+    struct item item = record->item;
+    struct bytes changes = item.value;
+    if (base->object && !(object_apply(base->object, changes) && object_is_whole(base->object))) {
+        return false;
+    }
+    if (base->object || !changes.size) {
+        return (!item.cas || item.cas == base->cas) &&
+               store_amend(store, &record->key, &item, now_ms);
+    }
+    if (base->cas || item.cas || record->bytes > base->value.size) {
+        return false;
+    }
+    item.value.size = MAX_OF(base->value.size, record->bytes + changes.size);
+    return store_splice(store, &record->key, &item, record->bytes, changes, now_ms);
 }
 
 static void move(struct replicator *replicator, const struct peer_record *record) {
@@ -25,7 +47,7 @@ static void move(struct replicator *replicator, const struct peer_record *record
     source.hash = store_hash(slots->store, source.bytes);
     assembly_cancel(slots, &record->key);
     struct item base;
-    if (!find_base(slots->store, &source, record, &base)) {
+    if (!find_base(slots->store, &source, record, &base) || !base.object) {
         patch_note_missing(slots, &record->key, &record->item);
         return;
     }
@@ -53,8 +75,7 @@ void patch_take(struct replicator *replicator, const struct peer_record *record)
     } else if (assembly_defer(slots, record)) {
         store_delete(slots->store, key, BEFORE_ANY_EXPIRY); // an older one, in a refresh
     } else if (find_base(slots->store, key, record, &base)) {
-        if (!object_apply(base.object, record->item.value) || !object_is_whole(base.object) ||
-            !store_amend(slots->store, key, &record->item, replicator->turn->now_ms)) {
+        if (!apply(replicator, record, &base)) {
             patch_note_missing(slots, key, &record->item);
         }
     } else if (should_have_every_key(slots, key->slot)) {

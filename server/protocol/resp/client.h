@@ -16,7 +16,9 @@ struct settings {
 struct keyspace_walk {
     enum {
         WALK_NONE,
-        WALK_COUNT,
+        WALK_ASK,   // DBSIZE, before it asks each member
+        WALK_ASKED, // and after
+        WALK_COUNT, // DBSIZE slot by slot
         WALK_FLUSH,
         WALK_KEYS,
         WALK_SCAN,

@@ -9,6 +9,7 @@
 #include "common/wire.h"
 #include "server/command/glob.h"
 #include "server/protocol/resp/handlers.h"
+#include "server/protocol/resp/key_count.h"
 #include "server/protocol/resp/procedure.h"
 #include "server/protocol/resp/redirect.h"
 
@@ -36,7 +37,8 @@ static void start(struct command *command, struct keyspace_walk walk) {
 }
 
 void resp_dbsize(struct command *command) {
-    start(command, (struct keyspace_walk){.kind = WALK_COUNT});
+    bool may_ask = !command->procedure && !command->session->on_cluster_port;
+    start(command, (struct keyspace_walk){.kind = may_ask ? WALK_ASK : WALK_COUNT});
 }
 
 void resp_flush(struct command *command) {
@@ -255,6 +257,16 @@ static void walk_within_procedure(struct command *command, struct keyspace_walk 
 enum reply_status keyspace_resume(struct session *session, struct request *request,
                                   struct output *output) {
     struct keyspace_walk *walk = &((struct client *)session->state)->walk;
+    if (walk->kind == WALK_ASK && key_count_ask(session, request, walk->db)) {
+        walk->kind = WALK_ASKED;
+        return REPLY_AGAIN;
+    }
+    if (walk->kind == WALK_ASK || walk->kind == WALK_ASKED) {
+        bool is_known = key_count_sum(request, &walk->found);
+        walk->kind = WALK_COUNT;
+        walk->found = is_known ? walk->found : 0;
+        walk->slot = is_known ? RING_SLOTS : 0;
+    }
     if (step(session, walk, request->ops, &output->buf)) {
         if (request_renew(session, request, walk->batch)) {
             fill_batch(session, walk, request->ops);

@@ -14,7 +14,8 @@ import sys
 from pathlib import Path
 from typing import Callable, Iterator
 
-from drivers import changes, chart, latency, memory, messages, mix, restarts, speed, structures
+from drivers import (changes, chart, cliffs, growth, latency, memory, messages, mix, restarts, speed,
+                     structures)
 from drivers.setting import Figure, Setting
 
 MEASUREMENTS: dict[str, Callable[[Setting], Iterator[Figure]]] = {
@@ -23,6 +24,7 @@ MEASUREMENTS: dict[str, Callable[[Setting], Iterator[Figure]]] = {
     "release": speed.release,
     "memory": memory.per_item, "shift": memory.shift, "traces": memory.traces,
     "mix": mix.misses, "collections": structures.changes, "scripts": structures.scripts,
+    "small": structures.small, "cliffs": cliffs.known, "growth": growth.tenfold,
     "messages": messages.fan_out, "restarts": restarts.warm,
     "latency": latency.tails, "rebalance": changes.rebalance, "failover": changes.failover,
 }

@@ -1,19 +1,14 @@
 """Collections, scripts and transactions across slots."""
 
 import random
-import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Callable, Iterator
 
-from harness import Resp, RespError
-
 from drivers import servers
+from drivers.commands import Command, cpu_seconds, send
 from drivers.setting import Figure, Setting, median_of, paired, ratios
 
-Command = tuple[object, ...]
-
-_BATCH = 500
 _CLIENTS = 8
 _TRANSFER = "redis.call('DECR', KEYS[1]) return redis.call('INCR', KEYS[2])"
 _RATE_LIMIT = """local n = redis.call('INCR', KEYS[1])
@@ -33,23 +28,6 @@ _TYPES: dict[str, tuple[Callable[[str, int], Command], Callable[[str, int], list
 }
 
 
-def _send(port: int, commands: list[Command], depth: int = _BATCH) -> None:
-    with Resp(socket.create_connection((servers.HOST, port), 60)) as client:
-        for start in range(0, len(commands), depth):
-            for reply in client.pipeline(commands[start:start + depth]):
-                if isinstance(reply, RespError):
-                    raise RuntimeError(f"{commands[start][0]} failed: {reply}")
-
-
-def _cpu_seconds(target: servers.Target, commands: list[Command]) -> float:
-    """For each command, with a third of them through each node."""
-    before = target.cpu_seconds()
-    for number, port in enumerate(target.ports):
-        share = len(commands) // len(target.ports) // 2 * 2
-        _send(port, commands[number * share:(number + 1) * share])
-    return (target.cpu_seconds() - before) / len(commands)
-
-
 def changes(setting: Setting) -> Iterator[Figure]:
     """Server CPU for a random change to a collection of --keys elements, and to one of ten."""
     count = int(setting.seconds * 20_000)
@@ -58,9 +36,9 @@ def changes(setting: Setting) -> Iterator[Figure]:
         for name, (add, change) in _TYPES.items():
             def trial(size: int) -> Callable[[], float]:
                 key = f"{{{name}}}{size}"
-                _send(target.ports[0], [add(key, n) for n in range(size)])
-                return lambda: _cpu_seconds(target, [command for _ in range(count) for command
-                                                     in change(key, random.randrange(size))])
+                send(target.ports[0], [add(key, n) for n in range(size)])
+                return lambda: cpu_seconds(target, [command for _ in range(count) for command
+                                                    in change(key, random.randrange(size))])
 
             costs = paired(setting, {"small": trial(10), "large": trial(setting.keys)})
             yield median_of(f"{name}: a change with 10 elements",
@@ -74,7 +52,7 @@ def _per_second(target: servers.Target, commands: list[Command]) -> float:
     """With each client waiting for its reply before it sends more."""
     started = time.monotonic()
     with ThreadPoolExecutor(_CLIENTS) as pool:
-        list(pool.map(lambda n: _send(target.ports[n % 3], commands[n::_CLIENTS], depth=1),
+        list(pool.map(lambda n: send(target.ports[n % 3], commands[n::_CLIENTS], depth=1),
                       range(_CLIENTS)))
     return len(commands) / (time.monotonic() - started)
 
@@ -90,8 +68,8 @@ def scripts(setting: Setting) -> Iterator[Figure]:
 
     with servers.one_node(setting.roomy_mb) as ours, servers.redis() as theirs:
         costs = paired(setting, {
-            "ours": lambda: _cpu_seconds(ours, calls(ours, _RATE_LIMIT, "rate:{}")),
-            "theirs": lambda: _cpu_seconds(theirs, calls(theirs, _RATE_LIMIT, "rate:{}"))})
+            "ours": lambda: cpu_seconds(ours, calls(ours, _RATE_LIMIT, "rate:{}")),
+            "theirs": lambda: cpu_seconds(theirs, calls(theirs, _RATE_LIMIT, "rate:{}"))})
         yield median_of("one node, a rate-limit script: requests a CPU second / Redis's",
                         ratios(costs["theirs"], costs["ours"]), "times")
     with servers.ringcache(3, setting.roomy_mb) as cluster:
@@ -102,3 +80,28 @@ def scripts(setting: Setting) -> Iterator[Figure]:
             yield median_of(f"three nodes, {_CLIENTS} clients: transfers in {name}",
                             [_per_second(target, calls(target, _TRANSFER, *pair)[:count // 10])
                              for _ in range(setting.runs)], "a second")
+
+
+def small(setting: Setting) -> Iterator[Figure]:
+    """One node beside Redis on collections of ten elements: speed at depth 32, and memory."""
+    keys = setting.keys // 10
+    count = int(setting.seconds * 50_000)
+    commands: dict[str, Callable[[int, int], Command]] = {
+        "HSET": lambda key, n: ("HSET", f"hash:{key}", f"field:{n}", f"{random.random():.18f}"),
+        "HGET": lambda key, n: ("HGET", f"hash:{key}", f"field:{n}"),
+        "SADD": lambda key, n: ("SADD", f"set:{key}", f"member:{n}"),
+        "ZADD": lambda key, n: ("ZADD", f"zset:{key}", random.randrange(10**6), f"member:{n}")}
+    with servers.one_node(setting.roomy_mb) as ours, servers.redis() as theirs:
+        for name, command in commands.items():
+            grown = []
+            for target in (ours, theirs) if name != "HGET" else ():
+                before = target.memory_bytes()
+                send(target.ports[0], [command(key, n) for key in range(keys) for n in range(10)])
+                grown.append(target.memory_bytes() - before)
+            load = [command(random.randrange(keys), random.randrange(10)) for _ in range(count)]
+            costs = paired(setting, {"ours": lambda: cpu_seconds(ours, load, 32),
+                                     "theirs": lambda: cpu_seconds(theirs, load, 32)})
+            yield median_of(f"{name}: requests a CPU second / Redis's",
+                            ratios(costs["theirs"], costs["ours"]), "times", at_least=2)
+            if grown:
+                yield Figure(f"{name}: memory / Redis's", grown[0] / grown[1], "times", at_most=1)

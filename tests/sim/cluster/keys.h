@@ -28,7 +28,7 @@ enum {
 
     // A value starts with its id, as text in this many bytes.
     VALUE_BYTES = 24,
-    LOG_ENTRY_BYTES = 8,
+    LOG_ENTRY_BYTES = 40, // so that a log soon gets slack, and goes to the copies as patches
 };
 
 struct key {

@@ -37,6 +37,22 @@ static void changed(struct exec *exec, const struct store_key *key, const struct
     }
 }
 
+static void patched(struct exec *exec, const struct store_key *key, const struct item *item,
+                    const struct patch *patch) {
+    struct pair *pair = CONTAINER_OF(exec, struct pair, exec);
+    struct store_key there = key_in(pair->copy, key->bytes);
+    struct item base;
+    if (!store_peek(pair->copy, &there, NOW_MS, &base)) {
+        changed(exec, key, item);
+        return;
+    }
+    CU_ASSERT_EQUAL(++pair->reports, pair->version);
+    CU_ASSERT(base.version == patch->base_version && base.expire_ms == patch->base_expire_ms);
+    CU_ASSERT(patch->changes.size
+                  ? store_splice(pair->copy, &there, item, patch->offset, patch->changes, NOW_MS)
+                  : store_amend(pair->copy, &there, item, NOW_MS));
+}
+
 static void warmed(struct exec *exec, const struct store_key *key, enum store_found hit) {
     (void)exec, (void)key, (void)hit;
 }
@@ -54,6 +70,7 @@ static void pair_open(struct pair *pair) {
                                .version = &pair->version,
                                .absent_version = &pair->absent_version,
                                .replicate = changed,
+                               .replicate_patch = patched,
                                .replicate_heat = warmed};
 }
 

@@ -34,6 +34,12 @@ static void changed(struct exec *exec, const struct store_key *key, const struct
     }
 }
 
+static void patched(struct exec *exec, const struct store_key *key, const struct item *item,
+                    const struct patch *patch) {
+    (void)patch;
+    changed(exec, key, item);
+}
+
 static void warmed(struct exec *exec, const struct store_key *key, enum store_found hit) {
     (void)exec, (void)key, (void)hit;
 }
@@ -50,6 +56,7 @@ static void bench_open(struct bench *bench) {
                                 .version = &bench->version,
                                 .absent_version = &bench->absent_version,
                                 .replicate = changed,
+                                .replicate_patch = patched,
                                 .replicate_heat = warmed};
     bench->key.hash = store_hash(bench->exec.store, bench->key.bytes);
     store_lock(bench->exec.store, 0);

@@ -132,14 +132,45 @@ static void amend(struct model *model, const struct store_key *key) {
     known->item = item;
 }
 
+// Every value is part of one pattern. So this spoils some bytes, sees them, and writes the pattern
+// over them and beyond the end.
+static void splice(struct model *model, const struct store_key *key) {
+    struct store *store = model->fixture.store;
+    int64_t now_ms = model->fixture.now_ms;
+    struct known *known = known_of(model, key);
+    struct item item = known->item;
+    size_t offset = rng_below(&model->rng, item.value.size + 1);
+    size_t size = item.value.size + rng_below(&model->rng, rng_below(&model->rng, 8) ? 60 : 2000);
+    if (!is_live(model, known) || item.type || item.cas || size > model->max_value_bytes ||
+        !store_fits(store, key->bytes.size, size) || !has_room(model, 2 * size)) {
+        return;
+    }
+    item.unseen = false;
+    if (offset < item.value.size) {
+        uint8_t spoilt = (uint8_t)~item.value.data[offset];
+        struct item now;
+        CU_ASSERT_FATAL(store_splice(store, key, &item, offset, bytes_of(&spoilt, 1), now_ms));
+        CU_ASSERT_FATAL(store_peek(store, key, now_ms, &now) && now.value.data[offset] == spoilt);
+    }
+    item.value.size = size;
+    item.version = ++model->version + (UINT64_MAX << 32);
+    struct bytes rest = bytes_of(item.value.data + offset, size - offset);
+    CU_ASSERT_FATAL(store_splice(store, key, &item, offset, rest, now_ms));
+    *known = (struct known){.present = true, .item = item};
+}
+
 static void act_on_key(struct model *model, const struct store_key *key) {
     struct store *store = model->fixture.store;
     int64_t now_ms = model->fixture.now_ms;
     struct known *known = known_of(model, key);
     bool live = is_live(model, known);
     struct item item;
-    uint64_t choice = rng_below(&model->rng, 10);
-    if (choice < 5) {
+    uint64_t choice = rng_below(&model->rng, 12);
+    if (choice >= 10) {
+        for (uint64_t left = 1 + rng_below(&model->rng, 3); left; left--) {
+            splice(model, key);
+        }
+    } else if (choice < 5) {
         put(model, key);
     } else if (choice < 8) {
         CU_ASSERT_FATAL((store_get(store, key, now_ms, &item) != STORE_MISS) == live);

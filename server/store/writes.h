@@ -1,0 +1,16 @@
+// The steps of a write that splice.c shares. Functions need the slot's lock.
+#pragma once
+
+#include "server/store/state.h"
+
+// Whether a record can take the item's fields where it is.
+bool write_suits(const struct store *store, const struct store_key *key,
+                 const struct record *record, const struct item *item);
+
+// Gives a record those fields, and counts its new expiry.
+void write_fields(struct store *store, const struct store_key *key, uint32_t ref,
+                  const struct item *item, int64_t old_expire_ms);
+
+// store_put. `demand` has only its claim and, for a string that is to get slack, `is_for_heap`.
+bool write_item(struct store *store, const struct store_key *key, const struct item *item,
+                struct demand demand, int64_t now_ms);
