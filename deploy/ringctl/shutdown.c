@@ -135,6 +135,21 @@ static enum exit_code report(const struct invocation *call, const struct stop *s
     return all_well ? EXIT_DONE : EXIT_FAILED;
 }
 
+static void warn_of_silent_members(const struct survey *survey) {
+    bool any_saves = false;
+    for (size_t i = 0; i < survey->ring->n_members; i++) {
+        any_saves |= saves(&survey->rows[i]);
+    }
+    for (size_t i = 0; i < survey->ring->n_members && any_saves; i++) {
+        const member_message *member = survey->rows[i].member;
+        if (!survey->rows[i].stats && member->state != MEMBER_STATE(LEFT)) {
+            print_line("%s is out of reach. If it still runs, stop it before you start the others, "
+                       "or they start cold",
+                       member->name);
+        }
+    }
+}
+
 static enum exit_code stop_all(const struct invocation *call, const struct survey *survey) {
     struct stop *stops = must_calloc(survey->ring->n_members, sizeof *stops);
     size_t count = 0;
@@ -145,6 +160,7 @@ static enum exit_code stop_all(const struct invocation *call, const struct surve
     if (is_ready && !call->json) {
         print_line("stopping %zu node%s, with %" PRIu64 " keys", count, count == 1 ? "" : "s",
                    survey->keys);
+        warn_of_silent_members(survey);
         (void)fflush(stdout);
     }
     if (is_ready) {

@@ -50,10 +50,10 @@ static bool shed_slot(struct store *store, int64_t wanted_room) {
     return at_end;
 }
 
-bool pinned_admit_copy(struct store *store, unsigned slot, size_t bytes) {
+bool pinned_admit_copy(struct store *store, unsigned slot, size_t bytes, bool was_held) {
     int64_t wanted_room = (int64_t)space_footprint(&store->space, bytes);
     if (slot_is_spare(store, slot)) {
-        return store_pinned_room(store) >= wanted_room;
+        return store_pinned_room(store) + (was_held ? store_pinned_grace(store) : 0) >= wanted_room;
     }
     wanted_room -= store_pinned_grace(store);
     // One more than all the slots, since the first may have been begun half-way.

@@ -27,6 +27,7 @@ struct demand {
     size_t bytes;
     enum claim claim;
     bool is_for_heap; // otherwise the bytes are a record's
+    bool was_held;    // by this node, before a restart
     // Work for it that has freed nothing.
     size_t reprieved_bytes; // of items with heat
     size_t sorted_bytes;    // of items that were in the wrong queue, or were searched for those

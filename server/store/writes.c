@@ -135,7 +135,7 @@ static enum queue_kind first_queue(const struct store *store, const struct store
 static bool make_room(struct store *store, const struct store_key *key, struct demand demand,
                       bool is_new, int64_t now_ms) {
     if (demand.kind == QUEUE_PINNED && demand.claim != CLAIM_WRITE) {
-        if (!pinned_admit_copy(store, key->slot, demand.bytes)) {
+        if (!pinned_admit_copy(store, key->slot, demand.bytes, demand.was_held)) {
             return false;
         }
         demand.claim = CLAIM_MOVE;
@@ -232,7 +232,8 @@ bool store_put_copy(struct store *store, const struct store_key *key, const stru
 
 bool store_put_if_room(struct store *store, const struct store_key *key, const struct item *item,
                        int64_t now_ms) {
-    return write_item(store, key, item, (struct demand){.claim = CLAIM_FREE}, now_ms);
+    return write_item(store, key, item, (struct demand){.claim = CLAIM_FREE, .was_held = true},
+                      now_ms);
 }
 
 bool store_reserve(struct store *store, const struct store_key *key, const struct item *item,

@@ -11,6 +11,6 @@ bool write_suits(const struct store *store, const struct store_key *key,
 void write_fields(struct store *store, const struct store_key *key, uint32_t ref,
                   const struct item *item, int64_t old_expire_ms);
 
-// store_put. `demand` has only its claim and, for a string that is to get slack, `is_for_heap`.
+// store_put. `demand` needs no `kind` or `bytes`. A string that `is_for_heap` gets slack.
 bool write_item(struct store *store, const struct store_key *key, const struct item *item,
                 struct demand demand, int64_t now_ms);

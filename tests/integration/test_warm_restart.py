@@ -133,7 +133,7 @@ def test_a_late_node_finds_that_the_others_have_served(saving):
     cluster.wait_settled()
     assert "n3 did not come back within --state-wait" in cluster[0].log() + cluster[1].log()
     fill(cluster[0], "new", KEYS[:1000])
-    cluster[2].start().wait_for_log("has been serving since")
+    cluster[2].start().wait_for_log("has been running since")
     cluster.wait_settled()
     assert values(cluster[2], KEYS[:1000]) == {b"new"} and values(cluster[2], KEYS[1000:]) == {None}
 
@@ -146,9 +146,32 @@ def test_a_whole_save_is_not_used_beside_a_node_that_has_served(saving):
     other = cluster.add(join=saver.peer_address)
     cluster.wait_settled()
     fill(other, "new", KEYS[:1000])
-    saver.start().wait_for_log("n2 has been serving since")
+    saver.start().wait_for_log("n2 has been running since")
     cluster.wait_settled()
     assert values(saver) == {b"new", None}
+
+
+def test_a_cluster_of_one_listens_for_a_node_that_tries_it_once_a_second(saving):
+    node = saving(1)[0]
+    fill(node, "old")
+    terminate([node])
+    began = time.monotonic()
+    assert node.start(join=None).command("GET", KEYS[0]) == b"old"
+    assert time.monotonic() - began > 1
+
+
+def test_a_cluster_full_of_protected_keys_gets_every_copy_back(saving):
+    cluster = saving(3, memory="8mb", eviction="none")
+    with cluster[0].resp() as client:
+        for first in range(0, 12_000, 500):
+            client.pipeline([("SET", n, bytes(1000)) for n in range(first, first + 500)])
+    count = cluster[0].command("DBSIZE")
+    terminate(cluster.nodes)
+    start(cluster)
+    assert not any("left out" in node.log() for node in cluster)
+    cluster[1].kill()
+    cluster.wait_settled()
+    assert cluster[0].command("DBSIZE") == count < 12_000
 
 
 def test_an_old_save_on_one_node_makes_all_start_cold(saving, tmp_path):
@@ -173,6 +196,7 @@ def test_nothing_is_saved_while_a_member_is_silent(saving):
     assert refused.returncode == 3 and "Nothing was stopped" in refused.stderr
     forced = shutdown(cluster[0], "--force")
     assert forced.returncode == 3 and forced.stdout.count("has fallen silent") == 2
+    assert "n3 is out of reach. If it still runs, stop it" in forced.stdout
     assert [node.wait_exit() for node in cluster.nodes[:2]] == [0, 0]
     assert not any(save_of(node).exists() for node in cluster)
 

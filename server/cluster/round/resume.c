@@ -7,7 +7,8 @@
 #include <stdio.h>
 
 enum {
-    // A node that is running without this one tries its address once a second.
+    // A node that is running without this one, even one that has never met it but has it in its
+    // --join, tries its address once a second.
     LISTEN_MS = 1200,
     FIRST_REMINDER_MS = 2000,
     REMINDER_GAP_MS = 10000,
@@ -57,7 +58,7 @@ static const char *objection_of(const struct reconfigurer *self, const struct ro
     const Ringcache__Peer__Report *report = peer->report ? peer->report->report : NULL;
     bool is_fellow = peer->claim.token == header->token;
     if (report && report->finished && !(is_fellow && report->finished == header->round_id)) {
-        return "has been serving since";
+        return "has been running since the stop";
     }
     if (report && report->revision < REVISION_RESTARTS) {
         return "runs an earlier release";
@@ -166,7 +167,7 @@ static void miss_members(struct reconfigurer *self, const struct roll_call *roll
 static void await_members(struct reconfigurer *self) {
     const struct view *view = self->turn->view;
     struct roll_call roll = call_roll(self);
-    int64_t from_ms = self->started_ms + (self->config.restore->header->had_peers ? LISTEN_MS : 0);
+    int64_t from_ms = self->started_ms + LISTEN_MS;
     if (roll.missing) {
         miss_members(self, &roll);
     } else if (self->turn->now_ms < from_ms) {

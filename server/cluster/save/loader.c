@@ -26,19 +26,21 @@ static void put(struct loader *loader, const struct peer_record *record, int64_t
     struct slots *slots = loader->slots;
     const struct store_key *key = &record->key;
     const struct item *item = &record->item;
-    uint64_t *count = &loader->left_out;
+    struct load_counts *counts =
+        slots->is_first_target[key->slot] ? &loader->keys : &loader->copies;
+    uint64_t *count = &counts->left_out;
     store_lock(slots->store, key->slot);
     if (item->expire_ms && item->expire_ms <= now_ms) {
         lineage_add_tombstone(&slots->all[key->slot].lineage, key, item->version);
-        count = &loader->expired;
+        count = &counts->expired;
     } else if (item_is_hollow(item)) {
         store_lose(slots->store, key, item);
     } else if (store_put_if_room(slots->store, key, item, now_ms)) {
         loader->has_collections |= item->type != TYPE_STRING;
-        count = &loader->loaded;
+        count = &counts->loaded;
     }
     store_unlock(slots->store, key->slot);
-    *count += slots->is_first_target[key->slot];
+    ++*count;
 }
 
 static void drop_object(struct loader *loader) {

@@ -8,6 +8,10 @@
 #include "server/cluster/save/format.h"
 #include "server/cluster/slots/slot.h"
 
+struct load_counts {
+    uint64_t loaded, expired, left_out;
+};
+
 // All zeros but for `slots` is a new one.
 struct loader {
     struct slots *slots;
@@ -18,7 +22,7 @@ struct loader {
     size_t room_bytes;
 
     bool has_collections;
-    uint64_t loaded, expired, left_out; // of the keys that this node owned
+    struct load_counts keys, copies;
 };
 
 void loader_take_slots(struct loader *loader, const save_header *header);

@@ -115,12 +115,17 @@ static size_t release_block(struct restore *restore) {
 
 static void end_loading(struct restore *restore, int64_t now_ms) {
     const struct loader *loader = &restore->loader;
-    log_info("loaded %" PRIu64 " keys and their share of copies in %" PRId64 " ms; %" PRIu64
-             " had expired",
-             loader->loaded, now_ms - restore->started_ms, loader->expired);
-    if (loader->left_out) {
-        log_warn("left out the %" PRIu64 " coldest keys, which do not fit --memory",
-                 loader->left_out);
+    log_info("loaded %" PRIu64 " keys and %" PRIu64 " copies in %" PRId64 " ms; %" PRIu64
+             " keys had expired",
+             loader->keys.loaded, loader->copies.loaded, now_ms - restore->started_ms,
+             loader->keys.expired);
+    if (loader->keys.left_out || loader->copies.left_out) {
+        log_warn("left out %" PRIu64 " keys and %" PRIu64
+                 " copies, the coldest, which do not fit --memory%s",
+                 loader->keys.left_out, loader->copies.left_out,
+                 loader->slots->config->eviction == STORE_EVICT_ALL
+                     ? ""
+                     : " or its share for keys that --eviction protects");
     }
     restore->stage = RESTORE_WAITING;
 }
@@ -162,6 +167,6 @@ void restore_succeed(struct restore *restore) {
     if (restore->loader.has_collections) {
         restore->loader.slots->has_collections = true;
     }
-    tally_add(&restore->restored_keys, restore->loader.loaded);
+    tally_add(&restore->restored_keys, restore->loader.keys.loaded);
     restore->stage = RESTORE_NONE;
 }
