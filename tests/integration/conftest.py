@@ -27,17 +27,28 @@ MakeCluster = Callable[..., Cluster]
 
 # These files start first, so that no worker is left with one at the end.
 LONGEST = {"test_chaos.py", "test_full_cache.py", "test_sick_node.py", "test_slow_node.py",
-           "test_upgrade.py"}
+           "test_upgrade.py", "test_transfers.py", "test_warm_restart.py"}
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
 
 
+def _is_left_for_slow(item: pytest.Item, earlier: set[str]) -> bool:
+    """Under sanitizers, a test that is marked `sanitize` runs only its first case."""
+    test = item.nodeid.partition("[")[0]
+    is_repeat = test in earlier
+    earlier.add(test)
+    return bool(item.get_closest_marker("slow")
+                or SANITIZED and is_repeat and item.get_closest_marker("sanitize"))
+
+
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
     if not config.getoption("--slow"):
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+        earlier: set[str] = set()
+        left = {item for item in items if _is_left_for_slow(item, earlier)}
+        config.hook.pytest_deselected(items=list(left))
+        items[:] = [item for item in items if item not in left]
     items.sort(key=lambda item: item.path.name not in LONGEST)
 
 

@@ -11,7 +11,8 @@ def test_measurements_give_figures_and_a_chart(tmp_path):
     draw = random.Random(1)
     trace, figures, chart = tmp_path / "trace", tmp_path / "figures.json", tmp_path / "chart.svg"
     trace.write_bytes(b"".join(struct.pack(">I", draw.randrange(50)) for _ in range(1000)))
-    names = ["single", "protocols", "workers", "traces", "collections", "scripts", "messages"]
+    names = ["single", "protocols", "workers", "traces", "collections", "scripts", "small",
+             "messages"]
     run(ROOT / "tests/bench/run", *names, "--keys=1000", "--seconds=0.05", "--runs=1",
         f"--trace={trace}", f"--json={figures}", f"--chart={chart}",
         env={"RINGCACHE_BUILD": str(BUILD)}, check=True, timeout=300)

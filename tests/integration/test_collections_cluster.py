@@ -13,6 +13,7 @@ from harness import (MIB, SANITIZED, Resp, RespError, program, release, run, wai
 from harness import memcached_wire as mc
 from harness.busy import Busy, seeded, transaction
 from harness.collection_models import KINDS, Hash, List
+from harness.keys import key_held_by
 from harness.native_client import Client, pb
 
 # A busy machine must not turn a slow request into an error.
@@ -22,14 +23,6 @@ PATIENT = {"request_timeout": "30s"}
 SMALL, BORDERLINE, LARGE, HUGE = (8, 10), (127, 10), (1000, 20), (3000, 1000)
 MEMORY = 32 * MIB
 WRONG_TYPE = "not a string"
-
-
-def key_held_by(cluster, prefix, *holders):
-    """A key whose owner, and then whose copy, are these nodes."""
-    names = [node.name.encode() for node in holders]
-    with cluster.live[0].resp() as client:
-        return next(key for key in (f"{prefix}:{n}" for n in range(10_000))
-                    if client.call("RING", "OWNERS", key)[:len(names)] == names)
 
 
 def create(cluster, name, shapes, *holders):

@@ -4,11 +4,13 @@ Reads go to ten times --keys with Zipf 0.9. A write follows each miss, and a ten
 are updates. Every key has a TTL of an hour, and an incompressible value of log-normal size.
 """
 
+import functools
+import itertools
 import time
 from typing import Iterator
 
 from drivers import load, servers
-from drivers.setting import Figure, Setting
+from drivers.setting import Figure, Setting, median_of, paired, ratios
 
 
 def run(setting: Setting, target: servers.Target, requests: int, seed: int) -> load.Counts:
@@ -53,3 +55,28 @@ def misses(setting: Setting) -> Iterator[Figure]:
         later = run(setting, target, setting.keys, seed=4).hit_ratio
         yield Figure("after a kill: hit ratio / before, then", later / before, "times",
                      at_least=0.9)
+
+
+def speed(setting: Setting) -> Iterator[Figure]:
+    """The mix at depth 32 on one node and on three, beside one Redis with as much memory as one."""
+    seeds = itertools.count(2)
+
+    def per_cpu_second(target: servers.Target) -> float:
+        before = target.cpu_seconds()
+        counts = run(setting, target, int(setting.seconds * setting.keys / 2), next(seeds))
+        return counts.requests / (target.cpu_seconds() - before)
+
+    memory_mb = 4 * setting.tight_mb
+    lfu = f"--maxmemory {memory_mb}mb --maxmemory-policy allkeys-lfu"
+    with servers.redis(lfu) as theirs, servers.one_node(memory_mb) as one, \
+            servers.ringcache(3, memory_mb // 2) as cluster:
+        targets = {"Redis": theirs, "one node": one, "three nodes": servers.target_of(cluster.nodes)}
+        for target in targets.values():
+            run(setting, target, 4 * setting.keys, seed=1)
+        samples = paired(setting, {name: functools.partial(per_cpu_second, target)
+                                   for name, target in targets.items()})
+    for name, each in samples.items():
+        yield median_of(f"the mix: {name}", each, "per CPU second")
+    for name, goal in ("one node", 4.5), ("three nodes", 1.5):
+        yield median_of(f"the mix: {name} / Redis", ratios(samples[name], samples["Redis"]),
+                        "times", at_least=goal)

@@ -3,6 +3,7 @@
 import itertools
 from typing import Any, Collection, Iterable, Iterator
 
+from harness.cluster import Cluster
 from harness.node import Node
 
 KEYS = [f"key:{n}" for n in range(2000)]
@@ -35,3 +36,11 @@ def values(node: Node, keys: Collection[object] = KEYS, database: int = 0) -> se
     """The different replies to a GET of each key: a value, None for a miss, or a RespError."""
     assert keys
     return set(node.pipeline([("SELECT", database), *(("GET", key) for key in keys)])[1:])
+
+
+def key_held_by(cluster: Cluster, prefix: str, *holders: Node) -> str:
+    """A key whose owner, and then whose copy, are these nodes."""
+    names = [node.name.encode() for node in holders]
+    with cluster.live[0].resp() as client:
+        return next(key for key in (f"{prefix}:{n}" for n in range(10_000))
+                    if client.call("RING", "OWNERS", key)[:len(names)] == names)

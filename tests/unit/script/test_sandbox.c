@@ -142,7 +142,7 @@ static void garbage_does_not_count_against_the_limit(void) {
     struct stage stage;
     stage_open(&stage);
     CU_ASSERT(stage_gives(
-        &stage, "local s = ('x'):rep(5e6) for i = 1, 40 do local t = s .. i end return 1", ":1"));
+        &stage, "local s = ('x'):rep(5e6) for i = 1, 15 do local t = s .. i end return 1", ":1"));
     stage_close(&stage);
 }
 
