@@ -14,8 +14,8 @@
 
 enum {
     SMALLEST_PAGE_KEYS = 256,
-    PAGES_PER_SLOT = 16, // at most, unless they would pass PAGE_BYTES
-    PAGE_BYTES = 2 * 1024 * 1024,
+    PAGES_PER_SLOT = 32, // at most, unless they would pass PAGE_BYTES
+    PAGE_BYTES = 1536 * 1024,
     KEY_FIELD = 1,
 };
 

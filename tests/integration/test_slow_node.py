@@ -3,7 +3,7 @@
 import time
 
 import pytest
-from harness import RespError
+from harness import RespError, wait_until
 from harness.checked_load import CheckedLoad
 from harness.faults import stuttering
 from harness.keys import KEYS, fill, values
@@ -13,10 +13,9 @@ SET_ASIDE_S = 30
 LONGEST_DAMPING_S = 80
 
 
-def rate(load, seconds=2):
-    before = load.totals["reads"] + load.totals["writes"]
-    time.sleep(seconds)
-    return (load.totals["reads"] + load.totals["writes"] - before) / seconds
+def wait_for_operations(load, count):
+    wanted = load.totals["reads"] + load.totals["writes"] + count
+    wait_until(lambda: load.totals["reads"] + load.totals["writes"] > wanted, "the load to go on")
 
 
 def test_dragonfly_2191_a_slow_node_does_not_slow_the_others(make_cluster):
@@ -25,14 +24,17 @@ def test_dragonfly_2191_a_slow_node_does_not_slow_the_others(make_cluster):
     *healthy, slow = cluster
     slots = slow.figure("ring_owned_slots")
     with CheckedLoad(healthy) as load:
-        usual = rate(load)
+        wait_for_operations(load, 1000)
         with stuttering(slow, 0.8, 0.9):
             took = cluster.wait_set_aside(slow, "keeps its peers waiting")
             cluster.wait_settled(healthy)
-            meanwhile = rate(load)
-            print(f"set aside in {took:.2f} s; {usual:.0f} operations a second before, "
-                  f"and {meanwhile:.0f} after")
-            assert took < SET_ASIDE_S and meanwhile > usual / 4
+            assert took < SET_ASIDE_S
+            # The others hold every slot and its copy, so nothing has to wait for it.
+            assert [sum(node.figure(f"ring_{role}_slots") for node in healthy)
+                    for role in ("owned", "copy")] == [16384, 16384]
+            asked = slow.figure("peer_operations")
+            wait_for_operations(load, 2000)
+            assert slow.figure("peer_operations") == asked
             assert slow.http("/readyz").status == 503
             with pytest.raises(RespError, match="^CLUSTERDOWN this node is set aside"):
                 slow.command("GET", "key")

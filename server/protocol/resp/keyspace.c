@@ -121,8 +121,10 @@ static void take_keys(struct keyspace_walk *walk, const struct op *op) {
         resp_put_bulk(&walk->keys, field.bytes);
         walk->found++;
     }
-    walk->keys_to_look_at -= op->result.bits;
     walk->position = op->result.number;
+    // A page from the middle of a slot is as large as a reply should be.
+    bool is_enough = walk->kind == WALK_SCAN && walk->position;
+    walk->keys_to_look_at = is_enough ? 0 : walk->keys_to_look_at - op->result.bits;
 }
 
 // Takes the slots in order, as far as the first that has more to give. Returns a failure, or NULL.

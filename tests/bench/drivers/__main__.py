@@ -14,8 +14,8 @@ import sys
 from pathlib import Path
 from typing import Callable, Iterator
 
-from drivers import (changes, chart, cliffs, growth, latency, memory, messages, mix, restarts, speed,
-                     structures)
+from drivers import (changes, chart, cliffs, growth, latency, memory, messages, mix, restarts,
+                     speed, structures)
 from drivers.setting import Figure, Setting
 
 MEASUREMENTS: dict[str, Callable[[Setting], Iterator[Figure]]] = {

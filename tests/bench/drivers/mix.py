@@ -70,7 +70,8 @@ def speed(setting: Setting) -> Iterator[Figure]:
     lfu = f"--maxmemory {memory_mb}mb --maxmemory-policy allkeys-lfu"
     with servers.redis(lfu) as theirs, servers.one_node(memory_mb) as one, \
             servers.ringcache(3, memory_mb // 2) as cluster:
-        targets = {"Redis": theirs, "one node": one, "three nodes": servers.target_of(cluster.nodes)}
+        targets = {"Redis": theirs, "one node": one,
+                   "three nodes": servers.target_of(cluster.nodes)}
         for target in targets.values():
             run(setting, target, 4 * setting.keys, seed=1)
         samples = paired(setting, {name: functools.partial(per_cpu_second, target)

@@ -82,6 +82,12 @@ def scripts(setting: Setting) -> Iterator[Figure]:
                              for _ in range(setting.runs)], "a second")
 
 
+def _memory(target: servers.Target) -> tuple[int, int]:
+    """What is resident, and what counts against the server's limit."""
+    info = servers.call(target.ports[0], "INFO", "memory")
+    return target.memory_bytes(), int(info.split(b"used_memory:")[1].split()[0])
+
+
 def small(setting: Setting) -> Iterator[Figure]:
     """One node beside Redis on collections of ten elements: speed at depth 32, and memory."""
     keys = setting.keys // 10
@@ -95,13 +101,14 @@ def small(setting: Setting) -> Iterator[Figure]:
         for name, command in commands.items():
             grown = []
             for target in (ours, theirs) if name != "HGET" else ():
-                before = target.memory_bytes()
+                before = _memory(target)
                 send(target.ports[0], [command(key, n) for key in range(keys) for n in range(10)])
-                grown.append(target.memory_bytes() - before)
+                grown.append([now - was for now, was in zip(_memory(target), before)])
             load = [command(random.randrange(keys), random.randrange(10)) for _ in range(count)]
             costs = paired(setting, {"ours": lambda: cpu_seconds(ours, load, 32),
                                      "theirs": lambda: cpu_seconds(theirs, load, 32)})
             yield median_of(f"{name}: requests a CPU second / Redis's",
                             ratios(costs["theirs"], costs["ours"]), "times", at_least=2)
-            if grown:
-                yield Figure(f"{name}: memory / Redis's", grown[0] / grown[1], "times", at_most=1)
+            for kind, own, other in zip(("resident", "used"), *grown) if grown else ():
+                yield Figure(f"{name}: {kind} memory / Redis's", own / max(other, 1), "times",
+                             at_most=1)
