@@ -96,6 +96,21 @@ static bool end_change(struct exec *exec, struct op *op, const struct item *item
     return stored;
 }
 
+// The same for a change in place. An item that was evicted while the change waited for room counts
+// as changed first and evicted after, which is no error.
+static bool end_patch(struct exec *exec, struct op *op, struct item *item, enum store_change change,
+                      const struct patch *patch) {
+    if (change == STORE_NOT_THERE) {
+        item->object = NULL;
+        exec->replicate(exec, &op->key, NULL);
+        exec_describe(op, item);
+        return true;
+    }
+    // The record may have moved, and the copies need its value.
+    bool stored = change == STORE_CHANGED && store_peek(exec->store, &op->key, exec->now_ms, item);
+    return end_change(exec, op, item, stored, patch);
+}
+
 static bool expire_now(struct exec *exec, struct op *op, struct item *item, bool keep_version) {
     exec_remove(exec, op);
     if (!keep_version) {
@@ -134,10 +149,14 @@ static bool amend(struct exec *exec, struct op *op, struct item *item, bool keep
     if (!keep_version) {
         item->version = *exec->version;
     }
-    // The record may have moved, and the copies need its value.
-    bool stored = store_amend(exec->store, &op->key, item, exec->now_ms) &&
-                  store_peek(exec->store, &op->key, exec->now_ms, item);
-    return end_change(exec, op, item, stored, &patch);
+    enum store_change change = store_amend(exec->store, &op->key, item, exec->now_ms);
+    if (change == STORE_NOT_THERE && !changes.size) {
+        // A new expiry might have protected it from eviction, so the eviction came first.
+        exec->replicate(exec, &op->key, NULL);
+        op->result.status = OP_MISS;
+        return false;
+    }
+    return end_patch(exec, op, item, change, &patch);
 }
 
 bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_version) {
@@ -188,9 +207,9 @@ bool exec_splice(struct exec *exec, struct op *op, struct item *item, size_t off
     }
     announce(exec, &op->key);
     item->version = ++*exec->version;
-    bool stored = store_splice(exec->store, &op->key, item, offset, bytes, exec->now_ms) &&
-                  store_peek(exec->store, &op->key, exec->now_ms, item);
-    return end_change(exec, op, item, stored, &patch);
+    return end_patch(exec, op, item,
+                     store_splice(exec->store, &op->key, item, offset, bytes, exec->now_ms),
+                     &patch);
 }
 
 bool exec_prepare_change(struct exec *exec, struct op *op, const struct item *item,

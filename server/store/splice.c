@@ -9,7 +9,7 @@
 // Returns false if the item was evicted while its slot's lock was lent.
 static bool grow(struct store *store, const struct store_key *key, size_t value_bytes,
                  uint32_t *ref) {
-    locks_enter_space(&store->locks, key->slot);
+    write_enter_space(store, key, *ref);
     struct record *record = index_find(&store->index, key, ref);
     if (record) {
         record_grow(record, value_bytes);
@@ -45,12 +45,13 @@ static bool rewrite(struct store *store, const struct store_key *key, struct ite
     return is_stored;
 }
 
-bool store_splice(struct store *store, const struct store_key *key, const struct item *item,
-                  size_t offset, struct bytes bytes, int64_t now_ms) {
+enum store_change store_splice(struct store *store, const struct store_key *key,
+                               const struct item *item, size_t offset, struct bytes bytes,
+                               int64_t now_ms) {
     uint32_t ref;
     struct record *record = find_live(store, key, now_ms, &ref);
     if (!record) {
-        return false;
+        return STORE_NOT_THERE;
     }
     struct item old;
     record_read(record, *index_version_base(&store->index, key), &old);
@@ -64,15 +65,16 @@ bool store_splice(struct store *store, const struct store_key *key, const struct
                      heap_has_slack_for(space_segment(&store->space, ref),
                                         shape_bytes(record->shape, key->bytes.size, size)));
     if (!has_room || !write_suits(store, key, record, item)) {
-        return rewrite(store, key, *item, old.value, offset, bytes, now_ms);
+        return rewrite(store, key, *item, old.value, offset, bytes, now_ms) ? STORE_CHANGED
+                                                                            : STORE_NO_ROOM;
     }
     if (size > room_bytes && !grow(store, key, size, &ref)) {
-        return false;
+        return STORE_NOT_THERE;
     }
     if (bytes.size) {
         memcpy((uint8_t *)old.value.data + offset, bytes.data, bytes.size);
     }
     record_set_marks(record, (record_marks(record) & ~(unsigned)MARK_UNSEEN) | MARK_REPRIEVE);
     write_fields(store, key, ref, item, old.expire_ms);
-    return true;
+    return STORE_CHANGED;
 }

@@ -159,17 +159,24 @@ void store_free_object(struct store *store, struct object *object); // accepts N
 // Whether an item of this size can fit at all. Needs no lock.
 bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes);
 
+// How a change to a present item ended. Unless it was made, the item is gone.
+enum store_change {
+    STORE_CHANGED,
+    STORE_NOT_THERE, // it was absent, or was evicted while the change waited for room
+    STORE_NO_ROOM,   // it had to grow, and could not
+};
+
 // Gives a present item the version, expiry, flags and state of `item`, keeps its value, and clears
-// `unseen`. `item->cas` is 0 or the item's own. An object is charged for its present size. Returns
-// false if the item is gone: it was absent, or it had to grow and could not.
-bool store_amend(struct store *store, const struct store_key *key, const struct item *item,
-                 int64_t now_ms);
+// `unseen`. `item->cas` is 0 or the item's own. An object is charged for its present size.
+enum store_change store_amend(struct store *store, const struct store_key *key,
+                              const struct item *item, int64_t now_ms);
 
 // store_amend that also writes `bytes` into a string's value, from `offset`, which is not past its
 // end. Neither item has a chosen token. It takes time in proportion to `bytes`, on average, since a
 // long string that grows gets slack. `item->value.size` is the new length.
-bool store_splice(struct store *store, const struct store_key *key, const struct item *item,
-                  size_t offset, struct bytes bytes, int64_t now_ms);
+enum store_change store_splice(struct store *store, const struct store_key *key,
+                               const struct item *item, size_t offset, struct bytes bytes,
+                               int64_t now_ms);
 
 // Returns whether there was a live item.
 bool store_delete(struct store *store, const struct store_key *key, int64_t now_ms);

@@ -267,11 +267,16 @@ void store_refuse(struct store *store, const struct store_key *key, const struct
     store_note_loss(store, key, item->version, STORE_SHED_PINNED);
 }
 
-// A large record has every field, so it has only to change its queue. Returns false if it was
-// evicted while its slot's lock was lent.
-static bool repin_large(struct store *store, const struct store_key *key, const struct item *item,
-                        uint32_t *ref) {
+void write_enter_space(struct store *store, const struct store_key *key, uint32_t ref) {
+    struct record *record = space_record(&store->space, ref);
+    record_set_marks(record, record_marks(record) | MARK_REPRIEVE);
     locks_enter_space(&store->locks, key->slot);
+}
+
+// A large record has every field, so it has only to change its queue.
+static enum store_change repin_large(struct store *store, const struct store_key *key,
+                                     const struct item *item, uint32_t *ref) {
+    write_enter_space(store, key, *ref);
     bool is_there = index_find(&store->index, key, ref);
     if (is_there) {
         enum queue_kind kind = queue_after(store, key, *ref, item);
@@ -280,43 +285,46 @@ static bool repin_large(struct store *store, const struct store_key *key, const 
         index_count_bytes(&store->index, key, *ref, 1);
     }
     locks_leave_space(&store->locks, key->slot);
-    return is_there;
+    return is_there ? STORE_CHANGED : STORE_NOT_THERE;
 }
 
-// Moves an item to a record with the fields of `item`, all but which it writes. Returns false if
-// the item is gone. Making room may move it or evict it, so it is looked up again.
-static bool relocate(struct store *store, const struct store_key *key, const struct item *item,
-                     uint32_t *ref, int64_t now_ms) {
+// Moves an item to a record with the fields of `item`, all but which it writes. Making room may
+// move it or evict it, so it is looked up again.
+static enum store_change relocate(struct store *store, const struct store_key *key,
+                                  const struct item *item, uint32_t *ref, int64_t now_ms) {
     struct demand demand = {.kind = queue_after(store, key, *ref, item), .claim = CLAIM_WRITE};
     struct placement plan = plan_record(store, key, item, demand);
-    locks_enter_space(&store->locks, key->slot);
+    write_enter_space(store, key, *ref);
     bool has_room = cleaner_make_room(store, plan.demand, now_ms);
     uint32_t old_ref;
     const struct record *old = index_find(&store->index, key, &old_ref);
     struct record *record =
         old && has_room ? start_record(store, &plan, key, record_value_bytes_for(item), ref) : NULL;
     locks_leave_space(&store->locks, key->slot);
-    if (record) {
-        record_set_marks(record, record_marks(old));
-        record_write_value(record, bytes_of(record_value(old).data, item->value.size));
-        index_repoint(&store->index, key, old_ref, *ref);
-    } else if (old) {
-        store_forget(store, key, old_ref, store_loss_for(store, key->slot, demand.kind));
+    if (!old) {
+        return STORE_NOT_THERE;
     }
-    return record != NULL;
+    if (!record) {
+        store_forget(store, key, old_ref, store_loss_for(store, key->slot, demand.kind));
+        return STORE_NO_ROOM;
+    }
+    record_set_marks(record, record_marks(old));
+    record_write_value(record, bytes_of(record_value(old).data, item->value.size));
+    index_repoint(&store->index, key, old_ref, *ref);
+    return STORE_CHANGED;
 }
 
-// Charges an object for the size that it has now. Returns false if it is gone.
-static bool recharge(struct store *store, const struct store_key *key, size_t bytes, uint32_t *ref,
-                     int64_t now_ms) {
+// Charges an object for the size that it has now.
+static enum store_change recharge(struct store *store, const struct store_key *key, size_t bytes,
+                                  uint32_t *ref, int64_t now_ms) {
     struct space *space = &store->space;
     struct segment *segment = space_segment(space, *ref);
     bytes += object_record_bytes(key);
     if (heap_charge_suits(segment->size_bytes, bytes)) {
-        return true;
+        return STORE_CHANGED;
     }
-    locks_enter_space(&store->locks, key->slot);
-    bool is_there = index_find(&store->index, key, ref); // its slot's lock was lent
+    write_enter_space(store, key, *ref);
+    bool is_there = index_find(&store->index, key, ref);
     bool has_room = true;
     if (is_there) {
         int64_t growth = (int64_t)heap_charge_for(bytes) - (int64_t)segment->size_bytes;
@@ -339,16 +347,17 @@ static bool recharge(struct store *store, const struct store_key *key, size_t by
     locks_leave_space(&store->locks, key->slot);
     if (!has_room) {
         store_forget(store, key, *ref, store_loss_for(store, key->slot, segment->kind));
+        return STORE_NO_ROOM;
     }
-    return is_there && has_room;
+    return is_there ? STORE_CHANGED : STORE_NOT_THERE;
 }
 
-bool store_amend(struct store *store, const struct store_key *key, const struct item *item,
-                 int64_t now_ms) {
+enum store_change store_amend(struct store *store, const struct store_key *key,
+                              const struct item *item, int64_t now_ms) {
     uint32_t ref;
     struct record *record = find_live(store, key, now_ms, &ref);
     if (!record) {
-        return false;
+        return STORE_NOT_THERE;
     }
     struct item old;
     record_read(record, *index_version_base(&store->index, key), &old);
@@ -356,18 +365,18 @@ bool store_amend(struct store *store, const struct store_key *key, const struct 
     amended.value = old.value;
     amended.object = old.object;
     amended.type = old.type;
-    if (old.object && !recharge(store, key, object_bytes(old.object), &ref, now_ms)) {
-        return false;
-    }
-    if (!write_suits(store, key, record, &amended)) {
+    enum store_change change =
+        old.object ? recharge(store, key, object_bytes(old.object), &ref, now_ms) : STORE_CHANGED;
+    if (change == STORE_CHANGED && !write_suits(store, key, record, &amended)) {
         bool is_large = space_segment_is_large(&store->space, space_segment(&store->space, ref));
-        if (!(is_large ? repin_large(store, key, &amended, &ref)
-                       : relocate(store, key, &amended, &ref, now_ms))) {
-            return false;
-        }
+        change = is_large ? repin_large(store, key, &amended, &ref)
+                          : relocate(store, key, &amended, &ref, now_ms);
+    }
+    if (change != STORE_CHANGED) {
+        return change;
     }
     record = space_record(&store->space, ref);
     record_set_marks(record, record_marks(record) & ~(unsigned)MARK_UNSEEN);
     write_fields(store, key, ref, &amended, old.expire_ms);
-    return true;
+    return STORE_CHANGED;
 }

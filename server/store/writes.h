@@ -14,3 +14,8 @@ void write_fields(struct store *store, const struct store_key *key, uint32_t ref
 // store_put. `demand` needs no `kind` or `bytes`. A string that `is_for_heap` gets slack.
 bool write_item(struct store *store, const struct store_key *key, const struct item *item,
                 struct demand demand, int64_t now_ms);
+
+// Takes the space lock for a change to the record `ref`. That lends the slot's lock, so look the
+// key up again afterwards. The record gets a reprieve, which makes it rare for it to have been
+// evicted.
+void write_enter_space(struct store *store, const struct store_key *key, uint32_t ref);

@@ -6,7 +6,8 @@
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 // Sends `input` to one new node whole, and to another in pieces, and aborts unless both give the
-// same replies and then close. With a `password` the sessions start without having given it.
+// same replies, if those hold no invalidation, and then close. With a `password` the sessions start
+// without having given it.
 void fuzz_protocol(const struct protocol *protocol, struct bytes input, const char *password);
 
 // The whole of a client protocol's target. Some inputs also meet the password "secret".

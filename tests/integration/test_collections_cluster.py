@@ -167,7 +167,7 @@ def test_collections_that_grow_in_place_count_against_the_limit(make_cluster):
             additions = [model.add(20)[0] for model in models]
             replies = client.pipeline([(name, f"{key}:{n}", *words)
                                        for name, key, *words in additions for n in range(10)])
-            assert all(isinstance(reply, int) for reply in replies), replies
+            assert [reply for reply in replies if not isinstance(reply, int)] == []
     assert min(cluster.figures("evictions")) > 0
 
 

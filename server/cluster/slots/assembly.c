@@ -101,7 +101,8 @@ static bool has_already(struct replicator *replicator, const struct peer_record 
     struct item own;
     return store_peek(store, &record->key, replicator->turn->now_ms, &own) && own.object &&
            own.version == record->item.version &&
-           store_amend(store, &record->key, &record->item, replicator->turn->now_ms);
+           store_amend(store, &record->key, &record->item, replicator->turn->now_ms) ==
+               STORE_CHANGED;
 }
 
 static void begin(struct slots *slots, struct channel *channel, const struct peer_record *record) {

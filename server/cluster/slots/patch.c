@@ -31,13 +31,14 @@ static bool apply(struct replicator *replicator, const struct peer_record *recor
     }
     if (base->object || !changes.size) {
         return (!item.cas || item.cas == base->cas) &&
-               store_amend(store, &record->key, &item, now_ms);
+               store_amend(store, &record->key, &item, now_ms) == STORE_CHANGED;
     }
     if (base->cas || item.cas || record->bytes > base->value.size) {
         return false;
     }
     item.value.size = MAX_OF(base->value.size, record->bytes + changes.size);
-    return store_splice(store, &record->key, &item, record->bytes, changes, now_ms);
+    return store_splice(store, &record->key, &item, record->bytes, changes, now_ms) ==
+           STORE_CHANGED;
 }
 
 static void move(struct replicator *replicator, const struct peer_record *record) {

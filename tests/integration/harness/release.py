@@ -26,7 +26,7 @@ def _build(commit: str, work: Path, optimised: bool) -> Path:
     run("tar", "--extract", "--file=source.tar", cwd=work, check=True)
     # A release build's -O2 and LTO take several times as long, and only benchmarks need them.
     flags = (["-DCMAKE_BUILD_TYPE=Release"] if optimised
-             else ["-DCMAKE_BUILD_TYPE=None", "-DCMAKE_C_FLAGS=-O1"])
+             else ["-DCMAKE_BUILD_TYPE=None", "-DCMAKE_C_FLAGS=-Og"])
     run("cmake", "-S", work, "-B", work / "build", *flags, check=True, timeout=300)
     run("cmake", "--build", work / "build", "--target", "ringcached", "--parallel",
         len(os.sched_getaffinity(0)), check=True, timeout=900)

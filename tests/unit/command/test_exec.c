@@ -48,9 +48,10 @@ static void patched(struct exec *exec, const struct store_key *key, const struct
     }
     CU_ASSERT_EQUAL(++pair->reports, pair->version);
     CU_ASSERT(base.version == patch->base_version && base.expire_ms == patch->base_expire_ms);
-    CU_ASSERT(patch->changes.size
-                  ? store_splice(pair->copy, &there, item, patch->offset, patch->changes, NOW_MS)
-                  : store_amend(pair->copy, &there, item, NOW_MS));
+    CU_ASSERT_EQUAL(patch->changes.size ? store_splice(pair->copy, &there, item, patch->offset,
+                                                       patch->changes, NOW_MS)
+                                        : store_amend(pair->copy, &there, item, NOW_MS),
+                    STORE_CHANGED);
 }
 
 static void warmed(struct exec *exec, const struct store_key *key, enum store_found hit) {

@@ -148,8 +148,30 @@ static void the_age_of_evicted_keys_is_told(void) {
     store_free(fixture.store);
 }
 
-UNIT_MAIN("store eviction", UNIT(a_scan_does_not_flush_hot_keys),
-          UNIT(new_hot_keys_of_another_size_take_over), UNIT(a_key_that_was_just_written_is_there),
-          UNIT(a_copy_keeps_the_hot_keys), UNIT(without_writes_the_copies_hear_of_a_key_once),
+// An expiry takes a longer record, which here is for the key that is next to be evicted.
+static void a_change_does_not_evict_its_own_key(void) {
+    struct fixture fixture = fixture_of_size(16 * FIXTURE_MIB, 64);
+    uint64_t oldest = 0;
+    for (uint64_t number = 0; number < 200000; number++) {
+        fixture_put(&fixture, number, 100, 0);
+        while (!fixture_count(&fixture, oldest, oldest + 1)) {
+            oldest++;
+        }
+        if (oldest > 0 && number % 16 == 0) {
+            struct fixture_key room;
+            const struct store_key *key = fixture_key(&fixture, oldest++, &room);
+            struct item item = {.expire_ms = fixture.now_ms + 1000};
+            CU_ASSERT_FATAL(store_amend(fixture.store, key, &item, fixture.now_ms) ==
+                            STORE_CHANGED);
+        }
+    }
+    CU_ASSERT(oldest > 10000);
+    store_free(fixture.store);
+}
+
+UNIT_MAIN("store eviction", UNIT(a_change_does_not_evict_its_own_key),
+          UNIT(a_scan_does_not_flush_hot_keys), UNIT(new_hot_keys_of_another_size_take_over),
+          UNIT(a_key_that_was_just_written_is_there), UNIT(a_copy_keeps_the_hot_keys),
+          UNIT(without_writes_the_copies_hear_of_a_key_once),
           UNIT(new_keys_outlive_those_that_have_long_gone_unread),
           UNIT(the_age_of_evicted_keys_is_told))

@@ -50,7 +50,7 @@ static void an_amended_expiry_is_noticed(void) {
         struct fixture_key room;
         struct item item = {.expire_ms = number == 2 ? 0 : FIXTURE_START_MS + 50};
         CU_ASSERT(store_amend(fixture.store, fixture_key(&fixture, number, &room), &item,
-                              fixture.now_ms));
+                              fixture.now_ms) == STORE_CHANGED);
     }
     fixture.now_ms += 50;
     fixture_maintain(&fixture);

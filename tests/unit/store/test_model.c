@@ -125,8 +125,8 @@ static void amend(struct model *model, const struct store_key *key) {
         return;
     }
     item.cas = item.version % 2 ? known->item.cas : 0; // it can be kept or cleared
-    bool amended = store_amend(model->fixture.store, key, &item, model->fixture.now_ms);
-    CU_ASSERT_FATAL(amended == known->present);
+    enum store_change change = store_amend(model->fixture.store, key, &item, model->fixture.now_ms);
+    CU_ASSERT_FATAL(change == (known->present ? STORE_CHANGED : STORE_NOT_THERE));
     item.value = known->item.value;
     item.type = known->item.type;
     known->item = item;
@@ -149,13 +149,14 @@ static void splice(struct model *model, const struct store_key *key) {
     if (offset < item.value.size) {
         uint8_t spoilt = (uint8_t)~item.value.data[offset];
         struct item now;
-        CU_ASSERT_FATAL(store_splice(store, key, &item, offset, bytes_of(&spoilt, 1), now_ms));
+        CU_ASSERT_FATAL(store_splice(store, key, &item, offset, bytes_of(&spoilt, 1), now_ms) ==
+                        STORE_CHANGED);
         CU_ASSERT_FATAL(store_peek(store, key, now_ms, &now) && now.value.data[offset] == spoilt);
     }
     item.value.size = size;
     item.version = ++model->version + (UINT64_MAX << 32);
     struct bytes rest = bytes_of(item.value.data + offset, size - offset);
-    CU_ASSERT_FATAL(store_splice(store, key, &item, offset, rest, now_ms));
+    CU_ASSERT_FATAL(store_splice(store, key, &item, offset, rest, now_ms) == STORE_CHANGED);
     *known = (struct known){.present = true, .item = item};
 }
 

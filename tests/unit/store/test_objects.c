@@ -48,8 +48,9 @@ static bool grow(const struct fixture *fixture, uint64_t number, size_t count) {
     item = (struct item){.type = TYPE_LIST,
                          .object = push(was_there ? item.object : NULL, number, count),
                          .version = (was_there ? item.version : 0) + count};
-    bool is_there =
-        (was_there ? store_amend : store_put)(fixture->store, key, &item, fixture->now_ms);
+    bool is_there = was_there
+                        ? store_amend(fixture->store, key, &item, fixture->now_ms) == STORE_CHANGED
+                        : store_put(fixture->store, key, &item, fixture->now_ms);
     store_unlock(fixture->store, key->slot);
     store_free_object(fixture->store, was_there ? NULL : item.object);
     return is_there;
