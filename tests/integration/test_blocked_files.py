@@ -122,7 +122,7 @@ def test_a_node_serves_and_stops_while_a_reload_is_blocked(make_cluster, tmp_pat
     with blocked_reload(cluster[0], files[option]):
         assert cluster[0].command("GET", key) == b"kept"  # on a new connection, with TLS and AUTH
         assert cluster[0].stop() == 0
-    assert "a reload still waiting for a file" in cluster[0].log()
+    cluster[0].wait_for_log("a reload still waiting for a file")
     assert other.command("GET", key) == b"kept" and other.figure("member_deaths") == 0
 
 

@@ -89,7 +89,7 @@ def test_a_reader_that_keeps_up_gets_everything_and_one_that_stops_is_dropped(st
         assert reader.pipeline([("GET", key) for key in [*values] * 3]) == [*values.values()] * 3
         node.wait_for_log("dropped client %s:%d" % stopped.getsockname())
         assert is_closed(stopped)
-    assert "--slow-client-timeout" in node.log()
+    node.wait_for_log("--slow-client-timeout")
 
 
 @pytest.mark.asan
@@ -153,7 +153,7 @@ def test_a_pipeline_past_the_client_s_budget_ends_in_a_logged_timeout(make_clust
     with deaf_socket(node) as connection, pytest.raises(ConnectionError):
         for _ in range(1000):
             connection.sendall(Resp.encode("ECHO", b"x" * 1000) * 1000)
-    assert "--slow-client-timeout" in node.log()
+    node.wait_for_log("--slow-client-timeout")
     assert node.command("PING") == b"PONG"
 
 

@@ -33,7 +33,7 @@ def test_a_node_that_doubles_the_quorum_brings_a_higher_one(make_cluster):
     cluster.add(quorum=3)
     cluster.wait_settled()
     assert cluster.figures("ring_quorum") == [3] * 4 and values(cluster[3]) == {b"kept"}
-    assert "n4 has --copies 2 and --quorum 3" in cluster[0].log()
+    cluster[0].wait_for_log("n4 has --copies 2 and --quorum 3")
     for node in cluster[2], cluster[3]:
         node.pause()
     wait_until(lambda: cluster[0].figure("ring_serving") == 0, "half the nodes to stop serving")

@@ -131,7 +131,7 @@ def test_replayed_packets_change_nothing_even_after_a_restart(lab, tmp_path):
     replay()
 
 
-@pytest.mark.sanitize
+@pytest.mark.asan
 def test_the_key_is_rotated_without_an_error_or_a_removal(make_cluster, tmp_path):
     cluster = make_cluster(0)
     for name in "abc":

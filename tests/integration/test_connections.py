@@ -123,7 +123,7 @@ def test_a_client_past_max_connections_is_told_so_in_its_protocol(make_cluster):
                 assert b"max number of clients" in read_to_end(silent)
         wait_until(lambda: b"\nconnections:2\r" in first.call("INFO"))
         assert node.figure("connections_refused") >= 5
-    assert "refusing clients" in node.log()
+    node.wait_for_log("refusing clients")
 
 
 def test_running_out_of_descriptors_delays_new_clients_and_recovers(make_cluster):

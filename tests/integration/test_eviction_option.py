@@ -151,7 +151,8 @@ def test_a_newcomer_that_is_too_small_replaces_no_copy(make_cluster, fate):
     fill_in_batches(cluster[0], VALUE, keys)
     small = cluster.add(memory="8mb")
     cluster.wait_settled()
-    assert "do not fit n4" in cluster[0].log() and total(cluster, "ring_slots_short") > 0
+    cluster[0].wait_for_log("do not fit n4")
+    assert total(cluster, "ring_slots_short") > 0
     assert all(node.http("/readyz").status == 200 for node in cluster)
     fill_in_batches(cluster[0], VALUE, keys)
     assert small.figure("memory_pinned_bytes") < 1.02 * small.figure("memory_pinned_limit_bytes")

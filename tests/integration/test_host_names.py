@@ -41,8 +41,8 @@ def test_peers_reach_a_node_whose_advertised_name_is_loopback_at_home(network, m
     node = cluster.add(namespace=home, bind=bind, advertise="cache1", redis_cluster_port=True)
     peer = cluster.add(namespace=away)
     cluster.wait_settled()
-    assert f"'cache1' is 127.0.1.1 on this machine, so peers are given {home.address}" in node.log()
-    assert "clients are sent to cache1" in node.log()
+    node.wait_for_log(f"'cache1' is 127.0.1.1 on this machine, so peers are given {home.address}")
+    node.wait_for_log("clients are sent to cache1")
     key = cluster.key_owned_by(node)
     peer.command("SET", key, "forwarded")
     assert node.command("GET", key) == b"forwarded"

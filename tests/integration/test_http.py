@@ -166,7 +166,7 @@ def test_a_silent_member_does_not_hang_the_status(make_cluster):
     assert samples(node)['members{state="dead"}'] == 1
 
 
-@sanitize
+@pytest.mark.asan
 def test_ready_means_in_sync(make_cluster, tmp_path):
     cluster = make_cluster(0, quorum=2)
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:

@@ -8,7 +8,7 @@ import pytest
 from harness import peer_wire, wait_until
 
 
-@pytest.mark.sanitize
+@pytest.mark.asan
 def test_five_nodes_agree_on_owners_whatever_the_order_of_joining(make_cluster):
     """ringpop-go 196: the ring depended on the order of joining."""
     keys = [f"key:{n}" for n in range(200)]
@@ -37,7 +37,7 @@ def test_a_killed_node_is_dropped_and_is_found_again_without_seeds(make_cluster,
     cluster.wait_settled()
     first.kill()
     cluster.wait_settled()
-    assert "is dead: its process is gone" in cluster[1].log()
+    cluster[1].wait_for_log("is dead: its process is gone")
     for number in range(50):
         assert cluster[1].command("SET", f"key:{number}", number) == b"OK"
     first.start()
@@ -51,11 +51,11 @@ def test_a_paused_node_is_dropped_and_returns_and_a_stopped_one_leaves(make_clus
     cluster = make_cluster(3)
     cluster[2].pause()
     cluster.wait_settled()
-    assert "is dead: it is silent" in cluster[0].log()
+    cluster[0].wait_for_log("is dead: it is silent")
     cluster[2].resume()
     cluster.wait_settled()
     cluster[0].wait_for_log(f"n3 at {cluster[2].peer_address} is back")
-    assert "stalled" in cluster[2].log()
+    cluster[2].wait_for_log("stalled")
     assert "is dead" not in cluster[2].log()
 
     assert cluster[1].stop() == 0
@@ -135,6 +135,7 @@ def test_junk_datagrams_change_nothing(make_cluster):
     cluster[0].wait_for_log("malformed gossip")
     cluster.wait_settled()
     assert not any("is dead" in node.log() for node in cluster)
+    cluster[0].wait_for_log("malformed gossip")
     assert cluster[0].log().count("malformed gossip") == 1
 
 

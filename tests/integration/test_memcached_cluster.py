@@ -11,7 +11,7 @@ from harness import memcached_wire as mc
 from harness.keys import fill, values
 from harness.memcached_wire import Wire
 
-pytestmark = pytest.mark.sanitize
+pytestmark = pytest.mark.asan
 
 
 def test_a_value_written_in_one_protocol_is_read_in_the_others(cluster):

@@ -192,7 +192,7 @@ def test_a_leaving_node_sends_clients_away_until_its_time_is_up(make_cluster):
 
         stayer.signal(signal.SIGTERM)  # with nowhere to send them, it does not wait
         assert stayer.wait_exit() == 0
-        assert "still on --redis-cluster-port" in leaver.log()
+        leaver.wait_for_log("still on --redis-cluster-port")
         assert "still on --redis-cluster-port" not in stayer.log()
 
 

@@ -3,7 +3,7 @@
 import pytest
 from harness.resp import Resp, RespError
 
-pytestmark = pytest.mark.sanitize
+pytestmark = pytest.mark.asan
 # With these, keys are on the client's node and on others.
 KEYS = [f"key{n}" for n in range(6)]
 

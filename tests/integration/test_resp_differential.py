@@ -102,7 +102,7 @@ def collection_commands(redis):
     return names - listed("blocking") - {"SORT", "SORT_RO"}
 
 
-@pytest.mark.sanitize
+@pytest.mark.asan
 @pytest.mark.parametrize("version", [2, 3])
 def test_collection_replies_agree(cluster, connect_to_redis, version):
     print(f"TEST_SEED={SEED}")

@@ -4,7 +4,7 @@ import pytest
 from harness.keys import KEYS, fill, values
 
 
-@pytest.mark.sanitize
+@pytest.mark.asan
 @pytest.mark.parametrize("copies, graceful", [(1, True), (2, True), (2, False)])
 def test_olric_55_restarting_nodes_one_by_one_loses_nothing(make_cluster, copies, graceful):
     """olric 55: restarting nodes one by one emptied a replicated cache."""

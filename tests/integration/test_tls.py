@@ -123,7 +123,8 @@ def test_sighup_reloads_the_certificate_and_password_or_keeps_them(make_cluster,
         password.write_text("")
         node.signal(signal.SIGHUP)
         node.wait_for_log("keeping the old password")
-        assert "keeping the old TLS certificate" in node.log() and subject() == "first"
+        node.wait_for_log("keeping the old TLS certificate")
+        assert subject() == "first"
 
         shutil.copy(pki / "second.key", key)
         password.write_text("the new password\n")

@@ -125,7 +125,7 @@ def joins_and_leaves(cluster):
         yield lambda: leave(cluster.live[2])
 
 
-@pytest.mark.parametrize("events", [pytest.param(kills, marks=pytest.mark.asan), pause,
+@pytest.mark.parametrize("events", [kills, pause,
                                     pytest.param(joins_and_leaves, marks=pytest.mark.sanitize)])
 def test_sums_are_right_and_each_transfer_happens_once_with_no_error(make_cluster, events):
     cluster = make_cluster(3, **PATIENT)

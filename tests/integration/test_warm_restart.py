@@ -113,7 +113,8 @@ def test_a_cluster_of_one_is_warm_after_sigterm_and_cold_after_a_crash(saving):
     fill(node, "second")
     node.kill()
     start(cluster)
-    assert values(node) == {None} and "there is no save" in node.log()
+    assert values(node) == {None}
+    node.wait_for_log("there is no save")
 
 
 def test_a_node_that_leaves_alone_hands_over_and_saves_nothing(saving):
@@ -131,7 +132,8 @@ def test_a_late_node_finds_that_the_others_have_served(saving):
     for node in cluster[0], cluster[1]:
         node.start(wait=False)
     cluster.wait_settled()
-    assert "n3 did not come back within --state-wait" in cluster[0].log() + cluster[1].log()
+    wait_until(lambda: any("n3 did not come back within --state-wait" in node.log()
+                           for node in cluster[:2]), "the reason in a log")
     fill(cluster[0], "new", KEYS[:1000])
     cluster[2].start().wait_for_log("has been running since")
     cluster.wait_settled()
@@ -185,7 +187,8 @@ def test_an_old_save_on_one_node_makes_all_start_cold(saving, tmp_path):
     shutil.copy(tmp_path / "backup", save_of(cluster[0]))
     start(cluster)
     assert values(cluster[0]) == {None}
-    assert "has the save of another stop" in cluster[0].log() + cluster[1].log()
+    wait_until(lambda: "has the save of another stop" in cluster[0].log() + cluster[1].log(),
+               "the reason in a log")
 
 
 def test_nothing_is_saved_while_a_member_is_silent(saving):
@@ -226,7 +229,8 @@ def test_a_bad_file_gives_a_message_and_a_cold_start(saving):
         save_of(node).write_bytes(data)
         seen = len(node.log())
         start(cluster, **({"cluster": "another"} if data is good else {}))
-        assert message in node.log()[seen:] and node.command("DBSIZE") == 0
+        wait_until(lambda: message in node.log()[seen:], f"the log to say {message!r}")
+        assert node.command("DBSIZE") == 0
         assert save_of(node).with_suffix(".save.rejected").read_bytes() == data
         assert not save_of(node).exists()
         node.kill()
@@ -241,7 +245,8 @@ def test_a_full_disk_or_a_kill_while_saving_leaves_no_save(saving):
 
     save_of(node).with_suffix(".save.part").write_bytes(b"ringcache save\n\0")
     start(cluster)
-    assert "stopped while it wrote" in node.log() and not list(save_of(node).parent.iterdir())
+    node.wait_for_log("stopped while it wrote")
+    assert not list(save_of(node).parent.iterdir())
 
 
 def test_a_directory_that_cannot_be_used_stops_the_start(saving, tmp_path):
@@ -261,7 +266,7 @@ def test_with_less_memory_the_hottest_keys_are_loaded(saving):
     assert values(node, hot) == {bytes(1000)}
     terminate([node])
     start(cluster, memory="8mb")
-    assert "which do not fit --memory" in node.log()
+    node.wait_for_log("which do not fit --memory")
     assert count_present(node, hot) == len(hot) and 6000 < node.command("DBSIZE") < 8400
 
 

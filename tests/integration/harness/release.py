@@ -6,7 +6,7 @@ import re
 import shutil
 from pathlib import Path
 
-from harness.paths import BUILD, ROOT
+from harness.paths import ROOT
 from harness.process import run
 
 _FIELDS = dict(re.findall(r"^(\w+) = (\S+)$", (ROOT / "RELEASE").read_text(), re.MULTILINE))
@@ -34,8 +34,8 @@ def _build(commit: str, work: Path, optimised: bool) -> Path:
 
 
 def released_server(commit: str = COMMIT, optimised: bool = False) -> Path:
-    """The path of that commit's ringcached. It is built once, and kept in the build folder."""
-    folder = BUILD / "released"
+    """The path of that commit's ringcached. It is built once, for every build to use."""
+    folder = ROOT / "build-released"
     folder.mkdir(exist_ok=True)
     binary = folder / f"ringcached-{commit}{'-optimised' if optimised else ''}"
     with open(folder / "lock", "w") as lock:
