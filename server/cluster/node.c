@@ -32,6 +32,7 @@ struct node *node_new(const struct node_config *config) {
                                                    .seed = rng_next(&rng),
                                                    .eviction = config->eviction,
                                                    .forgot = slots_note_forgotten,
+                                                   .prefetch_forgetting = slots_prefetch_forgetting,
                                                    .defers_expiry = holds_defer_expiry,
                                                    .context = &node->slots});
     if (!node->store) {

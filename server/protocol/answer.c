@@ -1,4 +1,5 @@
 // Writes a connection's replies in the order of its requests, and counts what they did.
+#include "common/prefetch.h"
 #include "common/util.h"
 #include "server/protocol/queue.h"
 
@@ -162,6 +163,7 @@ static void answer_due(struct pipeline *pipeline) {
     size_t most_bytes = admission_window(pipeline).output_bytes;
     pipeline_set_time(pipeline);
     while (pipeline->oldest && pipeline->state < PIPELINE_ABANDONED) {
+        prefetch_bytes(pipeline->oldest->next, sizeof(struct entry) + offsetof(struct op, route));
         if (pipeline->oldest->failed) {
             cut_short(pipeline);
             break;

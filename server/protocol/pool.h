@@ -63,6 +63,7 @@ static inline void *pool_take(struct pool *pool, size_t capacity) {
     }
     struct pool_block *block = *pool_class(pool, capacity);
     *pool_class(pool, capacity) = block->next;
+    __builtin_prefetch(block->next);
     pool->spare_bytes -= capacity;
     return block;
 }

@@ -8,13 +8,19 @@ void batch_add(struct store *store, struct batch *batch, uint32_t ref) {
     batch->refs[batch->count++] = ref;
     *key = index_key_of(&store->index, space_record(&store->space, ref));
     const struct index *index = &store->index;
-    prefetch_bucket(index, key);
-    __builtin_prefetch(index_page(index, index_root(index, key->slot, key->db)));
-    __builtin_prefetch(&index->tallies[index_table(index, key->slot, key->db)]);
-    ghost_prefetch(&store->ghost, key->hash);
+    __builtin_prefetch(&index->tables[index_table(index, key->slot, key->db)]);
 }
 
 void batch_run(struct store *store, const struct batch *batch, batch_action *act, int64_t now_ms) {
+    const struct store_key *keys[BATCH_RECORDS];
+    for (size_t i = 0; i < batch->count; i++) {
+        keys[i] = &batch->keys[i];
+    }
+    prefetch_buckets(&store->index, keys, batch->count, (const struct bucket *[BATCH_RECORDS]){0});
+    prefetch_changes(store, keys, batch->count);
+    if (batch->has_losses && store->config.prefetch_forgetting) {
+        store->config.prefetch_forgetting(store->config.context, batch->keys, batch->count);
+    }
     for (size_t i = 0; i < batch->count; i++) {
         lock_word *taken = locks_visit(&store->locks, batch->keys[i].slot);
         if (record_marks(space_record(&store->space, batch->refs[i])) & MARK_LIVE) {

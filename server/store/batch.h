@@ -9,9 +9,15 @@ enum {
 
 struct batch {
     size_t count;
+    bool has_losses; // probably
     uint32_t refs[BATCH_RECORDS];
     struct store_key keys[BATCH_RECORDS];
 };
+
+static inline void batch_begin(struct batch *batch, bool has_losses) {
+    batch->count = 0;
+    batch->has_losses = has_losses;
+}
 
 // Adds a record that is live, or was a moment ago. Needs the space lock, which keeps its bytes.
 void batch_add(struct store *store, struct batch *batch, uint32_t ref);

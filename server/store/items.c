@@ -4,17 +4,24 @@
 #include "server/store/policy.h"
 #include "server/store/prefetch.h"
 
+#include <assert.h>
+
 uint64_t store_hash(const struct store *store, struct bytes key) {
     return index_hash(&store->index, key);
 }
 
-void store_prefetch(const struct store *store, const struct store_key *const *keys, size_t count) {
-    for (size_t at = 0; at < count; at += PREFETCH_KEYS) {
-        prefetch_keys(&store->index, keys + at, MIN_OF(count - at, (size_t)PREFETCH_KEYS));
-    }
+uint64_t store_prefetch(const struct store *store, const struct store_key *const *keys,
+                        size_t count) {
+    assert(count <= STORE_PREFETCH_KEYS);
     for (size_t i = 0; store->locks.slots && i < count; i++) {
         lock_prefetch(&store->locks.slots[keys[i]->slot]);
     }
+    return prefetch_keys(&store->index, keys, count);
+}
+
+void store_prefetch_writes(const struct store *store, const struct store_key *const *keys,
+                           size_t count) {
+    prefetch_changes(store, keys, count);
 }
 
 // Raises the heat for a hit, and says what the copies should hear. They hear of a warm key's first

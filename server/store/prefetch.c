@@ -4,15 +4,18 @@
 // checked to be in the arena, which stays mapped, and the result is only ever a hint to the CPU.
 #include "server/store/prefetch.h"
 
-typedef uint64_t __attribute__((may_alias)) any_word;
+#include "common/prefetch.h"
+#include "common/util.h"
+
+enum {
+    TYPICAL_RECORD_BYTES = 3 * CACHE_LINE_BYTES,
+    STREAMED_BYTES = 1024, // the CPU needs no hint for what lies beyond
+};
+
 typedef uint32_t __attribute__((may_alias)) any_ref;
 typedef uint8_t __attribute__((may_alias, vector_size(16))) any_tags;
 
-// These three loads race by design, so ThreadSanitizer is told to pass over them.
-__attribute__((no_sanitize("thread"))) static inline uint64_t glimpse_word(const void *at) {
-    return *(const volatile any_word *)at;
-}
-
+// These two race by design, like glimpse_word.
 __attribute__((no_sanitize("thread"))) static inline uint32_t glimpse_ref(const void *at) {
     return *(const volatile any_ref *)at;
 }
@@ -23,63 +26,96 @@ __attribute__((no_sanitize("thread"))) static inline any_tags glimpse_tags(const
     return *(const volatile any_tags *)at;
 }
 
-READ_PATH const struct bucket *guess_bucket(const struct index *index,
-                                            const struct store_key *key) {
-    const struct space *space = index->space;
-    uint32_t position = hash_position(key->hash);
+READ_PATH page_link guess_link(const struct index *index, const struct store_key *key) {
     page_link link = index_root(index, key->slot, key->db);
     if (link_is_directory(link)) {
         page_link *links = directory_links(index_page(index, link));
-        link = glimpse_word(&links[directory_place(position, link_depth(link))]);
+        link = glimpse_word(&links[directory_place(hash_position(key->hash), link_depth(link))]);
     }
-    size_t offset = link_bucket_offset(link, position);
+    return link;
+}
+
+READ_PATH const struct bucket *guess_bucket(const struct index *index,
+                                            const struct store_key *key) {
+    const struct space *space = index->space;
+    page_link link = guess_link(index, key);
+    size_t offset = link_bucket_offset(link, hash_position(key->hash));
     return link && offset < space->arena_bytes ? (const struct bucket *)(space->arena + offset)
                                                : NULL;
 }
 
-void prefetch_bucket(const struct index *index, const struct store_key *key) {
-    __builtin_prefetch(guess_bucket(index, key));
-}
-
-// The record that is most likely the key's. With none, some harmless address.
+// The record that is most likely the key's, or NULL.
 READ_PATH const uint8_t *guess_record(const struct space *space, const struct bucket *bucket,
                                       const struct store_key *key) {
     if (!bucket) {
-        return space->arena;
+        return NULL;
     }
     any_tags tags = glimpse_tags(bucket);
     struct bucket seen;
     memcpy(&seen, &tags, sizeof tags);
     unsigned hits = bucket_match(&seen, (uint8_t)key->hash) & ((1U << BUCKET_ENTRIES) - 1);
     if (!hits) {
-        return space->arena;
+        return NULL;
     }
     size_t offset = (size_t)glimpse_ref(&bucket->refs[__builtin_ctz(hits)]) << space->ref_shift;
-    return space->arena + (offset < space->arena_bytes ? offset : 0);
+    return space->arena + (offset + TYPICAL_RECORD_BYTES < space->arena_bytes ? offset : 0);
 }
 
-// Three lines cover a typical record, and the CPU streams the rest of a longer one.
-READ_PATH void fetch_record(const uint8_t *record) {
-    __builtin_prefetch(record);
-    __builtin_prefetch(record + SPACE_LINE_BYTES);
-    __builtin_prefetch(record + (size_t)2 * SPACE_LINE_BYTES);
+// Every read needs the expiry, which is at the end.
+READ_PATH void fetch_rest(const uint8_t *record) {
+    uint64_t words[2] = {glimpse_word(record), glimpse_word(record + sizeof(uint64_t))};
+    const struct record *head = (const struct record *)words;
+    size_t bytes = record_bytes(head);
+    if (bytes > TYPICAL_RECORD_BYTES) {
+        prefetch_bytes(record + TYPICAL_RECORD_BYTES, MIN_OF(bytes, (size_t)STREAMED_BYTES) -
+                                                          TYPICAL_RECORD_BYTES + CACHE_LINE_BYTES -
+                                                          1);
+    }
 }
 
 // A prefetch holds up the instructions behind it until its page is found, so only those that are
 // close together overlap. Hence the loops that do nothing else.
-void prefetch_keys(const struct index *index, const struct store_key *const *keys, size_t count) {
-    const struct bucket *buckets[PREFETCH_KEYS];
-    const uint8_t *records[PREFETCH_KEYS];
+void prefetch_buckets(const struct index *index, const struct store_key *const *keys, size_t count,
+                      const struct bucket **buckets) {
     for (size_t i = 0; i < count; i++) {
         buckets[i] = guess_bucket(index, keys[i]);
     }
     for (size_t i = 0; i < count; i++) {
         __builtin_prefetch(buckets[i]);
     }
+}
+
+uint64_t prefetch_keys(const struct index *index, const struct store_key *const *keys,
+                       size_t count) {
+    const struct bucket *buckets[STORE_PREFETCH_KEYS];
+    const uint8_t *records[STORE_PREFETCH_KEYS];
+    prefetch_buckets(index, keys, count, buckets);
+    uint64_t absent = 0;
+    size_t found = 0;
     for (size_t i = 0; i < count; i++) {
-        records[i] = guess_record(index->space, buckets[i], keys[i]);
+        const uint8_t *record = guess_record(index->space, buckets[i], keys[i]);
+        records[found] = record;
+        found += record != NULL;
+        absent |= (uint64_t)(record == NULL) << i;
     }
+    for (size_t i = 0; i < found; i++) {
+        prefetch_bytes(records[i], TYPICAL_RECORD_BYTES);
+    }
+    for (size_t i = 0; i < found; i++) {
+        fetch_rest(records[i]);
+    }
+    return absent;
+}
+
+void prefetch_changes(const struct store *store, const struct store_key *const *keys,
+                      size_t count) {
+    const struct index *index = &store->index;
+    struct ghost ghost = {.prints = store->ghost.prints, .size = glimpse_word(&store->ghost.size)};
     for (size_t i = 0; i < count; i++) {
-        fetch_record(records[i]);
+        const struct store_key *key = keys[i];
+        size_t offset = link_offset(guess_link(index, key));
+        __builtin_prefetch(index->space->arena + (offset < index->space->arena_bytes ? offset : 0));
+        __builtin_prefetch(&index->tallies[index_table(index, key->slot, key->db)]);
+        ghost_prefetch(&ghost, key->hash);
     }
 }

@@ -1,13 +1,16 @@
-// Starts the cache misses of a look-up ahead of time, without any lock.
+// Starts the cache misses of a look-up ahead of time, without any lock. Each function takes up to
+// STORE_PREFETCH_KEYS.
 #pragma once
 
-#include "server/store/index.h"
+#include "server/store/state.h"
 
-void prefetch_bucket(const struct index *index, const struct store_key *key);
+// Gives their likely addresses too.
+void prefetch_buckets(const struct index *index, const struct store_key *const *keys, size_t count,
+                      const struct bucket **buckets);
 
-enum {
-    PREFETCH_KEYS = 64
-};
+// The buckets and then the records. Returns a bit for each key that seems to be absent.
+uint64_t prefetch_keys(const struct index *index, const struct store_key *const *keys,
+                       size_t count);
 
-// The buckets and then the records, of up to PREFETCH_KEYS.
-void prefetch_keys(const struct index *index, const struct store_key *const *keys, size_t count);
+// What else it takes to add or remove those keys.
+void prefetch_changes(const struct store *store, const struct store_key *const *keys, size_t count);

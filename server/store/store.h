@@ -85,7 +85,9 @@ struct store_config {
     // store. May be NULL.
     void (*forgot)(void *context, const struct store_key *key, uint64_t version,
                    enum store_loss loss);
-    // Asked in the same way about an item whose time has come. True keeps it for now. May be NULL.
+    // A hint, with no lock, that some of these keys are about to be lost. May be NULL.
+    void (*prefetch_forgetting)(void *context, const struct store_key *keys, size_t count);
+    // Asked like `forgot` about an item whose time has come. True keeps it for now. May be NULL.
     bool (*defers_expiry)(void *context, const struct store_key *key);
     void *context;
 };
@@ -95,9 +97,18 @@ struct store;
 struct store *store_new(const struct store_config *config); // NULL when memory has run out
 void store_free(struct store *store);
 
-// These two need no lock. Prefetching a batch of keys lets their cache misses overlap.
+enum {
+    STORE_PREFETCH_KEYS = 64
+};
+
+// These three need no lock. Prefetching a batch of up to STORE_PREFETCH_KEYS lets their cache
+// misses overlap. It returns a bit for each key that seems to be absent. Those that are to be
+// written need more.
 uint64_t store_hash(const struct store *store, struct bytes key);
-void store_prefetch(const struct store *store, const struct store_key *const *keys, size_t count);
+uint64_t store_prefetch(const struct store *store, const struct store_key *const *keys,
+                        size_t count);
+void store_prefetch_writes(const struct store *store, const struct store_key *const *keys,
+                           size_t count);
 
 // The lock also guards whatever else the caller keeps per slot.
 void store_lock(struct store *store, unsigned slot);

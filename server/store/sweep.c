@@ -72,7 +72,7 @@ bool sweep_step(struct store *store, int64_t now_ms) {
     }
     struct segment *segment = sweep->segment;
     struct batch batch;
-    batch.count = 0;
+    batch_begin(&batch, true);
     for (size_t walked = 0; walked < RECORDS_PER_STEP && batch.count < BATCH_RECORDS &&
                             sweep->offset < segment->filled_bytes;
          walked++) {

@@ -99,7 +99,7 @@ static void judge(struct store *store, const struct store_key *key, uint32_t ref
 void victim_begin(struct store *store, struct segment *segment, bool evicting, int64_t now_ms) {
     if (space_segment_is_large(&store->space, segment)) {
         struct batch batch;
-        batch.count = 0;
+        batch_begin(&batch, evicting);
         batch_add(store, &batch, space_ref(&store->space, segment, 0));
         batch_run(store, &batch, evicting ? judge : keep, now_ms);
         return;
@@ -114,7 +114,7 @@ static void advance_records(struct store *store, batch_action *act, int64_t now_
     struct victim *victim = &store->victim;
     struct segment *segment = victim->segment;
     struct batch batch;
-    batch.count = 0;
+    batch_begin(&batch, victim->evicting);
     for (size_t walked = 0; walked < DEAD_RECORDS_PER_STEP && batch.count < BATCH_RECORDS &&
                             victim->offset < segment->filled_bytes;
          walked++) {

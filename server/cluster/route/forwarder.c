@@ -1,11 +1,13 @@
 // Sends operations to their owners, and matches the results.
 #include "server/cluster/route/forwarder.h"
 
+#include "common/prefetch.h"
 #include "common/util.h"
 #include "server/cluster/route/group.h"
 #include "server/cluster/route/serve.h"
 
 enum {
+    RESULTS_AHEAD = 3,
     FIRST_CAPACITY = 64
 };
 
@@ -109,6 +111,8 @@ bool forwarder_take_result(struct forwarder *forwarder, struct bytes input) {
     if (!op) {
         return true;
     }
+    // Results mostly come in the order of their ids.
+    prefetch_bytes(find(forwarder, envelope.id + RESULTS_AHEAD), sizeof *op);
     if (envelope.index > op->group_rest ||
         (envelope.bounce && op_row(op)->target == OP_ON_MEMBER)) {
         return false;

@@ -38,25 +38,33 @@ void serve_prepare(struct router *router, struct op *op) {
 }
 
 void serve_prefetch(struct router *router, struct op *const *ops, size_t count) {
+    struct slots *slots = router->slots;
     const struct store_key *keys[SERVE_BATCH];
+    const struct store_key *written[SERVE_BATCH];
     size_t local = 0;
+    size_t writes = 0;
     for (size_t i = 0; i < count; i++) {
-        keys[local] = &ops[i]->key;
-        bool open = slot_is_open(router->slots, ops[i]->key.slot);
+        const struct store_key *key = &ops[i]->key;
+        keys[local] = key;
+        bool open = slot_is_open(slots, key->slot);
         local += open;
         if (open && op_row(ops[i])->writes) {
-            __builtin_prefetch(&router->slots->all[ops[i]->key.slot]);
-            __builtin_prefetch(&router->slots->receipts.tables[ops[i]->key.slot]);
+            written[writes++] = key;
+            __builtin_prefetch(&slots->all[key->slot]);
+            __builtin_prefetch(&slots->receipts.tables[key->slot]);
         }
     }
     if (!local) {
         return;
     }
-    store_prefetch(router->store, keys, local);
-    for (size_t i = 0; router->writes.enabled && i < count; i++) {
-        if (op_row(ops[i])->writes && slot_is_open(router->slots, ops[i]->key.slot)) {
-            receipts_prefetch(&router->slots->receipts, ops[i]->key.slot);
-        }
+    // A miss returns the slot's stand-in version.
+    for (uint64_t absent = store_prefetch(router->store, keys, local); absent;
+         absent &= absent - 1) {
+        __builtin_prefetch(&slots->all[keys[__builtin_ctzll(absent)]->slot]);
+    }
+    store_prefetch_writes(router->store, written, writes);
+    for (size_t i = 0; router->writes.enabled && i < writes; i++) {
+        receipts_prefetch(&slots->receipts, written[i]->slot);
     }
 }
 

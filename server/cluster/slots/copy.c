@@ -14,7 +14,7 @@
 #include "server/cluster/slots/transfer.h"
 
 enum {
-    BATCH = 64, // records whose cache misses overlap
+    BATCH = STORE_PREFETCH_KEYS, // records whose cache misses overlap
     RECEIPTS_AHEAD = 6,
 };
 
@@ -252,6 +252,7 @@ bool copy_take_records(struct replicator *replicator, struct channel *channel, s
         __builtin_prefetch(&slots->all[record->key.slot]);
     } while (count < BATCH && frame_next_is(reader, FRAME_RECORD, &input));
     store_prefetch(slots->store, keys, key_count);
+    store_prefetch_writes(slots->store, keys, key_count);
     for (size_t i = 0; i < count; i++) {
         if (i + RECEIPTS_AHEAD < count && records[i + RECEIPTS_AHEAD].kind == RECORD_RECEIPT) {
             receipts_prefetch(&slots->receipts, records[i + RECEIPTS_AHEAD].key.slot);

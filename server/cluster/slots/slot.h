@@ -216,7 +216,8 @@ void slots_init(struct slots *slots, const struct node_config *config, struct st
 // Call when no thread is in a turn.
 void slots_free(struct slots *slots);
 
-// For store_config.forgot, with the slots as its context.
+// For store_config, with the slots as its context.
+void slots_prefetch_forgetting(void *context, const struct store_key *keys, size_t count);
 void slots_note_forgotten(void *context, const struct store_key *key, uint64_t version,
                           enum store_loss loss);
 
