@@ -32,10 +32,17 @@ if(RINGCACHE_SANITIZE)
   add_compile_options(-fsanitize=${RINGCACHE_SANITIZE} -fno-sanitize-recover=all
                       -fno-omit-frame-pointer $<$<CONFIG:Release>:-g>)
   add_link_options(-fsanitize=${RINGCACHE_SANITIZE})
+  if(RINGCACHE_SANITIZE MATCHES thread)
+    add_compile_definitions(RINGCACHE_TSAN)
+  endif()
 endif()
 
 # A request crosses many small modules, so a release is optimised as a whole.
 if(CMAKE_BUILD_TYPE STREQUAL Release AND NOT RINGCACHE_SANITIZE)
   include(CheckIPOSupported)
   check_ipo_supported(RESULT CMAKE_INTERPROCEDURAL_OPTIMIZATION)
+  # GCC would clear and copy structs with `rep`, which takes longer to start than libc does to end.
+  if(CMAKE_C_COMPILER_ID STREQUAL GNU AND CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
+    add_compile_options(-mstringop-strategy=libcall)
+  endif()
 endif()

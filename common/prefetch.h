@@ -15,14 +15,19 @@ static inline void prefetch_bytes(const void *start, size_t bytes) {
     }
 }
 
-// Reads a word that another thread may be writing, to make a hint of it. That is a race by design,
-// so ThreadSanitizer is told to pass over it.
-__attribute__((no_sanitize("thread"))) static inline uint64_t glimpse_word(const void *at) {
-    typedef uint64_t __attribute__((may_alias, aligned(1))) any_word;
-    return *(const volatile any_word *)at;
+// For a line that is about to be written. If another core has it, that saves asking twice.
+static inline void prefetch_to_write(const volatile void *at) {
+#if defined(__x86_64__)
+    // Compilers emit this only for a named CPU, though the oldest just ignore it.
+    __asm__ volatile("prefetchw (%0)" : : "r"(at));
+#else
+    __builtin_prefetch((const void *)at, 1);
+#endif
 }
 
-__attribute__((no_sanitize("thread"))) static inline const void *glimpse_pointer(const void *at) {
-    typedef const void *__attribute__((may_alias)) any_pointer;
-    return *(const volatile any_pointer *)at;
+static inline void prefetch_bytes_to_write(const void *start, size_t bytes) {
+    for (size_t at = 0; at < bytes; at += CACHE_LINE_BYTES) {
+        prefetch_to_write(
+            (const void *)((uintptr_t)start + at)); // NOLINT(performance-no-int-to-ptr)
+    }
 }

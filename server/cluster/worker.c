@@ -114,6 +114,7 @@ static void take_updates(struct cluster_worker *cluster) {
 }
 
 void cluster_begin_turn(struct cluster_worker *cluster, int64_t now_ms) {
+    store_set_worker(cluster->turn.worker);
     cluster->turn.now_ms = now_ms;
     cluster->turn.due_ms = now_ms + IDLE_TURN_MS;
     cluster->turn.quorum = cluster->node->permit.quorum;

@@ -11,6 +11,12 @@ static inline bool exec_read(struct exec *exec, const struct op *op, struct item
     if (exec->sees_nothing) {
         return false;
     }
+    if (exec->glance) {
+        if (exec->glance->is_found) {
+            *item = exec->glance->item;
+        }
+        return exec->glance->is_found;
+    }
     if (op->options & OP_PEEK) {
         return store_peek(exec->store, &op->key, exec->now_ms, item);
     }

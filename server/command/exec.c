@@ -1,6 +1,7 @@
 // Checks an operation against its row, and runs it.
 #include "server/command/exec.h"
 
+#include "server/command/key.h"
 #include "server/command/op_table.h"
 
 void exec_op(struct exec *exec, struct op *op) {
@@ -17,4 +18,8 @@ void exec_op(struct exec *exec, struct op *op) {
     } else {
         row->run(exec, op);
     }
+}
+
+bool exec_takes_glance(const struct op *op) {
+    return !op_row(op)->writes && op_row(op)->run == key_run;
 }

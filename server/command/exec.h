@@ -23,8 +23,9 @@ struct exec {
     // The largest value that the operation may return. For a larger one it changes nothing and
     // gives OP_NEEDS_ROOM.
     size_t room_bytes;
-    bool sees_nothing;        // the slot is to look empty; only for operations that change no data
-    bool is_upgrading;        // some member's release has no collections
+    bool sees_nothing; // the slot is to look empty; only for operations that change no data
+    const struct store_glance *glance; // if set, the key as it was read, and the lock is not held
+    bool is_upgrading;                 // some member's release has no collections
     struct item *passed_item; // for OP_DUMP or OP_RESTORE within an attempt, in place of its bytes
     // The slot's counter. Each change adds 1 first; a new version of an item is the sum.
     uint64_t *version;
@@ -58,3 +59,6 @@ struct exec {
 // Fills in `op->result`. The fields of `op` may come from a peer, and are checked.
 // The caller handles groups.
 void exec_op(struct exec *exec, struct op *op);
+
+// Whether the operation needs only its item and `absent_version`, and so can run on a glance.
+bool exec_takes_glance(const struct op *op);

@@ -3,6 +3,8 @@
 
 #include "server/store/prefetch.h"
 
+#include <assert.h>
+
 void batch_add(struct store *store, struct batch *batch, uint32_t ref) {
     struct store_key *key = &batch->keys[batch->count];
     batch->refs[batch->count++] = ref;
@@ -11,21 +13,55 @@ void batch_add(struct store *store, struct batch *batch, uint32_t ref) {
     __builtin_prefetch(&index->tables[index_table(index, key->slot, key->db)]);
 }
 
-void batch_run(struct store *store, const struct batch *batch, batch_action *act, int64_t now_ms) {
+static void prefetch_batch(const struct store *store, const struct batch *batch) {
     const struct store_key *keys[BATCH_RECORDS];
     for (size_t i = 0; i < batch->count; i++) {
         keys[i] = &batch->keys[i];
     }
-    prefetch_buckets(&store->index, keys, batch->count, (const struct bucket *[BATCH_RECORDS]){0});
     prefetch_changes(store, keys, batch->count);
     if (batch->has_losses && store->config.prefetch_forgetting) {
         store->config.prefetch_forgetting(store->config.context, batch->keys, batch->count);
     }
+}
+
+static bool is_live(const struct store *store, uint32_t ref) {
+    return record_marks(space_record(&store->space, ref)) & MARK_LIVE;
+}
+
+void batch_run(struct stripe *stripe, const struct batch *batch, batch_action *act,
+               int64_t now_ms) {
+    struct store *store = stripe->store;
+    prefetch_batch(store, batch);
     for (size_t i = 0; i < batch->count; i++) {
         lock_word *taken = locks_visit(&store->locks, batch->keys[i].slot);
-        if (record_marks(space_record(&store->space, batch->refs[i])) & MARK_LIVE) {
-            act(store, &batch->keys[i], batch->refs[i], now_ms);
-        }
+        bool is_done =
+            !is_live(store, batch->refs[i]) || act(stripe, &batch->keys[i], batch->refs[i], now_ms);
+        assert(is_done);
         locks_end_visit(taken);
     }
+}
+
+size_t batch_try(struct stripe *stripe, const struct batch *batch, batch_action *act,
+                 unsigned held_slot, int64_t now_ms) {
+    struct store *store = stripe->store;
+    prefetch_batch(store, batch);
+    for (size_t i = 0; i < batch->count; i++) {
+        unsigned slot = batch->keys[i].slot;
+        lock_word *taken =
+            store->locks.slots && slot != held_slot ? &store->locks.slots[slot] : NULL;
+        if (taken && !lock_try(taken)) {
+            return i;
+        }
+        // The records of a cleared table look live until it has been freed. With its slot's lock in
+        // hand, none can be cleared after this look.
+        bool is_done =
+            !store->index.cleared && (!is_live(store, batch->refs[i]) ||
+                                      act(stripe, &batch->keys[i], batch->refs[i], now_ms));
+        locks_end_visit(taken);
+        if (!is_done) {
+            stripe->victim.needs_space = true;
+            return i;
+        }
+    }
+    return batch->count;
 }

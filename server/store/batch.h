@@ -19,12 +19,18 @@ static inline void batch_begin(struct batch *batch, bool has_losses) {
     batch->has_losses = has_losses;
 }
 
-// Adds a record that is live, or was a moment ago. Needs the space lock, which keeps its bytes.
+// Adds a record that is live, or was a moment ago. Its segment must not be freed meanwhile.
 void batch_add(struct store *store, struct batch *batch, uint32_t ref);
 
-// Does something to a live record, with the use of its slot.
-typedef void batch_action(struct store *store, const struct store_key *key, uint32_t ref,
+// Does something to a live record, with the use of its slot. Returns false if it cannot, and has
+// changed nothing.
+typedef bool batch_action(struct stripe *stripe, const struct store_key *key, uint32_t ref,
                           int64_t now_ms);
 
-// Acts on those records that are still live.
-void batch_run(struct store *store, const struct batch *batch, batch_action *act, int64_t now_ms);
+// Acts on those records that are still live. Needs the space lock.
+void batch_run(struct stripe *stripe, const struct batch *batch, batch_action *act, int64_t now_ms);
+
+// The same with only the stripe's lock, and that of `held_slot`. It stops at a slot that is busy,
+// or an action that fails, and returns how many records it has dealt with.
+size_t batch_try(struct stripe *stripe, const struct batch *batch, batch_action *act,
+                 unsigned held_slot, int64_t now_ms);

@@ -10,7 +10,8 @@ enum {
     CLEANER_RESERVED_SEGMENTS = 2,
     // Cleaning starts this much earlier, so that each write does a little and none does a lot.
     CLEANER_SLACK_SEGMENTS = 2,
-    CLEANER_STEP_BYTES = 2048, // what a step that passes no bytes is counted as
+    CLEANER_WORK_PER_BYTE = 32, // bytes that a write cleans for each that it adds
+    CLEANER_STEP_BYTES = 2048,  // what a step that passes no bytes is counted as
 };
 
 // Makes it possible to add a record that store_fits, and its entry in the index. Returns false if

@@ -1,8 +1,10 @@
 // The ghost queue of S3-FIFO, without a queue.
 #include "server/store/ghost.h"
 
+#include "common/prefetch.h"
 #include "common/util.h"
 
+#include <stdatomic.h>
 #include <stdlib.h>
 
 bool ghost_init(struct ghost *ghost, size_t bytes) {
@@ -12,7 +14,7 @@ bool ghost_init(struct ghost *ghost, size_t bytes) {
 }
 
 void ghost_free(struct ghost *ghost) {
-    free(ghost->prints);
+    free((void *)ghost->prints);
 }
 
 void ghost_fit(struct ghost *ghost, size_t item_count) {
@@ -22,8 +24,9 @@ void ghost_fit(struct ghost *ghost, size_t item_count) {
     }
 }
 
-static uint16_t *place_of(const struct ghost *ghost, uint64_t hash) {
-    return &ghost->prints[(hash >> 32) * ghost->size >> 32];
+static _Atomic uint16_t *place_of(const struct ghost *ghost, uint64_t hash) {
+    return &ghost->prints[(hash >> 32) * atomic_load_explicit(&ghost->size, memory_order_relaxed) >>
+                          32];
 }
 
 static uint16_t print_of(uint64_t hash) {
@@ -31,18 +34,18 @@ static uint16_t print_of(uint64_t hash) {
 }
 
 void ghost_prefetch(const struct ghost *ghost, uint64_t hash) {
-    __builtin_prefetch(place_of(ghost, hash));
+    prefetch_to_write(place_of(ghost, hash));
 }
 
 void ghost_add(struct ghost *ghost, uint64_t hash) {
-    *place_of(ghost, hash) = print_of(hash);
+    atomic_store_explicit(place_of(ghost, hash), print_of(hash), memory_order_relaxed);
 }
 
 bool ghost_take(struct ghost *ghost, uint64_t hash) {
-    uint16_t *place = place_of(ghost, hash);
-    if (*place != print_of(hash)) {
+    _Atomic uint16_t *place = place_of(ghost, hash);
+    if (atomic_load_explicit(place, memory_order_relaxed) != print_of(hash)) {
         return false;
     }
-    *place = 0;
+    atomic_store_explicit(place, 0, memory_order_relaxed);
     return true;
 }

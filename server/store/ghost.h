@@ -1,6 +1,7 @@
 // Remembers keys that were evicted unread, so that one that soon returns can skip probation.
 //
-// It is an array of fingerprints in which a newer key overwrites an older. Needs the space lock.
+// It is an array of fingerprints in which a newer key overwrites an older. Any thread may call:
+// a race only loses a key.
 #pragma once
 
 #include <stdbool.h>
@@ -8,9 +9,9 @@
 #include <stdint.h>
 
 struct ghost {
-    uint16_t *prints;
+    _Atomic uint16_t *prints;
     size_t capacity;
-    size_t size; // the part in use, which follows the number of items; 0 until the first eviction
+    _Atomic size_t size; // in use, which follows the number of items; 0 until the first eviction
 };
 
 bool ghost_init(struct ghost *ghost, size_t bytes);

@@ -254,6 +254,16 @@ bool index_add(struct index *index, const struct store_key *key, uint32_t ref) {
     return true;
 }
 
+bool index_try_add(struct index *index, const struct store_key *key, uint32_t ref, size_t bytes) {
+    struct page *page = index_root(index, key->slot, key->db) ? page_of(index, key) : NULL;
+    if (!page || is_full(page) || !page_add(page, entry_of(key->hash, ref))) {
+        return false;
+    }
+    TALLY_ADD(tally_of(index, key)->items, 1);
+    TALLY_ADD(tally_of(index, key)->record_bytes, bytes);
+    return true;
+}
+
 void index_discard_record(struct index *index, uint32_t ref) {
     struct record *record = space_record(index->space, ref);
     size_t bytes = space_padded(index->space, record_bytes(record));

@@ -4,6 +4,7 @@
 // Functions need the slot's lock unless they say otherwise.
 #pragma once
 
+#include "common/glimpse.h"
 #include "server/store/page.h"
 
 // Written under the slot's lock, and read by any thread.
@@ -27,7 +28,7 @@ struct index {
     unsigned slot_count;
     unsigned max_buckets;      // in a page
     _Atomic unsigned used_dbs; // the databases that ever had an item
-    page_link cleared;         // tables whose memory is yet to be freed; under the space lock
+    _Atomic page_link cleared; // tables whose memory is yet to be freed; set under the space lock
 
     // Of all tables. Any thread may read them.
     _Alignas(SPACE_LINE_BYTES) _Atomic int64_t page_bytes;
@@ -79,6 +80,16 @@ static inline page_link index_descend(const struct index *index, page_link root,
     return directory_links(index_page(index, root))[directory_place(position, link_depth(root))];
 }
 
+// index_descend with no lock. The result may be anything, and not even lead into the arena.
+READ_PATH page_link index_glimpse_link(const struct index *index, const struct store_key *key) {
+    page_link link = index_root(index, key->slot, key->db);
+    if (link_is_directory(link)) {
+        page_link *links = directory_links(index_page(index, link));
+        link = glimpse_word(&links[directory_place(hash_position(key->hash), link_depth(link))]);
+    }
+    return link;
+}
+
 // Returns the key's record, expired or not, or NULL.
 READ_PATH struct record *index_find(const struct index *index, const struct store_key *key,
                                     uint32_t *ref) {
@@ -105,6 +116,10 @@ READ_PATH struct record *index_find(const struct index *index, const struct stor
 // Enters a record that has been started, and whose key is absent. Needs the space lock too, and one
 // free segment. Returns false if the table cannot grow any more.
 bool index_add(struct index *index, const struct store_key *key, uint32_t ref);
+
+// index_add for when the key's page has room as it is, which needs no space lock. The record, of
+// `bytes`, is not pinned, and may be started afterwards.
+bool index_try_add(struct index *index, const struct store_key *key, uint32_t ref, size_t bytes);
 
 // Takes a complete record out of its table, and makes it garbage.
 void index_remove(struct index *index, const struct store_key *key, uint32_t ref);

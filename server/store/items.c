@@ -14,7 +14,7 @@ uint64_t store_prefetch(const struct store *store, const struct store_key *const
                         size_t count) {
     assert(count <= STORE_PREFETCH_KEYS);
     for (size_t i = 0; store->locks.slots && i < count; i++) {
-        lock_prefetch(&store->locks.slots[keys[i]->slot]);
+        __builtin_prefetch((const void *)&store->locks.slots[keys[i]->slot]);
     }
     return prefetch_keys(&store->index, keys, count);
 }
@@ -50,9 +50,8 @@ enum store_found store_get(struct store *store, const struct store_key *key, int
     }
     unsigned marks = record_marks(record);
     unsigned lap = atomic_load_explicit(&store->lap, memory_order_relaxed);
-    // A hot record is not written to, so every core can keep it in its cache.
-    bool is_told = (marks & (MARK_TOLD | MARK_HEAT)) == (lap | STORE_MAX_HEAT);
-    enum store_found found = is_told ? STORE_HIT : count_hit(record, marks, lap);
+    enum store_found found =
+        hit_changes_nothing(store, marks) ? STORE_HIT : count_hit(record, marks, lap);
     record_read(record, *index_version_base(&store->index, key), item);
     return found;
 }

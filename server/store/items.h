@@ -21,3 +21,9 @@ static inline unsigned with_heat(unsigned marks, unsigned heat) {
 static inline unsigned lap_after(unsigned lap) {
     return lap % MARK_TOLD + MARK_TOLD_ONE;
 }
+
+// A hot record is not written to, so every core can keep it in its cache. Needs no lock.
+static inline bool hit_changes_nothing(const struct store *store, unsigned marks) {
+    unsigned lap = atomic_load_explicit(&store->lap, memory_order_relaxed);
+    return (marks & (MARK_TOLD | MARK_HEAT)) == (lap | STORE_MAX_HEAT);
+}

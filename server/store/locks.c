@@ -45,7 +45,7 @@ static void back_off(unsigned attempt) {
 
 void lock_wait(lock_word *lock) {
     unsigned attempt = 0;
-    while (atomic_load_explicit(lock, memory_order_relaxed) != LOCK_FREE || !lock_try(lock)) {
+    while (atomic_load_explicit(lock, memory_order_relaxed) & LOCK_HELD || !lock_try(lock)) {
         back_off(attempt++);
     }
 }
@@ -55,7 +55,7 @@ void locks_enter_space(struct locks *locks, int held_slot) {
         return;
     }
     if (held_slot != LOCKS_NO_SLOT) {
-        lock_set(&locks->slots[held_slot], LOCK_LENT);
+        lock_add(&locks->slots[held_slot], LOCK_LENT);
     }
     lock_take(locks->space);
 }
@@ -65,9 +65,9 @@ void locks_leave_space(struct locks *locks, int held_slot) {
         return;
     }
     if (held_slot != LOCKS_NO_SLOT) {
-        lock_set(&locks->slots[held_slot], LOCK_HELD);
+        lock_add(&locks->slots[held_slot], -LOCK_LENT);
     }
-    lock_set(locks->space, LOCK_FREE);
+    lock_release(locks->space);
 }
 
 lock_word *locks_visit(struct locks *locks, unsigned slot) {
@@ -77,10 +77,10 @@ lock_word *locks_visit(struct locks *locks, unsigned slot) {
     lock_word *lock = &locks->slots[slot];
     for (unsigned attempt = 0;; attempt++) {
         uint32_t state = atomic_load_explicit(lock, memory_order_acquire);
-        if (state == LOCK_LENT) {
+        if (state & LOCK_LENT) {
             return NULL;
         }
-        if (state == LOCK_FREE && lock_try(lock)) {
+        if (!(state & LOCK_HELD) && lock_try(lock)) {
             return lock;
         }
         back_off(attempt);

@@ -1,4 +1,5 @@
-// The store's locks: one for each slot, and one for the space that all slots share.
+// The store's locks: one for each slot, and one for the space that all slots share. stripes.h has
+// a third kind, and glance.c reads with none.
 //
 // The holder of the space lock moves and evicts items of any slot, so it waits for slot locks,
 // whose holders may be waiting for space. That would deadlock, so a thread that asks for the space
@@ -10,10 +11,11 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum lock_state {
-    LOCK_FREE,
-    LOCK_HELD,
-    LOCK_LENT,
+// A lock's word has these bits, and above them a count of its releases, for readers with no lock.
+enum {
+    LOCK_HELD = 1,
+    LOCK_LENT = 2, // as well as held
+    LOCK_RELEASED = 4,
 };
 
 typedef _Atomic uint32_t lock_word;
@@ -29,10 +31,21 @@ void locks_free(struct locks *locks);
 // The slow half of lock_take.
 void lock_wait(lock_word *lock);
 
+// ThreadSanitizer knows no fences, and does not see the reads that these are for.
+static inline void lock_fence(memory_order order) {
+#ifdef RINGCACHE_TSAN
+    atomic_signal_fence(order);
+#else
+    atomic_thread_fence(order);
+#endif
+}
+
 static inline bool lock_try(lock_word *lock) {
-    uint32_t expected = LOCK_FREE;
-    return atomic_compare_exchange_strong_explicit(lock, &expected, LOCK_HELD, memory_order_acquire,
-                                                   memory_order_relaxed);
+    if (atomic_fetch_or_explicit(lock, LOCK_HELD, memory_order_acquire) & LOCK_HELD) {
+        return false;
+    }
+    lock_fence(memory_order_release); // a reader that sees any later write sees the lock taken
+    return true;
 }
 
 static inline void lock_take(lock_word *lock) {
@@ -41,18 +54,26 @@ static inline void lock_take(lock_word *lock) {
     }
 }
 
-static inline void lock_set(lock_word *lock, enum lock_state state) {
-    atomic_store_explicit(lock, state, memory_order_release);
+// Only for the holder. Others set only the bit that is set already, so this needs no atomic
+// addition.
+static inline void lock_add(lock_word *lock, int change) {
+    atomic_store_explicit(lock, atomic_load_explicit(lock, memory_order_relaxed) + (uint32_t)change,
+                          memory_order_release);
 }
 
-// Fetches the lock's cache line for writing, since another core often has it.
-static inline void lock_prefetch(const lock_word *lock) {
-#if defined(__x86_64__)
-    // Compilers emit this only for a named CPU, though the oldest just ignore it.
-    __asm__("prefetchw %0" : : "m"(*(const char *)lock));
-#else
-    __builtin_prefetch((const void *)lock, 1);
-#endif
+static inline void lock_release(lock_word *lock) {
+    lock_add(lock, LOCK_RELEASED - LOCK_HELD);
+}
+
+// Both return whether the lock has been free throughout.
+static inline bool lock_begin_read(const lock_word *lock, uint32_t *stamp) {
+    *stamp = atomic_load_explicit(lock, memory_order_acquire);
+    return !(*stamp & LOCK_HELD);
+}
+
+static inline bool lock_end_read(const lock_word *lock, uint32_t stamp) {
+    lock_fence(memory_order_acquire);
+    return atomic_load_explicit(lock, memory_order_relaxed) == stamp;
 }
 
 enum {
@@ -68,6 +89,6 @@ lock_word *locks_visit(struct locks *locks, unsigned slot);
 
 static inline void locks_end_visit(lock_word *taken) {
     if (taken) {
-        lock_set(taken, LOCK_FREE);
+        lock_release(taken);
     }
 }

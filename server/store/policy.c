@@ -1,8 +1,10 @@
 // Chooses the segment to evict from.
 #include "server/store/policy.h"
 
+#include "common/util.h"
 #include "server/store/cleaner.h"
 #include "server/store/strays.h"
+#include "server/store/stripes.h"
 #include "server/store/victim.h"
 
 enum {
@@ -17,7 +19,7 @@ enum {
     AGE_RATIO = 8,
 
     // How much fruitless work one record waits for, in segments.
-    REPRIEVE_PATIENCE = 2, // then it tries the newest instead, and after as much again ignores heat
+    REPRIEVE_PATIENCE = 2, // then it tries the newest instead, and after twice more ignores heat
     SORT_PATIENCE = 4,     // then it tries the newest spare copies
     SPARES_PATIENCE = 32,  // then it stops looking for those
 };
@@ -26,8 +28,9 @@ static bool exceeds(const struct space *space, size_t bytes, size_t percent) {
     return bytes > space->budget_bytes / 100 * percent;
 }
 
-enum claim policy_claim_of_write(struct store *store, struct demand demand, bool is_new) {
-    size_t credit_bytes = atomic_load_explicit(&store->spare_credit_bytes, memory_order_relaxed);
+enum claim policy_claim_of_write(const struct store *store, _Atomic size_t *credit,
+                                 struct demand demand, bool is_new) {
+    size_t credit_bytes = atomic_load_explicit(credit, memory_order_relaxed);
     if (queue_is_for_spares(demand.kind)) {
         if (credit_bytes < demand.bytes) {
             return CLAIM_SPARES;
@@ -36,25 +39,44 @@ enum claim policy_claim_of_write(struct store *store, struct demand demand, bool
     } else if (is_new && !exceeds(&store->space, credit_bytes, SPARES_LEAST)) {
         credit_bytes += 2 * demand.bytes;
     }
-    atomic_store_explicit(&store->spare_credit_bytes, credit_bytes, memory_order_relaxed);
+    atomic_store_explicit(credit, credit_bytes, memory_order_relaxed);
     return CLAIM_WRITE;
+}
+
+static void move_credit(_Atomic size_t *from, _Atomic size_t *to, size_t most_bytes) {
+    size_t from_bytes = atomic_load_explicit(from, memory_order_relaxed);
+    size_t bytes = MIN_OF(from_bytes, most_bytes);
+    atomic_store_explicit(from, from_bytes - bytes, memory_order_relaxed);
+    atomic_fetch_add_explicit(to, bytes, memory_order_relaxed);
+}
+
+void policy_lend_credit(struct store *store, struct stripe *stripe, size_t bytes) {
+    move_credit(&store->spare_credit_bytes, &stripe->spare_credit_bytes, bytes);
+}
+
+void policy_return_credit(struct store *store, struct stripe *stripe) {
+    if (!exceeds(&store->space, store->spare_credit_bytes, SPARES_LEAST)) {
+        move_credit(&stripe->spare_credit_bytes, &store->spare_credit_bytes, SIZE_MAX);
+    }
+    atomic_store_explicit(&stripe->spare_credit_bytes, 0, memory_order_relaxed);
 }
 
 static uint64_t age_bytes(const struct space *space, const struct segment *segment) {
     return space->now.added_bytes - segment->opened.added_bytes;
 }
 
-static size_t patience_bytes(const struct store *store, size_t segments) {
-    return segments * store->space.segment_bytes + 2 * store->demand.bytes;
+static size_t patience_bytes(const struct stripe *stripe, size_t segments) {
+    return segments * stripe->store->space.segment_bytes + 2 * stripe->demand.bytes;
 }
 
-bool policy_is_ruthless(const struct store *store) {
-    return store->demand.reprieved_bytes > 2 * patience_bytes(store, REPRIEVE_PATIENCE);
+bool policy_is_ruthless(const struct stripe *stripe) {
+    return stripe->demand.reprieved_bytes > 3 * patience_bytes(stripe, REPRIEVE_PATIENCE);
 }
 
 static bool is_impatient(const struct store *store) {
-    return store->demand.reprieved_bytes > patience_bytes(store, REPRIEVE_PATIENCE) &&
-           !policy_is_ruthless(store);
+    return store->stripe->demand.reprieved_bytes >
+               patience_bytes(store->stripe, REPRIEVE_PATIENCE) &&
+           !policy_is_ruthless(store->stripe);
 }
 
 static struct segment *choose_keys(const struct store *store) {
@@ -79,7 +101,8 @@ static struct segment *choose_spares(const struct store *store) {
     const struct queue *fresh = &space->queues[QUEUE_NEW_SPARES];
     struct segment *hot = space->queues[QUEUE_HOT_SPARES].oldest;
     // After a promotion the oldest may all be keys now, and those that came since are not.
-    if (store->demand.sorted_bytes > patience_bytes(store, SORT_PATIENCE) && fresh->newest) {
+    if (store->stripe->demand.sorted_bytes > patience_bytes(store->stripe, SORT_PATIENCE) &&
+        fresh->newest) {
         return fresh->newest;
     }
     bool hot_is_due = hot && (!exceeds(space, fresh->size_bytes, NEW_SPARES_LEAST) ||
@@ -99,17 +122,18 @@ static void fit_ghost(struct store *store) {
 
 static size_t evict_from(struct store *store, struct segment *segment, int64_t now_ms) {
     fit_ghost(store);
-    victim_begin(store, segment, true, now_ms);
+    victim_begin(store->stripe, segment, true, now_ms);
     return CLEANER_STEP_BYTES;
 }
 
 static bool spares_go_first(const struct store *store) {
     const struct queue *queues = store->space.queues;
     size_t bytes = queues[QUEUE_NEW_SPARES].size_bytes + queues[QUEUE_HOT_SPARES].size_bytes;
-    return exceeds(&store->space, bytes, store->demand.claim == CLAIM_WRITE ? SPARES_LEAST : 0);
+    return exceeds(&store->space, bytes,
+                   store->stripe->demand.claim == CLAIM_WRITE ? SPARES_LEAST : 0);
 }
 
-// What is left is in open segments, or is the spare copies' share.
+// What is left is in open segments or another stripe's victim, or is the spare copies' share.
 static size_t take_last_resort(struct store *store, int64_t now_ms) {
     struct space *space = &store->space;
     struct segment *segment = choose_spares(store);
@@ -118,16 +142,16 @@ static size_t take_last_resort(struct store *store, int64_t now_ms) {
     }
     bool sealed = space_seal(space, QUEUE_NEW_SPARES) || space_seal(space, QUEUE_HOT_SPARES) ||
                   space_seal(space, QUEUE_PROBATION) || space_seal(space, QUEUE_MAIN) ||
-                  space_seal(space, QUEUE_INDEX);
+                  stripes_recall(store) || space_seal(space, QUEUE_INDEX);
     return sealed ? CLEANER_STEP_BYTES : 0;
 }
 
 size_t policy_step(struct store *store, int64_t now_ms) {
-    struct demand *demand = &store->demand;
+    struct demand *demand = &store->stripe->demand;
     if (demand->claim == CLAIM_FREE) {
         return 0;
     }
-    if (demand->sorted_bytes <= patience_bytes(store, SPARES_PATIENCE)) {
+    if (demand->sorted_bytes <= patience_bytes(store->stripe, SPARES_PATIENCE)) {
         if (spares_go_first(store)) {
             return evict_from(store, choose_spares(store), now_ms);
         }

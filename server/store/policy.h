@@ -27,11 +27,18 @@ static inline enum queue_kind policy_queue_after(const struct store *store, unsi
 //
 // Spare copies win their share back from keys only as fast as new keys are written. So after a
 // change of slots, keys that just fit are not pushed out by the copies of mere updates.
-enum claim policy_claim_of_write(struct store *store, struct demand demand, bool is_new);
+// `credit` counts that: it is the store's or a stripe's, and needs only the lock that guards it.
+enum claim policy_claim_of_write(const struct store *store, _Atomic size_t *credit,
+                                 struct demand demand, bool is_new);
 
-// Whether the store's demand has waited so long for hot items that heat no longer saves one.
-bool policy_is_ruthless(const struct store *store);
+// Give a stripe up to `bytes` of the store's credit, and take back what it has.
+void policy_lend_credit(struct store *store, struct stripe *stripe, size_t bytes);
+void policy_return_credit(struct store *store, struct stripe *stripe);
 
-// Takes one step towards evicting for the store's demand, when there is no victim. Returns the work
-// done in bytes, which is 0 if the demand may displace nothing that is here.
+// Whether a stripe's demand has waited so long for hot items that heat no longer saves one. Needs
+// only its lock.
+bool policy_is_ruthless(const struct stripe *stripe);
+
+// Takes one step towards evicting for the holder's demand, when there is no victim. Returns the
+// work done in bytes, which is 0 if the demand may displace nothing that is here.
 size_t policy_step(struct store *store, int64_t now_ms);

@@ -15,30 +15,20 @@ enum {
 typedef uint32_t __attribute__((may_alias)) any_ref;
 typedef uint8_t __attribute__((may_alias, vector_size(16))) any_tags;
 
-// These two race by design, like glimpse_word.
-__attribute__((no_sanitize("thread"))) static inline uint32_t glimpse_ref(const void *at) {
+GLIMPSE uint32_t glimpse_ref(const void *at) {
     return *(const volatile any_ref *)at;
 }
 
 // In one piece. Two halves put together in memory could be read back only once the prefetches
 // before them had found their pages, and then a batch's TLB misses would not overlap.
-__attribute__((no_sanitize("thread"))) static inline any_tags glimpse_tags(const void *at) {
+GLIMPSE any_tags glimpse_tags(const void *at) {
     return *(const volatile any_tags *)at;
-}
-
-READ_PATH page_link guess_link(const struct index *index, const struct store_key *key) {
-    page_link link = index_root(index, key->slot, key->db);
-    if (link_is_directory(link)) {
-        page_link *links = directory_links(index_page(index, link));
-        link = glimpse_word(&links[directory_place(hash_position(key->hash), link_depth(link))]);
-    }
-    return link;
 }
 
 READ_PATH const struct bucket *guess_bucket(const struct index *index,
                                             const struct store_key *key) {
     const struct space *space = index->space;
-    page_link link = guess_link(index, key);
+    page_link link = index_glimpse_link(index, key);
     size_t offset = link_bucket_offset(link, hash_position(key->hash));
     return link && offset < space->arena_bytes ? (const struct bucket *)(space->arena + offset)
                                                : NULL;
@@ -63,20 +53,20 @@ READ_PATH const uint8_t *guess_record(const struct space *space, const struct bu
 
 // Every read needs the expiry, which is at the end.
 READ_PATH void fetch_rest(const uint8_t *record) {
-    uint64_t words[2] = {glimpse_word(record), glimpse_word(record + sizeof(uint64_t))};
-    const struct record *head = (const struct record *)words;
-    size_t bytes = record_bytes(head);
-    if (bytes > TYPICAL_RECORD_BYTES) {
-        prefetch_bytes(record + TYPICAL_RECORD_BYTES, MIN_OF(bytes, (size_t)STREAMED_BYTES) -
-                                                          TYPICAL_RECORD_BYTES + CACHE_LINE_BYTES -
-                                                          1);
+    size_t bytes = record_glimpse_bytes(record);
+    if (bytes > TYPICAL_RECORD_BYTES - CACHE_LINE_BYTES) {
+        prefetch_bytes(record + TYPICAL_RECORD_BYTES,
+                       MIN_OF(bytes, (size_t)STREAMED_BYTES) -
+                           MIN_OF(bytes, (size_t)TYPICAL_RECORD_BYTES));
+        __builtin_prefetch(
+            (const void *)((uintptr_t)record + bytes - 1)); // NOLINT(performance-no-int-to-ptr)
     }
 }
 
 // A prefetch holds up the instructions behind it until its page is found, so only those that are
 // close together overlap. Hence the loops that do nothing else.
-void prefetch_buckets(const struct index *index, const struct store_key *const *keys, size_t count,
-                      const struct bucket **buckets) {
+static void prefetch_buckets(const struct index *index, const struct store_key *const *keys,
+                             size_t count, const struct bucket **buckets) {
     for (size_t i = 0; i < count; i++) {
         buckets[i] = guess_bucket(index, keys[i]);
     }
@@ -110,12 +100,18 @@ uint64_t prefetch_keys(const struct index *index, const struct store_key *const 
 void prefetch_changes(const struct store *store, const struct store_key *const *keys,
                       size_t count) {
     const struct index *index = &store->index;
-    struct ghost ghost = {.prints = store->ghost.prints, .size = glimpse_word(&store->ghost.size)};
     for (size_t i = 0; i < count; i++) {
         const struct store_key *key = keys[i];
-        size_t offset = link_offset(guess_link(index, key));
-        __builtin_prefetch(index->space->arena + (offset < index->space->arena_bytes ? offset : 0));
-        __builtin_prefetch(&index->tallies[index_table(index, key->slot, key->db)]);
-        ghost_prefetch(&ghost, key->hash);
+        page_link link = index_glimpse_link(index, key);
+        size_t offset = link_bucket_offset(link, hash_position(key->hash));
+        if (link && offset < index->space->arena_bytes) {
+            prefetch_to_write(index->space->arena + link_offset(link));
+            prefetch_to_write(index->space->arena + offset);
+        }
+        prefetch_to_write(&index->tallies[index_table(index, key->slot, key->db)]);
+        ghost_prefetch(&store->ghost, key->hash);
+        if (store->locks.slots) {
+            prefetch_to_write(&store->locks.slots[key->slot]);
+        }
     }
 }

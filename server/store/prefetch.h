@@ -4,10 +4,6 @@
 
 #include "server/store/state.h"
 
-// Gives their likely addresses too.
-void prefetch_buckets(const struct index *index, const struct store_key *const *keys, size_t count,
-                      const struct bucket **buckets);
-
 // The buckets and then the records. Returns a bit for each key that seems to be absent.
 uint64_t prefetch_keys(const struct index *index, const struct store_key *const *keys,
                        size_t count);

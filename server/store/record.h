@@ -10,6 +10,7 @@
 // them without the slot's lock.
 #pragma once
 
+#include "common/glimpse.h"
 #include "server/store/store.h"
 
 #include <stdatomic.h>
@@ -44,6 +45,7 @@ enum record_mark {
 };
 
 enum {
+    RECORD_HEAD_BYTES = 16, // at most, before the key
     RECORD_SHORT_KEY_BYTES = 32,
     RECORD_NEAR_BYTES = 5,
     RECORD_EXTRAS_BYTES = 5,
@@ -136,6 +138,13 @@ static inline uint64_t record_version(const struct record *record, uint64_t base
 
 static inline size_t record_bytes(const struct record *record) {
     return shape_bytes(record->shape, record_key(record).size, record_value(record).size);
+}
+
+// record_bytes with no lock, for any address that has RECORD_HEAD_BYTES after it.
+READ_PATH size_t record_glimpse_bytes(const void *at) {
+    _Alignas(8) uint8_t head[RECORD_HEAD_BYTES];
+    glimpse_bytes(head, at, sizeof head);
+    return record_bytes((const struct record *)head);
 }
 
 static inline int64_t record_expiry(const struct record *record) {

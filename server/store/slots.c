@@ -1,5 +1,6 @@
 // Operations on a whole slot.
 #include "server/store/state.h"
+#include "server/store/stripes.h"
 
 // A cursor is a database above a position in its table. Positions keep their order as pages grow,
 // split and shrink, so no item is passed over or visited twice.
@@ -114,11 +115,11 @@ void store_slot_clear(struct store *store, unsigned slot, unsigned db_mask) {
     if (store_slot_count(store, slot, db_mask) == 0) {
         return;
     }
-    locks_enter_space(&store->locks, (int)slot);
+    stripes_enter_space(store, (int)slot);
     for (unsigned dbs = db_mask & store->index.used_dbs; dbs; dbs &= dbs - 1) {
         index_clear(&store->index, slot, (unsigned)__builtin_ctz(dbs));
     }
-    locks_leave_space(&store->locks, (int)slot);
+    stripes_leave_space(store, (int)slot);
 }
 
 void store_slot_set_spare(struct store *store, unsigned slot, bool spare) {

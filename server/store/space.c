@@ -118,7 +118,7 @@ void space_dequeue(struct space *space, struct segment *segment) {
     *(segment->newer ? &segment->newer->older : &queue->newest) = segment->older;
     queue->size_bytes -= segment->size_bytes;
     segment->queued = false;
-    segment->compact_at_bytes = -1;
+    segment->compact_at_bytes = INT64_MIN;
 }
 
 void space_requeue(struct space *space, struct segment *large, enum queue_kind kind) {
@@ -176,15 +176,16 @@ void space_start_segment(const struct space *space, struct segment *segment) {
     segment->opened = space->now;
     segment->soonest_ms = INT64_MAX;
     segment->rest_until_ms = INT64_MIN;
-    segment->compact_at_bytes = -1;
+    segment->compact_at_bytes = INT64_MIN;
 }
 
 bool space_seal(struct space *space, enum queue_kind kind) {
-    struct segment *open = space->queues[kind].open;
+    struct segment *open = *space->queues[kind].open;
     if (!open) {
         return false;
     }
-    space->queues[kind].open = NULL;
+    *space->queues[kind].open = NULL;
+    open->live_bytes += (int64_t)open->filled_bytes;
     space_enqueue(space, open, kind);
     int64_t threshold = (int64_t)open->filled_bytes - (int64_t)(open->size_bytes / SPACE_SHARE);
     open->compact_at_bytes = MAX_OF(threshold, 0);
@@ -206,30 +207,37 @@ static void open_segment(struct space *space, enum queue_kind kind) {
     segment->kind = (uint8_t)kind;
     space_commit(space, segment->size_bytes);
     space_start_segment(space, segment);
-    space->queues[kind].open = segment;
+    *space->queues[kind].open = segment;
     space->grew = true;
 }
 
-static bool has_room(const struct segment *open, size_t bytes) {
-    return open && open->size_bytes - open->filled_bytes >= bytes;
+void space_use_open(struct space *space, struct segment **open) {
+    for (unsigned kind = 0; kind < QUEUE_KINDS; kind++) {
+        space->queues[kind].open = kind < QUEUE_STRIPED_KINDS
+                                       ? &open[kind]
+                                       : &space->shared_open[kind - QUEUE_STRIPED_KINDS];
+    }
 }
 
 size_t space_cost(const struct space *space, enum queue_kind kind, size_t bytes) {
     if (space_is_large(space, bytes)) {
         return space_footprint(space, bytes);
     }
-    return has_room(space->queues[kind].open, bytes) ? 0 : space->segment_bytes;
+    return segment_has_room(*space->queues[kind].open, bytes) ? 0 : space->segment_bytes;
 }
 
-void *space_append(struct space *space, enum queue_kind kind, size_t bytes) {
-    if (!has_room(space->queues[kind].open, bytes)) {
+struct segment *space_open_for(struct space *space, enum queue_kind kind, size_t bytes) {
+    if (!segment_has_room(*space->queues[kind].open, bytes)) {
         space_seal(space, kind);
         open_segment(space, kind);
     }
-    struct segment *open = space->queues[kind].open;
-    uint8_t *at = open->base + open->filled_bytes;
-    open->filled_bytes += bytes;
-    open->live_bytes += (int64_t)bytes;
+    return *space->queues[kind].open;
+}
+
+void *space_append(struct space *space, enum queue_kind kind, size_t bytes) {
+    struct segment *open = space_open_for(space, kind, bytes);
+    void *at = segment_end(open);
+    segment_extend(open, bytes);
     return at;
 }
 
@@ -262,8 +270,7 @@ static struct segment *map_large(struct space *space, size_t size_bytes) {
 
 bool space_add_record(struct space *space, enum queue_kind kind, size_t bytes, uint32_t *ref) {
     if (!space_is_large(space, bytes)) {
-        uint8_t *at = space_append(space, kind, bytes);
-        *ref = (uint32_t)((size_t)(at - space->arena) >> space->ref_shift);
+        *ref = space_ref_at(space, space_append(space, kind, bytes));
         return true;
     }
     size_t size_bytes = space_cost(space, kind, bytes);

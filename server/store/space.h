@@ -5,6 +5,8 @@
 // Functions need the space lock unless they say otherwise.
 #pragma once
 
+#include "common/prefetch.h"
+#include "common/util.h"
 #include "server/store/record.h"
 #include "server/store/system_pages.h"
 
@@ -17,6 +19,7 @@ enum queue_kind {
     QUEUE_PINNED, // exactly the items that may not be evicted
     QUEUE_INDEX,
     QUEUE_KINDS,
+    QUEUE_STRIPED_KINDS = QUEUE_PINNED, // each stripe has an open segment of these
 };
 
 static inline bool queue_is_for_spares(enum queue_kind kind) {
@@ -37,6 +40,7 @@ enum {
     SPACE_LINE_BYTES = 64,
     SPACE_SHARE = 8, // an eighth of a segment is the largest record, and garbage worth compacting
     SPACE_LEAST_OBJECT_BYTES = 1024, // that one is charged, which bounds their number
+    SPACE_WRITE_AHEAD_BYTES = 1024,
     SPACE_SMALL_PAGE_BYTES = 4096,
     SPACE_PAGE_WASTE_SHARE = 4, // of a large record: what it may leave unused of a larger page
 };
@@ -44,9 +48,9 @@ enum {
 struct segment {
     uint8_t *base;
     size_t size_bytes;
-    size_t filled_bytes; // 0 while unused
-    _Atomic int64_t live_bytes;
-    _Atomic int64_t compact_at_bytes; // worth compacting with this much live or less; -1 for never
+    _Atomic size_t filled_bytes;      // 0 while unused
+    _Atomic int64_t live_bytes;       // while it is open, less `filled_bytes`
+    _Atomic int64_t compact_at_bytes; // worth compacting with this much live or less, or INT64_MIN
     _Atomic int64_t soonest_ms;       // nothing here expires earlier
     int64_t rest_until_ms;            // not to be swept again before this
     struct moment opened;             // or, if it is large, last queued
@@ -58,7 +62,7 @@ struct segment {
 };
 
 struct queue {
-    struct segment *open; // being appended to; it joins the queue when full
+    struct segment **open; // where to find the one being appended to, which joins when it is full
     struct segment *oldest, *newest;
     size_t size_bytes;
 };
@@ -79,6 +83,7 @@ struct space {
     struct region region; // the arena
 
     _Alignas(SPACE_LINE_BYTES) struct queue queues[QUEUE_KINDS];
+    struct segment *shared_open[QUEUE_KINDS - QUEUE_STRIPED_KINDS];
     struct moment now;
     size_t committed_bytes; // segments in use
     size_t idle_bytes;      // segments not in use that are still resident
@@ -192,10 +197,36 @@ static inline size_t space_free_bytes(const struct space *space) {
     return space->budget_bytes - space->committed_bytes;
 }
 
+// Says whose open segments the functions below are to use: QUEUE_STRIPED_KINDS of them.
+void space_use_open(struct space *space, struct segment **open);
+
+// The next three need only the lock that guards an open segment, which may be NULL.
+static inline bool segment_has_room(const struct segment *open, size_t bytes) {
+    return open && open->size_bytes - open->filled_bytes >= bytes;
+}
+
+static inline void *segment_end(const struct segment *open) {
+    return open->base + open->filled_bytes;
+}
+
+// Unless the space lock is held, write the record's head first, since the sweep may then read it.
+static inline void segment_extend(struct segment *open, size_t bytes) {
+    prefetch_bytes_to_write(open->base + open->filled_bytes + SPACE_WRITE_AHEAD_BYTES,
+                            MIN_OF(bytes + SPACE_LINE_BYTES, (size_t)SPACE_WRITE_AHEAD_BYTES));
+    atomic_store_explicit(&open->filled_bytes, open->filled_bytes + bytes, memory_order_release);
+}
+
+static inline uint32_t space_ref_at(const struct space *space, const void *in_arena) {
+    return (uint32_t)((size_t)((const uint8_t *)in_arena - space->arena) >> space->ref_shift);
+}
+
 // How many free bytes it takes to add a record.
 size_t space_cost(const struct space *space, enum queue_kind kind, size_t bytes);
 
-// Appends to the open segment of a queue, opening another if need be. A free one must exist.
+// The open segment of a queue, which is a new one if the last had no room. A free one must exist.
+struct segment *space_open_for(struct space *space, enum queue_kind kind, size_t bytes);
+
+// Appends to that.
 void *space_append(struct space *space, enum queue_kind kind, size_t bytes);
 
 // Finds a place for a record, given its cost is free. Returns false if the system has no memory.

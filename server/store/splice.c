@@ -2,6 +2,7 @@
 #include "common/huge_block.h"
 #include "server/store/heap.h"
 #include "server/store/items.h"
+#include "server/store/stripes.h"
 #include "server/store/writes.h"
 
 #include <assert.h>
@@ -15,7 +16,7 @@ static bool grow(struct store *store, const struct store_key *key, size_t value_
         record_grow(record, value_bytes);
         space_segment(&store->space, *ref)->filled_bytes = record_bytes(record);
     }
-    locks_leave_space(&store->locks, key->slot);
+    stripes_leave_space(store, key->slot);
     return record != NULL;
 }
 

@@ -7,10 +7,11 @@
 
 // The segment that is being emptied.
 struct victim {
-    struct segment *segment; // NULL for none
-    size_t offset;
+    struct segment *segment;  // NULL for none
+    size_t offset, fetched;   // how far it has been dealt with, and prefetched
     enum queue_kind fallback; // for a record that stays, if its own queue cannot grow just then
     bool evicting;            // otherwise all live records stay
+    bool needs_space;         // its next step does
 };
 
 // What a record that needs room may displace. policy.c has the order.
@@ -28,9 +29,35 @@ struct demand {
     enum claim claim;
     bool is_for_heap; // otherwise the bytes are a record's
     bool was_held;    // by this node, before a restart
+    bool is_striped;  // its like can be written with no space lock
     // Work for it that has freed nothing.
     size_t reprieved_bytes; // of items with heat
     size_t sorted_bytes;    // of items that were in the wrong queue, or were searched for those
+};
+
+// Keys that have been evicted, and the sum of their sizes times their ages.
+struct evicted {
+    double bytes, byte_ms;
+};
+
+// See stripes.h. All but `losses` are under `lock`.
+struct stripe {
+    _Alignas(2 * SPACE_LINE_BYTES) lock_word lock; // CPUs fetch lines in pairs
+    bool has_space;                                // its holder has the space lock too
+    bool may_clean;
+    int64_t allowance_bytes; // to append and to clean
+    size_t debt_bytes;       // cleaning that its writes were to do, and have not
+    struct store *store;
+    struct segment *open[QUEUE_STRIPED_KINDS];
+    struct victim victim;
+    struct demand demand;
+
+    // Since it was last settled.
+    size_t added_bytes;
+    _Atomic size_t spare_credit_bytes;
+    struct evicted evicted;
+
+    _Atomic uint64_t losses[STORE_LOSSES];
 };
 
 // The search for spare copies among the keys: see strays.h.
@@ -56,16 +83,17 @@ struct store {
     struct index index;
     _Atomic bool *spare_slots; // each is written under its slot's lock
     _Atomic unsigned lap;      // as MARK_TOLD; it moves on as new records push old ones along
+    struct ghost ghost;
+    struct stripe *stripes;
+    unsigned stripe_count;
 
     struct space space;
 
     // Under the space lock.
-    struct victim victim;
+    _Alignas(SPACE_LINE_BYTES) struct stripe *stripe; // its holder's
     struct sweep sweep;
-    struct ghost ghost;
     unsigned ghost_lap; // when the ghost was last fitted
     size_t lap_bytes;   // added in this lap
-    struct demand demand;
     struct strays strays;
     _Atomic size_t spare_credit_bytes; // see policy_claim_of_write; any thread may set it to 0
     unsigned shed_slot;                // where pinned.c goes on
@@ -73,8 +101,15 @@ struct store {
 
     _Atomic bool may_have_pinned_spares;
     _Atomic double eviction_age_ms; // a moving average
-    _Atomic uint64_t losses[STORE_LOSSES];
+    bool has_eviction_age;
 };
+
+extern _Thread_local unsigned stripes_worker; // from store_set_worker
+
+static inline struct stripe *stripe_of_caller(const struct store *store) {
+    unsigned worker = stripes_worker;
+    return &store->stripes[worker < store->stripe_count ? worker : worker % store->stripe_count];
+}
 
 static inline bool slot_is_spare(const struct store *store, unsigned slot) {
     return atomic_load_explicit(&store->spare_slots[slot], memory_order_relaxed);
@@ -85,7 +120,7 @@ static inline void store_note_loss(struct store *store, const struct store_key *
     if (store->config.forgot) {
         store->config.forgot(store->config.context, key, version, loss);
     }
-    atomic_fetch_add_explicit(&store->losses[loss], 1, memory_order_relaxed);
+    atomic_fetch_add_explicit(&stripe_of_caller(store)->losses[loss], 1, memory_order_relaxed);
 }
 
 // Removes an item that the caller did not ask to remove, and counts it. Needs the slot's lock.

@@ -2,6 +2,7 @@
 #include "server/store/cleaner.h"
 #include "server/store/heap.h"
 #include "server/store/pinned.h"
+#include "server/store/stripes.h"
 
 #include <malloc.h>
 #include <stdlib.h>
@@ -25,7 +26,7 @@ struct store *store_new(const struct store_config *config) {
     if (!store->spare_slots ||
         !space_init(&store->space, config->memory_bytes - ghost_bytes, config->page_bytes) ||
         !index_init(&store->index, &store->space, config->slot_count, config->seed) ||
-        !ghost_init(&store->ghost, ghost_bytes) ||
+        !stripes_init(store) || !ghost_init(&store->ghost, ghost_bytes) ||
         !locks_init(&store->locks, config->threads, config->slot_count)) {
         store_free(store);
         return NULL;
@@ -38,6 +39,7 @@ void store_free(struct store *store) {
         return;
     }
     locks_free(&store->locks);
+    free(store->stripes);
     ghost_free(&store->ghost);
     index_free(&store->index);
     space_free(&store->space);
@@ -53,15 +55,15 @@ void store_lock(struct store *store, unsigned slot) {
 
 void store_unlock(struct store *store, unsigned slot) {
     if (store->locks.slots) {
-        lock_set(&store->locks.slots[slot], LOCK_FREE);
+        lock_release(&store->locks.slots[slot]);
     }
 }
 
 int64_t store_maintain(struct store *store, int64_t now_ms) {
-    locks_enter_space(&store->locks, LOCKS_NO_SLOT);
+    stripes_enter_space(store, LOCKS_NO_SLOT);
     bool more = cleaner_tidy(store, now_ms);
     bool trims = heap_wants_trim(&store->space);
-    locks_leave_space(&store->locks, LOCKS_NO_SLOT);
+    stripes_leave_space(store, LOCKS_NO_SLOT);
     if (trims) {
         malloc_trim(0);
     }
@@ -111,15 +113,23 @@ uint64_t store_slot_bytes(const struct store *store, unsigned slot) {
     return bytes;
 }
 
+static uint64_t count_losses(const struct store *store, enum store_loss loss) {
+    uint64_t count = 0;
+    for (unsigned i = 0; i < store->stripe_count; i++) {
+        count += store->stripes[i].losses[loss];
+    }
+    return count;
+}
+
 void store_read_stats(const struct store *store, struct store_stats *stats) {
     const struct index *index = &store->index;
     *stats = (struct store_stats){
         .index_bytes = (uint64_t)index->page_bytes,
         .limit_bytes = store->config.memory_bytes,
-        .evictions = store->losses[STORE_EVICTED],
+        .evictions = count_losses(store, STORE_EVICTED),
         .eviction_age_s = (uint64_t)((store->eviction_age_ms + 500) / 1000),
-        .shed_copies = store->losses[STORE_SHED] + store->losses[STORE_SHED_PINNED],
-        .expiries = store->losses[STORE_EXPIRED],
+        .shed_copies = count_losses(store, STORE_SHED) + count_losses(store, STORE_SHED_PINNED),
+        .expiries = count_losses(store, STORE_EXPIRED),
     };
     if (store->config.eviction != STORE_EVICT_ALL) {
         stats->pinned_bytes = (uint64_t)index->pinned_bytes + stats->index_bytes;

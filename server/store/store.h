@@ -1,7 +1,7 @@
 // The items of one node: a chained hash table per slot, within a hard memory limit.
 //
 // Workers share one store. A function that takes a key or a slot needs that slot's lock, unless it
-// says otherwise, and a thread holds one lock at a time. The store owns no clock and no global.
+// says otherwise, and a thread holds one lock at a time. The store owns no clock.
 #pragma once
 
 #include "server/collection/object.h"
@@ -110,6 +110,10 @@ uint64_t store_prefetch(const struct store *store, const struct store_key *const
 void store_prefetch_writes(const struct store *store, const struct store_key *const *keys,
                            size_t count);
 
+// Says which worker the calling thread is, in every store. Threads that give the same index, or
+// none, are still correct, but get in each other's way.
+void store_set_worker(unsigned index);
+
 // The lock also guards whatever else the caller keeps per slot.
 void store_lock(struct store *store, unsigned slot);
 void store_unlock(struct store *store, unsigned slot);
@@ -129,6 +133,29 @@ enum store_found store_get(struct store *store, const struct store_key *key, int
 // A read that does not.
 bool store_peek(struct store *store, const struct store_key *key, int64_t now_ms,
                 struct item *item);
+
+enum {
+    STORE_GLANCE_BYTES = 4096 // of a record
+};
+
+// A read with no lock, which writes nothing that another core has.
+struct store_glance {
+    uint32_t stamp;
+    bool is_found;
+    uint64_t version_base;
+    struct item item; // it points into `record`
+    _Alignas(8) uint8_t record[STORE_GLANCE_BYTES];
+};
+
+// Tries store_get, or unless it `counts` store_peek. Returns false if that needs the lock: the item
+// is large or gains heat, or the lock is held. With one thread it always does.
+bool store_glance_begin(const struct store *store, const struct store_key *key, bool counts,
+                        struct store_glance *glance);
+
+// Returns true if nobody has taken the slot's lock since, and the item has not expired. Only then
+// is the glance valid, and with it all that the caller has read meanwhile of what that lock guards.
+bool store_glance_end(const struct store *store, unsigned slot, int64_t now_ms,
+                      struct store_glance *glance);
 
 // Counts a hit that the owner has told of. Returns false if the key is not here.
 bool store_warm(struct store *store, const struct store_key *key, enum store_found hit,

@@ -40,7 +40,7 @@ size_t strays_search(struct store *store, int64_t now_ms) {
         if (segment->queued && (segment->kind == QUEUE_PROBATION || segment->kind == QUEUE_MAIN)) {
             bool is_large = space_segment_is_large(space, segment);
             if (is_worth_sorting(store, segment)) {
-                victim_begin(store, segment, false, now_ms);
+                victim_begin(store->stripe, segment, false, now_ms);
             }
             return is_large ? SPACE_LINE_BYTES : space->segment_bytes / READS_PER_MOVE;
         }

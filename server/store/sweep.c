@@ -55,7 +55,9 @@ static bool is_due(struct store *store, struct segment *segment, const struct re
     return due;
 }
 
-static void expire(struct store *store, const struct store_key *key, uint32_t ref, int64_t now_ms) {
+static bool expire(struct stripe *stripe, const struct store_key *key, uint32_t ref,
+                   int64_t now_ms) {
+    struct store *store = stripe->store;
     // It may have been given more time since is_due.
     const struct record *record = space_record(&store->space, ref);
     if (store_has_expired(store, key, record, now_ms)) {
@@ -63,6 +65,7 @@ static void expire(struct store *store, const struct store_key *key, uint32_t re
     } else {
         space_note_expiry(space_segment(&store->space, ref), record_expiry(record));
     }
+    return true;
 }
 
 bool sweep_step(struct store *store, int64_t now_ms) {
@@ -82,7 +85,7 @@ bool sweep_step(struct store *store, int64_t now_ms) {
         }
         sweep->offset += space_padded(&store->space, record_bytes(record));
     }
-    batch_run(store, &batch, expire, now_ms);
+    batch_run(store->stripe, &batch, expire, now_ms);
     if (sweep->offset >= segment->filled_bytes) {
         sweep->segment = NULL;
     }

@@ -6,10 +6,10 @@
 #include "server/store/items.h"
 #include "server/store/pinned.h"
 #include "server/store/policy.h"
+#include "server/store/stripes.h"
 
 enum {
-    LAPS_PER_FILL = 2,
-    MAX_VALUE_BYTES = 1 << 30,
+    MAX_VALUE_BYTES = 1 << 30
 };
 
 bool store_fits(const struct store *store, size_t key_bytes, size_t value_bytes) {
@@ -55,15 +55,6 @@ static struct placement plan_record(const struct store *store, const struct stor
     return (struct placement){shape, demand, .is_growing = false};
 }
 
-static void count_added(struct store *store, size_t bytes) {
-    store->space.now.added_bytes += bytes;
-    store->lap_bytes += bytes;
-    if (store->lap_bytes >= store->space.budget_bytes / LAPS_PER_FILL) {
-        store->lap_bytes = 0;
-        store->lap = lap_after(store->lap);
-    }
-}
-
 static bool place(struct space *space, const struct placement *plan, size_t record_bytes,
                   uint32_t *ref) {
     const struct demand *demand = &plan->demand;
@@ -83,7 +74,7 @@ static struct record *start_record(struct store *store, const struct placement *
     struct record *record = space_record(&store->space, *ref);
     record_start(record, plan->shape, key, value_bytes);
     record_set_marks(record, MARK_LIVE);
-    count_added(store, plan->demand.bytes);
+    stripes_count_added(store, plan->demand.bytes);
     if (plan->demand.kind == QUEUE_PINNED && slot_is_spare(store, key->slot)) {
         store->may_have_pinned_spares = true;
     }
@@ -140,7 +131,7 @@ static bool make_room(struct store *store, const struct store_key *key, struct d
         }
         demand.claim = CLAIM_MOVE;
     } else if (demand.kind != QUEUE_PINNED && demand.claim == CLAIM_WRITE) {
-        demand.claim = policy_claim_of_write(store, demand, is_new);
+        demand.claim = policy_claim_of_write(store, &store->spare_credit_bytes, demand, is_new);
         if (demand.claim != CLAIM_WRITE && cleaner_make_room(store, demand, now_ms)) {
             return true;
         }
@@ -149,42 +140,104 @@ static bool make_room(struct store *store, const struct store_key *key, struct d
     return cleaner_make_room(store, demand, now_ms);
 }
 
-static bool insert(struct store *store, const struct store_key *key, const struct item *item,
-                   unsigned marks, struct demand demand, bool is_new, int64_t now_ms) {
-    if (!index_root(&store->index, key->slot, key->db)) {
-        *index_version_base(&store->index, key) = item->version;
-    }
-    struct placement plan = plan_record(store, key, item, demand);
-    locks_enter_space(&store->locks, key->slot);
-    if (plan.is_growing && !space_can_add_object(&store->space)) {
-        demand.is_for_heap = false;
-        plan = plan_record(store, key, item, demand);
-    }
-    if (demand.kind == QUEUE_PROBATION && ghost_take(&store->ghost, key->hash)) {
-        plan.demand.kind = QUEUE_MAIN;
-        marks |= MARK_REPRIEVE;
-    }
+// An item on its way into a record.
+struct insertion {
+    const struct store_key *key;
+    const struct item *item;
+    struct placement plan;
+    bool is_new; // it replaces none
     uint32_t ref;
+};
+
+// The usual way, with only the stripe's lock.
+static struct record *start_in_stripe(struct stripe *stripe, struct insertion *insertion) {
+    struct store *store = stripe->store;
+    const struct store_key *key = insertion->key;
+    struct demand *demand = &insertion->plan.demand;
+    struct segment *open = stripe->open[demand->kind];
+    if (!segment_has_room(open, demand->bytes)) {
+        return NULL;
+    }
+    struct record *record = segment_end(open);
+    size_t value_bytes = record_value_bytes_for(insertion->item);
+    insertion->ref = space_ref_at(&store->space, record);
+    if (!index_try_add(&store->index, key, insertion->ref,
+                       shape_bytes(insertion->plan.shape, key->bytes.size, value_bytes))) {
+        return NULL;
+    }
+    record_start(record, insertion->plan.shape, key, value_bytes);
+    record_set_marks(record, MARK_LIVE);
+    segment_extend(open, demand->bytes);
+    stripe->added_bytes += demand->bytes;
+    demand->claim =
+        policy_claim_of_write(store, &stripe->spare_credit_bytes, *demand, insertion->is_new);
+    return record;
+}
+
+static struct record *start_in_space(struct store *store, struct insertion *insertion,
+                                     int64_t now_ms) {
+    const struct store_key *key = insertion->key;
+    const struct item *item = insertion->item;
+    struct placement *plan = &insertion->plan;
+    stripes_enter_space(store, key->slot);
+    if (plan->is_growing && !space_can_add_object(&store->space)) {
+        plan->demand.is_for_heap = false;
+        *plan = plan_record(store, key, item, plan->demand);
+    }
     size_t value_bytes = item->object ? sizeof item->object : record_value_bytes_for(item);
-    struct record *record = make_room(store, key, plan.demand, is_new, now_ms)
-                                ? start_record(store, &plan, key, value_bytes, &ref)
+    struct record *record = make_room(store, key, plan->demand, insertion->is_new, now_ms)
+                                ? start_record(store, plan, key, value_bytes, &insertion->ref)
                                 : NULL;
     // From here on the record owns the clone, also if it is discarded.
     if (record && item->object) {
         struct object *clone = object_clone(item->object);
         record_write_value(record, bytes_of(&clone, sizeof clone));
     }
-    if (record && !index_add(&store->index, key, ref)) {
-        index_discard_record(&store->index, ref);
+    if (record && !index_add(&store->index, key, insertion->ref)) {
+        index_discard_record(&store->index, insertion->ref);
         record = NULL;
     }
-    locks_leave_space(&store->locks, key->slot);
+    plan->demand.claim = store->stripe->demand.claim;
+    stripes_leave_space(store, key->slot);
+    return record;
+}
+
+static bool is_striped(const struct space *space, const struct demand *demand) {
+    return demand->claim == CLAIM_WRITE && demand->kind < QUEUE_STRIPED_KINDS &&
+           !demand->is_for_heap && !space_is_large(space, demand->bytes);
+}
+
+static bool insert(struct store *store, const struct store_key *key, const struct item *item,
+                   unsigned marks, struct demand demand, bool is_new, int64_t now_ms) {
+    if (!index_root(&store->index, key->slot, key->db)) {
+        *index_version_base(&store->index, key) = item->version;
+    }
+    if (demand.kind == QUEUE_PROBATION && ghost_take(&store->ghost, key->hash)) {
+        demand.kind = QUEUE_MAIN;
+        marks |= MARK_REPRIEVE;
+    }
+    struct insertion insertion = {key, item, plan_record(store, key, item, demand),
+                                  .is_new = is_new};
+    struct demand *planned = &insertion.plan.demand;
+    planned->is_striped = is_striped(&store->space, planned);
+    struct stripe *stripe = planned->is_striped ? stripe_try(store) : NULL;
+    struct record *record = stripe ? start_in_stripe(stripe, &insertion) : NULL;
     if (!record) {
-        return false;
+        if (stripe) {
+            lock_release(&stripe->lock);
+        }
+        record = start_in_space(store, &insertion, now_ms);
+        if (!record) {
+            return false;
+        }
+        stripe = planned->is_striped ? stripe_try(store) : NULL;
     }
     record_set_marks(record, marks);
     record_write_value(record, item->value);
-    write_fields(store, key, ref, item, 0);
+    write_fields(store, key, insertion.ref, item, 0);
+    if (stripe) {
+        stripe_finish(stripe, *planned, key->slot, now_ms);
+    }
     return true;
 }
 
@@ -242,19 +295,19 @@ bool store_reserve(struct store *store, const struct store_key *key, const struc
                             .bytes = bytes,
                             .claim = claim_of_copy(store, key, item),
                             .is_for_heap = true};
-    locks_enter_space(&store->locks, key->slot);
+    stripes_enter_space(store, key->slot);
     bool has_room = make_room(store, key, demand, true, now_ms);
     if (has_room) {
         heap_charge(&store->space, (int64_t)bytes);
     }
-    locks_leave_space(&store->locks, key->slot);
+    stripes_leave_space(store, key->slot);
     return has_room;
 }
 
 void store_unreserve(struct store *store, unsigned slot, size_t bytes) {
-    locks_enter_space(&store->locks, (int)slot);
+    stripes_enter_space(store, (int)slot);
     heap_charge(&store->space, -(int64_t)bytes);
-    locks_leave_space(&store->locks, (int)slot);
+    stripes_leave_space(store, (int)slot);
 }
 
 void store_lose(struct store *store, const struct store_key *key, const struct item *item) {
@@ -270,7 +323,7 @@ void store_refuse(struct store *store, const struct store_key *key, const struct
 void write_enter_space(struct store *store, const struct store_key *key, uint32_t ref) {
     struct record *record = space_record(&store->space, ref);
     record_set_marks(record, record_marks(record) | MARK_REPRIEVE);
-    locks_enter_space(&store->locks, key->slot);
+    stripes_enter_space(store, key->slot);
 }
 
 // A large record has every field, so it has only to change its queue.
@@ -284,7 +337,7 @@ static enum store_change repin_large(struct store *store, const struct store_key
         space_requeue(&store->space, space_segment(&store->space, *ref), kind);
         index_count_bytes(&store->index, key, *ref, 1);
     }
-    locks_leave_space(&store->locks, key->slot);
+    stripes_leave_space(store, key->slot);
     return is_there ? STORE_CHANGED : STORE_NOT_THERE;
 }
 
@@ -300,7 +353,7 @@ static enum store_change relocate(struct store *store, const struct store_key *k
     const struct record *old = index_find(&store->index, key, &old_ref);
     struct record *record =
         old && has_room ? start_record(store, &plan, key, record_value_bytes_for(item), ref) : NULL;
-    locks_leave_space(&store->locks, key->slot);
+    stripes_leave_space(store, key->slot);
     if (!old) {
         return STORE_NOT_THERE;
     }
@@ -339,12 +392,12 @@ static enum store_change recharge(struct store *store, const struct store_key *k
             heap_charge(space, growth);
             segment->size_bytes += (size_t)growth;
             index_count_bytes(&store->index, key, *ref, 1);
-            count_added(store, demand.bytes);
+            stripes_count_added(store, demand.bytes);
         }
         segment->opened = space->now;
         space_enqueue(space, segment, demand.kind);
     }
-    locks_leave_space(&store->locks, key->slot);
+    stripes_leave_space(store, key->slot);
     if (!has_room) {
         store_forget(store, key, *ref, store_loss_for(store, key->slot, segment->kind));
         return STORE_NO_ROOM;

@@ -1,6 +1,8 @@
 // Drives the workers of one node from inside its process, so that no core goes to sockets or load.
 //
-//   bench_workers THREADS KEYS SKEW SECONDS
+//   bench_workers THREADS KEYS SKEW|mix SECONDS
+//
+// `mix` is the application's mix, over ten times KEYS, in 256 bytes of memory for each of KEYS.
 #include "common/util.h"
 #include "server/cluster/node.h"
 #include "tests/bench/workload.h"
@@ -13,10 +15,17 @@ enum {
     BATCH = 32,
     BATCHES_PER_TURN = 8,
     VALUE_BYTES = 100,
-    DRAWN_KEYS = 1 << 22, // ahead of time, so that drawing them is not part of the work
+    DRAWN_REQUESTS = 1 << 23, // ahead of time, so that drawing them is not part of the work
+    HOUR_MS = 3600 * 1000,
 };
 
 #define START_MS INT64_C(1800000000000)
+
+struct request {
+    uint8_t key[WORKLOAD_KEY_BYTES];
+    uint16_t value_bytes;
+    bool is_get;
+};
 
 struct driver {
     _Alignas(128) pthread_t thread;
@@ -25,14 +34,18 @@ struct driver {
     struct cluster_worker *cluster;
     struct flow flow;
     struct op ops[BATCH];
-    uint8_t values[BATCH][VALUE_BYTES];
-    uint8_t (*keys)[WORKLOAD_KEY_BYTES];
+    struct request requests[BATCH];
+    struct request misses[BATCH]; // as the writes that follow them
+    size_t miss_count;
+    uint8_t values[BATCH][WORKLOAD_VARIED_MOST_BYTES];
     size_t unfinished;
     uint64_t done;
 };
 
 struct bench {
     struct workload workload;
+    struct request *drawn;
+    size_t drawn_count, key_count;
     struct node *node;
     unsigned threads;
     double seconds;
@@ -44,11 +57,13 @@ struct bench {
 
 static void finish(struct op *op) {
     struct driver *driver = CONTAINER_OF(op->flow, struct driver, flow);
-    if (op->result.status != OP_OK) {
+    if (op->result.status == OP_MISS && driver->bench->workload.varied) {
+        driver->misses[driver->miss_count] = driver->requests[op - driver->ops];
+        driver->misses[driver->miss_count++].is_get = false;
+    } else if (op->result.status != OP_OK) {
         bench_fail("an operation failed: %s", op_status_text(op->result.status));
-    }
-    if (op->kind == OP_GET &&
-        !workload_is_value(&driver->bench->workload, op->key.bytes.data, op->result.value)) {
+    } else if (op->kind == OP_GET &&
+               !workload_is_value(&driver->bench->workload, op->key.bytes.data, op->result.value)) {
         bench_fail("a wrong value came back");
     }
     op_release(op);
@@ -71,22 +86,24 @@ static void next_turn(struct driver *driver) {
                        START_MS + (bench_now_ns() - driver->bench->started_ns) / 1000000);
 }
 
-// Bit i of `gets` says whether key i is read or written.
-static void run_batch(struct driver *driver, uint8_t (*keys)[WORKLOAD_KEY_BYTES], uint32_t gets) {
+static void run_batch(struct driver *driver) {
+    const struct workload *workload = &driver->bench->workload;
     struct op *ops[BATCH];
     for (unsigned i = 0; i < BATCH; i++) {
+        const struct request *request = &driver->requests[i];
         struct op *op = ops[i] = &driver->ops[i];
         memset(op, 0, offsetof(struct op, route));
-        op->key.bytes = bytes_of(keys[i], WORKLOAD_KEY_BYTES);
+        op->key.bytes = bytes_of(request->key, WORKLOAD_KEY_BYTES);
         op->flow = &driver->flow;
-        op->limit_bytes = VALUE_BYTES;
-        if (gets >> i & 1) {
+        op->limit_bytes = (uint32_t)workload->value_bytes;
+        if (request->is_get) {
             op->kind = OP_GET;
             op->options = OP_WANT_VALUE;
         } else {
             op->kind = OP_SET;
-            workload_write_value(&driver->bench->workload, keys[i], driver->values[i], VALUE_BYTES);
-            op->value = bytes_of(driver->values[i], VALUE_BYTES);
+            op->expire_ms = workload->varied ? START_MS + HOUR_MS : 0;
+            memcpy(driver->values[i], request->key, WORKLOAD_KEY_BYTES);
+            op->value = bytes_of(driver->values[i], request->value_bytes);
         }
     }
     driver->unfinished = BATCH;
@@ -96,15 +113,30 @@ static void run_batch(struct driver *driver, uint8_t (*keys)[WORKLOAD_KEY_BYTES]
     }
 }
 
-static void fill(struct driver *driver) {
-    uint64_t key_count = driver->bench->workload.key_count;
-    uint8_t keys[BATCH][WORKLOAD_KEY_BYTES];
-    for (uint64_t first = (uint64_t)driver->index * BATCH; first < key_count;
-         first += (uint64_t)driver->bench->threads * BATCH) {
-        for (unsigned i = 0; i < BATCH; i++) {
-            workload_write_key((first + i) % key_count, keys[i]);
+// Runs the writes that are due after misses, and drawn requests from `at` on. Returns the next.
+static size_t run_turn(struct driver *driver, size_t at) {
+    const struct bench *bench = driver->bench;
+    for (unsigned batch = 0; batch < BATCHES_PER_TURN; batch++) {
+        memcpy(driver->requests, driver->misses, driver->miss_count * sizeof *driver->misses);
+        for (size_t i = driver->miss_count; i < BATCH; i++) {
+            driver->requests[i] = bench->drawn[at];
+            at = at + 1 < bench->drawn_count ? at + 1 : 0;
         }
-        run_batch(driver, keys, 0);
+        driver->miss_count = 0;
+        run_batch(driver);
+    }
+    next_turn(driver);
+    return at;
+}
+
+static void fill(struct driver *driver) {
+    uint64_t key_count = driver->bench->key_count;
+    for (uint64_t first = 0; first < key_count; first += BATCH) {
+        for (unsigned i = 0; i < BATCH; i++) {
+            driver->requests[i] = (struct request){.value_bytes = VALUE_BYTES};
+            workload_write_key((first + i) % key_count, driver->requests[i].key);
+        }
+        run_batch(driver);
         next_turn(driver);
     }
 }
@@ -112,32 +144,44 @@ static void fill(struct driver *driver) {
 static void *drive(void *context) {
     struct driver *driver = context;
     struct bench *bench = driver->bench;
-    struct rng rng = {driver->index};
-    size_t drawn = MIN_OF((size_t)DRAWN_KEYS, bench->workload.key_count * BATCH);
-    uint32_t *gets = must_calloc(drawn / BATCH, sizeof *gets);
-    driver->keys = must_calloc(drawn, WORKLOAD_KEY_BYTES);
-    for (size_t i = 0; i < drawn; i++) {
-        workload_write_key(workload_draw_key(&bench->workload, &rng), driver->keys[i]);
-        gets[i / BATCH] |= (uint32_t)workload_draw_is_get(&bench->workload, &rng) << i % BATCH;
+    for (unsigned i = 0; i < BATCH; i++) {
+        workload_write_value(&bench->workload, bench->drawn->key, driver->values[i],
+                             bench->workload.value_bytes);
     }
     cluster_begin_turn(driver->cluster, START_MS);
-    fill(driver);
+    if (!bench->workload.varied) {
+        fill(driver);
+    }
+    // One pass gives the keys their heat, and in the mix fills the memory several times.
+    size_t share = bench->drawn_count / bench->threads;
+    size_t at = share * driver->index;
+    for (size_t turn = 0; turn < share / BATCH / BATCHES_PER_TURN; turn++) {
+        at = run_turn(driver, at);
+    }
     // The other workers may need this one's turns to finish.
     for (bench->running--; bench->running;) {
         next_turn(driver);
     }
     pthread_barrier_wait(&bench->barrier);
     int64_t end_ns = bench_now_ns() + (int64_t)(bench->seconds * NS_PER_SECOND);
-    for (size_t at = 0; !driver->done || bench_now_ns() < end_ns; next_turn(driver)) {
-        for (unsigned i = 0; i < BATCHES_PER_TURN; i++, at = (at + BATCH) % drawn) {
-            run_batch(driver, driver->keys + at, gets[at / BATCH]);
-            driver->done += BATCH;
-        }
-    }
+    do {
+        at = run_turn(driver, at);
+        driver->done += (uint64_t)BATCH * BATCHES_PER_TURN;
+    } while (bench_now_ns() < end_ns);
     cluster_end_turn(driver->cluster);
-    free(driver->keys);
-    free(gets);
     return NULL;
+}
+
+static void draw_requests(struct bench *bench) {
+    struct rng rng = {0};
+    bench->drawn_count = MIN_OF((size_t)DRAWN_REQUESTS, bench->key_count * BATCH);
+    bench->drawn = must_calloc(bench->drawn_count, sizeof *bench->drawn);
+    for (size_t i = 0; i < bench->drawn_count; i++) {
+        struct request *request = &bench->drawn[i];
+        workload_write_key(workload_draw_key(&bench->workload, &rng), request->key);
+        request->is_get = workload_draw_is_get(&bench->workload, &rng);
+        request->value_bytes = (uint16_t)workload_value_bytes(&bench->workload, request->key, i);
+    }
 }
 
 static struct node *start_node(const struct bench *bench) {
@@ -145,15 +189,15 @@ static struct node *start_node(const struct bench *bench) {
         .id = 1, .weight = 1, .name = "bench", .workers = (uint16_t)bench->threads};
     struct ring_shape shape = {2, RING_SLOTS, RING_LABELS_PER_WEIGHT};
     struct view *view = view_new(&self, 1, self.id, shape);
-    struct node *node =
-        node_new(&(struct node_config){.id = self.id,
-                                       .worker_count = bench->threads,
-                                       .slot_count = RING_SLOTS,
-                                       .memory_bytes = (64 << 20) + bench->workload.key_count * 256,
-                                       .max_value_bytes = VALUE_BYTES,
-                                       .usual_value_bytes = VALUE_BYTES,
-                                       .request_timeout_ms = 60000,
-                                       .wake = wake});
+    struct node *node = node_new(&(struct node_config){
+        .id = self.id,
+        .worker_count = bench->threads,
+        .slot_count = RING_SLOTS,
+        .memory_bytes = (bench->workload.varied ? 12 << 20 : 64 << 20) + bench->key_count * 256,
+        .max_value_bytes = bench->workload.value_bytes,
+        .usual_value_bytes = bench->workload.value_bytes,
+        .request_timeout_ms = 60000,
+        .wake = wake});
     if (!view || !node) {
         bench_fail("out of memory");
     }
@@ -165,15 +209,19 @@ static struct node *start_node(const struct bench *bench) {
 int main(int count, char **arguments) {
     static struct bench bench;
     if (count != 5 || bench_number(arguments[1]) < 1 || bench_number(arguments[1]) > MAX_THREADS) {
-        bench_fail("usage: bench_workers THREADS KEYS SKEW SECONDS");
+        bench_fail("usage: bench_workers THREADS KEYS SKEW|mix SECONDS");
     }
     bench.running = bench.threads = (unsigned)bench_number(arguments[1]);
-    bench.workload = (struct workload){.key_count = (uint64_t)bench_number(arguments[2]),
-                                       .skew = bench_number(arguments[3]),
+    bench.key_count = (size_t)bench_number(arguments[2]);
+    bool is_mix = strcmp(arguments[3], "mix") == 0;
+    bench.workload = (struct workload){.key_count = bench.key_count * (is_mix ? 10 : 1),
+                                       .skew = is_mix ? 0.9 : bench_number(arguments[3]),
+                                       .varied = is_mix,
                                        .get_percent = 90,
                                        .value_bytes = VALUE_BYTES};
     bench.seconds = bench_number(arguments[4]);
     workload_prepare(&bench.workload);
+    draw_requests(&bench);
     bench.node = start_node(&bench);
     bench.started_ns = bench_now_ns();
     pthread_barrier_init(&bench.barrier, NULL, bench.threads);
@@ -196,5 +244,6 @@ int main(int count, char **arguments) {
     }
     printf("{\"per_second\": %.0f}\n", (double)done / bench.seconds);
     node_free(bench.node);
+    free(bench.drawn);
     return 0;
 }

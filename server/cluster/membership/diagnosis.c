@@ -296,7 +296,7 @@ static bool judge_slow(struct membership *m) {
 enum aside_reason diagnosis_judge(struct membership *m) {
     enum aside_reason stuck = judge_stuck(m);
     bool slow = judge_slow(m);
-#ifdef __SANITIZE_THREAD__
+#ifdef RINGCACHE_TSAN
     // An ordinary turn can take seconds under TSan, so a healthy node would set itself aside.
     stuck = ASIDE_NONE;
     slow = false;

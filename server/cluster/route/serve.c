@@ -1,6 +1,8 @@
 // The owner's side of an operation.
 #include "server/cluster/route/serve.h"
 
+#include "common/glimpse.h"
+#include "common/prefetch.h"
 #include "common/util.h"
 #include "server/cluster/route/attempt.h"
 #include "server/cluster/route/group.h"
@@ -50,7 +52,7 @@ void serve_prefetch(struct router *router, struct op *const *ops, size_t count) 
         local += open;
         if (open && op_row(ops[i])->writes) {
             written[writes++] = key;
-            __builtin_prefetch(&slots->all[key->slot]);
+            prefetch_to_write(&slots->all[key->slot]);
             __builtin_prefetch(&slots->receipts.tables[key->slot]);
         }
     }
@@ -328,7 +330,42 @@ static void note_readers(struct router *router, const struct op *op) {
     }
 }
 
+// Whether serve_read would do nothing but look at one item.
+static bool may_glance(const struct router *router, const struct op *op) {
+    return router->turn->config->worker_count > 1 && router->serving && router->ops_until_sample &&
+           !op->group_rest && !op->hold && !(op->options & OP_TRACKED) &&
+           !(route_of(op)->hints & HINT_AFTER_WRITE) && exec_takes_glance(op);
+}
+
+// The slot's status and lineage change only under its lock, so the glance vouches for them too.
+static bool serve_unlocked(struct router *router, struct op *op) {
+    const struct slots *slots = router->slots;
+    const struct lineage *lineage = &slots->all[op->key.slot].lineage;
+    struct store_glance glance;
+    if (!store_glance_begin(router->store, &op->key, !(op->options & OP_PEEK), &glance)) {
+        return false;
+    }
+    bool is_plain =
+        (slot_status(slots, op->key.slot) & (STATUS_OPEN | STATUS_HELD)) == STATUS_OPEN &&
+        !(slots->has_delayed_flushes && glimpse_word(&lineage->flush_at_ms));
+    uint64_t absent_version = glance.is_found ? 0 : glimpse_word(&lineage->last_removal);
+    if (!is_plain ||
+        !store_glance_end(router->store, op->key.slot, router->turn->now_ms, &glance)) {
+        return false;
+    }
+    struct run run;
+    run_init(&run, router, op);
+    run.exec.glance = &glance;
+    run.exec.absent_version = &absent_version;
+    exec_op(&run.exec, op);
+    router->ops_until_sample--;
+    return true;
+}
+
 enum bounce serve(struct router *router, struct op *op) {
+    if (may_glance(router, op) && serve_unlocked(router, op)) {
+        return op->result.status == OP_NEEDS_ROOM ? BOUNCE_NEEDS_ROOM : BOUNCE_NONE;
+    }
     store_lock(router->store, op->key.slot);
     enum bounce bounce = serve_locked(router, op);
     if (!bounce && (op->options & OP_TRACKED || op->group_rest)) {

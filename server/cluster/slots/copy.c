@@ -1,6 +1,7 @@
 // Applies an owner's records and orders.
 #include "server/cluster/slots/copy.h"
 
+#include "common/prefetch.h"
 #include "common/util.h"
 #include "server/cluster/slots/assembly.h"
 #include "server/cluster/slots/census.h"
@@ -249,7 +250,7 @@ bool copy_take_records(struct replicator *replicator, struct channel *channel, s
         }
         record->key.hash = store_hash(slots->store, record->key.bytes);
         keys[key_count++] = &record->key;
-        __builtin_prefetch(&slots->all[record->key.slot]);
+        prefetch_to_write(&slots->all[record->key.slot]);
     } while (count < BATCH && frame_next_is(reader, FRAME_RECORD, &input));
     store_prefetch(slots->store, keys, key_count);
     store_prefetch_writes(slots->store, keys, key_count);

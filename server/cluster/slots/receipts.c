@@ -3,6 +3,7 @@
 // are in flight, so usually none.
 #include "server/cluster/slots/receipts.h"
 
+#include "common/prefetch.h"
 #include "common/util.h"
 
 enum {
@@ -165,7 +166,7 @@ void receipts_prefetch(const struct receipts *all, unsigned number) {
     const struct receipt_table *table =
         atomic_load_explicit(&all->tables[number], memory_order_relaxed);
     for (size_t i = 0; table && i <= LEAST_CAPACITY; i++) {
-        __builtin_prefetch((const uint8_t *)table + i * sizeof(struct entry));
+        prefetch_to_write((const uint8_t *)table + i * sizeof(struct entry));
     }
 }
 

@@ -1,6 +1,7 @@
 // The roles of slots and the stages of their copies, with the steps that each may take.
 #include "server/cluster/slots/slot.h"
 
+#include "common/glimpse.h"
 #include "common/prefetch.h"
 #include "common/util.h"
 #include "server/cluster/slots/assembly.h"
@@ -89,18 +90,18 @@ void slot_note_lack(struct slots *slots, unsigned number, enum lack lack) {
     }
 }
 
-// An eviction or an expiry removes the evidence of a write, so a merge must be able to tell.
 void slots_prefetch_forgetting(void *context, const struct store_key *keys, size_t count) {
     const struct slots *slots = context;
     for (size_t i = 0; i < count; i++) {
-        __builtin_prefetch(&slots->all[keys[i].slot]);
+        prefetch_to_write(&slots->all[keys[i].slot]);
     }
     for (size_t i = 0; i < count; i++) {
-        prefetch_bytes(glimpse_pointer(&slots->all[keys[i].slot].lineage.tombstones),
-                       LINEAGE_FILTER_BYTES + 1); // it may start anywhere in a line
+        prefetch_bytes_to_write(glimpse_pointer(&slots->all[keys[i].slot].lineage.tombstones),
+                                LINEAGE_FILTER_BYTES + 1); // it may start anywhere in a line
     }
 }
 
+// An eviction or an expiry removes the evidence of a write, so a merge must be able to tell.
 void slots_note_forgotten(void *context, const struct store_key *key, uint64_t version,
                           enum store_loss loss) {
     struct slots *slots = context;

@@ -122,18 +122,19 @@ def release(setting: Setting) -> Iterator[Figure]:
                                     "release", {"this build": 0.95}, depth=depth, get_percent=reads)
 
 
-def _drive_workers(setting: Setting, threads: int, skew: float) -> float:
-    done = harness.run(harness.program("bench_workers"), threads, setting.keys, skew,
+def _drive_workers(setting: Setting, threads: int, load: str) -> float:
+    done = harness.run(harness.program("bench_workers"), threads, setting.keys, load,
                        setting.seconds, check=True, timeout=setting.seconds + 300)
     return float(json.loads(done.stdout)["per_second"])
 
 
 def workers(setting: Setting) -> Iterator[Figure]:
     """Two workers against one, driven inside the process, by the wall clock."""
-    for title, skew in ("uniform keys", 0), ("Zipf 0.99 keys", 0.99):
-        samples = paired(setting, {name: functools.partial(_drive_workers, setting, threads, skew)
+    for title, keys, goal in (("uniform keys", "0", 1.8), ("Zipf 0.99 keys", "0.99", 1.7),
+                              ("the mix", "mix", 1.7)):
+        samples = paired(setting, {name: functools.partial(_drive_workers, setting, threads, keys)
                                    for name, threads in (("one worker", 1), ("two workers", 2))})
         for name, each in samples.items():
             yield median_of(f"{title}: {name}", each, "per second")
         yield median_of(f"{title}: two workers / one",
-                        ratios(samples["two workers"], samples["one worker"]), "times", 1.7)
+                        ratios(samples["two workers"], samples["one worker"]), "times", goal)

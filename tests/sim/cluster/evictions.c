@@ -126,6 +126,7 @@ void evictions_watch(struct process *process) {
         store->forgot = on_forgot;
         store->defers_expiry = on_expiry;
         rounds->finished = on_finished;
+        store->prefetch_forgetting = NULL;
         store->context = rounds->context = listener;
     }
 }

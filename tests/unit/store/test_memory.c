@@ -170,8 +170,38 @@ static void the_largest_item_that_fits_displaces_the_rest(void) {
     store_free(fixture.store);
 }
 
-UNIT_MAIN("store memory", UNIT(an_empty_store_touches_little),
-          UNIT(a_million_items_with_ttls_are_compact),
+// The other workers' stripes are left with open segments, which no write of theirs will close.
+static void one_worker_can_use_what_idle_ones_hold(void) {
+    const size_t memory_bytes = 47 * FIXTURE_MIB;
+    struct fixture fixture = fixture_open(
+        (struct store_config){.memory_bytes = memory_bytes, .threads = 3, .slot_count = 2});
+    store_slot_set_spare(fixture.store, 1, true);
+    uint64_t number = 0;
+    for (; number < 150000; number++) {
+        store_set_worker((unsigned)number % 3);
+        CU_ASSERT_FATAL(fixture_put(&fixture, number, 1000, 0));
+        if (number % 7 == 0) {
+            fixture_get(&fixture, number);
+        }
+    }
+    store_set_worker(0);
+    CU_ASSERT(fixture_stats(&fixture).used_bytes > memory_bytes / 100 * 92);
+    size_t size = memory_bytes;
+    while (!store_fits(fixture.store, FIXTURE_KEY_BYTES, size)) {
+        size -= FIXTURE_KIB;
+    }
+    struct fixture_key room;
+    const struct store_key *key = fixture_key(&fixture, number, &room);
+    struct item item = {.value = bytes_of(must_calloc(1, size), size)};
+    store_lock(fixture.store, key->slot);
+    CU_ASSERT(store_put(fixture.store, key, &item, fixture.now_ms));
+    store_unlock(fixture.store, key->slot);
+    free((void *)item.value.data);
+    store_free(fixture.store);
+}
+
+UNIT_MAIN("store memory", UNIT(one_worker_can_use_what_idle_ones_hold),
+          UNIT(an_empty_store_touches_little), UNIT(a_million_items_with_ttls_are_compact),
           UNIT(the_limit_holds_and_is_used_as_sizes_shift), UNIT(one_slot_can_use_all_memory),
           UNIT(overwrites_and_deletes_evict_nothing),
           UNIT(cleared_slots_are_reused_before_any_eviction),

@@ -5,17 +5,19 @@
 #include "tests/unit/unit.h"
 
 #include <pthread.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 
 enum {
     THREADS = 3,
-    KEYS = 20000,
-    TURNS = 60000,
+    KEYS = 100000,
+    HOT_KEYS = 4,
+    TURNS = 45000,
 };
 
 // Each key's entry is guarded by its slot's lock alone.
 struct ledger {
-    bool present[KEYS];
+    atomic_bool present[KEYS];
 };
 
 struct worker {
@@ -23,8 +25,10 @@ struct worker {
     struct fixture fixture;
     struct ledger *ledger;
     struct rng rng;
-    bool maintains, pins;
-    size_t faults;
+    unsigned index;
+    size_t size_step;
+    bool pins;
+    size_t faults, glances;
 };
 
 static void forgot(void *context, const struct store_key *key, uint64_t version,
@@ -49,14 +53,27 @@ static void clear_slot(struct worker *worker, unsigned slot) {
     store_slot_clear(store, slot, 1);
 }
 
+// A quarter are a few keys, so that one is often read while it is written.
+static const struct store_key *draw_key(struct worker *worker, struct fixture_key *room) {
+    uint64_t count = rng_below(&worker->rng, 4) ? KEYS : HOT_KEYS;
+    return fixture_key(&worker->fixture, rng_below(&worker->rng, count), room);
+}
+
+static bool is_whole(const struct store_key *key, const struct item *item) {
+    return item->version % KEYS == fixture_number(key) &&
+           bytes_equal(item->value, fixture_value(item->version, item->value.size));
+}
+
 static void act(struct worker *worker, const struct store_key *key) {
     struct store *store = worker->fixture.store;
     int64_t now_ms = worker->fixture.now_ms;
     uint64_t number = fixture_number(key);
-    bool *present = &worker->ledger->present[number];
+    atomic_bool *present = &worker->ledger->present[number];
     uint64_t choice = rng_below(&worker->rng, 10000);
-    size_t size = choice % 500 == 0 ? 40000 : rng_below(&worker->rng, 4) * 50;
-    struct item item = {.value = fixture_value(number, size),
+    size_t size = choice % 500 == 0 ? 40000 : rng_below(&worker->rng, 4) * worker->size_step;
+    uint64_t version = number + KEYS * rng_below(&worker->rng, 1000);
+    struct item item = {.value = fixture_value(version, size),
+                        .version = version,
                         .expire_ms = choice % 3 ? 0 : now_ms + 200};
     bool has_room = !worker->pins || store_pinned_room(store) > 0;
     if (choice < 1000 || (choice < 4500 && !has_room)) {
@@ -64,34 +81,52 @@ static void act(struct worker *worker, const struct store_key *key) {
     } else if (choice < 4000) {
         *present = store_put(store, key, &item, now_ms);
     } else if (choice < 4500) {
-        store_amend(store, key, &item, now_ms);
+        struct item old;
+        if (store_peek(store, key, now_ms, &old)) {
+            item.version = old.version;
+            store_amend(store, key, &item, now_ms);
+        }
     } else if (choice < 5000) {
         store_delete(store, key, now_ms);
         *present = false;
-    } else if (choice == 5000) {
+    } else if (choice == 5000 && rng_below(&worker->rng, 8) == 0) {
         clear_slot(worker, key->slot);
     } else if (choice < 5010) {
-        store_slot_set_spare(store, key->slot, choice % 2);
+        store_slot_set_spare(store, key->slot, choice % 4 == 0);
     } else {
         bool found = store_get(store, key, now_ms, &item) != STORE_MISS;
-        worker->faults +=
-            found != *present ||
-            (found && !bytes_equal(item.value, fixture_value(number, item.value.size)));
+        worker->faults += found != *present || (found && !is_whole(key, &item));
+    }
+}
+
+// A value that is torn, or another key's, differs from the fixture's for its version.
+static void glance(struct worker *worker, const struct store_key *key) {
+    const struct store *store = worker->fixture.store;
+    struct store_glance seen;
+    if (!store_glance_begin(store, key, false, &seen)) {
+        return;
+    }
+    bool present = worker->ledger->present[fixture_number(key)];
+    if (store_glance_end(store, key->slot, worker->fixture.now_ms, &seen)) {
+        worker->glances += seen.is_found;
+        worker->faults += seen.is_found != present || (seen.is_found && !is_whole(key, &seen.item));
     }
 }
 
 static void *work(void *context) {
     struct worker *worker = context;
     struct fixture *fixture = &worker->fixture;
+    store_set_worker(worker->index);
     for (int turn = 0; turn < TURNS; turn++) {
         struct fixture_key room;
-        const struct store_key *key = fixture_key(fixture, rng_below(&worker->rng, KEYS), &room);
+        glance(worker, draw_key(worker, &room));
+        const struct store_key *key = draw_key(worker, &room);
         store_prefetch(fixture->store, &key, 1);
         store_lock(fixture->store, key->slot);
         act(worker, key);
         store_unlock(fixture->store, key->slot);
         fixture->now_ms += turn % 20 == 0;
-        if (turn % 200 == 0 && worker->maintains) {
+        if (turn % 200 == 0 && worker->index == 0) {
             store_maintain(fixture->store, fixture->now_ms);
         } else if (turn % 200 == 0) {
             worker->faults += fixture_stats(fixture).items > KEYS;
@@ -114,21 +149,22 @@ static void run(size_t memory_bytes, unsigned slot_count, enum store_eviction ev
         workers[i] = (struct worker){.fixture = fixture,
                                      .ledger = ledger,
                                      .rng = {rng_next(&rng)},
-                                     .maintains = i == 0,
+                                     .index = (unsigned)i,
+                                     .size_step = memory_bytes / FIXTURE_MIB > 1 ? 1800 : 50,
                                      .pins = eviction};
         CU_ASSERT_FATAL(pthread_create(&workers[i].thread, NULL, work, &workers[i]) == 0);
     }
     for (int i = 0; i < THREADS; i++) {
         pthread_join(workers[i].thread, NULL);
-        CU_ASSERT(workers[i].faults == 0);
+        CU_ASSERT(workers[i].faults == 0 && workers[i].glances > 0);
     }
     size_t present = 0;
     for (size_t number = 0; number < KEYS; number++) {
         present += ledger->present[number];
     }
     struct store_stats stats = fixture_stats(&fixture);
-    CU_ASSERT(stats.items == present && stats.evictions > 0 && stats.expiries > 0 &&
-              stats.shed_copies > 0);
+    CU_ASSERT(stats.items == present);
+    CU_ASSERT(stats.evictions > 0 && stats.expiries > 0 && stats.shed_copies > 0);
     store_free(fixture.store);
     free(ledger);
 }
@@ -145,4 +181,10 @@ static void with_pinned_items(void) {
     run(FIXTURE_MIB, 16, STORE_EVICT_EXPIRING);
 }
 
-UNIT_MAIN("store threads", UNIT(few_slots), UNIT(many_slots), UNIT(with_pinned_items))
+// Enough memory for two stripes, so that two threads share one and the third has its own.
+static void in_stripes(void) {
+    run(31 * FIXTURE_MIB, 64, STORE_EVICT_ALL);
+}
+
+UNIT_MAIN("store threads", UNIT(in_stripes), UNIT(few_slots), UNIT(many_slots),
+          UNIT(with_pinned_items))
