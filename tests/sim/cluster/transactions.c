@@ -28,6 +28,7 @@ struct account {
 struct program {
     unsigned accounts[2]; // takes 1 from the first, and gives it to the second
     int64_t ids[2];
+    int64_t draft_id;         // a value that the first has only part-way
     unsigned counted[COUNTS]; // adds to each
     unsigned peeked;          // only reads it
     bool names_first_count;
@@ -127,11 +128,12 @@ void action_transfer(struct client *client, unsigned key) {
     unsigned first = first_account(world);
     unsigned other =
         first + (key - first + (unsigned)world_between(world, 1, REQUEST_OPS - 1)) % REQUEST_OPS;
-    world->history->last_value += 2;
+    world->history->last_value += 3;
     add_procedure(
         client_request(client, "transfer"),
         (struct program){.accounts = {key, other},
                          .ids = {world->history->last_value - 1, world->history->last_value},
+                         .draft_id = world->history->last_value - 2,
                          .counted = {maybe(world, 25, keys_pick(world, KEY_TALLY)), NO_KEY},
                          .peeked = maybe(world, 25, keys_pick(world, KEY_ACCOUNT))});
 }
@@ -167,6 +169,16 @@ static struct op op_on(const struct world *world, enum op_kind kind, unsigned ke
                        .options = kind == OP_GET ? OP_WANT_VALUE : 0};
 }
 
+static void write_account(const struct world *world, struct procedure *procedure, unsigned key,
+                          struct account account, int64_t id) {
+    memset(account.id, 0, sizeof account.id);
+    (void)snprintf(account.id, sizeof account.id, "%" PRId64, id);
+    struct op op = op_on(world, OP_SET, key);
+    op.value = bytes_of(&account, sizeof account);
+    op.flags = (uint32_t)id;
+    procedure_run(procedure, &op, 1);
+}
+
 static void transfer(const struct world *world, struct procedure *procedure,
                      const struct program *program, struct outcome *outcome) {
     struct op ops[2] = {op_on(world, OP_GET, program->accounts[0]),
@@ -178,15 +190,14 @@ static void transfer(const struct world *world, struct procedure *procedure,
         outcome->found[i] = strtoll(accounts[i].id, NULL, 10);
         op_release(&ops[i]);
     }
-    // One write at a time, so that there is a moment between them in which to fail.
+    // One write at a time, so that there is a moment between them in which to fail. The history
+    // never hears of the draft, so any read that sees it is a breach.
+    if (is_open) {
+        write_account(world, procedure, program->accounts[0], accounts[0], program->draft_id);
+    }
     for (size_t i = 0; is_open && i < 2; i++) {
         accounts[i].balance += i ? 1 : -1;
-        memset(accounts[i].id, 0, sizeof accounts[i].id);
-        (void)snprintf(accounts[i].id, sizeof accounts[i].id, "%" PRId64, program->ids[i]);
-        struct op op = op_on(world, OP_SET, program->accounts[i]);
-        op.value = bytes_of(&accounts[i], sizeof accounts[i]);
-        op.flags = (uint32_t)program->ids[i];
-        procedure_run(procedure, &op, 1);
+        write_account(world, procedure, program->accounts[i], accounts[i], program->ids[i]);
     }
     outcome->has_moved = is_open;
 }
