@@ -93,8 +93,8 @@ def main() -> None:
             arguments.json.write_text(json.dumps(kept, indent=1) + "\n")
     if arguments.chart:
         arguments.chart.write_text(chart.draw(
-            Figure(**figure) for name in ("single", "cluster", "values") if name in kept
-            for figure in kept[name]["figures"]))
+            Figure(**figure) for name in ("mix-speed", "single", "cluster", "values")
+            if name in kept for figure in kept[name]["figures"]))
 
 
 if __name__ == "__main__":

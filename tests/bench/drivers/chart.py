@@ -14,7 +14,7 @@ def draw(figures: Iterable[Figure]) -> str:
     bars = [(match, figure.value) for figure in figures
             if (match := _HEADLINE.fullmatch(figure.name))]
     if not bars:
-        raise RuntimeError("a chart needs the figures of single, cluster or values")
+        raise RuntimeError("a chart needs the figures of mix-speed, single, cluster or values")
     scale = (_WIDTH - _LEFT - _RIGHT) / max(1, *(value for _, value in bars))
     bottom = _TOP + _ROW * len(bars)
     parts = [

@@ -79,5 +79,5 @@ def speed(setting: Setting) -> Iterator[Figure]:
     for name, each in samples.items():
         yield median_of(f"the mix: {name}", each, "per CPU second")
     for name, goal in ("one node", 4.5), ("three nodes", 1.5):
-        yield median_of(f"the mix: {name} / Redis", ratios(samples[name], samples["Redis"]),
-                        "times", at_least=goal)
+        yield median_of(f"{name}, the mix: ringcache / Redis",
+                        ratios(samples[name], samples["Redis"]), "times", at_least=goal)

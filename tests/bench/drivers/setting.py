@@ -45,6 +45,8 @@ class Figure:
 
     def __str__(self) -> str:
         line = f"{self.name:<58} {self.value:>12,.{0 if self.value >= 1000 else 3}f} {self.unit}"
+        if self.unit == "times" and len(self.samples) > 1:
+            line += f" ({min(self.samples):.2f} to {max(self.samples):.2f})"
         if self.at_least is not None:
             line += f" (goal: at least {self.at_least:g})"
         if self.at_most is not None:
