@@ -16,7 +16,8 @@ static void tell(struct slots *slots, struct channel *channel, unsigned number, 
     uint32_t told = slot->lack ? (uint32_t)MIN_OF(keys + 1, SLOT_MUST_TELL - 1) : 0;
     int64_t room = slot->lack == LACK_EVICTABLE ? free_bytes : 0;
     // The owner's estimate of what fits can be too low, and the same refill must not come for ever.
-    if (slot->lack == LACK_PINNED && store_pinned_room(slots->store) > slot->futile_room_bytes) {
+    if (slot->lack == LACK_PINNED &&
+        store_pinned_room(slots->store) > slots->futile_room_bytes[slot - slots->all]) {
         room = store_pinned_room(slots->store);
     }
     if (told == slot->told_keys && room <= 0 && !flags) {
@@ -92,7 +93,8 @@ void census_begin_filling(struct slot *slot) {
 
 void census_end_filling(struct slots *slots, unsigned number) {
     struct slot *slot = &slots->all[number];
-    slot->futile_room_bytes = slot->lack == LACK_PINNED ? store_pinned_room(slots->store) : 0;
+    slots->futile_room_bytes[number] =
+        slot->lack == LACK_PINNED ? store_pinned_room(slots->store) : 0;
     slot->lack = slot->lack == LACK_ENDING ? LACK_NONE : slot->lack;
     // The owner takes it to be complete now.
     if (slot->lack) {

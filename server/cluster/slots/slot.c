@@ -40,6 +40,7 @@ void slots_init(struct slots *slots, const struct node_config *config, struct st
     slots->all = (struct slot *)(slots->memory + -(uintptr_t)slots->memory % SLOT_LINE_BYTES);
     slots->statuses = must_calloc(config->slot_count, sizeof *slots->statuses);
     slots->copied_keys = must_calloc(config->slot_count, sizeof *slots->copied_keys);
+    slots->futile_room_bytes = must_calloc(config->slot_count, sizeof(int64_t));
     slots->is_first_target = must_calloc(config->slot_count, sizeof(bool));
     slots->owner_leaves = must_calloc(config->slot_count, sizeof(bool));
     slots->wanted = must_calloc((config->slot_count + 63) / 64, sizeof *slots->wanted);
@@ -72,6 +73,7 @@ void slots_free(struct slots *slots) {
     free((void *)slots->wanted);
     free(slots->owner_leaves);
     free(slots->is_first_target);
+    free(slots->futile_room_bytes);
     free((void *)slots->copied_keys);
     free((void *)slots->statuses);
     free(slots->memory);
@@ -188,6 +190,7 @@ void slot_drop(struct slots *slots, unsigned number) {
     lineage_clear(&slot->lineage);
     slots->tainted -= slot->taint != TAINT_NONE;
     slots->census_is_due = true;
+    slots->futile_room_bytes[number] = 0;
     *slot = (struct slot){0};
 }
 

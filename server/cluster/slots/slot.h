@@ -152,12 +152,14 @@ struct slot {
     struct lineage lineage;
 
     // A copy's too, but out of the way of the owner's writes.
-    uint32_t told_keys; // 1 more than the count that its owner was told; 0 if told of no lack
-    int64_t futile_room_bytes; // pinned room that was not enough for all its items
-    uint64_t outdated_after;   // the id of the last round in which an outdated holder was current
+    uint32_t told_keys;      // 1 more than the count that its owner was told; 0 if told of no lack
+    uint64_t outdated_after; // the id of the last round in which an outdated holder was current
 
     struct hold_table *holds; // NULL for none
 };
+
+// Every node has all the slots, so each line more costs it a MiB.
+_Static_assert(sizeof(struct slot) <= (size_t)3 * SLOT_LINE_BYTES, "a slot is three cache lines");
 
 // For loops that neither add nor remove one. With none, `copies` is NULL and must not be added to.
 #define SLOT_EACH_COPY(each, slot)                                                                 \
@@ -179,6 +181,8 @@ struct slots {
     _Atomic uint8_t *statuses;
     // By slot: how many of an owner's keys have a copy, at most. Any thread may read it.
     _Atomic uint32_t *copied_keys;
+    // By slot, under its lock: pinned room that was not enough for all of a copy's items.
+    int64_t *futile_room_bytes;
     atomic_bool any_lack;      // some copy here may have one
     atomic_bool census_is_due; // since slots have moved, there may be room to refill those
     // Some slot has had a delayed flush. Until then a read need not look at its struct slot.
