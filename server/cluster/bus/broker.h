@@ -13,6 +13,9 @@
 struct former_peer {
     uint64_t id;
     uint64_t published; // the node's count of messages up to which that peer has missed none
+    // Since its last welcome.
+    bool is_fenced;
+    int64_t subscribed_ms; // when a subscription was first acknowledged without it, or 0
 };
 
 struct broker {
@@ -81,6 +84,7 @@ static inline void broker_due(struct broker *broker, int64_t when_ms) {
 // peers.c
 size_t peers_place_of(const struct broker *broker, const struct channel *channel); // in `ports`
 void peers_take(struct broker *broker, struct port *peer, const struct post *post);
+void peers_note_subscription(struct broker *broker); // as it is acknowledged
 void peers_tick(struct broker *broker);
 
 // requests.c

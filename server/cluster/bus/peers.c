@@ -84,6 +84,7 @@ void broker_channel_ended(struct broker *broker, struct channel *channel) {
     bool waives = channel->state == CHANNEL_FENCED;
     struct former_peer *former = find_former(broker, channel->peer_id);
     former = former ? former : add_former(broker, channel->peer_id);
+    former->is_fenced |= waives;
     // Until it has answered the welcome, it may not have heard what it missed before.
     if (peer->welcome_bytes && peer->done_bytes >= peer->welcome_bytes) {
         bool lacks_some = waives && peer->done_bytes < peer->published_bytes;
@@ -118,6 +119,39 @@ static bool had_subscribers(const struct broker *broker, uint64_t ago_ms) {
                (uint64_t)(broker->turn->now_ms - broker->first_synced_ms) + 1;
 }
 
+void peers_note_subscription(struct broker *broker) {
+    for (size_t i = 0; i < broker->former_count; i++) {
+        struct former_peer *former = &broker->former[i];
+        if (former->is_fenced && !former->subscribed_ms) {
+            former->subscribed_ms = broker->turn->now_ms;
+        }
+    }
+}
+
+// A peer that took the session for live has published past the subscriptions that were acknowledged
+// without it, and cannot know that. This allows for no drift, since a peer that is set aside stops
+// publishing only just before it is fenced.
+static bool was_passed_by(const struct broker *broker, const struct former_peer *former,
+                          uint64_t ago_ms) {
+    return former->subscribed_ms &&
+           ago_ms < (uint64_t)(broker->turn->now_ms - former->subscribed_ms);
+}
+
+static void take_welcome(struct broker *broker, const struct port *peer, const struct post *post) {
+    struct former_peer *former = find_former(broker, peer->channel->peer_id);
+    if ((post->number & WELCOME_MISSED && had_subscribers(broker, post->origin)) ||
+        (former && was_passed_by(broker, former, post->origin))) {
+        tell_workers(broker, POST_GAP);
+    }
+    if (post->number & WELCOME_AGAIN) {
+        tell_workers(broker, POST_DOUBT);
+    }
+    if (former) {
+        former->is_fenced = false;
+        former->subscribed_ms = 0;
+    }
+}
+
 void peers_take(struct broker *broker, struct port *peer, const struct post *post) {
     switch (post->kind) {
     case POST_MARK:
@@ -131,12 +165,7 @@ void peers_take(struct broker *broker, struct port *peer, const struct post *pos
         welcome(broker, peer);
         break;
     case POST_WELCOME:
-        if (post->number & WELCOME_MISSED && had_subscribers(broker, post->origin)) {
-            tell_workers(broker, POST_GAP);
-        }
-        if (post->number & WELCOME_AGAIN) {
-            tell_workers(broker, POST_DOUBT);
-        }
+        take_welcome(broker, peer, post);
         break;
     case POST_FAREWELL:
         peer->has_left = post->number != 0;

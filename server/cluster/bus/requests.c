@@ -44,6 +44,9 @@ static void answer(struct bus_request *request, enum op_status status) {
             topics_find(&request->broker->topics, (enum topic_kind)op->number, op->key.bytes);
         op->result.number = (int64_t)count_for(request->broker, op, topic);
     }
+    if (op && op->kind == OP_SYNC_TOPICS && status == OP_OK) {
+        peers_note_subscription(request->broker);
+    }
     if (op) {
         op->result.status = status;
         post_put(&request->broker->ports[request->worker]->posts,
