@@ -100,15 +100,15 @@ static bool end_change(struct exec *exec, struct op *op, const struct item *item
 // as changed first and evicted after, which is no error.
 static bool end_patch(struct exec *exec, struct op *op, struct item *item, enum store_change change,
                       const struct patch *patch) {
-    if (change == STORE_NOT_THERE) {
-        item->object = NULL;
-        exec->replicate(exec, &op->key, NULL);
-        exec_describe(op, item);
-        return true;
-    }
     // The record may have moved, and the copies need its value.
     bool stored = change == STORE_CHANGED && store_peek(exec->store, &op->key, exec->now_ms, item);
-    return end_change(exec, op, item, stored, patch);
+    if (stored || change == STORE_NO_ROOM) {
+        return end_change(exec, op, item, stored, patch);
+    }
+    item->object = NULL;
+    exec->replicate(exec, &op->key, NULL);
+    exec_describe(op, item);
+    return true;
 }
 
 static bool expire_now(struct exec *exec, struct op *op, struct item *item, bool keep_version) {

@@ -5,8 +5,8 @@
 // for large, pinned or repaired records. A write that has been there and found no other work leaves
 // its stripe an allowance, within which later writes only append and clean that victim.
 //
-// With only a stripe's lock, a thread waits for nothing: if it finds a slot busy, it leaves the
-// rest of the victim for later. So the holder of the space lock can wait for any stripe.
+// With only a stripe's lock, a thread waits for no lock of the store: if it finds a slot busy, it
+// leaves the rest of the victim for later. So the holder of the space lock can wait for any stripe.
 #pragma once
 
 #include "server/store/state.h"
