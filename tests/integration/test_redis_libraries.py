@@ -145,7 +145,7 @@ def test_django_cacheops_serves_from_the_cache_and_never_an_old_row(addresses, t
 
 def test_laravel_rate_limiter(addresses):
     seen = php("laravel_rate_limiter", addresses)
-    assert sorted(seen["hits"]) == one_to(ALL_TURNS)
+    assert sorted(seen["hits"]) == one_to(1 + ALL_TURNS)
     assert seen["admitted"] == [True] * 5 + [False] * (TURNS - 5)
 
 

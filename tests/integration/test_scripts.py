@@ -4,11 +4,13 @@ import hashlib
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from harness import RespError
+from harness import SANITIZED, RespError
 
 COUNT = "return redis.call('incr', KEYS[1])"
 TIME = "limit of 2 seconds of computing"
-MEMORY = "limit of (64|256) MiB of memory"
+# Under a sanitizer, taking that much memory can take that long.
+OR_SLOW = f"|{TIME}" if SANITIZED else ""
+MEMORY = f"limit of (64|256) MiB of memory{OR_SLOW}"
 RECURSION = "limit on recursion"
 EXPONENTIAL = "local t = ('x'):rep(1e5) for i = 1, 60 do t = {t, t} end"
 
@@ -35,7 +37,7 @@ HOSTILE = [
 
 REFUSED = [
     ("local t = {} t[1] = t return t", "limit of 1000 nested tables"),
-    (f"{EXPONENTIAL} return t", "limit of (64|256) MiB"),
+    (f"{EXPONENTIAL} return t", f"limit of (64|256) MiB{OR_SLOW}"),
     ("return unpack({}, -2^31, 2^31 - 1)", "too many results"),
     ("cjson.decode_max_depth(1e9) cjson.decode(('['):rep(1e6))", "too many nested"),
     ("error(bit.tohex(255, -2^31))", "000000FF"),

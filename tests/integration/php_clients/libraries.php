@@ -86,8 +86,10 @@ function visit(Redis $redis): int
 function laravel_rate_limiter(): array
 {
     $limiter = fn ($address) => new RateLimiter(laravel_cache($address));
+    // On any server, Laravel sets the count back to 1 if two clients race for a key's first hit.
+    $first = $limiter(ADDRESSES[0])->hit('together', 600);
     return [
-        'hits' => array_merge(...together(function ($address) use ($limiter) {
+        'hits' => array_merge([$first], ...together(function ($address) use ($limiter) {
             $own = $limiter($address);
             return turns(fn () => $own->hit('together', 600));
         })),
