@@ -29,7 +29,7 @@ struct demand {
     enum claim claim;
     bool is_for_heap; // otherwise the bytes are a record's
     bool was_held;    // by this node, before a restart
-    bool is_striped;  // its like can be written with no space lock
+    bool is_striped;  // it is a small write, which usually needs no space lock
     // Work for it that has freed nothing.
     size_t reprieved_bytes; // of items with heat
     size_t sorted_bytes;    // of items that were in the wrong queue, or were searched for those
@@ -44,9 +44,9 @@ struct evicted {
 struct stripe {
     _Alignas(2 * SPACE_LINE_BYTES) lock_word lock; // CPUs fetch lines in pairs
     bool has_space;                                // its holder has the space lock too
-    bool may_clean;
-    int64_t allowance_bytes; // to append and to clean
-    size_t debt_bytes;       // cleaning that its writes were to do, and have not
+    bool may_clean;                                // its victim, within the allowance
+    int64_t allowance_bytes;                       // to append and to clean
+    size_t debt_bytes; // cleaning that its writes were to do, and have not
     struct store *store;
     struct segment *open[QUEUE_STRIPED_KINDS];
     struct victim victim;

@@ -102,8 +102,8 @@ enum {
 };
 
 // These three need no lock. Prefetching a batch of up to STORE_PREFETCH_KEYS lets their cache
-// misses overlap. It returns a bit for each key that seems to be absent. Those that are to be
-// written need more.
+// misses overlap. store_prefetch returns a bit for each key that seems to be absent. Give the keys
+// that are to be written to store_prefetch_writes as well.
 uint64_t store_hash(const struct store *store, struct bytes key);
 uint64_t store_prefetch(const struct store *store, const struct store_key *const *keys,
                         size_t count);
@@ -148,7 +148,7 @@ struct store_glance {
 };
 
 // Tries store_get, or unless it `counts` store_peek. Returns false if that needs the lock: the item
-// is large or gains heat, or the lock is held. With one thread it always does.
+// is large or gains heat, or the lock is held. With one thread it always returns false.
 bool store_glance_begin(const struct store *store, const struct store_key *key, bool counts,
                         struct store_glance *glance);
 

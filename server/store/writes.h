@@ -1,4 +1,4 @@
-// The steps of a write that splice.c shares. Functions need the slot's lock.
+// The steps of a write that amend.c and splice.c share. Functions need the slot's lock.
 #pragma once
 
 #include "server/store/state.h"
