@@ -1,7 +1,6 @@
 // The only code through which an operation changes the store.
 #include "server/command/access.h"
 
-#include "common/huge_block.h"
 #include "common/util.h"
 
 bool exec_return_value(struct exec *exec, struct op *op, struct bytes value) {
@@ -175,14 +174,10 @@ bool exec_amend(struct exec *exec, struct op *op, struct item *item, bool keep_v
 
 static bool write_spliced(struct exec *exec, struct op *op, struct item *item, size_t offset,
                           struct bytes bytes, size_t size) {
-    uint8_t *value = huge_block_advise(calloc(1, size + 1), size);
+    uint8_t *value = item_spliced_value(item->value, offset, bytes, size);
     if (!value) {
         op->result.status = OP_NO_MEMORY;
         return false;
-    }
-    memcpy(value, item->value.data, item->value.size);
-    if (bytes.size) {
-        memcpy(value + offset, bytes.data, bytes.size);
     }
     item->value = bytes_of(value, size);
     bool is_written = exec_write(exec, op, item);

@@ -90,12 +90,11 @@ static enum store_change recharge(struct store *store, const struct store_key *k
 enum store_change store_amend(struct store *store, const struct store_key *key,
                               const struct item *item, int64_t now_ms) {
     uint32_t ref;
-    struct record *record = find_live(store, key, now_ms, &ref);
+    struct item old;
+    struct record *record = read_live(store, key, now_ms, &ref, &old);
     if (!record) {
         return STORE_NOT_THERE;
     }
-    struct item old;
-    record_read(record, *index_version_base(&store->index, key), &old);
     struct item amended = *item;
     amended.value = old.value;
     amended.object = old.object;

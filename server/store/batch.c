@@ -1,8 +1,6 @@
 // Takes the cleaner and the sweep from a record to its slot.
 #include "server/store/batch.h"
 
-#include "server/store/prefetch.h"
-
 #include <assert.h>
 
 void batch_add(struct store *store, struct batch *batch, uint32_t ref) {
@@ -18,7 +16,7 @@ static void prefetch_batch(const struct store *store, const struct batch *batch)
     for (size_t i = 0; i < batch->count; i++) {
         keys[i] = &batch->keys[i];
     }
-    prefetch_changes(store, keys, batch->count);
+    store_prefetch_writes(store, keys, batch->count);
     if (batch->has_losses && store->config.prefetch_forgetting) {
         store->config.prefetch_forgetting(store->config.context, batch->keys, batch->count);
     }

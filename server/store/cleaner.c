@@ -148,7 +148,6 @@ bool cleaner_make_room(struct store *store, struct demand demand, int64_t now_ms
         work_ahead(store, urgent, stripe->debt_bytes, now_ms);
         stripe->debt_bytes = 0;
     }
-    stripe->demand = demand;
     if (work_ahead(store, demand, demand.bytes * CLEANER_WORK_PER_BYTE, now_ms) &&
         demand.is_striped) {
         stripe->debt_bytes = stripe->may_clean ? stripe->debt_bytes : 0;

@@ -2,26 +2,9 @@
 #include "server/store/items.h"
 #include "common/util.h"
 #include "server/store/policy.h"
-#include "server/store/prefetch.h"
-
-#include <assert.h>
 
 uint64_t store_hash(const struct store *store, struct bytes key) {
     return index_hash(&store->index, key);
-}
-
-uint64_t store_prefetch(const struct store *store, const struct store_key *const *keys,
-                        size_t count) {
-    assert(count <= STORE_PREFETCH_KEYS);
-    for (size_t i = 0; store->locks.slots && i < count; i++) {
-        __builtin_prefetch((const void *)&store->locks.slots[keys[i]->slot]);
-    }
-    return prefetch_keys(&store->index, keys, count);
-}
-
-void store_prefetch_writes(const struct store *store, const struct store_key *const *keys,
-                           size_t count) {
-    prefetch_changes(store, keys, count);
 }
 
 // Raises the heat for a hit, and says what the copies should hear. They hear of a warm key's first
@@ -59,11 +42,7 @@ enum store_found store_get(struct store *store, const struct store_key *key, int
 bool store_peek(struct store *store, const struct store_key *key, int64_t now_ms,
                 struct item *item) {
     uint32_t ref;
-    const struct record *record = find_live(store, key, now_ms, &ref);
-    if (record) {
-        record_read(record, *index_version_base(&store->index, key), item);
-    }
-    return record != NULL;
+    return read_live(store, key, now_ms, &ref, item) != NULL;
 }
 
 bool store_warm(struct store *store, const struct store_key *key, enum store_found hit,

@@ -14,6 +14,16 @@ READ_PATH struct record *find_live(struct store *store, const struct store_key *
     return record;
 }
 
+// The same, and reads the item if there is one.
+READ_PATH struct record *read_live(struct store *store, const struct store_key *key, int64_t now_ms,
+                                   uint32_t *ref, struct item *item) {
+    struct record *record = find_live(store, key, now_ms, ref);
+    if (record) {
+        record_read(record, *index_version_base(&store->index, key), item);
+    }
+    return record;
+}
+
 static inline unsigned with_heat(unsigned marks, unsigned heat) {
     return (marks & ~(unsigned)MARK_HEAT) | MIN_OF(heat, (unsigned)STORE_MAX_HEAT);
 }

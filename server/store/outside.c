@@ -1,4 +1,5 @@
 // Items that are kept outside the store.
+#include "common/huge_block.h"
 #include "server/store/heap.h"
 #include "server/store/state.h"
 
@@ -18,6 +19,17 @@ bool item_copy(const struct item *item, struct item *copy) {
     copy->value.data = value ? memcpy(value, item->value.data, item->value.size) : NULL;
     copy->object = item->object ? object_clone(item->object) : NULL;
     return true;
+}
+
+uint8_t *item_spliced_value(struct bytes old, size_t offset, struct bytes bytes, size_t size) {
+    uint8_t *value = huge_block_advise(calloc(1, size + 1), size);
+    if (value && old.size) {
+        memcpy(value, old.data, old.size);
+    }
+    if (value && bytes.size) {
+        memcpy(value + offset, bytes.data, bytes.size);
+    }
+    return value;
 }
 
 void store_free_object(struct store *store, struct object *object) {

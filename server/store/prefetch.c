@@ -2,10 +2,11 @@
 //
 // What is read here may be torn, or no longer part of the index. That is harmless: every address is
 // checked to be in the arena, which stays mapped, and the result is only ever a hint to the CPU.
-#include "server/store/prefetch.h"
-
 #include "common/prefetch.h"
 #include "common/util.h"
+#include "server/store/state.h"
+
+#include <assert.h>
 
 enum {
     TYPICAL_RECORD_BYTES = 3 * CACHE_LINE_BYTES,
@@ -75,8 +76,13 @@ static void prefetch_buckets(const struct index *index, const struct store_key *
     }
 }
 
-uint64_t prefetch_keys(const struct index *index, const struct store_key *const *keys,
-                       size_t count) {
+uint64_t store_prefetch(const struct store *store, const struct store_key *const *keys,
+                        size_t count) {
+    assert(count <= STORE_PREFETCH_KEYS);
+    for (size_t i = 0; store->locks.slots && i < count; i++) {
+        __builtin_prefetch((const void *)&store->locks.slots[keys[i]->slot]);
+    }
+    const struct index *index = &store->index;
     const struct bucket *buckets[STORE_PREFETCH_KEYS];
     const uint8_t *records[STORE_PREFETCH_KEYS];
     prefetch_buckets(index, keys, count, buckets);
@@ -97,8 +103,8 @@ uint64_t prefetch_keys(const struct index *index, const struct store_key *const 
     return absent;
 }
 
-void prefetch_changes(const struct store *store, const struct store_key *const *keys,
-                      size_t count) {
+void store_prefetch_writes(const struct store *store, const struct store_key *const *keys,
+                           size_t count) {
     const struct index *index = &store->index;
     for (size_t i = 0; i < count; i++) {
         const struct store_key *key = keys[i];

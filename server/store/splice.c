@@ -1,5 +1,4 @@
 // Changes part of a string: in place if its record has the room, and otherwise in a new one.
-#include "common/huge_block.h"
 #include "server/store/heap.h"
 #include "server/store/items.h"
 #include "server/store/stripes.h"
@@ -29,14 +28,10 @@ static bool deserves_slack(struct store *store, const struct store_key *key, siz
 static bool rewrite(struct store *store, const struct store_key *key, struct item item,
                     struct bytes old, size_t offset, struct bytes bytes, int64_t now_ms) {
     size_t size = item.value.size;
-    uint8_t *value = huge_block_advise(malloc(size + 1), size);
+    uint8_t *value = item_spliced_value(old, offset, bytes, size);
     if (!value) {
         store_lose(store, key, &item);
         return false;
-    }
-    memcpy(value, old.data, old.size);
-    if (bytes.size) {
-        memcpy(value + offset, bytes.data, bytes.size);
     }
     item.value.data = value;
     struct demand demand = {.claim = CLAIM_WRITE,
@@ -50,12 +45,11 @@ enum store_change store_splice(struct store *store, const struct store_key *key,
                                const struct item *item, size_t offset, struct bytes bytes,
                                int64_t now_ms) {
     uint32_t ref;
-    struct record *record = find_live(store, key, now_ms, &ref);
+    struct item old;
+    struct record *record = read_live(store, key, now_ms, &ref, &old);
     if (!record) {
         return STORE_NOT_THERE;
     }
-    struct item old;
-    record_read(record, *index_version_base(&store->index, key), &old);
     size_t size = item->value.size;
     assert(!old.type && !old.cas && !item->cas && offset <= old.value.size &&
            size == MAX_OF(old.value.size, offset + bytes.size));

@@ -74,6 +74,10 @@ static inline size_t item_bytes(const struct item *item) {
 // run out, and leaves `copy` empty.
 bool item_copy(const struct item *item, struct item *copy);
 
+// A new value of `size` bytes, for the caller to free: `old`, then zeros, with `bytes` written over
+// it from `offset`. NULL when memory has run out.
+uint8_t *item_spliced_value(struct bytes old, size_t offset, struct bytes bytes, size_t size);
+
 struct store_config {
     size_t memory_bytes; // items plus index
     unsigned threads;    // with 1, locking costs nothing

@@ -338,7 +338,8 @@ static bool may_glance(const struct router *router, const struct op *op) {
 }
 
 // The slot's status and lineage change only under its lock, so the glance vouches for them too.
-static bool serve_unlocked(struct router *router, struct op *op) {
+// Returns false if the operation needs the lock after all.
+static bool serve_unlocked(struct router *router, struct op *op, enum bounce *bounce) {
     const struct slots *slots = router->slots;
     const struct lineage *lineage = &slots->all[op->key.slot].lineage;
     struct store_glance glance;
@@ -357,17 +358,18 @@ static bool serve_unlocked(struct router *router, struct op *op) {
     run_init(&run, router, op);
     run.exec.glance = &glance;
     run.exec.absent_version = &absent_version;
-    exec_op(&run.exec, op);
+    *bounce = run_ops(&run, op);
     router->ops_until_sample--;
     return true;
 }
 
 enum bounce serve(struct router *router, struct op *op) {
-    if (may_glance(router, op) && serve_unlocked(router, op)) {
-        return op->result.status == OP_NEEDS_ROOM ? BOUNCE_NEEDS_ROOM : BOUNCE_NONE;
+    enum bounce bounce = BOUNCE_NONE;
+    if (may_glance(router, op) && serve_unlocked(router, op, &bounce)) {
+        return bounce;
     }
     store_lock(router->store, op->key.slot);
-    enum bounce bounce = serve_locked(router, op);
+    bounce = serve_locked(router, op);
     if (!bounce && (op->options & OP_TRACKED || op->group_rest)) {
         note_readers(router, op);
     }

@@ -17,7 +17,7 @@ static void tell(struct slots *slots, struct channel *channel, unsigned number, 
     int64_t room = slot->lack == LACK_EVICTABLE ? free_bytes : 0;
     // The owner's estimate of what fits can be too low, and the same refill must not come for ever.
     if (slot->lack == LACK_PINNED &&
-        store_pinned_room(slots->store) > slots->futile_room_bytes[slot - slots->all]) {
+        store_pinned_room(slots->store) > slots->futile_room_bytes[number]) {
         room = store_pinned_room(slots->store);
     }
     if (told == slot->told_keys && room <= 0 && !flags) {
