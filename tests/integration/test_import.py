@@ -286,6 +286,14 @@ def test_every_primary_of_a_redis_cluster_is_copied(old, target):
     assert counts(run_import(target, shards[1].url)) == (0, 500, 0, 0)
     assert contents_of(target) == {**contents_of(shards[0]), **contents_of(shards[1])}
 
+    first_id, second_id = (shard.command("CLUSTER", "MYID") for shard in shards)
+    for shard, *move in (shards[0], "MIGRATING", second_id), (shards[1], "IMPORTING", first_id):
+        shard.command("CLUSTER", "SETSLOT", 0, *move)
+        report = run_import(target, shards[1].url)
+        assert report["code"] == 3
+        assert f"being moved to or from Redis at 127.0.0.1:{shard.port}" in report["error"]
+        shard.command("CLUSTER", "SETSLOT", 0, "STABLE")
+
 
 @pytest.mark.asan
 @pytest.mark.parametrize("cause, words", [

@@ -105,12 +105,28 @@ static bool list_primaries(struct redis_server *server, const struct source *sou
                     server->resp.stream.address, covered, RING_SLOTS);
 }
 
+// CLUSTER SLOTS does not show a move until it has ended, and only the two primaries know of it.
+// A user who may not ask goes unchecked.
+static bool check_no_slot_is_moving(struct redis_server *server) {
+    redisReply *nodes = resp_call(&server->resp, "CLUSTER NODES");
+    bool ok = nodes || redis_fail(server, "CLUSTER NODES", nodes);
+    if (resp_is(nodes, REDIS_REPLY_STRING) &&
+        (strstr(nodes->str, "->-") || strstr(nodes->str, "-<-"))) {
+        ok = job_fail(server->job,
+                      "a slot is being moved to or from Redis at %s, so keys may be missed; let "
+                      "the move end, or end it with redis-cli --cluster fix",
+                      server->resp.stream.address);
+    }
+    freeReplyObject(nodes);
+    return ok;
+}
+
 static bool add_cluster(struct redis_server *server, const struct source *source,
                         const redisReply *rows, struct redis_layout *layout) {
     struct host_port *primaries = must_calloc(rows->elements + 1, sizeof(*primaries));
     bool ok = list_primaries(server, source, rows, layout, primaries);
     for (size_t i = 0; ok && i < layout->primaries; i++) {
-        ok = redis_open(server, source, &primaries[i]) &&
+        ok = redis_open(server, source, &primaries[i]) && check_no_slot_is_moving(server) &&
              add_server(server, layout, &primaries[i], source->url.database);
     }
     free(primaries);
