@@ -137,6 +137,15 @@ def test_it_overwrites_nothing_and_caps_ttls(old, target):
         assert HOUR_MS < target.command("PTTL", key) <= 2 * HOUR_MS
 
 
+def test_a_ttl_of_over_100_years_is_cut_to_that(old, target):
+    redis = old.redis()
+    load(redis, [("SET", "string", 1, "PXAT", 2**62), ("HSET", "hash", "a", 1),
+                 ("PEXPIREAT", "hash", 2**62)])
+    assert counts(run_import(target, redis.url)) == (0, 2, 0, 0)
+    for key in ("string", "hash"):
+        assert round(target.command("PTTL", key) / (365 * 24 * HOUR_MS)) == 100
+
+
 @pytest.mark.asan
 def test_skipped_keys_are_counted_by_reason(old, make_cluster):
     node = make_cluster(1, max_value="1kb")[0]

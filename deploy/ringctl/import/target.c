@@ -12,6 +12,9 @@ enum {
     PATIENCE_TIMEOUTS = 5,
 };
 
+// 100 years, beyond which the native protocol refuses a write.
+static const int64_t longest_ttl_ms = 100LL * 365 * 24 * 60 * 60 * 1000;
+
 bool target_init(struct target *target, struct job *job, struct ringcache *client) {
     const char *servers = flag_servers(job->call);
     *target = (struct target){.job = job, .client = client};
@@ -40,7 +43,7 @@ int target_database(const struct target *target) {
 }
 
 int64_t target_ttl_ms(const struct target *target, int64_t expires_ms) {
-    int64_t cap_ms = target->job->max_ttl_ms;
+    int64_t cap_ms = MIN_OF(target->job->max_ttl_ms, longest_ttl_ms);
     if (!expires_ms) {
         return cap_ms;
     }
@@ -48,7 +51,7 @@ int64_t target_ttl_ms(const struct target *target, int64_t expires_ms) {
     if (left_ms <= 0) {
         return -1;
     }
-    return cap_ms ? MIN_OF(left_ms, cap_ms) : left_ms;
+    return MIN_OF(left_ms, cap_ms ? cap_ms : longest_ttl_ms);
 }
 
 bool target_skips(struct target *target, struct bytes key, size_t value_bytes) {

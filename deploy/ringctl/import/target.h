@@ -37,8 +37,8 @@ bool target_open(struct target *target, const struct survey *survey);
 // The database into which the job's current one goes. It may be one that ringcache lacks.
 int target_database(const struct target *target);
 
-// The TTL for a key that expires at `expires_ms`, or never if that is 0, within --max-ttl.
-// It is 0 for none, and negative if the key has expired.
+// The TTL for a key that expires at `expires_ms`, or never if that is 0, within --max-ttl and
+// 100 years. It is 0 for none, and negative if the key has expired.
 int64_t target_ttl_ms(const struct target *target, int64_t expires_ms);
 
 // Counts the key as skipped, and returns true, if it or a value of that size passes a limit.
