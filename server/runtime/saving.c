@@ -24,7 +24,7 @@ static bool write_more(void *context, struct bytes bytes) {
 
 void saving_fail(struct farewell *farewell, const char *reason) {
     (void)snprintf(farewell->failure, sizeof farewell->failure, "%s", reason);
-    log_warn("the keys are not saved, so the next start is cold: %s", reason);
+    log_warn("this node has not saved its keys: %s", reason);
 }
 
 void saving_run(struct state_dir *dir, struct node *node, const struct save_setting *setting,

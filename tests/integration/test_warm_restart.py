@@ -117,6 +117,14 @@ def test_a_cluster_of_one_is_warm_after_sigterm_and_cold_after_a_crash(saving):
     node.wait_for_log("there is no save")
 
 
+def test_a_save_with_no_keys_is_not_called_warm(saving):
+    cluster = saving(1)
+    assert shutdown(cluster[0]).returncode == 0 and cluster[0].wait_exit() == 0
+    start(cluster)
+    cluster[0].wait_for_log("starting empty")
+    assert "starting warm" not in cluster[0].log()
+
+
 def test_a_node_that_leaves_alone_hands_over_and_saves_nothing(saving):
     cluster = saving(2, copies=1)
     fill(cluster[0], "kept")
@@ -202,6 +210,7 @@ def test_nothing_is_saved_while_a_member_is_silent(saving):
     assert "n3 is out of reach. If it still runs, stop it" in forced.stdout
     assert [node.wait_exit() for node in cluster.nodes[:2]] == [0, 0]
     assert not any(save_of(node).exists() for node in cluster)
+    assert "this node has not saved its keys: a member has fallen silent" in cluster[0].log()
 
 
 def test_shutdown_also_stops_a_cluster_that_saves_nothing(make_cluster):

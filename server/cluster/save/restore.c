@@ -163,10 +163,16 @@ void restore_give_up(struct restore *restore, const char *reason) {
 
 void restore_succeed(struct restore *restore) {
     assert(restore->stage == RESTORE_RESUMING && !restore->has_file);
-    log_info("starting warm: the save is the cluster's last state");
-    if (restore->loader.has_collections) {
-        restore->loader.slots->has_collections = true;
+    const struct loader *loader = &restore->loader;
+    if (loader->keys.loaded || loader->copies.loaded) {
+        log_info("starting warm: the save is the cluster's last state");
+    } else {
+        log_info(
+            "starting empty: the save is the cluster's last state, but gave this node no keys");
     }
-    tally_add(&restore->restored_keys, restore->loader.keys.loaded);
+    if (loader->has_collections) {
+        loader->slots->has_collections = true;
+    }
+    tally_add(&restore->restored_keys, loader->keys.loaded);
     restore->stage = RESTORE_NONE;
 }
