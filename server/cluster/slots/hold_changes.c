@@ -58,6 +58,17 @@ bool change_end_hold(struct change *change, struct hold *hold, enum hold_ending 
     return is_kept;
 }
 
+static void end_abandoned(void *change, struct hold *hold) {
+    if (hold->transaction) {
+        tally_add(&((struct change *)change)->replicator->slots->abandoned_keys, hold->is_written);
+        change_end_hold(change, hold, HOLD_ABANDON);
+    }
+}
+
+void change_abandon_holds(struct change *change) {
+    holds_visit(change->replicator->slots, change->number, end_abandoned, change);
+}
+
 static void put_hold(void *records, struct hold *hold) {
     if (hold->transaction) {
         struct peer_record record = record_of(hold, 0, HOLD_IS_OLD);
@@ -163,8 +174,7 @@ static void sweep_hold(void *context, struct hold *hold) {
     }
     bool is_gone = slots->round_number >= hold->round && view_find(sweep->view, hold->member) < 0;
     if (hold->transaction && (is_gone || now_ms >= hold->expire_ms || slots->is_upgrading)) {
-        tally_add(&slots->abandoned_keys, hold->is_written);
-        change_end_hold(&sweep->change, hold, HOLD_ABANDON);
+        end_abandoned(&sweep->change, hold);
     } else {
         holds_tidy(slots, hold);
     }

@@ -18,6 +18,9 @@ enum hold_ending {
 // Returns false if the key had to go. `hold` is gone afterwards, unless somebody waits.
 bool change_end_hold(struct change *change, struct hold *hold, enum hold_ending ending);
 
+// Ends all the slot's holds with HOLD_ABANDON.
+void change_abandon_holds(struct change *change);
+
 // For worker 0.
 
 // Queues all of a slot's holds, behind an order that starts a copy.

@@ -2,7 +2,7 @@
 #include "server/cluster/slots/merge.h"
 
 #include "common/util.h"
-#include "server/cluster/slots/holds.h"
+#include "server/cluster/slots/hold_changes.h"
 #include "server/cluster/slots/merge_rule.h"
 #include "server/cluster/slots/order.h"
 #include "server/cluster/slots/room.h"
@@ -113,6 +113,9 @@ static void begin(struct replicator *replicator, const struct round_history *his
         change_begin(&merge->change, replicator, order->slot);
         // The same goes for the owner's own writes as for the donor's: see donations_add.
         receipts_forget_outcomes(&replicator->slots->receipts, order->slot);
+        // What a transaction has read here may be older than the donor's. If it wrote after the
+        // merge, a value made from that would outlive the donor's write.
+        change_abandon_holds(&merge->change);
         change_donor(&merge->change, &merge->donor);
         change_replicate(&merge->change);
     }

@@ -30,6 +30,7 @@ static const struct story STORIES[] = {
     {"pending flush", tell_pending_flush, 1, 4, .calm = true},
     {"movement", tell_movement, 3, 3, .calm = true},
     {"staged healing", tell_staged_healing, 1, 3, .calm = true},
+    {"transfers at healing", tell_transfers_at_healing, 2, 3, .calm = true},
     {"crossed offers", tell_crossed_offers, 3, 4, .calm = true, .full = true},
     {"warm restart", tell_warm_restart, 1, 1, .saves = true},
     {"quorum warm restart", tell_warm_restart, 1, 3, .quorum = true, .saves = true},

@@ -26,7 +26,7 @@ story_teller tell_failover, tell_lost_answers, tell_pending_flush, tell_movement
 story_teller tell_lagging_copy, tell_late_writes, tell_crossed_offers;
 // In story_partitions.c.
 story_teller tell_partitions, tell_partition_havoc, tell_aftermath, tell_broken_merge,
-    tell_staged_healing;
+    tell_staged_healing, tell_transfers_at_healing;
 // In story_restarts.c.
 story_teller tell_warm_restart, tell_spoiled_restart;
 // In story_settings.c.

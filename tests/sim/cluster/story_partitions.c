@@ -5,10 +5,12 @@
 #include "tests/sim/cluster/process.h"
 #include "tests/sim/cluster/stories.h"
 #include "tests/sim/cluster/survey.h"
+#include "tests/sim/cluster/transactions.h"
 
 enum {
-    EPISODES = 2,    // a third in a row would be flapping, which may last longer than healing does
-    PARTED_MS = 4000 // by when each side has failed over
+    EPISODES = 2,     // a third in a row would be flapping, which may last longer than healing does
+    PARTED_MS = 4000, // by when each side has failed over
+    BUSY_TRANSFERS = 40,
 };
 
 static struct window *split(struct world *world, const struct process *loner) {
@@ -193,4 +195,26 @@ void tell_broken_merge(struct world *world) {
     }
     script_settle(world);
     script_read_all(world);
+}
+
+// One side opens all the accounts afresh. The other goes on moving money between two of the old
+// ones, right through the healing, and must not leave them beside a new one.
+void tell_transfers_at_healing(struct world *world) {
+    int64_t pace_ms = clients_set_pace(world, 0);
+    script_await_answers(world);
+    struct process *loner = survey_pick(world);
+    struct client *sides[2] = {clients_connect(loner),
+                               clients_connect(survey_pick_other(world, loner, NULL))};
+    struct window *window = split(world, loner);
+    world_run(world, PARTED_MS);
+    bool loner_opens = world_chance(world, 70);
+    action_open_accounts(sides[!loner_opens], NO_KEY);
+    script_await_answers(world);
+    heal(world, window);
+    for (int i = 0; i < BUSY_TRANSFERS; i++) {
+        action_transfer_in_pair(sides[loner_opens], NO_KEY);
+    }
+    script_settle(world);
+    script_read_all(world);
+    clients_set_pace(world, pace_ms);
 }

@@ -123,11 +123,8 @@ static void add_procedure(struct request *request, struct program program) {
     request->ops->value = bytes_of(request->intents->room, sizeof program);
 }
 
-void action_transfer(struct client *client, unsigned key) {
+static void transfer_between(struct client *client, unsigned key, unsigned other) {
     struct world *world = client_world(client);
-    unsigned first = first_account(world);
-    unsigned other =
-        first + (key - first + (unsigned)world_between(world, 1, REQUEST_OPS - 1)) % REQUEST_OPS;
     world->history->last_value += 3;
     add_procedure(
         client_request(client, "transfer"),
@@ -136,6 +133,19 @@ void action_transfer(struct client *client, unsigned key) {
                          .draft_id = world->history->last_value - 2,
                          .counted = {maybe(world, 25, keys_pick(world, KEY_TALLY)), NO_KEY},
                          .peeked = maybe(world, 25, keys_pick(world, KEY_ACCOUNT))});
+}
+
+void action_transfer(struct client *client, unsigned key) {
+    struct world *world = client_world(client);
+    unsigned first = first_account(world);
+    unsigned step = (unsigned)world_between(world, 1, REQUEST_OPS - 1);
+    transfer_between(client, key, first + (key - first + step) % REQUEST_OPS);
+}
+
+void action_transfer_in_pair(struct client *client, unsigned key) {
+    (void)key;
+    unsigned first = first_account(client_world(client));
+    transfer_between(client, first, first + 1);
 }
 
 void action_count(struct client *client, unsigned key) {

@@ -8,8 +8,8 @@
 #include "server/command/procedure.h"
 #include "tests/sim/cluster/clients.h"
 
-action action_open_accounts, action_audit_accounts, action_transfer, action_count,
-    action_count_crosswise;
+action action_open_accounts, action_audit_accounts, action_transfer, action_transfer_in_pair,
+    action_count, action_count_crosswise;
 
 // For cluster_io.
 void transactions_run_procedure(void *context, struct procedure *procedure, const struct op *op,
