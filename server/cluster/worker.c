@@ -172,7 +172,8 @@ static void run_bus(struct cluster_worker *cluster) {
     bool has_broker = cluster->turn.worker == 0;
     if (has_broker) {
         node->broker.is_upgrading = node->slots.is_upgrading;
-        node->broker.is_drained = node->round_status.drained;
+        // When every node is leaving, each counts as drained and yet keeps its slots.
+        node->broker.is_drained = node->round_status.drained && !node->slots.held;
     } else if (node->bus.has_trackers) {
         endpoint_watch_broker(&cluster->endpoint, node->workers[0]->expected_ms);
     }
