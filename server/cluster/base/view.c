@@ -68,7 +68,7 @@ struct view *view_after(struct view *last, const struct member *members, unsigne
     }
     view->copies = shape.copies;
     view->lender = NULL;
-    view->silent_losses = view->missing = 0;
+    view->silent_losses = view->deaths = view->missing = 0;
     if (last && same_ring(last, view)) {
         view->lender = view_retain(last->lender ? last->lender : last);
     }

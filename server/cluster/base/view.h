@@ -65,8 +65,9 @@ struct view {
     struct view *lender;    // the earlier view whose ring this is, or NULL
     uint64_t silent_losses; // members that this node has ever dropped without knowing why
     unsigned missing;       // those of them that it has lately, and has not heard of since
-    unsigned copies;        // in force: the most that any member asks for
-    unsigned self;          // this node's index
+    uint64_t deaths; // members that it has ever dropped, but for those that left or went aside
+    unsigned copies; // in force: the most that any member asks for
+    unsigned self;   // this node's index
     unsigned count;
     struct member members[]; // the alive and the suspected, sorted by name
 };

@@ -204,9 +204,11 @@ static void flush(struct broker *broker, struct port *port) {
 
 void broker_tick(struct broker *broker) {
     struct bus *bus = broker->bus;
+    uint64_t deaths = broker->turn->view ? broker->turn->view->deaths : 0;
     bool has_posts = mailbox_take(&bus->inbox, &broker->taken);
     if (has_posts || bus->flush_causes || broker->turn->now_ms >= broker->due_ms ||
-        broker->is_drained != broker->has_said_farewell) {
+        broker->is_drained != broker->has_said_farewell || deaths != broker->deaths) {
+        broker->deaths = deaths;
         broker->due_ms = INT64_MAX;
         struct post post;
         for (struct bytes posts = buf_bytes(&broker->taken); post_next(&posts, &post);) {

@@ -14,7 +14,7 @@ struct former_peer {
     uint64_t id;
     uint64_t published; // the node's count of messages up to which that peer has missed none
     // Since its last welcome.
-    bool is_fenced;
+    bool may_be_unaware;   // it was fenced, and had not said that it was going
     int64_t subscribed_ms; // when a subscription was first acknowledged without it, or 0
 };
 
@@ -34,6 +34,7 @@ struct broker {
     // peers.c
     struct former_peer *former; // the oldest first
     size_t former_count;
+    uint64_t deaths; // as in the view at the last tick
     bool was_tracking, has_said_farewell;
 
     // requests.c

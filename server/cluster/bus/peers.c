@@ -38,6 +38,7 @@ void broker_channel_opened(struct broker *broker, struct channel *channel) {
     struct port *peer = must_calloc(1, sizeof *peer);
     port_init(peer, channel, 0);
     peer->heard_ms = broker->turn->now_ms;
+    peer->deaths = broker->turn->view->deaths;
     broker->ports = must_realloc(broker->ports, ++broker->port_count * sizeof(struct port *));
     broker->ports[broker->port_count - 1] = peer;
     for (size_t kind = 0; kind < TOPIC_KINDS; kind++) {
@@ -84,7 +85,7 @@ void broker_channel_ended(struct broker *broker, struct channel *channel) {
     bool waives = channel->state == CHANNEL_FENCED;
     struct former_peer *former = find_former(broker, channel->peer_id);
     former = former ? former : add_former(broker, channel->peer_id);
-    former->is_fenced |= waives;
+    former->may_be_unaware |= waives && peer->deaths != broker->turn->view->deaths;
     // Until it has answered the welcome, it may not have heard what it missed before.
     if (peer->welcome_bytes && peer->done_bytes >= peer->welcome_bytes) {
         bool lacks_some = waives && peer->done_bytes < peer->published_bytes;
@@ -122,15 +123,14 @@ static bool had_subscribers(const struct broker *broker, uint64_t ago_ms) {
 void peers_note_subscription(struct broker *broker) {
     for (size_t i = 0; i < broker->former_count; i++) {
         struct former_peer *former = &broker->former[i];
-        if (former->is_fenced && !former->subscribed_ms) {
+        if (former->may_be_unaware && !former->subscribed_ms) {
             former->subscribed_ms = broker->turn->now_ms;
         }
     }
 }
 
 // A peer that took the session for live has published past the subscriptions that were acknowledged
-// without it, and cannot know that. This allows for no drift, since a peer that is set aside stops
-// publishing only just before it is fenced.
+// without it, and cannot know that. The time of the welcome's way here errs on the safe side.
 static bool was_passed_by(const struct broker *broker, const struct former_peer *former,
                           uint64_t ago_ms) {
     return former->subscribed_ms &&
@@ -147,7 +147,7 @@ static void take_welcome(struct broker *broker, const struct port *peer, const s
         tell_workers(broker, POST_DOUBT);
     }
     if (former) {
-        former->is_fenced = false;
+        former->may_be_unaware = false;
         former->subscribed_ms = 0;
     }
 }
@@ -228,6 +228,9 @@ void peers_tick(struct broker *broker) {
     bool starts_afresh = is_tracking && !broker->was_tracking;
     bool is_late = false;
     BROKER_EACH_PEER(peer, broker) {
+        if (!channel_is_paused(peer->channel)) {
+            peer->deaths = broker->turn->view->deaths;
+        }
         if (peer->has_asked) {
             take_up_mark(broker, peer);
         }

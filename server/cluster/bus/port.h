@@ -35,6 +35,7 @@ struct port {
     bool has_asked;
     struct post asked;
     bool has_left;     // it owns no slot any more
+    uint64_t deaths;   // as in the last view that had it
     int64_t heard_ms;  // all that it had to say by then has come
     int64_t pinged_ms; // when the last mark went
 };

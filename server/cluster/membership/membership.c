@@ -122,6 +122,7 @@ static void publish(struct membership *m) {
     }
     m->joined = true;
     view->silent_losses = m->silent_losses;
+    view->deaths = m->stats.deaths;
     view->missing = m->stats.missing = table_count_missing(m);
     view_release(m->view);
     m->view = view_retain(view);

@@ -24,9 +24,11 @@ static bool has_gap(const struct port *worker) {
 }
 
 // The peer never fenced this node, so its welcome admits no missed message.
-static bool finds_gap(enum channel_state end, bool subscribes, int64_t published_ms) {
+static bool finds_gap(enum channel_state end, bool has_died, bool subscribes,
+                      int64_t published_ms) {
     struct node_config config = {.id = 1, .worker_count = 1, .wake = wake};
-    struct turn turn = {.config = &config, .now_ms = 1};
+    struct view view = {0};
+    struct turn turn = {.config = &config, .now_ms = 1, .view = &view};
     struct channels channels = {.turn = &turn};
     struct bus bus = {0};
     struct broker broker;
@@ -37,6 +39,7 @@ static bool finds_gap(enum channel_state end, bool subscribes, int64_t published
     broker_channel_opened(&broker, first);
 
     turn.now_ms = FENCED_MS;
+    view.deaths += has_died;
     channel_end(first, end);
     broker_channel_ended(&broker, first);
     turn.now_ms = SUBSCRIBED_MS;
@@ -60,14 +63,20 @@ static bool finds_gap(enum channel_state end, bool subscribes, int64_t published
 }
 
 static void a_fenced_peer_that_published_past_a_new_subscription_leaves_a_gap(void) {
-    CU_ASSERT(finds_gap(CHANNEL_FENCED, true, SUBSCRIBED_MS + 1));
+    CU_ASSERT(finds_gap(CHANNEL_FENCED, true, true, SUBSCRIBED_MS + 1));
 }
 
 static void otherwise_subscribers_stay(void) {
-    CU_ASSERT(!finds_gap(CHANNEL_FENCED, true, SUBSCRIBED_MS - 1));
-    CU_ASSERT(!finds_gap(CHANNEL_FENCED, false, SUBSCRIBED_MS + 1));
-    CU_ASSERT(!finds_gap(CHANNEL_FAILED, true, SUBSCRIBED_MS + 1));
+    CU_ASSERT(!finds_gap(CHANNEL_FENCED, true, true, SUBSCRIBED_MS - 1));
+    CU_ASSERT(!finds_gap(CHANNEL_FENCED, true, false, SUBSCRIBED_MS + 1));
+    CU_ASSERT(!finds_gap(CHANNEL_FAILED, true, true, SUBSCRIBED_MS + 1));
+}
+
+// Its welcome may have been long on the way, which makes its last message seem later than it was.
+static void a_peer_that_set_itself_aside_had_stopped_publishing(void) {
+    CU_ASSERT(!finds_gap(CHANNEL_FENCED, false, true, SUBSCRIBED_MS + 1));
 }
 
 UNIT_MAIN("broker", UNIT(a_fenced_peer_that_published_past_a_new_subscription_leaves_a_gap),
-          UNIT(otherwise_subscribers_stay))
+          UNIT(otherwise_subscribers_stay),
+          UNIT(a_peer_that_set_itself_aside_had_stopped_publishing))
