@@ -19,11 +19,14 @@ void progress_note_ack(struct channel *channel) {
     note_progress(channel);
 }
 
-// The peer's acknowledgements cannot overtake the large frame that it is sending.
+// The peer's acknowledgements cannot overtake the large frame that it is sending. Part of a small
+// one is no such excuse, or a node that can receive but not send would never seem stuck.
 void progress_note_partial_input(struct channel *channel, size_t size) {
     if (size > channel->progress.partial_input) {
         channel->progress.partial_input = size;
-        note_progress(channel);
+        if (size > LARGE_PACKET_BYTES) {
+            note_progress(channel);
+        }
     }
 }
 

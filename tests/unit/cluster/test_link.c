@@ -1,6 +1,7 @@
 // Channels between two real nodes: broken links, late answers and bad frames.
 #include "common/util.h"
 #include "server/cluster/link/channel.h"
+#include "server/cluster/link/progress.h"
 #include "tests/unit/cluster/pair.h"
 #include "tests/unit/unit.h"
 
@@ -206,9 +207,18 @@ static void an_oversized_frame_closes_the_link(void) {
     pair_stop(&pair);
 }
 
+static void only_part_of_a_large_frame_excuses_a_missing_acknowledgement(void) {
+    struct channel channel = {.progress.waiting_since_ms = 1};
+    progress_note_partial_input(&channel, 40);
+    CU_ASSERT_EQUAL(channel.progress.waiting_since_ms, 1);
+    progress_note_partial_input(&channel, 1 << 20);
+    CU_ASSERT_EQUAL(channel.progress.waiting_since_ms, 0);
+}
+
 UNIT_MAIN("link", UNIT(a_write_runs_once_wherever_its_link_breaks),
           UNIT(large_writes_that_cross_are_not_sent_again),
           UNIT(a_write_runs_once_wherever_its_session_ends), UNIT(a_write_waits_for_its_copy),
+          UNIT(only_part_of_a_large_frame_excuses_a_missing_acknowledgement),
           UNIT(a_failed_condition_waits_for_no_lazy_acknowledgement),
           UNIT(a_transaction_sends_each_key_once), UNIT(a_late_answer_goes_to_no_other_request),
           UNIT(unknown_fields_and_kinds_are_skipped),
