@@ -2,6 +2,7 @@
 // has been dropped, and an older one that meets it falls silent so that it will be.
 #include "server/cluster/membership/admit.h"
 
+#include "server/cluster/membership/failures.h"
 #include "server/cluster/membership/probe.h"
 #include "server/cluster/membership/settings.h"
 #include "server/cluster/membership/table.h"
@@ -65,6 +66,9 @@ void admit_answerer(struct membership *m, struct gossip_peer *peer, int64_t stam
     }
     struct gossip_peer *holder = table_member_named(m, member->name);
     if (holder && !challenge(m, holder, peer, stamp)) {
+        return;
+    }
+    if (failures_await_aside(m, member)) {
         return;
     }
     if (m->member_count == VIEW_MAX_MEMBERS) {

@@ -68,19 +68,31 @@ void failures_note(struct membership *m, const struct gossip_peer *peer, bool ha
     }
 }
 
+// Returns NULL if they are too few or too old to matter.
+static const struct name_failures *find_flapping(const struct membership *m,
+                                                 const struct member *member) {
+    // A node that these need for a quorum is welcome, however it behaves.
+    if (m->self.member.aside || m->member_count < m->quorum) {
+        return NULL;
+    }
+    uint64_t name_hash = table_name_hash(member->name);
+    const struct name_failures *entry = &m->failures.names[place_of(&m->failures, name_hash)];
+    bool matters = entry->name_hash == name_hash && entry->count >= FLAPPING_FAILURES &&
+                   m->now_ms - entry->at_ms < 2 * IN_A_ROW_MS + failures_probation_ms(entry->count);
+    return matters ? entry : NULL;
+}
+
+// Going aside raises the stall epoch. A node of the first release never says that it is idle.
+bool failures_await_aside(const struct membership *m, const struct member *member) {
+    return member->is_idle && !member->stall_epoch && !member->leaving && find_flapping(m, member);
+}
+
 void failures_tell(const struct membership *m, const struct member *to,
                    Ringcache__Gossip__Health *health) {
-    // A node that these need for a quorum is welcome, however it behaves.
-    if (!to || m->self.member.aside || m->member_count < m->quorum) {
-        return;
-    }
-    uint64_t name_hash = table_name_hash(to->name);
-    const struct name_failures *entry = &m->failures.names[place_of(&m->failures, name_hash)];
-    int64_t age_ms = m->now_ms - entry->at_ms;
-    if (entry->name_hash == name_hash && entry->count >= FLAPPING_FAILURES &&
-        age_ms < 2 * IN_A_ROW_MS + failures_probation_ms(entry->count)) {
+    const struct name_failures *entry = to ? find_flapping(m, to) : NULL;
+    if (entry) {
         health->failures = entry->count;
-        health->failure_age_ms = (uint32_t)age_ms;
+        health->failure_age_ms = (uint32_t)(m->now_ms - entry->at_ms);
         health->was_alone = entry->was_alone;
     }
 }
