@@ -10,6 +10,7 @@
 
 enum {
     MERGE_WAIT_MS = 500,
+    SLOWNESS_MS = 5000,   // over which it is judged
     TRIPS_PER_ROUND = 10, // a round comes before a merge
 };
 
@@ -42,10 +43,13 @@ static bool may_add(const struct request *request) {
     return adds;
 }
 
-// A node that has failed three times may be set aside for that when it is next started.
+// A node that has failed three times may be set aside for that when it is next started, and one
+// that has been paused twice in quick succession, for being slow.
 bool answers_are_excused_on(const struct process *process, int64_t began_ms) {
     const struct history *history = process->world->history;
     unsigned failures = 0;
+    int64_t last_ms = 0;
+    bool has_relapsed = false;
     for (size_t i = 0; i < history->window_count; i++) {
         const struct window *window = &history->windows[i];
         if (window->kind == WINDOW_AILING && window->host == process->host) {
@@ -53,9 +57,12 @@ bool answers_are_excused_on(const struct process *process, int64_t began_ms) {
                 return true;
             }
             failures++;
+            has_relapsed = last_ms && window->from_ms - last_ms < SLOWNESS_MS;
+            last_ms = window->until_ms;
         }
     }
-    return failures >= 3 && membership_stats(process->membership).aside == ASIDE_FLAPPING;
+    enum aside_reason reason = membership_stats(process->membership).aside;
+    return (failures >= 3 && reason == ASIDE_FLAPPING) || (has_relapsed && reason == ASIDE_SLOW);
 }
 
 bool answers_are_excused(const struct request *request) {

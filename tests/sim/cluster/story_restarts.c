@@ -101,7 +101,8 @@ void tell_warm_restart(struct world *world) {
         }
         struct crew crew = running_crew(world);
         stop_in_order(world, &crew);
-        if (crew.count > 1 && world_chance(world, 40)) {
+        // One that had yet to join has no save, so it would start a cluster of its own.
+        if (crew.count > 1 && world_chance(world, 40) && world->hosts[crew.hosts[0]].save.size) {
             process_start(world, crew.hosts[0], true);
             world_run(world, world_between(world, 0, 2500));
             struct process *early = world->hosts[crew.hosts[0]].process;
