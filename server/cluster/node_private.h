@@ -12,8 +12,8 @@
 //                               link/     reliable channels to peers
 //
 // Every worker has channels, a replicator and a router, and runs operations on the slots that the
-// node owns. Worker 0 also runs the reconfigurer and the broker, and applies what the slots' owners
-// send.
+// node owns. Each applies its share of what other owners send. Worker 0 also runs the reconfigurer
+// and the broker.
 #pragma once
 
 #include "server/cluster/bus/broker.h"

@@ -44,6 +44,7 @@ bool node_write_save(struct node *node, const struct save_setting *setting, save
     for (; header.n_members < view->count; header.n_members++) {
         header.members[header.n_members] = view->members[header.n_members].name;
     }
+    apply_queues_settle_all(&node->workers[0]->replicator);
     bool is_written = save_write_all(&node->slots, header, setting, write, context);
     free(header.members);
     return is_written;

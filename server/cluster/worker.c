@@ -3,7 +3,6 @@
 #include "server/cluster/node_private.h"
 #include "server/cluster/route/forwarded.h"
 #include "server/cluster/slots/assembly.h"
-#include "server/cluster/slots/copy.h"
 #include "server/cluster/slots/hold_changes.h"
 #include "server/cluster/slots/room.h"
 
@@ -55,7 +54,7 @@ static bool deliver(void *context, struct channel *channel, const struct wire_fi
     case FRAME_RECORD:
         channel_ack_now(channel);
         return channel->number == 0 &&
-               copy_take_records(&cluster->replicator, channel, message->bytes, rest);
+               apply_queues_take(&cluster->replicator, channel, message->bytes, rest);
     case FRAME_COORDINATION:
         channel_ack_now(channel);
         return channel->number == 0 &&
@@ -205,6 +204,7 @@ static void wake_others(struct cluster_worker *cluster) {
 }
 
 int64_t cluster_end_turn(struct cluster_worker *cluster) {
+    apply_queues_run(&cluster->replicator);
     if (cluster->turn.worker == 0) {
         reconfigurer_tick(cluster->node->reconfigurer);
         maintain_store(cluster);

@@ -55,8 +55,9 @@ struct peer_room {
     _Atomic unsigned eviction;
     _Atomic int64_t room_bytes;
     _Atomic uint64_t window_end, sent_bytes;
-    // This node's.
-    uint64_t taken_bytes, told_taken_bytes;
+    // This node's. Any worker adds to the first.
+    _Atomic uint64_t taken_bytes;
+    uint64_t told_taken_bytes;
     int64_t told_room_bytes;
 };
 

@@ -87,6 +87,7 @@ void report_send(struct reconfigurer *self) {
     report->is_ready_to_close = self->round.was_ready_to_close = last_round_is_ready(self);
     add_past(self, report);
     report->recent = round_history_recent(&self->past.history, &report->n_recent);
+    apply_queues_settle_all(self->config.replicator);
     add_holdings(self->slots, report);
     Ringcache__Peer__Coordination message = RINGCACHE__PEER__COORDINATION__INIT;
     message.body_case = COORDINATION(REPORT);

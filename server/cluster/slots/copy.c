@@ -75,6 +75,7 @@ static void warm(struct replicator *replicator, struct channel *channel,
     if (!store_warm(replicator->slots->store, &record->key, hit, replicator->turn->now_ms) &&
         hit == STORE_HIT_HOT) {
         peer_record_send(channel, &(struct peer_record){.kind = RECORD_WANT, .key = record->key});
+        replicator->has_queued = true;
     }
 }
 
@@ -90,7 +91,9 @@ static void apply(struct replicator *replicator, struct channel *channel,
         break;
     case RECORD_COPIED:
         put(replicator, record);
-        tally_add(&slots->keys_received, slot_role(slots, key->slot) == SLOT_PARTIAL);
+        if (slot_role(slots, key->slot) == SLOT_PARTIAL) {
+            slots->keys_received++;
+        }
         break;
     case RECORD_PATCH:
         patch_take(replicator, record);
@@ -219,9 +222,6 @@ static void take_piece(struct replicator *replicator, struct channel *channel,
 static void take_record(struct replicator *replicator, struct channel *channel,
                         struct peer_record *record) {
     struct store *store = replicator->slots->store;
-    channel->peer_room.taken_bytes += record->kind == RECORD_PUT
-                                          ? (uint64_t)room_cost(&record->key, &record->item)
-                                          : record->cost;
     store_lock(store, record->key.slot);
     if (record->kind == RECORD_PIECE) {
         take_piece(replicator, channel, record);
@@ -231,7 +231,8 @@ static void take_record(struct replicator *replicator, struct channel *channel,
     store_unlock(store, record->key.slot);
 }
 
-bool copy_take_records(struct replicator *replicator, struct channel *channel, struct bytes input,
+bool copy_take_records(struct replicator *replicator, struct channel *channel,
+                       const struct clock_gap *clock_gap, struct bytes input,
                        struct wire_reader *reader) {
     struct slots *slots = replicator->slots;
     struct peer_record records[BATCH];
@@ -243,7 +244,7 @@ bool copy_take_records(struct replicator *replicator, struct channel *channel, s
         if (!peer_record_get(input, record) || record->key.slot >= slots->config->slot_count) {
             return false;
         }
-        record->item.expire_ms = clock_gap_convert(&channel->clock_gap, record->item.expire_ms);
+        record->item.expire_ms = clock_gap_convert(clock_gap, record->item.expire_ms);
         if (record->kind == RECORD_RECEIPT) {
             __builtin_prefetch(&slots->receipts.tables[record->key.slot]);
             continue;
@@ -254,12 +255,17 @@ bool copy_take_records(struct replicator *replicator, struct channel *channel, s
     } while (count < BATCH && frame_next_is(reader, FRAME_RECORD, &input));
     store_prefetch(slots->store, keys, key_count);
     store_prefetch_writes(slots->store, keys, key_count);
+    uint64_t taken_bytes = 0;
     for (size_t i = 0; i < count; i++) {
+        taken_bytes += records[i].kind == RECORD_PUT
+                           ? (uint64_t)room_cost(&records[i].key, &records[i].item)
+                           : records[i].cost;
         if (i + RECEIPTS_AHEAD < count && records[i + RECEIPTS_AHEAD].kind == RECORD_RECEIPT) {
             receipts_prefetch(&slots->receipts, records[i + RECEIPTS_AHEAD].key.slot);
         }
         take_record(replicator, channel, &records[i]);
     }
+    replicator->has_queued |= room_note_taken(slots, channel, taken_bytes);
     return true;
 }
 

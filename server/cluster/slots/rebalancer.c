@@ -101,6 +101,7 @@ static void taint(struct slots *slots, unsigned number, enum slot_taint taint,
 void rebalancer_agree(struct rebalancer *rebalancer, const struct plan *plan,
                       uint64_t finished_id) {
     struct slots *slots = slots_of(rebalancer);
+    apply_queues_settle_all(rebalancer->replicator);
     for (unsigned number = 0; number < slot_count(rebalancer); number++) {
         const struct holding *own = plan_own_holding(plan, number);
         if (!own || own->action == HOLDING_KEEP) {
@@ -139,6 +140,7 @@ static int64_t end_of_pause_ms(const struct view *view) {
 
 void rebalancer_finish(struct rebalancer *rebalancer, const struct plan *plan) {
     struct slots *slots = slots_of(rebalancer);
+    apply_queues_settle_all(rebalancer->replicator);
     slots->round_number = (uint32_t)round_number(plan->round_id);
     rebalancer->routine_from_ms = slots->config->saves ? end_of_pause_ms(plan->view) : 0;
     slots->is_upgrading = plan->revision < REVISION_COLLECTIONS;
@@ -176,6 +178,7 @@ bool rebalancer_take_order(struct rebalancer *rebalancer, const struct plan *pla
         return false;
     }
     bool fits = true;
+    apply_queues_settle(rebalancer->replicator, order->slot);
     store_lock(slots->store, order->slot);
     if (order->kind == ORDER(TAKE)) {
         struct owned_slot owned = owned_slot_of(rebalancer->replicator, plan, order->slot);

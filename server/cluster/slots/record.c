@@ -48,6 +48,8 @@ bool peer_record_get(struct bytes input, struct peer_record *record) {
     struct message_fields fields;
     bool valid = message_read(input, 3, &fields);
     const uint64_t *numbers = fields.numbers;
+    struct record_head head = peer_record_head(input);
+    valid &= head.kind == numbers[1] && head.slot == numbers[2];
     record->kind = (enum record_kind)numbers[1];
     record->slot_version = numbers[7] ? numbers[7] : numbers[6];
     record->write = (struct write_id){numbers[13], numbers[14]};

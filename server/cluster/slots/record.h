@@ -58,5 +58,23 @@ void peer_record_put(struct buf *output, const struct peer_record *record);
 // Queues it alone. Any worker may call.
 void peer_record_send(struct channel *channel, const struct peer_record *record);
 
+// A record's first two fields, unchecked.
+struct record_head {
+    uint64_t kind, slot;
+};
+
+// Reads no more than those. peer_record_get refuses a record that has them anywhere else.
+static inline struct record_head peer_record_head(struct bytes input) {
+    struct wire_reader reader = wire_read(input);
+    uint64_t numbers[2] = {0};
+    for (unsigned id = 1; id <= 2; id++) {
+        if (reader.at < reader.end && *reader.at == (id << 3 | WIRE_VARINT)) {
+            reader.at++;
+            numbers[id - 1] = wire_get_varint(&reader);
+        }
+    }
+    return (struct record_head){numbers[0], numbers[1]};
+}
+
 // The record points into the input. Returns false if that is malformed.
 bool peer_record_get(struct bytes input, struct peer_record *record);

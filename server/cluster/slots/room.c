@@ -54,23 +54,29 @@ bool room_admits(const struct slots *slots, const struct slot *slot, const struc
     return admits;
 }
 
-static void tell(const struct slots *slots, struct channel *channel, int64_t room_bytes) {
+static int64_t room_now(const struct slots *slots) {
+    int64_t room_bytes = store_pinned_room(slots->store);
+    return MAX_OF(room_bytes, 0);
+}
+
+// The room is read second, so it allows for all that other workers have counted as taken.
+static void tell(const struct slots *slots, struct channel *channel) {
     struct peer_room *room = &channel->peer_room;
-    room->told_room_bytes = room_bytes;
     room->told_taken_bytes = room->taken_bytes;
+    room->told_room_bytes = room_now(slots);
     // The room itself is no bound, since repair can fill it while the writes are on their way.
     uint64_t window_bytes =
         (uint64_t)store_pinned_grace(slots->store) / 2 / channel->set->turn->view->count;
     peer_record_send(channel, &(struct peer_record){.kind = RECORD_ROOM,
                                                     .item = {.flags = slots->config->eviction},
-                                                    .count = room->taken_bytes,
+                                                    .count = room->told_taken_bytes,
                                                     .bytes = window_bytes,
-                                                    .room = (uint64_t)room_bytes});
+                                                    .room = (uint64_t)room->told_room_bytes});
 }
 
 void room_greet(const struct slots *slots, struct channel *channel) {
     if (slots->config->eviction != STORE_EVICT_ALL) {
-        tell(slots, channel, MAX_OF(store_pinned_room(slots->store), 0));
+        tell(slots, channel);
     }
 }
 
@@ -78,7 +84,7 @@ void room_tell(const struct slots *slots, const struct channels *channels) {
     if (slots->config->eviction == STORE_EVICT_ALL) {
         return;
     }
-    int64_t room_bytes = MAX_OF(store_pinned_room(slots->store), 0);
+    int64_t room_bytes = room_now(slots);
     for (size_t i = 0; i < channels->count; i++) {
         struct channel *channel = channels->live[i];
         const struct peer_room *room = &channel->peer_room;
@@ -86,7 +92,7 @@ void room_tell(const struct slots *slots, const struct channels *channels) {
             llabs(room_bytes - room->told_room_bytes) > room->told_room_bytes / NEWS_SHARE;
         if (channel->number == 0 && !channel_is_paused(channel) &&
             (has_changed || room->taken_bytes != room->told_taken_bytes)) {
-            tell(slots, channel, room_bytes);
+            tell(slots, channel);
         }
     }
 }

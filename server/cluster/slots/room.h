@@ -47,6 +47,16 @@ static inline void room_note_sent(struct channel *channel, uint64_t bytes) {
     }
 }
 
+// Counts that of PUTs that were applied. Returns whether worker 0 has that to tell.
+static inline bool room_note_taken(const struct slots *slots, struct channel *channel,
+                                   uint64_t bytes) {
+    bool is_news = bytes && slots->config->eviction != STORE_EVICT_ALL;
+    if (is_news) {
+        channel->peer_room.taken_bytes += bytes;
+    }
+    return is_news;
+}
+
 // The rest is for worker 0.
 
 // Tells a peer, as its channel 0 opens. That comes before any round, so before any write.

@@ -48,4 +48,5 @@ void sample_take(struct replicator *replicator, struct channel *channel,
     bool has_it =
         store_peek(replicator->slots->store, &record->key, replicator->turn->now_ms, &item);
     peer_record_send(channel, &(struct peer_record){.kind = RECORD_SAMPLED, .count = has_it});
+    replicator->has_queued = true;
 }

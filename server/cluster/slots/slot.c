@@ -37,7 +37,7 @@ void slots_init(struct slots *slots, const struct node_config *config, struct st
     *slots = (struct slots){.config = config, .store = store};
     // Unlike aligned_alloc, calloc leaves the pages of slots that are never held untouched.
     slots->memory = must_calloc(config->slot_count + 1, sizeof *slots->all);
-    slots->all = (struct slot *)(slots->memory + -(uintptr_t)slots->memory % SLOT_LINE_BYTES);
+    slots->all = (struct slot *)(slots->memory + -(uintptr_t)slots->memory % CACHE_LINE_BYTES);
     slots->statuses = must_calloc(config->slot_count, sizeof *slots->statuses);
     slots->copied_keys = must_calloc(config->slot_count, sizeof *slots->copied_keys);
     slots->futile_room_bytes = must_calloc(config->slot_count, sizeof(int64_t));
@@ -47,6 +47,7 @@ void slots_init(struct slots *slots, const struct node_config *config, struct st
     receipts_init(&slots->receipts, store, config->slot_count);
     wakeups_init(&slots->wakeups);
     readers_init(&slots->readers, bus);
+    apply_queues_init(&slots->apply_queues, config);
 }
 
 static void remove_all_copies(struct slot *slot) {
@@ -66,6 +67,7 @@ void slots_free(struct slots *slots) {
             store_unlock(slots->store, number);
         }
     }
+    apply_queues_free(&slots->apply_queues);
     outbox_free(&slots->outbox, slots->store);
     receipts_free(&slots->receipts);
     readers_free(&slots->readers);
@@ -141,6 +143,8 @@ void slot_set_role(struct slots *slots, unsigned number, enum slot_role role) {
     enum slot_role old = slot_role(slots, number);
     assert(NEXT_ROLES[old] & TO(role));
     assert(!slots->all[number].copy_count);
+    assert(old == SLOT_NONE || old == SLOT_OWNER ||
+           apply_queues_is_settled(&slots->apply_queues, number));
     if (old == SLOT_OWNER) {
         stop_owning(slots, number);
     }

@@ -2,7 +2,7 @@
 //
 // The store's lock for a slot guards its struct slot, and a function here that takes one needs that
 // lock, unless it says otherwise. Only worker 0 changes roles and copies; any worker makes changes
-// to the items of an open slot.
+// to the items of an open slot, or applies them to a copy.
 //
 //            BEGIN               END            promoted, or TAKE
 //   NONE ----------> PARTIAL ----------> COPY ---------------------> OWNER
@@ -12,9 +12,11 @@
 //    +---- dropped, from any role
 #pragma once
 
+#include "common/prefetch.h"
 #include "server/cluster/base/config.h"
 #include "server/cluster/base/tally.h"
 #include "server/cluster/link/channel.h"
+#include "server/cluster/slots/apply_queues.h"
 #include "server/cluster/slots/lineage.h"
 #include "server/cluster/slots/pieces.h"
 #include "server/cluster/slots/readers.h"
@@ -128,17 +130,13 @@ enum merge_stage {
     MERGE_CONFIRMING, // the copies must have the result before the donors let go
 };
 
-enum {
-    SLOT_LINE_BYTES = 64
-};
-
 // A `told_keys` that no count has.
 #define SLOT_MUST_TELL UINT32_MAX
 
 // All that a write or an eviction touches is in its first cache line.
 struct slot {
     // The owner's.
-    _Alignas(SLOT_LINE_BYTES) struct copy *copies;
+    _Alignas(CACHE_LINE_BYTES) struct copy *copies;
     uint16_t copy_count;
     bool term_is_unused; // it has had no change yet, so the first must leap: see change_begin
     uint8_t merge_stage;
@@ -159,7 +157,7 @@ struct slot {
 };
 
 // Every node has all the slots, so each line more costs it a MiB.
-_Static_assert(sizeof(struct slot) <= (size_t)3 * SLOT_LINE_BYTES, "a slot is three cache lines");
+_Static_assert(sizeof(struct slot) <= (size_t)3 * CACHE_LINE_BYTES, "a slot is three cache lines");
 
 // For loops that neither add nor remove one. With none, `copies` is NULL and must not be added to.
 #define SLOT_EACH_COPY(each, slot)                                                                 \
@@ -194,6 +192,8 @@ struct slots {
     atomic_size_t held_slots, saved_bytes; // see holds.h
     struct wakeups wakeups;
     struct readers readers;
+    struct apply_queues apply_queues;
+    _Atomic uint64_t keys_received;
 
     // Bits, by slot, for those that an operation waits for: see slots_want.
     _Atomic uint64_t *wanted;
@@ -210,7 +210,7 @@ struct slots {
     // By slot, in the last finished round.
     bool *is_first_target; // this node
     bool *owner_leaves;
-    tally sent, received, keys_sent, keys_received, promoted, merged, abandoned_keys;
+    tally sent, received, keys_sent, promoted, merged, abandoned_keys;
 
     struct hit_samples samples;
 };

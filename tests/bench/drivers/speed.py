@@ -123,7 +123,8 @@ def release(setting: Setting) -> Iterator[Figure]:
 
 
 def _drive_workers(setting: Setting, threads: int, load: str) -> float:
-    done = harness.run(harness.program("bench_workers"), threads, setting.keys, load,
+    program, loads = ("bench_copies", []) if load == "copies" else ("bench_workers", [load])
+    done = harness.run(harness.program(program), threads, setting.keys, *loads,
                        setting.seconds, check=True, timeout=setting.seconds + 300)
     return float(json.loads(done.stdout)["per_second"])
 
@@ -131,7 +132,7 @@ def _drive_workers(setting: Setting, threads: int, load: str) -> float:
 def workers(setting: Setting) -> Iterator[Figure]:
     """Two workers against one, driven inside the process, by the wall clock."""
     for title, keys, goal in (("uniform keys", "0", 1.8), ("Zipf 0.99 keys", "0.99", 1.7),
-                              ("the mix", "mix", 1.7)):
+                              ("the mix", "mix", 1.7), ("applying copies", "copies", 1.7)):
         samples = paired(setting, {name: functools.partial(_drive_workers, setting, threads, keys)
                                    for name, threads in (("one worker", 1), ("two workers", 2))})
         for name, each in samples.items():

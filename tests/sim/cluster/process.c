@@ -2,6 +2,7 @@
 #include "tests/sim/cluster/process.h"
 
 #include "common/util.h"
+#include "server/cluster/node_private.h"
 #include "tests/sim/cluster/caches.h"
 #include "tests/sim/cluster/clients.h"
 #include "tests/sim/cluster/disk.h"
@@ -168,6 +169,8 @@ static void start_node(struct process *process) {
                                                    .sabotage = world->sabotage,
                                                    .wake = on_wake,
                                                    .context = process});
+    // Frames are small here, so worker 0 would otherwise apply nearly all of them itself.
+    process->node->slots.apply_queues.least_handed_bytes = process->self.id % 4 * 64;
     for (unsigned i = 0; i <= CONTROL; i++) {
         process->threads[i] = (struct thread){.process = process, .index = i, .turn_ms = INT64_MAX};
     }
