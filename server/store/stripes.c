@@ -104,6 +104,18 @@ void stripes_allow(struct store *store) {
     policy_lend_credit(store, store->stripe, bytes);
 }
 
+// A stripe's open segments change only under the space lock, so they can be read without its own.
+void stripes_await_append(struct store *store, const struct segment *segment) {
+    enum queue_kind kind = segment->kind;
+    for (unsigned i = 0; kind < QUEUE_STRIPED_KINDS && i < store->stripe_count; i++) {
+        struct stripe *other = &store->stripes[i];
+        if (other != store->stripe && other->open[kind] == segment) {
+            lock_take(&other->lock);
+            lock_release(&other->lock);
+        }
+    }
+}
+
 bool stripes_recall(struct store *store) {
     struct stripe *own = store->stripe;
     bool found = false;

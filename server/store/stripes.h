@@ -26,6 +26,9 @@ void stripes_count_added(struct store *store, size_t bytes);
 // Renews the allowance of `store->stripe`.
 void stripes_allow(struct store *store);
 
+// If another stripe has this segment open, waits for the append that it may be in the middle of.
+void stripes_await_append(struct store *store, const struct segment *segment);
+
 // Closes another stripe's open segments, or takes its victim for `store->stripe`, which has none.
 // Returns false if no other has either.
 bool stripes_recall(struct store *store);

@@ -2,6 +2,7 @@
 #include "server/store/sweep.h"
 
 #include "server/store/batch.h"
+#include "server/store/stripes.h"
 
 enum {
     RECORDS_PER_STEP = 256,
@@ -17,6 +18,9 @@ static void begin(struct store *store, struct segment *segment, int64_t now_ms) 
     store->sweep.segment = segment;
     store->sweep.offset = 0;
     segment->soonest_ms = INT64_MAX;
+    // The walk finds `soonest_ms` afresh. A writer that read the old one has not noted its record's
+    // expiry, so the walk must see that record.
+    stripes_await_append(store, segment);
     segment->rest_until_ms =
         now_ms + MIN_REST_MS + (int64_t)(store->space.committed_bytes / REST_BYTES_PER_MS);
 }
