@@ -50,22 +50,32 @@ static bool shed_slot(struct store *store, int64_t wanted_room) {
     return at_end;
 }
 
-bool pinned_admit_copy(struct store *store, unsigned slot, size_t bytes, bool was_held) {
-    int64_t wanted_room = (int64_t)space_footprint(&store->space, bytes);
-    if (slot_is_spare(store, slot)) {
-        return store_pinned_room(store) + (was_held ? store_pinned_grace(store) : 0) >= wanted_room;
+// The flag is cleared before the pass, since another thread may demote a slot that it has passed.
+static void shed_spares(struct store *store, int64_t wanted_room) {
+    if (!atomic_exchange(&store->may_have_pinned_spares, false)) {
+        return;
     }
-    wanted_room -= store_pinned_grace(store);
     // One more than all the slots, since the first may have been begun half-way.
-    unsigned left = store->may_have_pinned_spares ? store->config.slot_count + 1 : 0;
+    unsigned left = store->config.slot_count + 1;
     for (; left && store_pinned_room(store) < wanted_room; left--) {
         if (shed_slot(store, wanted_room)) {
             store->shed_slot = (store->shed_slot + 1) % store->config.slot_count;
             store->shed_cursor = 0;
         }
     }
-    if (!left) {
-        store->may_have_pinned_spares = false;
+    if (left) {
+        store->may_have_pinned_spares = true;
+    }
+}
+
+bool pinned_admit_copy(struct store *store, unsigned slot, size_t bytes, bool was_held) {
+    int64_t wanted_room = (int64_t)space_footprint(&store->space, bytes);
+    if (slot_is_spare(store, slot)) {
+        return store_pinned_room(store) + (was_held ? store_pinned_grace(store) : 0) >= wanted_room;
+    }
+    wanted_room -= store_pinned_grace(store);
+    if (store_pinned_room(store) < wanted_room) {
+        shed_spares(store, wanted_room);
     }
     return store_pinned_room(store) >= wanted_room;
 }
