@@ -61,7 +61,7 @@ READ_PATH enum sight look_for(const struct store *store, const struct store_key 
         if (!bucket.next) {
             return SIGHT_OTHER_KEY;
         }
-        offset = link_offset(link) + (1 + (size_t)bucket.next) * SPACE_LINE_BYTES;
+        offset = link_offset(link) + (1 + (size_t)bucket.next) * CACHE_LINE_BYTES;
     }
     return SIGHT_UNCLEAR;
 }

@@ -18,7 +18,7 @@ bool index_init(struct index *index, struct space *space, unsigned slot_count, u
     index->space = space;
     index->seed = seed;
     index->slot_count = slot_count;
-    size_t lines = space->segment_bytes / SPACE_SHARE / SPACE_LINE_BYTES;
+    size_t lines = space->segment_bytes / SPACE_SHARE / CACHE_LINE_BYTES;
     index->max_buckets = (unsigned)MIN_OF(lines, (size_t)PAGE_MAX_BUCKETS);
     index->tables = calloc((size_t)slot_count * STORE_DATABASES, sizeof *index->tables);
     index->tallies = calloc((size_t)slot_count * STORE_DATABASES, sizeof *index->tallies);
@@ -90,7 +90,7 @@ static struct page *page_of(const struct index *index, const struct store_key *k
 
 // Makes the table lead to this page or directory.
 static void publish(struct index *index, struct page *page) {
-    size_t line = (size_t)((uint8_t *)page - index->space->arena) / SPACE_LINE_BYTES;
+    size_t line = (size_t)((uint8_t *)page - index->space->arena) / CACHE_LINE_BYTES;
     page_link link = (page_link)line << 24 | (page_link)page->bucket_count << 8 | page->depth;
     page_link root = index_root(index, page->slot, page->db);
     if (page->bucket_count == 0 || !link_is_directory(root)) {
@@ -105,16 +105,16 @@ static void publish(struct index *index, struct page *page) {
 }
 
 static struct page *new_page(struct index *index, const struct page *head, uint32_t lines) {
-    struct page *page = space_append(index->space, QUEUE_INDEX, (size_t)lines * SPACE_LINE_BYTES);
+    struct page *page = space_append(index->space, QUEUE_INDEX, (size_t)lines * CACHE_LINE_BYTES);
     *page = *head;
     page->span_lines = page->used_lines = lines;
-    index->page_bytes += (int64_t)lines * SPACE_LINE_BYTES;
+    index->page_bytes += (int64_t)lines * CACHE_LINE_BYTES;
     return page;
 }
 
 // Makes garbage of all but the first `lines` of a page.
 static void trim_page(struct index *index, struct page *page, uint32_t lines) {
-    size_t bytes = (size_t)(page->used_lines - lines) * SPACE_LINE_BYTES;
+    size_t bytes = (size_t)(page->used_lines - lines) * CACHE_LINE_BYTES;
     page->used_lines = lines;
     index->page_bytes -= (int64_t)bytes;
     space_discard(index->space, space_segment_at(index->space, page), bytes);
@@ -123,8 +123,8 @@ static void trim_page(struct index *index, struct page *page, uint32_t lines) {
 static struct page *copy_page(struct index *index, struct page *page, uint32_t extra_lines) {
     struct page *copy = new_page(index, page, page->used_lines + extra_lines);
     size_t kept = page->used_lines - 1;
-    memcpy(page_buckets(copy), page_buckets(page), kept * SPACE_LINE_BYTES);
-    memset(page_buckets(copy) + kept, 0, (size_t)extra_lines * SPACE_LINE_BYTES);
+    memcpy(page_buckets(copy), page_buckets(page), kept * CACHE_LINE_BYTES);
+    memset(page_buckets(copy) + kept, 0, (size_t)extra_lines * CACHE_LINE_BYTES);
     publish(index, copy);
     trim_page(index, page, 0);
     return copy;
@@ -164,12 +164,12 @@ static bool deepen_directory(struct index *index, const struct page *page) {
         return true;
     }
     size_t count = (size_t)2 << page->depth;
-    size_t bytes = MAX_OF(count * sizeof root, (size_t)SPACE_LINE_BYTES);
+    size_t bytes = MAX_OF(count * sizeof root, (size_t)CACHE_LINE_BYTES);
     if (bytes > index->space->segment_bytes / 2) {
         return false;
     }
     struct page head = {.slot = page->slot, .db = page->db, .depth = page->depth + 1};
-    struct page *directory = new_page(index, &head, (uint32_t)(1 + bytes / SPACE_LINE_BYTES));
+    struct page *directory = new_page(index, &head, (uint32_t)(1 + bytes / CACHE_LINE_BYTES));
     struct page *old = link_is_directory(root) ? index_page(index, root) : NULL;
     for (size_t i = 0; i < count; i++) {
         directory_links(directory)[i] = old ? directory_links(old)[i / 2] : root;

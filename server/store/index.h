@@ -31,7 +31,7 @@ struct index {
     _Atomic page_link cleared; // tables whose memory is yet to be freed; set under the space lock
 
     // Of all tables. Any thread may read them.
-    _Alignas(SPACE_LINE_BYTES) _Atomic int64_t page_bytes;
+    _Alignas(CACHE_LINE_BYTES) _Atomic int64_t page_bytes;
     _Atomic int64_t pinned_bytes;
 };
 

@@ -2,12 +2,14 @@
 // and releasing one is a plain store.
 #include "server/store/locks.h"
 
+#include "common/prefetch.h"
+
 #include <sched.h>
 #include <stdlib.h>
 #include <time.h>
 
 enum {
-    WORDS_PER_LINE = 16,
+    WORDS_PER_LINE = CACHE_LINE_BYTES / sizeof(lock_word),
     SPINS = 200,
     YIELDS = 50,
     NAP_NS = 50 * 1000,

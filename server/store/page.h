@@ -33,7 +33,7 @@ typedef uint64_t page_link;
 
 // The head of a page, or of a directory, which has 2^depth links in place of buckets.
 struct page {
-    _Alignas(SPACE_LINE_BYTES) page_link next_cleared;
+    _Alignas(CACHE_LINE_BYTES) page_link next_cleared;
     uint32_t span_lines; // what it was given, head included
     uint32_t used_lines; // less after shrinking, and 0 once it is garbage
     uint32_t count;      // of entries; in a cleared directory, of the links already freed
@@ -44,7 +44,7 @@ struct page {
     uint8_t depth; // how many leading bits its positions share
 };
 
-_Static_assert(sizeof(struct bucket) == SPACE_LINE_BYTES, "a bucket is one cache line");
+_Static_assert(sizeof(struct bucket) == CACHE_LINE_BYTES, "a bucket is one cache line");
 
 struct page_entry {
     uint32_t ref;
@@ -61,7 +61,7 @@ static inline struct page_entry entry_of(uint64_t hash, uint32_t ref) {
 }
 
 static inline size_t link_offset(page_link link) {
-    return (size_t)(link >> 24) * SPACE_LINE_BYTES;
+    return (size_t)(link >> 24) * CACHE_LINE_BYTES;
 }
 
 static inline unsigned link_buckets(page_link link) {
@@ -79,7 +79,7 @@ static inline unsigned bucket_number(uint32_t position, unsigned depth, unsigned
 // Where in the arena the first bucket of a position's chain is.
 static inline size_t link_bucket_offset(page_link link, uint32_t position) {
     size_t number = bucket_number(position, link_depth(link), link_buckets(link));
-    return link_offset(link) + (1 + number) * SPACE_LINE_BYTES;
+    return link_offset(link) + (1 + number) * CACHE_LINE_BYTES;
 }
 
 static inline struct bucket *page_buckets(struct page *page) {

@@ -37,7 +37,6 @@ struct moment {
 };
 
 enum {
-    SPACE_LINE_BYTES = 64,
     SPACE_SHARE = 8, // an eighth of a segment is the largest record, and garbage worth compacting
     SPACE_LEAST_OBJECT_BYTES = 1024, // that one is charged, which bounds their number
     SPACE_WRITE_AHEAD_BYTES = 1024,
@@ -82,7 +81,7 @@ struct space {
     size_t large_capacity;
     struct region region; // the arena
 
-    _Alignas(SPACE_LINE_BYTES) struct queue queues[QUEUE_KINDS];
+    _Alignas(CACHE_LINE_BYTES) struct queue queues[QUEUE_KINDS];
     struct segment *shared_open[QUEUE_KINDS - QUEUE_STRIPED_KINDS];
     struct moment now;
     size_t committed_bytes; // segments in use
@@ -157,7 +156,7 @@ static inline bool space_wastes_page(const struct space *space, size_t bytes) {
 // What a record takes, with its share of the room that is left over at the end of a segment.
 static inline size_t space_footprint(const struct space *space, size_t bytes) {
     if (space_is_large(space, bytes)) {
-        return bytes + (space_wastes_page(space, bytes) ? SPACE_LINE_BYTES // the allocator's header
+        return bytes + (space_wastes_page(space, bytes) ? CACHE_LINE_BYTES // the allocator's header
                                                         : space_page_rest(space, bytes));
     }
     return space_padded(space, bytes) + (bytes * bytes >> space->segment_shift);
@@ -212,7 +211,7 @@ static inline void *segment_end(const struct segment *open) {
 // Unless the space lock is held, write the record's head first, since the sweep may then read it.
 static inline void segment_extend(struct segment *open, size_t bytes) {
     prefetch_bytes_to_write(open->base + open->filled_bytes + SPACE_WRITE_AHEAD_BYTES,
-                            MIN_OF(bytes + SPACE_LINE_BYTES, (size_t)SPACE_WRITE_AHEAD_BYTES));
+                            MIN_OF(bytes + CACHE_LINE_BYTES, (size_t)SPACE_WRITE_AHEAD_BYTES));
     atomic_store_explicit(&open->filled_bytes, open->filled_bytes + bytes, memory_order_release);
 }
 

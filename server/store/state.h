@@ -42,7 +42,7 @@ struct evicted {
 
 // See stripes.h. All but `losses` are under `lock`.
 struct stripe {
-    _Alignas(2 * SPACE_LINE_BYTES) lock_word lock; // CPUs fetch lines in pairs
+    _Alignas(2 * CACHE_LINE_BYTES) lock_word lock; // CPUs fetch lines in pairs
     bool has_space;                                // its holder has the space lock too
     bool may_clean;                                // its victim, within the allowance
     int64_t allowance_bytes;                       // to append and to clean
@@ -90,7 +90,7 @@ struct store {
     struct space space;
 
     // Under the space lock.
-    _Alignas(SPACE_LINE_BYTES) struct stripe *stripe; // its holder's
+    _Alignas(CACHE_LINE_BYTES) struct stripe *stripe; // its holder's
     struct sweep sweep;
     unsigned ghost_lap; // when the ghost was last fitted
     size_t lap_bytes;   // added in this lap

@@ -42,7 +42,7 @@ size_t strays_search(struct store *store, int64_t now_ms) {
             if (is_worth_sorting(store, segment)) {
                 victim_begin(store->stripe, segment, false, now_ms);
             }
-            return is_large ? SPACE_LINE_BYTES : space->segment_bytes / READS_PER_MOVE;
+            return is_large ? CACHE_LINE_BYTES : space->segment_bytes / READS_PER_MOVE;
         }
     }
     return 0;

@@ -33,7 +33,7 @@ static size_t move(struct stripe *stripe, const struct store_key *key, uint32_t 
     if (space_segment_is_large(space, segment)) {
         record_set_marks(record, marks);
         space_requeue(space, segment, kind);
-        return SPACE_LINE_BYTES;
+        return CACHE_LINE_BYTES;
     }
     size_t bytes = record_bytes(record);
     struct segment *open = find_room(stripe, kind, space_padded(space, bytes));
@@ -146,7 +146,7 @@ static void gather(struct store *store, struct victim *victim, struct batch *bat
 
 static void advance_pages(struct store *store, struct victim *victim) {
     struct page *page = (struct page *)(victim->segment->base + victim->offset);
-    victim->offset += (size_t)page->span_lines * SPACE_LINE_BYTES;
+    victim->offset += (size_t)page->span_lines * CACHE_LINE_BYTES;
     lock_word *taken = locks_visit(&store->locks, page->slot);
     if (page->used_lines) {
         index_move_page(&store->index, page);
@@ -178,7 +178,7 @@ size_t victim_advance(struct stripe *stripe, int64_t now_ms) {
         space_release(&store->space, segment);
         victim->segment = NULL;
     }
-    return MAX_OF(victim->offset - start, (size_t)SPACE_LINE_BYTES);
+    return MAX_OF(victim->offset - start, (size_t)CACHE_LINE_BYTES);
 }
 
 size_t victim_advance_alone(struct stripe *stripe, unsigned held_slot, int64_t now_ms) {

@@ -22,7 +22,7 @@
 #define ASAN_ARRIVE(...) ((void)0)
 #endif
 
-#if defined(__SANITIZE_THREAD__) || __has_feature(thread_sanitizer)
+#ifdef RINGCACHE_TSAN
 #include <sanitizer/tsan_interface.h>
 #define TSAN(statement) statement
 #else
