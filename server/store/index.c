@@ -77,6 +77,13 @@ void index_count_bytes(struct index *index, const struct store_key *key, uint32_
     count_pinned(index, key, ref, sign);
 }
 
+// Counts an item in, given 1, or out, given -1. Pinned bytes are left to count_pinned.
+static void count_item(struct index *index, const struct store_key *key, size_t bytes, int sign) {
+    struct table_tally *tally = tally_of(index, key);
+    TALLY_ADD(tally->items, (uint32_t)sign);
+    TALLY_ADD(tally->record_bytes, (uint64_t)(sign * (int64_t)bytes));
+}
+
 static void set_root(struct index *index, unsigned slot, unsigned db, page_link link) {
     atomic_store_explicit(&index->tables[index_table(index, slot, db)].root, link,
                           memory_order_relaxed);
@@ -249,8 +256,8 @@ bool index_add(struct index *index, const struct store_key *key, uint32_t ref) {
     if (!page_add(page, entry)) {
         page_add(copy_page(index, page, 1 + page->bucket_count / 16U), entry);
     }
-    TALLY_ADD(tally_of(index, key)->items, 1);
-    index_count_bytes(index, key, ref, 1);
+    count_item(index, key, space_item_bytes(index->space, ref), 1);
+    count_pinned(index, key, ref, 1);
     return true;
 }
 
@@ -259,8 +266,7 @@ bool index_try_add(struct index *index, const struct store_key *key, uint32_t re
     if (!page || is_full(page) || !page_add(page, entry_of(key->hash, ref))) {
         return false;
     }
-    TALLY_ADD(tally_of(index, key)->items, 1);
-    TALLY_ADD(tally_of(index, key)->record_bytes, bytes);
+    count_item(index, key, bytes, 1);
     return true;
 }
 
@@ -301,14 +307,13 @@ static bool discard_some(struct index *index, struct page *top, size_t *work) {
 
 void index_remove(struct index *index, const struct store_key *key, uint32_t ref) {
     const struct record *record = space_record(index->space, ref);
-    struct table_tally *tally = tally_of(index, key);
-    TALLY_ADD(tally->items, UINT32_MAX);
+    count_item(index, key, space_item_bytes(index->space, ref), -1);
+    count_pinned(index, key, ref, -1);
     index_count_expiring(index, key, -(record_expiry(record) != 0));
-    index_count_bytes(index, key, ref, -1);
 
     struct page *page = page_of(index, key);
     page_remove(page, entry_of(key->hash, ref));
-    if (tally->items == 0) {
+    if (tally_of(index, key)->items == 0) {
         struct page *top = index_page(index, index_root(index, key->slot, key->db));
         set_root(index, key->slot, key->db, 0);
         for (size_t work = 0; !discard_some(index, top, &work);) {
