@@ -21,8 +21,8 @@ static enum store_change repin_large(struct store *store, const struct store_key
     return is_there ? STORE_CHANGED : STORE_NOT_THERE;
 }
 
-// Moves an item to a record with the fields of `item`, all but which it writes. Making room may
-// move it or evict it, so it is looked up again.
+// Moves an item's value to a record that has room for the fields of `item`, which the caller then
+// writes. Making room may move or evict the item, so it is looked up again.
 static enum store_change relocate(struct store *store, const struct store_key *key,
                                   const struct item *item, uint32_t *ref, int64_t now_ms) {
     struct demand demand = {.kind = placement_queue_after(store, key, *ref, item),

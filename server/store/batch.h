@@ -9,7 +9,7 @@ enum {
 
 struct batch {
     size_t count;
-    bool has_losses; // probably
+    bool has_losses; // some are likely to be evicted or to expire; only a hint for prefetching
     uint32_t refs[BATCH_RECORDS];
     struct store_key keys[BATCH_RECORDS];
 };

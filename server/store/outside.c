@@ -1,4 +1,4 @@
-// Items that are kept outside the store.
+// Copies and frees the items that callers keep outside the store.
 #include "common/huge_block.h"
 #include "server/store/heap.h"
 #include "server/store/state.h"

@@ -3,8 +3,9 @@
 
 #include "server/store/cleaner.h"
 
-// A segment is compacted once an eighth of it is garbage, so the two must add up to less than 87.5.
 enum {
+    // These two must add up to less than 87.5, since a segment is compacted only once an eighth of
+    // it is garbage.
     LIMIT_PERCENT = 80,
     GRACE_PERCENT = 5,
     OPEN_SEGMENTS = 4,

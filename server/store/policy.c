@@ -79,6 +79,11 @@ static bool is_impatient(const struct store *store) {
            !policy_is_ruthless(store->stripe);
 }
 
+// The first rule that applies decides. NULL if both queues are empty.
+//   1. A write that has met only hot items tries the newest keys, which have had few reads.
+//   2. Probation gives way if it is above its greatest share, or the main queue is empty.
+//   3. The main queue gives way if probation is within its least share.
+//   4. In between, probation gives way, unless the main queue's oldest is far older than its own.
 static struct segment *choose_keys(const struct store *store) {
     const struct space *space = &store->space;
     const struct queue *probation = &space->queues[QUEUE_PROBATION];
@@ -96,6 +101,8 @@ static struct segment *choose_keys(const struct store *store) {
     return is_stale ? proven : probation->oldest;
 }
 
+// New spares go first, down to their least share. Hot ones go sooner once the whole memory has been
+// written anew since their oldest segment began. NULL if both queues are empty.
 static struct segment *choose_spares(const struct store *store) {
     const struct space *space = &store->space;
     const struct queue *fresh = &space->queues[QUEUE_NEW_SPARES];
@@ -126,6 +133,7 @@ static size_t evict_from(struct store *store, struct segment *segment, int64_t n
     return CLEANER_STEP_BYTES;
 }
 
+// A client's write leaves the spare copies their share. Any other claim may displace them all.
 static bool spares_go_first(const struct store *store) {
     const struct queue *queues = store->space.queues;
     size_t bytes = queues[QUEUE_NEW_SPARES].size_bytes + queues[QUEUE_HOT_SPARES].size_bytes;

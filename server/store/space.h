@@ -38,7 +38,7 @@ struct moment {
 
 enum {
     SPACE_SHARE = 8, // an eighth of a segment is the largest record, and garbage worth compacting
-    SPACE_LEAST_OBJECT_BYTES = 1024, // that one is charged, which bounds their number
+    SPACE_LEAST_OBJECT_BYTES = 1024, // the least charge, which bounds the number of objects
     SPACE_WRITE_AHEAD_BYTES = 1024,
     SPACE_SMALL_PAGE_BYTES = 4096,
     SPACE_PAGE_WASTE_SHARE = 4, // of a large record: what it may leave unused of a larger page
@@ -48,7 +48,7 @@ struct segment {
     uint8_t *base;
     size_t size_bytes;
     _Atomic size_t filled_bytes;      // 0 while unused
-    _Atomic int64_t live_bytes;       // while it is open, less `filled_bytes`
+    _Atomic int64_t live_bytes;       // while it is open, this plus `filled_bytes` is live
     _Atomic int64_t compact_at_bytes; // worth compacting with this much live or less, or INT64_MIN
     _Atomic int64_t soonest_ms;       // nothing here expires earlier
     int64_t rest_until_ms;            // not to be swept again before this

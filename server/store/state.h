@@ -99,8 +99,8 @@ struct store {
     unsigned shed_slot;                // where pinned.c goes on
     uint64_t shed_cursor;
 
-    _Atomic bool may_have_pinned_spares;
-    _Atomic double eviction_age_ms; // a moving average
+    _Atomic bool may_have_pinned_spares; // any thread may set it; pinned.c clears it
+    _Atomic double eviction_age_ms;      // a moving average
     bool has_eviction_age;
 };
 

@@ -98,8 +98,9 @@ struct store_config {
 
 struct store;
 
-struct store *store_new(const struct store_config *config); // NULL when memory has run out
-void store_free(struct store *store);
+// Copies `config`, whose context must outlive the store. Returns NULL when memory has run out.
+struct store *store_new(const struct store_config *config);
+void store_free(struct store *store); // when no thread is using it; accepts NULL
 
 enum {
     STORE_PREFETCH_KEYS = 64
@@ -261,7 +262,8 @@ uint64_t store_slot_bytes(const struct store *store, unsigned slot);
 
 // Counts items, with those expired and not yet reclaimed. Any thread may call with no lock.
 size_t store_slot_count(const struct store *store, unsigned slot, unsigned db_mask);
-// The same for one database, in the slots whose byte in `marks` has `bit`, which it counts too.
+// The same for one database, over the slots whose byte in `marks` has `bit`. Sets *slot_count to
+// the number of those slots.
 uint64_t store_count_where(const struct store *store, unsigned db, const _Atomic uint8_t *marks,
                            unsigned bit, unsigned *slot_count);
 size_t store_slot_expiring_count(const struct store *store, unsigned slot); // in all databases

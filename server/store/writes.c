@@ -108,6 +108,7 @@ static bool insert(struct store *store, const struct store_key *key, const struc
     if (!index_root(&store->index, key->slot, key->db)) {
         *index_version_base(&store->index, key) = item->version;
     }
+    // A key that returns soon after its eviction skips probation.
     if (demand.kind == QUEUE_PROBATION && ghost_take(&store->ghost, key->hash)) {
         demand.kind = QUEUE_MAIN;
         marks |= MARK_REPRIEVE;
@@ -137,14 +138,21 @@ static bool insert(struct store *store, const struct store_key *key, const struc
     return true;
 }
 
+// A record's size leads to the next in its segment, so only a value of the same size goes in place.
+// An object is never overwritten, since it is freed with its record.
+static bool can_overwrite(const struct store *store, const struct store_key *key,
+                          const struct record *old, uint32_t ref, const struct item *item) {
+    return record_value(old).size == record_value_bytes_for(item) && !item->object &&
+           !space_has_object(&store->space, ref) && write_suits(store, key, old, item);
+}
+
 bool write_item(struct store *store, const struct store_key *key, const struct item *item,
                 struct demand demand, int64_t now_ms) {
     uint32_t ref;
     struct record *old = find_live(store, key, now_ms, &ref);
     unsigned marks = old ? record_marks(old) & (MARK_HEAT | MARK_TOLD | MARK_REPRIEVE) : 0;
     marks = with_heat(marks, MAX_OF(marks & MARK_HEAT, item->heat)) | MARK_LIVE;
-    if (old && record_value(old).size == record_value_bytes_for(item) && !item->object &&
-        !space_has_object(&store->space, ref) && write_suits(store, key, old, item)) {
+    if (old && can_overwrite(store, key, old, ref, item)) {
         record_set_marks(old, marks | (demand.claim == CLAIM_WRITE ? MARK_REPRIEVE : 0));
         write_fields(store, key, ref, item, record_expiry(old));
         record_write_value(old, item->value);

@@ -3,7 +3,8 @@
 
 #include "server/store/state.h"
 
-// Whether a record can take the item's fields where it is.
+// Whether a record can take the item's fields where it is: it has room for them, and they neither
+// pin nor unpin it.
 bool write_suits(const struct store *store, const struct store_key *key,
                  const struct record *record, const struct item *item);
 
