@@ -13,11 +13,11 @@ static uint8_t pattern[2 * FIXTURE_MIB + PATTERN_SHIFTS];
 
 struct fixture fixture_open(struct store_config config) {
     static bool filled;
-    for (struct rng rng = {0}; !filled; filled = true) {
-        for (size_t i = 0; i < sizeof pattern; i++) {
-            pattern[i] = (uint8_t)rng_next(&rng);
-        }
+    struct rng rng = {0};
+    for (size_t i = 0; !filled && i < sizeof pattern; i++) {
+        pattern[i] = (uint8_t)rng_next(&rng);
     }
+    filled = true;
     struct fixture fixture = {store_new(&config), config.slot_count, FIXTURE_START_MS};
     assert(fixture.store);
     return fixture;

@@ -121,8 +121,7 @@ static void without_writes_the_copies_hear_of_a_key_once(void) {
     store_free(fixture.store);
 }
 
-// openstreetmap/operations 1107: keys that had been read once, long before, pushed new sessions
-// out.
+// Keys that were read long ago must not push new sessions out, as in openstreetmap/operations 1107.
 static void new_keys_outlive_those_that_have_long_gone_unread(void) {
     for (int reads = 1; reads <= 5; reads += 2) {
         struct fixture fixture = fixture_of_size(64 * FIXTURE_MIB, 16384);

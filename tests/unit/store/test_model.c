@@ -318,7 +318,8 @@ static void agrees_when_references_are_scaled(void) {
 }
 
 static void a_seed_repeats_exactly(void) {
-    CU_ASSERT(run(FIXTURE_MIB, 64, 5000) == run(FIXTURE_MIB, 64, 5000));
+    uint64_t digest = run(FIXTURE_MIB, 64, 5000);
+    CU_ASSERT(digest != 0 && run(FIXTURE_MIB, 64, 5000) == digest);
 }
 
 // Hashes would hide a fault in the comparison of keys, so each variant keeps the original's.

@@ -150,7 +150,11 @@ static void nor_of_a_mapping_that_shrinks(void) {
     bool was_huge = space->region.huge_page_bytes &&
                     is_in_huge_page(space, frame_at(space, base + new_bytes - 1));
     CU_ASSERT_FATAL(system_pages_resize(base, size_bytes, new_bytes) == base);
-    CU_ASSERT(!was_huge || !is_in_huge_page(space, frame_at(space, base + new_bytes - 1)));
+    if (was_huge) {
+        CU_ASSERT(!is_in_huge_page(space, frame_at(space, base + new_bytes - 1)));
+    } else {
+        puts("skipped: this needs root and transparent huge pages");
+    }
     system_pages_unmap(base, new_bytes);
     store_free(fixture.store);
 }
