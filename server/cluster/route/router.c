@@ -2,7 +2,7 @@
 #include "server/cluster/route/router.h"
 
 #include "common/util.h"
-#include "server/cluster/route/forwarder.h"
+#include "server/cluster/route/destinations.h"
 #include "server/cluster/route/group.h"
 #include "server/cluster/route/serve.h"
 #include "server/command/mc_op.h"
@@ -51,58 +51,6 @@ void router_free(struct router *router) {
     routes_release(router->routes);
     free(router->forwarders);
     free(router->destinations);
-}
-
-// A worker forwards on the channel that has its own number. Returns NULL if there is none.
-static struct forwarder *find_forwarder(const struct router *router, uint64_t member_id) {
-    struct channel *channel = channels_find(router->channels, member_id, router->turn->worker);
-    return channel ? forwarder_of(channel) : NULL;
-}
-
-void router_set_routes(struct router *router, struct routes *routes) {
-    const struct view *view = routes->view;
-    routes_release(router->routes);
-    router->routes = routes;
-    writes_follow_routes(&router->writes, routes);
-    memcpy(router->destinations, routes->owners, (router->slot_mask + 1) * sizeof(uint16_t));
-    router->forwarders = must_realloc(router->forwarders, view->count * sizeof(struct forwarder *));
-    for (unsigned m = 0; m < view->count; m++) {
-        router->forwarders[m] = find_forwarder(router, view->members[m].id);
-    }
-    router->retry_ms = router->turn->now_ms;
-}
-
-static void set_forwarder(struct router *router, const struct channel *channel,
-                          struct forwarder *forwarder) {
-    int member = router->routes ? view_find(router->routes->view, channel->peer_id) : -1;
-    if (member >= 0 && channel->number == router->turn->worker) {
-        router->forwarders[member] = forwarder;
-    }
-}
-
-void router_channel_opened(struct router *router, struct channel *channel) {
-    set_forwarder(router, channel, forwarder_new(router, channel));
-}
-
-void router_link_lost(struct channel *channel) {
-    forwarder_recall(forwarder_of(channel), RECALL_QUESTIONS);
-}
-
-void router_channel_ended(struct router *router, struct channel *channel) {
-    set_forwarder(router, channel, NULL);
-    forwarder_recall(forwarder_of(channel), RECALL_ALL);
-    assert(!channel->replies_due);
-    forwarder_free(forwarder_of(channel));
-}
-
-// Within a round a slot moves at most once, from its owner to its first target.
-static void try_other_end(struct router *router, unsigned slot) {
-    const struct routes *routes = router->routes;
-    if (router->destinations[slot] != routes->owners[slot]) {
-        router->destinations[slot] = routes->owners[slot];
-    } else if (ring_holder_count(routes->view->ring)) {
-        router->destinations[slot] = ring_holders(routes->view->ring, slot)[0];
-    }
 }
 
 static void enqueue(struct router *router, struct op *op, enum op_stage stage) {
@@ -208,21 +156,6 @@ static bool run_here(struct router *router, struct op *op) {
     return true;
 }
 
-// Returns NULL if the operation cannot be forwarded now.
-static struct forwarder *find_owner(struct router *router, unsigned slot) {
-    if (!router->routes || slot_role(router->slots, slot) == SLOT_OWNER) {
-        return NULL;
-    }
-    if (router->destinations[slot] == router->routes->view->self) {
-        try_other_end(router, slot);
-    }
-    struct forwarder *owner = router->forwarders[router->destinations[slot]];
-    // A write that waits here for a link can still go to the next owner.
-    bool usable =
-        owner && owner->channel->link && channel_has_room(owner->channel, CHANNEL_BACKLOG_BYTES);
-    return usable ? owner : NULL;
-}
-
 // Whether `op` may be sent while the one before it is unanswered: only down the same channel, and
 // in the same round, within which the owner cannot have lost the first and yet run the second. A
 // write stays behind a read that is in flight, because the read may have to run again.
@@ -282,7 +215,7 @@ static void dispatch(struct router *router, struct op *op) {
     if (!before && slot_role(router->slots, op->key.slot) == SLOT_OWNER && run_here(router, op)) {
         return;
     }
-    struct forwarder *owner = find_owner(router, op->key.slot);
+    struct forwarder *owner = destinations_find_owner(router, op->key.slot);
     if (before && (!may_follow(before, op, owner) || awaits_upgrade(router, op))) {
         enqueue(router, op, OP_STAGE_BEHIND);
     } else if (turn_is_cut_off(router->turn)) {
@@ -377,14 +310,11 @@ static void retry_with_room(struct router *router, struct op *op, int64_t size_b
 }
 
 void router_bounced(struct router *router, struct op *op, enum bounce bounce, int64_t number) {
-    unsigned slot = op->key.slot;
     bool first = !route_of(op)->bounced;
     route_of(op)->bounced = true;
     route_of(op)->recalled |= bounce == BOUNCE_UNCONFIRMED;
-    // Another operation may have corrected the destination already.
-    if (bounce == BOUNCE_ELSEWHERE &&
-        router->forwarders[router->destinations[slot]] == forwarder_of(route_of(op)->channel)) {
-        try_other_end(router, slot);
+    if (bounce == BOUNCE_ELSEWHERE) {
+        destinations_rule_out(router, op->key.slot, forwarder_of(route_of(op)->channel));
     }
     if (bounce == BOUNCE_NEEDS_ROOM) {
         retry_with_room(router, op, number);
@@ -417,7 +347,7 @@ void router_resume(struct router *router, struct flow *flow) {
 }
 
 static void ask(struct router *router, struct op *op) {
-    struct forwarder *member = find_forwarder(router, op->version);
+    struct forwarder *member = destinations_find_member(router, op->version);
     if (op->version == router->turn->config->id) {
         serve_question(router, op);
         op->flow->done(op);
@@ -491,24 +421,6 @@ static void take_wakeups(struct router *router) {
     }
 }
 
-static void recall_overdue(struct router *router) {
-    const struct channels *channels = router->channels;
-    for (size_t i = 0; i < channels->count; i++) {
-        // No round will end a channel while this node is cut off, so nothing waits for one.
-        bool hopeless = channel_is_paused(channels->live[i]) && turn_is_cut_off(router->turn);
-        forwarder_recall(forwarder_of(channels->live[i]), hopeless ? RECALL_ALL : RECALL_OVERDUE);
-    }
-}
-
-static bool awaits_results(const struct router *router) {
-    for (size_t i = 0; i < router->channels->count; i++) {
-        if (router->channels->live[i]->replies_due) {
-            return true;
-        }
-    }
-    return false;
-}
-
 void router_tick(struct router *router) {
     struct turn *turn = router->turn;
     take_wakeups(router);
@@ -517,7 +429,7 @@ void router_tick(struct router *router) {
     }
     if (turn->now_ms >= router->deadline_check_ms) {
         router->deadline_check_ms = turn->now_ms + DEADLINE_CHECK_MS;
-        recall_overdue(router);
+        destinations_recall_overdue(router);
     }
     acks_collect(router);
     if (coordinators_run(router)) {
@@ -526,7 +438,7 @@ void router_tick(struct router *router) {
     coordinators_schedule(router);
     take_wakeups(router);
     router->attempts_us = 0;
-    if (awaits_results(router)) {
+    if (destinations_owe_results(router)) {
         turn_due(turn, router->deadline_check_ms);
     }
     if (router->parked) {
