@@ -4,8 +4,8 @@
 #include "common/util.h"
 #include "server/cluster/route/fiber.h"
 #include "server/cluster/route/group.h"
+#include "server/cluster/route/retries.h"
 #include "server/cluster/route/router.h"
-#include "server/cluster/route/transaction.h"
 
 enum {
     MOST_RUNNING = 256,
@@ -140,7 +140,7 @@ void coordinators_add(struct router *router, struct op *op) {
 }
 
 static void body(void *context) {
-    transaction_run(context);
+    retries_run(context);
 }
 
 static struct coordinator *take_idle(struct coordinators *all) {

@@ -4,7 +4,7 @@
 //
 //   client --> router.c --> serve.c --> acks.c --> client         when this node is the owner
 //                  \--> forwarder.c ~~> forwarded.c --> serve.c --> acks.c ~~> back
-//                   \--> coordinators.c --> transaction.c --> router.c, once for each step
+//                   \--> coordinators.c --> retries.c --> transaction.c --> router.c, for each step
 #pragma once
 
 #include "server/cluster/bus/endpoint.h"

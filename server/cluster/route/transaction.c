@@ -1,17 +1,12 @@
-// A transaction's life, and the methods of a procedure that it coordinates.
+// One try at a transaction: it takes the keys, runs the operations and procedures, and lets go.
 #include "server/cluster/route/transaction.h"
 
-#include "server/cluster/route/claims.h"
 #include "server/cluster/route/group.h"
-#include "server/cluster/route/holding.h"
-#include "server/cluster/route/postponed.h"
 #include "server/cluster/route/serve.h"
-#include "server/command/procedure.h"
 
 enum {
     HOLDING_LIMIT_MS = 10 * 1000, // for a procedure that keeps others from its keys
     LIMIT_MS = 60 * 1000,         // for any other
-    RELEASE_PAUSE_MS = 100,
 };
 
 // A script that holds keys may wait for others out of order, or write keys that it cannot take
@@ -19,33 +14,6 @@ enum {
 // it is undone, and starts again by waiting for it. So of all that wait out of order, there is only
 // one.
 static const char ROAMING_KEY[] = "ringcache: a script is using keys that it did not name";
-
-// A set of keys that could not be released yet.
-struct leftover {
-    struct leftover *next;
-    struct holder holder;
-    struct claims claims;
-    uint32_t options;
-};
-
-struct transaction {
-    struct procedure procedure;
-    struct coordinator *coordinator;
-    struct router *router;
-    struct leftover *leftovers;
-    bool wants_to_roam;
-
-    // Of the present try.
-    struct holder holder;
-    struct holder roamer; // of ROAMING_KEY
-    struct claims roaming;
-    struct postponed messages;
-    int64_t started_ms;
-    enum op_status failure; // why it was stopped
-    size_t writes;          // that were sent under a hold
-    bool is_irrevocable;    // it has written what it does not hold
-    bool is_in_doubt;       // what it wrote under a hold may be neither all there nor all undone
-};
 
 static void run_group(struct transaction *transaction, struct op *ops, size_t count);
 
@@ -344,7 +312,7 @@ static void run_unheld(struct transaction *transaction, struct op *ops, size_t c
     }
 }
 
-static void try_once(struct transaction *transaction, struct op *op) {
+void transaction_try(struct transaction *transaction, struct op *op) {
     struct turn *turn = transaction->router->turn;
     *transaction = (struct transaction){
         .procedure = {.methods = &METHODS,
@@ -374,74 +342,4 @@ static void try_once(struct transaction *transaction, struct op *op) {
         check(transaction, OP_OUTCOME_UNKNOWN);
     }
     postponed_free(&transaction->messages);
-}
-
-// All that it did has been undone, so to run it again is to run it once.
-static bool may_try_again(const struct transaction *transaction, const struct op *op) {
-    enum op_status failure = transaction->failure;
-    const struct router *router = transaction->router;
-    if (transaction->coordinator->is_cancelled || transaction->is_irrevocable ||
-        transaction->leftovers) {
-        return false;
-    }
-    return failure == OP_HELD || ((failure == OP_HOLD_LOST || failure == OP_OUTCOME_UNKNOWN) &&
-                                  router->turn->now_ms < router_deadline_ms(router, op));
-}
-
-static enum op_status status_for_client(const struct transaction *transaction) {
-    enum op_status failure = transaction->failure;
-    if (failure == OP_TOOK_TOO_LONG || failure == OP_TOO_MANY_MESSAGES) {
-        return failure;
-    }
-    if (transaction->is_irrevocable || transaction->is_in_doubt) {
-        return OP_OUTCOME_UNKNOWN;
-    }
-    return failure >= OP_NEEDS_ROOM || failure == OP_OUTCOME_UNKNOWN ? OP_UNAVAILABLE : failure;
-}
-
-// Keys that stayed held would keep others waiting until they expire.
-static void release_leftovers(struct transaction *transaction) {
-    struct coordinator *coordinator = transaction->coordinator;
-    const struct turn *turn = transaction->router->turn;
-    int64_t expired_ms = turn->now_ms + holding_life_ms(turn->config);
-    for (struct leftover *each = transaction->leftovers, *next; each; each = next) {
-        while (each->claims.taken && turn->now_ms < expired_ms && !coordinator->is_cancelled) {
-            coordinator_sleep(coordinator, RELEASE_PAUSE_MS);
-            claims_release(&each->holder, &each->claims, each->options);
-        }
-        next = each->next;
-        claims_free(&each->claims);
-        free(each);
-    }
-}
-
-// Returns OP_OK once the node knows which release the cluster has.
-static enum op_status await_first_round(struct coordinator *coordinator) {
-    const struct router *router = coordinator->router;
-    while (!router->routes && !coordinator->is_cancelled) {
-        if (turn_is_cut_off(router->turn)) {
-            return turn_is_aside(router->turn) ? OP_SET_ASIDE : OP_NO_QUORUM;
-        }
-        if (router->turn->now_ms >= router_deadline_ms(router, coordinator->op)) {
-            return OP_UNAVAILABLE;
-        }
-        coordinator_sleep(coordinator, RELEASE_PAUSE_MS / 10);
-    }
-    return coordinator->is_cancelled ? OP_UNAVAILABLE : OP_OK;
-}
-
-void transaction_run(struct coordinator *coordinator) {
-    struct op *op = coordinator->op;
-    struct transaction transaction = {.coordinator = coordinator, .router = coordinator->router};
-    transaction.failure = await_first_round(coordinator);
-    if (!transaction.failure) {
-        do {
-            try_once(&transaction, op);
-        } while (may_try_again(&transaction, op));
-    }
-    if (transaction.failure) {
-        group_set_status(op, status_for_client(&transaction));
-    }
-    coordinator_answer(coordinator);
-    release_leftovers(&transaction);
 }
