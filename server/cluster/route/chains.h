@@ -1,4 +1,5 @@
-// Chains each flow's unresolved operations on a slot, so that none overtakes another.
+// Chains each flow's unresolved operations on a slot, so that none overtakes another. Each router
+// keeps its own, which borrow the operations.
 #pragma once
 
 #include "server/cluster/route/op_route.h"

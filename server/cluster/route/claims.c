@@ -16,8 +16,11 @@ static struct op *ops_of(const struct claims *claims) {
 static int compare_keys(const void *left, const void *right) {
     const struct store_key *a = &((const struct op *)left)->key;
     const struct store_key *b = &((const struct op *)right)->key;
-    if (a->db != b->db || a->bytes.size != b->bytes.size) {
-        return a->db != b->db ? a->db - b->db : a->bytes.size < b->bytes.size ? -1 : 1;
+    if (a->db != b->db) {
+        return a->db - b->db;
+    }
+    if (a->bytes.size != b->bytes.size) {
+        return a->bytes.size < b->bytes.size ? -1 : 1;
     }
     return a->bytes.size ? memcmp(a->bytes.data, b->bytes.data, a->bytes.size) : 0;
 }

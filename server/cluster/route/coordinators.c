@@ -9,8 +9,8 @@
 
 enum {
     MOST_RUNNING = 256,
-    // A group is in a crowd if so many running ones name one of its first keys. Crowds may have
-    // only half the places, since they mostly wait for each other.
+    // A group is in a crowd if CROWD running ones name one of its first CROWD_KEYS keys. Crowds may
+    // have only half the places, since they mostly wait for each other.
     CROWD = 4,
     CROWD_KEYS = 8,
     MOST_IN_CROWDS = MOST_RUNNING / 2,

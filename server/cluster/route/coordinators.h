@@ -7,7 +7,7 @@
 
 struct router;
 
-// All zeros is none.
+// All zeros is none. Only for the router's thread.
 struct coordinators {
     struct coordinator *running;
     struct op *waiting, *last_waiting; // for one of the limited number of fibers

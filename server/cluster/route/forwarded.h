@@ -1,4 +1,5 @@
-// Operations that peers have forwarded to this node.
+// Operations that peers have forwarded to this node. The router owns them until it has replied.
+// Only for the router's thread.
 #pragma once
 
 #include "server/cluster/route/forwarder.h"

@@ -1,5 +1,6 @@
 // Both directions of forwarding on one channel, whose `attachment` it is: the operations that this
 // node has sent and that are not yet answered, and those of the peer that it turned away.
+// Only for the router's thread. It borrows the operations that are in flight.
 #pragma once
 
 #include "server/cluster/route/router.h"
@@ -42,7 +43,7 @@ bool forwarder_take_result(struct forwarder *forwarder, struct bytes input);
 
 enum recall {
     RECALL_OVERDUE,
-    RECALL_QUESTIONS, // those too: the link is down, and only they do not wait for the next
+    RECALL_QUESTIONS, // those, and every OP_ASK, which does not wait for a new link
     RECALL_ALL,
 };
 

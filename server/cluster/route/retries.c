@@ -22,6 +22,9 @@ static bool may_try_again(const struct transaction *transaction, const struct op
                                   router->turn->now_ms < router_deadline_ms(router, op));
 }
 
+// A limit that was passed is told as it is. Otherwise the outcome is unknown if anything may have
+// stayed written. If nothing has, neither that nor the router's own statuses, which are numbered
+// from OP_NEEDS_ROOM, would be true for the client.
 static enum op_status status_for_client(const struct transaction *transaction) {
     enum op_status failure = transaction->failure;
     if (failure == OP_TOOK_TOO_LONG || failure == OP_TOO_MANY_MESSAGES) {

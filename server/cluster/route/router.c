@@ -87,7 +87,8 @@ static void wait_for_key(struct router *router, struct op *op, int64_t pause_ms)
     op->result.number = router->turn->now_ms + MIN_OF(MAX_OF(pause_ms, 0), RETRY_MAX_MS);
 }
 
-// Its owner has said that it has not run, and has kept that as its receipt.
+// It has not run: either no owner could run it, or its owner has said so, and has kept that as its
+// receipt.
 static void coordinate(struct router *router, struct op *op) {
     route_of(op)->recalled = false;
     enqueue(router, op, OP_STAGE_COORDINATED);
@@ -190,6 +191,8 @@ static bool awaits_upgrade(const struct router *router, const struct op *op) {
     return false;
 }
 
+// Takes an operation to its next stage: see op_route.h. Only the first of a chain runs here or is
+// coordinated. Any other is sent if it cannot overtake the one before it, and otherwise waits.
 static void dispatch(struct router *router, struct op *op) {
     struct op_route *route = route_of(op);
     if (route->recalled && !may_send_again(router, op)) {
@@ -346,6 +349,7 @@ void router_resume(struct router *router, struct flow *flow) {
     }
 }
 
+// A question is for one member, whose id is in `version`. It joins no chain, and is sent only once.
 static void ask(struct router *router, struct op *op) {
     struct forwarder *member = destinations_find_member(router, op->version);
     if (op->version == router->turn->config->id) {
@@ -360,18 +364,24 @@ unsigned router_slot_of(const struct router *router, const struct op *op) {
     return (op_has_key(op) ? ring_slot_of(op->key.bytes) : op->key.slot) & router->slot_mask;
 }
 
+// No single owner can run what is for the client's node, nor a group that uses the bus or has keys
+// in several slots.
+static bool needs_coordinator(const struct router *router, const struct op *op) {
+    bool needs = op_row(op)->target == OP_ON_CLIENTS_NODE ||
+                 (op->group_rest && op_row(op)->target == OP_ON_BUS);
+    for (size_t i = 1; i <= op->group_rest && !needs; i++) {
+        enum op_target target = op_row(&op[i])->target;
+        needs = target == OP_ON_CLIENTS_NODE || target == OP_ON_BUS ||
+                (target == OP_ON_KEY && router_slot_of(router, &op[i]) != op->key.slot);
+    }
+    return needs;
+}
+
 static void prepare(struct router *router, struct op *op) {
     *route_of(op) =
         (struct op_route){.started_ms = router->turn->now_ms, .room_bytes = op->limit_bytes};
     op->key.slot = (uint16_t)router_slot_of(router, op);
-    bool needs_coordinator = op_row(op)->target == OP_ON_CLIENTS_NODE ||
-                             (op->group_rest && op_row(op)->target == OP_ON_BUS);
-    for (size_t i = 1; i <= op->group_rest && !needs_coordinator; i++) {
-        enum op_target target = op_row(&op[i])->target;
-        needs_coordinator = target == OP_ON_CLIENTS_NODE || target == OP_ON_BUS ||
-                            (target == OP_ON_KEY && router_slot_of(router, &op[i]) != op->key.slot);
-    }
-    route_of(op)->needs_coordinator = needs_coordinator;
+    route_of(op)->needs_coordinator = needs_coordinator(router, op);
     serve_prepare(router, op);
 }
 

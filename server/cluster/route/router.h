@@ -22,7 +22,7 @@ struct router {
     struct channels *channels;
     struct endpoint *endpoint;
     struct replicator *replicator;
-    struct slots *slots; // the next two are the replicator's, kept at hand
+    struct slots *slots; // this and `store` are the replicator's, kept at hand
     struct store *store;
     unsigned slot_mask;
     bool serving; // in this turn; its worker sets it

@@ -1,4 +1,5 @@
 // Runs an operation, or a group, on the owner of its slot, and passes the changes to the copies.
+// Only for the router's thread, with no lock held, but for serve_keep_value.
 #pragma once
 
 #include "server/cluster/route/router.h"
@@ -21,5 +22,5 @@ enum bounce serve(struct router *router, struct op *op);
 // Answers an OP_ASK.
 void serve_question(struct router *router, struct op *op);
 
-// Makes a copy of `value` the result's value.
+// Makes a copy of `value` the result's value, which op_release frees. A lock may be held.
 void serve_keep_value(struct router *router, struct op *op, struct bytes value);

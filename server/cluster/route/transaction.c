@@ -47,8 +47,9 @@ static bool roam(struct transaction *transaction, uint32_t options) {
     return check(transaction, claims_take(&transaction->roamer, &transaction->roaming, options));
 }
 
-// One that holds nothing can be in no cycle, and is never started again.
-static bool may_stray(struct transaction *transaction) {
+// Whether it may go on to a key that it did not name. One that holds nothing can be in no cycle,
+// and is never started again, so it does not need ROAMING_KEY.
+static bool may_roam(struct transaction *transaction) {
     return !holder_has_any(&transaction->holder) || roam(transaction, OP_NO_WAIT);
 }
 
@@ -67,8 +68,16 @@ static bool release(struct transaction *transaction, struct holder *holder, uint
     return status == OP_OK;
 }
 
-// Sends plain operations on keys that it holds. A failure that could leave the transaction half
-// done stops it.
+// A failure that could leave the transaction half done stops it. Those are the cluster's, which are
+// numbered from OP_UNAVAILABLE, but for a refused reply. A procedure gets to see a lack of memory,
+// like any error of its own commands; the client's group does not.
+static bool stops_transaction(enum op_status status, bool is_top) {
+    return (status >= OP_UNAVAILABLE && status != OP_REPLY_TOO_LARGE) ||
+           (status == OP_NO_MEMORY && is_top);
+}
+
+// Sends plain operations on keys that it holds. `is_top` says that they are the client's own, and
+// not a procedure's.
 static void send_held(struct transaction *transaction, struct op *ops, size_t count, bool is_top) {
     if (!check(transaction, postponed_add(&transaction->messages, ops, count))) {
         return;
@@ -83,9 +92,7 @@ static void send_held(struct transaction *transaction, struct op *ops, size_t co
     ops->group_rest = group_rest;
     for (size_t i = 0; i < count; i++) {
         enum op_status status = ops[i].result.status;
-        bool stops = (status >= OP_UNAVAILABLE && status != OP_REPLY_TOO_LARGE) ||
-                     (status == OP_NO_MEMORY && is_top);
-        check(transaction, stops ? status : OP_OK);
+        check(transaction, stops_transaction(status, is_top) ? status : OP_OK);
         ops[i].hold = 0;
     }
 }
@@ -98,7 +105,7 @@ static void send_unheld(struct transaction *transaction, struct op *ops, size_t 
         writes |= op_row(&ops[i])->writes;
     }
     if (!check(transaction, postponed_add(&transaction->messages, ops, count)) ||
-        (writes && !may_stray(transaction))) {
+        (writes && !may_roam(transaction))) {
         return;
     }
     // It tries without waiting first, where a second try cannot put two writes out of order.
@@ -118,7 +125,7 @@ static void send_unheld(struct transaction *transaction, struct op *ops, size_t 
         }
     }
     if (!holder_has_any(holder) ||
-        (may_stray(transaction) && check(transaction, holder_make_urgent(holder)))) {
+        (may_roam(transaction) && check(transaction, holder_make_urgent(holder)))) {
         transaction->is_irrevocable |= writes;
         postponed_submit(transaction->coordinator, ops, count, false);
     }
@@ -250,7 +257,7 @@ static void run_group(struct transaction *transaction, struct op *ops, size_t co
         }
     }
     bool takes_any = claims.ops.size > 0;
-    if (takes_any && !may_stray(transaction)) {
+    if (takes_any && !may_roam(transaction)) {
         claims_free(&claims);
         return;
     }
@@ -269,8 +276,8 @@ static void run_group(struct transaction *transaction, struct op *ops, size_t co
     }
 }
 
-// Whether an operation and those up to `end` have one slot, and the group need not go on to decide
-// a condition among them.
+// The index after the operations from `start` on that have keys in one slot. One with no key is a
+// part by itself.
 static size_t end_of_part(const struct router *router, const struct op *ops, size_t start,
                           size_t count) {
     size_t end = start + 1;
@@ -283,7 +290,7 @@ static size_t end_of_part(const struct router *router, const struct op *ops, siz
 
 // Release 0.1 has no holds. It ran such a group as a batch in which only a slot is atomic, and so
 // that goes on until it has left. It refused what needs more.
-static void run_unheld(struct transaction *transaction, struct op *ops, size_t count) {
+static void run_as_batch(struct transaction *transaction, struct op *ops, size_t count) {
     const struct router *router = transaction->router;
     for (size_t start = 0, end = 0; start < count; start = end) {
         end = end_of_part(router, ops, start, count);
@@ -329,7 +336,7 @@ void transaction_try(struct transaction *transaction, struct op *op) {
     transaction->coordinator->kept_bytes = 0;
     group_set_status(op, OP_OK);
     if (transaction->router->slots->is_upgrading) {
-        run_unheld(transaction, op, op->group_rest + 1);
+        run_as_batch(transaction, op, op->group_rest + 1);
     } else if (!transaction->wants_to_roam || roam(transaction, 0)) {
         run_group(transaction, op, op->group_rest + 1);
     }

@@ -1,7 +1,6 @@
 // The frame of a save, around the messages of save.proto. Numbers are little-endian.
 //
-//   | "ringcache save\n\0" | version: 8 | block | block | ... | Header | its size: 8 | its XXH3: 8
-//   |
+//   | "ringcache save\n\0" | version: 8 | block | ... | Header | its size: 8 | its XXH3: 8 |
 //
 // The header comes last, since it lists the blocks. So a file that is cut short has none.
 #pragma once
@@ -28,8 +27,8 @@ void save_put_preamble(struct buf *out);
 void save_put_header(struct buf *out, const save_header *header);
 uint64_t save_checksum(struct bytes bytes);
 
-// Returns a header whose parts are all within bounds. If there is none, it appends why to `error`
-// and returns NULL.
+// Returns a header whose parts are all within bounds, for the caller to free. If there is none, it
+// appends why to `error` and returns NULL.
 save_header *save_read_header(const struct save_file *file, unsigned slot_count, struct buf *error);
 void save_free_header(save_header *header); // accepts NULL
 

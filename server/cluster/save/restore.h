@@ -5,7 +5,7 @@
 //      |            |            |
 //      +------------+------------+--------> NONE     given up: the node starts cold
 //
-// Only the two first stages keep the file, so a node that dies in them can try again.
+// Only the first two stages keep the file, so a node that dies in them can try again.
 #pragma once
 
 #include "server/cluster/base/turn.h"
@@ -30,7 +30,7 @@ struct restore {
     save_header *header; // without its slots; NULL if there was no sound one
     _Atomic enum restore_stage stage;
     atomic_bool has_file;  // no round may count this node in until it is destroyed
-    atomic_bool is_faulty; // the file is
+    atomic_bool is_faulty; // the file is damaged or does not suit, so it is kept under another name
 
     // A ring of blocks, with one thread at each end.
     struct buf queue[RESTORE_QUEUE_BLOCKS];
@@ -45,7 +45,8 @@ struct restore {
 void restore_init(struct restore *restore, struct slots *slots);
 void restore_free(struct restore *restore);
 
-// For the thread that reads, and the first before any turn. See node_open_save and node_tend_save.
+// For the thread that reads. Call restore_open before any turn. See node_open_save and
+// node_tend_save.
 void restore_open(struct restore *restore, const struct save_file *file,
                   const struct save_setting *setting);
 enum save_progress restore_tend(struct restore *restore);

@@ -9,8 +9,7 @@
 enum {
     BLOCK_BYTES = 128 * 1024, // and one record more
     PIECE_BYTES = 32 * 1024,
-    // From the best: by heat and then on probation, within pinned or not, within keys or copies.
-    HEAT_RANKS = STORE_MAX_HEAT + 2,
+    HEAT_RANKS = STORE_MAX_HEAT + 2, // one for each heat, and one for probation
     RANKS = 4 * HEAT_RANKS,
 };
 
@@ -67,6 +66,8 @@ static void add_pieces(struct writer *writer, unsigned rank, struct peer_record 
     buf_free(&piece);
 }
 
+// 0 is the best. Keys come before copies; among either, pinned items come before the others; and
+// among those the hottest come first, with unread items on probation last.
 static unsigned rank_of(const struct slots *slots, unsigned number, const struct item *item) {
     unsigned kind = 2U * (slot_role(slots, number) != SLOT_OWNER) +
                     !store_pins(slots->config->eviction, item->expire_ms);
