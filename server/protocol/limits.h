@@ -25,7 +25,7 @@ enum {
 
 // Limits that the sessions apply, in every protocol.
 enum {
-    // Operations of one request. A transaction may have more than one command has arguments.
+    // Operations of one request. The extra is for a transaction's commands that name no key.
     LIMIT_REQUEST_OPS = LIMIT_ARGUMENTS + 64 * 1024,
     // A connection's operations that are with the router. Enough to keep a peer link busy.
     LIMIT_OPS_IN_FLIGHT = 1024,

@@ -46,7 +46,7 @@ struct transaction {
     size_t watch_count;
     struct buf watches; // each a struct watch and then its key
 
-    struct settings settings_before; // put back if a watched key stops the transaction
+    struct settings settings_before; // put back if the transaction does not run
     bool in_flight;                  // the barrier has the operations of `steps`
     struct buf steps;                // a struct request for each command in flight
 };

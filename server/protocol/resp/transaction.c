@@ -8,6 +8,8 @@
 enum {
     // The reply to EXEC is written at once, so a few short commands must not make a vast one.
     MAX_DEFERRED_BYTES = 16 * 1024 * 1024,
+    // The same for replies that are written while planning, such as that of CLIENT TRACKINGINFO.
+    MAX_PLANNED_REPLY_BYTES = 64 * 1024 * 1024,
 };
 
 static struct request *steps_of(const struct transaction *transaction, size_t *count) {
@@ -103,15 +105,29 @@ void resp_exec(struct command *command) {
     }
 }
 
-// Runs the queued commands into `batch`. Returns false without memory.
-static bool plan_steps(struct session *session, struct exec_batch *batch) {
+enum plan_outcome {
+    PLAN_MADE,
+    PLAN_TOO_LARGE,
+    PLAN_NO_MEMORY,
+};
+
+// The checks of the watched keys, and the operations of the steps so far.
+static size_t count_ops(const struct transaction *transaction, const struct exec_batch *batch) {
+    return transaction->watch_count + batch->ops.size / sizeof(struct op);
+}
+
+// Runs the queued commands into `batch`. The limits on the queue do not bound the plan: MSETNX
+// takes two operations for a key, and PUBSUB NUMSUB one for each channel, which is no key. So the
+// plan is measured after each command.
+static enum plan_outcome plan_steps(struct session *session, struct exec_batch *batch) {
     struct client *client = session->state;
     struct transaction *transaction = &client->transaction;
+    size_t reply_bytes = 0;
     for (size_t planned_bytes = 0; planned_bytes < transaction->commands.size;) {
         struct frame frame;
         if (!resp_frame_open(bytes_after(buf_bytes(&transaction->commands), planned_bytes),
                              &frame)) {
-            return false;
+            return PLAN_NO_MEMORY;
         }
         struct command command = {.session = session,
                                   .client = client,
@@ -126,21 +142,28 @@ static bool plan_steps(struct session *session, struct exec_batch *batch) {
         buf_free(&command.lost);
         resp_frame_close(&frame);
         if (!command.request) {
-            return false;
+            return PLAN_NO_MEMORY;
+        }
+        reply_bytes += command.request->text.size;
+        if (count_ops(transaction, batch) > LIMIT_REQUEST_OPS ||
+            reply_bytes > MAX_PLANNED_REPLY_BYTES) {
+            return PLAN_TOO_LARGE;
         }
     }
-    return true;
+    return PLAN_MADE;
 }
 
 // Gives the barrier the checks of the watched keys, and then the operations of the steps.
-static bool start(struct session *session, struct request *request) {
+static enum plan_outcome start(struct session *session, struct request *request) {
     struct transaction *transaction = &((struct client *)session->state)->transaction;
     struct exec_batch batch = {.steps = &transaction->steps};
-    bool planned = plan_steps(session, &batch);
+    enum plan_outcome outcome = plan_steps(session, &batch);
     size_t checks = transaction->watch_count;
-    size_t count = checks + batch.ops.size / sizeof(struct op);
-    planned = planned && request_renew(session, request, count);
-    if (planned) {
+    size_t count = count_ops(transaction, &batch);
+    if (outcome == PLAN_MADE && !request_renew(session, request, count)) {
+        outcome = PLAN_NO_MEMORY;
+    }
+    if (outcome == PLAN_MADE) {
         watch_fill_checks(transaction, request->ops, count);
         for (size_t i = checks; i < count; i++) {
             memcpy(&request->ops[i], batch.ops.data + (i - checks) * sizeof(struct op),
@@ -152,8 +175,8 @@ static bool start(struct session *session, struct request *request) {
     }
     buf_free(&batch.ops);
     client_count_held(session);
-    transaction->in_flight = planned;
-    return planned;
+    transaction->in_flight = outcome == PLAN_MADE;
+    return outcome;
 }
 
 static void answer_steps(struct session *session, const struct request *exec,
@@ -202,10 +225,19 @@ enum reply_status transaction_resume(struct session *session, struct request *re
     struct transaction *transaction = &client->transaction;
     if (!transaction->in_flight) {
         transaction->settings_before = client->settings;
-        if (start(session, request)) {
+        enum plan_outcome outcome = start(session, request);
+        if (outcome == PLAN_MADE) {
             return REPLY_AGAIN;
         }
-        output->buf.failed = true;
+        if (outcome == PLAN_TOO_LARGE) {
+            client->settings = transaction->settings_before;
+            resp_put_error(&output->buf,
+                           "EXECABORT Transaction discarded because of: it needs over %d "
+                           "operations, or over %d MiB for replies; split it",
+                           LIMIT_REQUEST_OPS, MAX_PLANNED_REPLY_BYTES >> 20);
+        } else {
+            output->buf.failed = true;
+        }
     } else if (open_reply(transaction, request, &output->buf)) {
         answer_steps(session, request, output);
     } else {

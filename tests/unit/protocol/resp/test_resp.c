@@ -1,4 +1,5 @@
 // RESP through a session with a clock that the test moves, and its table and reader alone.
+#include "server/protocol/limits.h"
 #include "server/protocol/resp/command.h"
 #include "server/protocol/resp/resp.h"
 #include "tests/unit/protocol/rig.h"
@@ -44,6 +45,46 @@ static void a_small_max_value_leaves_room_for_keys_and_refuses_a_whole_mset(void
     CHECK(client, (char *)input.data,
           "-ERR string exceeds maximum allowed size (--max-value or --memory)\r\n:0\r\n:1\r\n");
     buf_free(&input);
+    rig_free(rig);
+}
+
+// Queues `command` so many times behind a write and a SELECT, neither of which may take effect.
+static void check_exec_is_refused(struct rig_client *client, struct bytes command, int times) {
+    CHECK(client, "SET k old\nMULTI\nSET k new\nSELECT 1\n",
+          "+OK\r\n+OK\r\n+QUEUED\r\n+QUEUED\r\n");
+    for (int i = 0; i < times; i++) {
+        CU_ASSERT_STRING_EQUAL(rig_send(client, command).data, "+QUEUED\r\n");
+    }
+    CU_ASSERT(bytes_start_with(rig_send(client, bytes_of_text("EXEC\n")), "-EXECABORT "));
+    CHECK(client, "GET k\n", "$3\r\nold\r\n");
+}
+
+static void a_transaction_with_too_many_operations_is_refused(void) {
+    struct rig *rig = rig_new(NULL, NULL);
+    struct buf command = {0};
+    resp_put_array(&command, LIMIT_ARGUMENTS);
+    resp_put_text(&command, "PUBSUB");
+    resp_put_text(&command, "NUMSUB");
+    for (int i = 2; i < LIMIT_ARGUMENTS; i++) {
+        resp_put_text(&command, "c");
+    }
+    check_exec_is_refused(rig_connect(rig, &protocol_resp), buf_bytes(&command), 2);
+    buf_free(&command);
+    rig_free(rig);
+}
+
+static void a_transaction_with_vast_replies_is_refused(void) {
+    struct rig *rig = rig_new(NULL, NULL);
+    struct rig_client *client = rig_connect(rig, &protocol_resp);
+    struct buf command = {0};
+    buf_printf(&command, "CLIENT TRACKING ON BCAST");
+    for (int i = 0; i < 50; i++) {
+        buf_printf(&command, " PREFIX %01000d", i);
+    }
+    buf_printf(&command, "\n");
+    CHECK(client, (char *)command.data, "+OK\r\n");
+    check_exec_is_refused(client, bytes_of_text("CLIENT TRACKINGINFO\n"), 1500);
+    buf_free(&command);
     rig_free(rig);
 }
 
@@ -99,4 +140,6 @@ static void a_command_in_pieces_is_checked_once(void) {
 
 UNIT_MAIN("resp", UNIT(expiry_follows_the_clock), UNIT(a_queued_expiry_counts_from_exec),
           UNIT(a_small_max_value_leaves_room_for_keys_and_refuses_a_whole_mset),
+          UNIT(a_transaction_with_too_many_operations_is_refused),
+          UNIT(a_transaction_with_vast_replies_is_refused),
           UNIT(every_row_is_found_by_its_name_alone), UNIT(a_command_in_pieces_is_checked_once))
