@@ -19,6 +19,7 @@ static bool charge(struct combination *combination, const struct element *elemen
     return combination->keep_going(combination->context);
 }
 
+// The size that orders the sources. It may be more than `collection` has: see `whole_count`.
 static size_t count_of(const struct combine_source *source) {
     if (source->whole_count) {
         return source->whole_count;
@@ -29,7 +30,7 @@ static size_t count_of(const struct combine_source *source) {
 static void start_walk(const struct combine_source *source, struct walk *walk) {
     walk->left = 0;
     if (source->collection) {
-        collection_walk(source->collection, walk, 0, count_of(source), false);
+        collection_walk(source->collection, walk, 0, collection_count(source->collection), false);
     }
 }
 
