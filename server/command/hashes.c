@@ -63,7 +63,7 @@ void hash_increment(struct call *call) {
     } else {
         uint8_t text[NUMBER_INTEGER_BYTES];
         resp_put_integer(&call->reply, sum);
-        store_field(call, bytes_of(text, (size_t)(number_put_integer(text, sum) - text)));
+        store_field(call, number_format_integer(text, sum));
     }
 }
 

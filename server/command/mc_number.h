@@ -17,3 +17,8 @@ static inline uint8_t *mc_put_unsigned(uint8_t *at, uint64_t number) {
     }
     return number_put_integer(at, (int64_t)number);
 }
+
+// The same, for a caller that wants the text itself. The result points into `room`.
+static inline struct bytes mc_format_unsigned(uint8_t room[NUMBER_INTEGER_BYTES], uint64_t number) {
+    return bytes_of(room, (size_t)(mc_put_unsigned(room, number) - room));
+}

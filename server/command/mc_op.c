@@ -153,17 +153,13 @@ void mc_invalidate(struct exec *exec, struct op *op, struct item *item) {
     }
 }
 
-static struct bytes spell(uint8_t digits[NUMBER_INTEGER_BYTES], uint64_t number) {
-    return bytes_of(digits, (size_t)(mc_put_unsigned(digits, number) - digits));
-}
-
 void mc_count_absent(struct exec *exec, struct op *op) {
     if (!(op->options & MC_CREATE)) {
         op->result.status = OP_MISS;
         return;
     }
     uint8_t digits[NUMBER_INTEGER_BYTES];
-    create(exec, op, spell(digits, (uint64_t)op->extra), 0);
+    create(exec, op, mc_format_unsigned(digits, (uint64_t)op->extra), 0);
     op->result.number = op->extra;
 }
 
@@ -180,8 +176,9 @@ void mc_count(struct exec *exec, struct op *op, struct item *item) {
         number += delta;
     }
     uint8_t digits[NUMBER_INTEGER_BYTES];
-    struct item sum = {
-        .value = spell(digits, number), .flags = item->flags, .expire_ms = expiry_after(op, item)};
+    struct item sum = {.value = mc_format_unsigned(digits, number),
+                       .flags = item->flags,
+                       .expire_ms = expiry_after(op, item)};
     exec_write(exec, op, &sum);
     op->result.number = (int64_t)number;
     op->result.expire_ms = item->expire_ms;

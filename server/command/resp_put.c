@@ -12,7 +12,7 @@ void resp_put_bulk(struct buf *out, struct bytes bytes) {
 
 void resp_put_decimal(struct buf *out, int64_t number) {
     uint8_t text[NUMBER_INTEGER_BYTES];
-    resp_put_bulk(out, bytes_of(text, (size_t)(number_put_integer(text, number) - text)));
+    resp_put_bulk(out, number_format_integer(text, number));
 }
 
 void resp_put_double(struct buf *out, bool resp3, double number) {
@@ -20,7 +20,7 @@ void resp_put_double(struct buf *out, bool resp3, double number) {
     size_t size = 0;
     // Most scores are integers, which printf would spell the same way, but slowly.
     if (fabs(number) < 1e15 && number == (double)(int64_t)number && (number || !signbit(number))) {
-        size = (size_t)(number_put_integer(text, (int64_t)number) - text);
+        size = number_format_integer(text, (int64_t)number).size;
     } else {
         size = (size_t)snprintf((char *)text, sizeof text, "%.17g", number);
     }

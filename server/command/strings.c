@@ -51,8 +51,7 @@ void string_incr(struct exec *exec, struct op *op, struct item *item) {
         return;
     }
     uint8_t text[NUMBER_INTEGER_BYTES];
-    size_t size = (size_t)(number_put_integer(text, sum) - text);
-    if (write_value(exec, op, item, bytes_of(text, size))) {
+    if (write_value(exec, op, item, number_format_integer(text, sum))) {
         op->result.number = sum;
     }
 }

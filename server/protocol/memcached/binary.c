@@ -41,7 +41,7 @@ static struct request *answer(struct packet *packet, enum mc_status status, cons
 
 static enum mc_store_mode store_mode(const struct packet *packet) {
     enum mc_store_mode mode = (enum mc_store_mode)packet->row->variant;
-    return packet->cas && mode != MC_MODE_APPEND && mode != MC_MODE_PREPEND ? MC_MODE_CAS : mode;
+    return packet->cas && !mc_mode_extends(mode) ? MC_MODE_CAS : mode;
 }
 
 static int64_t expiry_at(const struct packet *packet, size_t offset) {

@@ -110,13 +110,12 @@ static void reply_item(const struct binary_reply *reply, const struct request *r
 static void reply_write(const struct binary_reply *reply, const struct request *request) {
     const struct op *op = request->ops;
     enum mc_store_mode mode = (enum mc_store_mode)request->words[2];
-    bool joins = mode == MC_MODE_APPEND || mode == MC_MODE_PREPEND;
     if (op->result.status == OP_OK) {
         uint8_t sum[8];
         big_endian_put(sum, (uint64_t)op->result.number, sizeof sum);
         write_success(reply, request->command == MC_DO_DELETE ? 0 : op->result.version,
                       bytes_of(sum, request->command == MC_DO_COUNT ? sizeof sum : 0));
-    } else if (joins && mc_store_outcome(op, mode) == MC_NOT_STORED) {
+    } else if (mc_mode_extends(mode) && mc_store_outcome(op, mode) == MC_NOT_STORED) {
         write_error(reply, MC_STATUS_NOT_STORED);
     } else {
         write_failure(reply, op->result.status);

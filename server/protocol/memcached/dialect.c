@@ -84,7 +84,7 @@ enum mc_store_outcome mc_store_outcome(const struct op *op, enum mc_store_mode m
     case OP_MISS:
         return mode == MC_MODE_CAS ? MC_NOT_FOUND : MC_NOT_STORED;
     case OP_TOO_LARGE:
-        return mode == MC_MODE_APPEND || mode == MC_MODE_PREPEND ? MC_NOT_STORED : MC_STORE_FAILED;
+        return mc_mode_extends(mode) ? MC_NOT_STORED : MC_STORE_FAILED;
     default:
         return MC_STORE_FAILED;
     }

@@ -55,6 +55,11 @@ enum mc_store_mode {
     MC_MODE_CAS,
 };
 
+// Whether it adds to the value that is there.
+static inline bool mc_mode_extends(enum mc_store_mode mode) {
+    return mode == MC_MODE_APPEND || mode == MC_MODE_PREPEND;
+}
+
 // Sets the kind and options of a store whose `version` is the client's CAS token, or 0.
 void mc_prepare_store(struct op *op, enum mc_store_mode mode);
 

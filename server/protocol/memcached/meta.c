@@ -137,11 +137,10 @@ static void request_store(struct mc_line *line, const struct meta *meta, enum mc
     request->words[1] = mode;
     op->value = value;
     op->flags = flags->client;
-    bool extends = mode == MC_MODE_APPEND || mode == MC_MODE_PREPEND;
     if (mode == MC_MODE_CAS && mc_has_flag(flags, 'I')) {
         op->kind = OP_MC_STORE;
         op->options = MC_INVALIDATE;
-    } else if (extends && (mc_has_flag(flags, 'N') || mc_has_flag(flags, 'E'))) {
+    } else if (mc_mode_extends(mode) && (mc_has_flag(flags, 'N') || mc_has_flag(flags, 'E'))) {
         op->kind = OP_MC_STORE;
         op->options = (mode == MC_MODE_APPEND ? MC_APPEND : MC_PREPEND) |
                       (flags->cas ? OP_IF_VERSION : 0) | option_if(flags, 'N', MC_CREATE);

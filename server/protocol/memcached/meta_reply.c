@@ -163,9 +163,9 @@ static void reply_write(const struct session *session, const struct request *req
         write_line(session, request, output, code, 0);
     } else if (!hidden) {
         uint8_t digits[NUMBER_INTEGER_BYTES];
-        size_t size = (size_t)(mc_put_unsigned(digits, (uint64_t)result->number) - digits);
-        write_line(session, request, output, "VA", size);
-        buf_append(&output->buf, digits, size);
+        struct bytes sum = mc_format_unsigned(digits, (uint64_t)result->number);
+        write_line(session, request, output, "VA", sum.size);
+        buf_append_bytes(&output->buf, sum);
         buf_append_text(&output->buf, "\r\n");
     }
 }

@@ -5,8 +5,7 @@ void resp_collection(struct command *command) {
     struct op *op =
         command_op(command, (enum op_kind)command->spec->variant, command->resp3 ? OP_RESP3 : 0);
     if (op) {
-        const uint8_t *key_end = command->args[1].data + command->args[1].size;
-        op->value = bytes_after(command->source, (size_t)(key_end + 2 - command->source.data));
+        op->value = command_source_after(command, 1);
     }
 }
 

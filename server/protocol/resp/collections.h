@@ -14,6 +14,12 @@ static inline struct arguments command_arguments(struct command *command, size_t
     return (struct arguments){command->args + first, command->count - first, command_out(command)};
 }
 
+// The arguments after the one at `index`, as the bulk strings that they are in `source`.
+static inline struct bytes command_source_after(const struct command *command, size_t index) {
+    const uint8_t *end = command->args[index].data + command->args[index].size + sizeof "\r\n" - 1;
+    return bytes_after(command->source, (size_t)(end - command->source.data));
+}
+
 // combining.c. The variant is an enum combine_kind, with these.
 enum {
     COMBINED_KIND_MASK = 3,

@@ -329,9 +329,7 @@ void resp_combine_sorted_sets(struct command *command) {
 
 void resp_zrangestore(struct command *command) {
     struct arguments args = command_arguments(command, 3);
-    const uint8_t *key_end = command->args[2].data + command->args[2].size;
-    struct op op = {.value =
-                        bytes_after(command->source, (size_t)(key_end + 2 - command->source.data))};
+    struct op op = {.value = command_source_after(command, 2)};
     command_aim(command, &op, OP_PICK, command->args[2]);
     struct range range;
     struct job job;

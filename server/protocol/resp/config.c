@@ -27,7 +27,7 @@ static void offer(struct selection *selection, const char *name, struct bytes va
 
 static void offer_number(struct selection *selection, const char *name, int64_t number) {
     uint8_t text[NUMBER_INTEGER_BYTES];
-    offer(selection, name, bytes_of(text, (size_t)(number_put_integer(text, number) - text)));
+    offer(selection, name, number_format_integer(text, number));
 }
 
 static void offer_all(struct selection *selection, const struct session *session) {

@@ -35,7 +35,7 @@ void listening_end(struct session *session);
 
 // An inbox's name, in `room`.
 static inline struct bytes listening_inbox_name(uint64_t id, uint8_t room[NUMBER_INTEGER_BYTES]) {
-    return bytes_of(room, (size_t)(number_put_integer(room, (int64_t)id) - room));
+    return number_format_integer(room, (int64_t)id);
 }
 
 // pubsub.c. The variant of those that have one is an enum topic_kind.

@@ -1,4 +1,5 @@
 // CLIENT TRACKING, and the commands that go with it.
+#include "common/util.h"
 #include "server/protocol/resp/listening.h"
 
 enum {
@@ -98,7 +99,7 @@ struct overlap {
 
 static void check_overlap(void *context, struct bytes other) {
     struct overlap *overlap = context;
-    size_t size = other.size < overlap->prefix.size ? other.size : overlap->prefix.size;
+    size_t size = MIN_OF(other.size, overlap->prefix.size);
     if (!overlap->is_found &&
         bytes_equal(bytes_of(other.data, size), bytes_of(overlap->prefix.data, size))) {
         overlap->is_found = true;
@@ -261,7 +262,7 @@ void resp_client_trackinginfo(struct command *command) {
     };
     struct buf shown = {0};
     size_t count = 0;
-    for (size_t i = 0; i < sizeof flags / sizeof *flags; i++) {
+    for (size_t i = 0; i < COUNT_OF(flags); i++) {
         if (flags[i]) {
             resp_put_text(&shown, flags[i]);
             count++;

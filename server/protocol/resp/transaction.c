@@ -211,7 +211,7 @@ static bool open_reply(const struct transaction *transaction, const struct reque
             return false;
         }
         if (check->result.status != OP_OK) {
-            buf_append_text(out, request->words[WORD_RESP3] ? "_\r\n" : "*-1\r\n");
+            resp_put_null_array(out, request->words[WORD_RESP3]);
             return false;
         }
     }

@@ -11,7 +11,7 @@ static void check_round_trip(int64_t number) {
     char expected[32];
     snprintf(expected, sizeof expected, "%" PRId64, number);
     uint8_t text[NUMBER_INTEGER_BYTES];
-    struct bytes written = bytes_of(text, (size_t)(number_put_integer(text, number) - text));
+    struct bytes written = number_format_integer(text, number);
     int64_t read = 0;
     CU_ASSERT(bytes_equal(written, bytes_of_text(expected)));
     CU_ASSERT(number_parse_integer(written, &read) && read == number);
