@@ -122,7 +122,7 @@ void mc_store_absent(struct exec *exec, struct op *op) {
                &(struct item){.value = op->value, .flags = op->flags, .expire_ms = op->expire_ms});
 }
 
-static void empty(struct exec *exec, struct op *op, const struct item *old) {
+static void write_empty(struct exec *exec, struct op *op, const struct item *old) {
     struct item item = {.value = bytes_of_text(""),
                         .flags = op->flags,
                         .expire_ms = op->expire_ms,
@@ -137,7 +137,7 @@ static void empty(struct exec *exec, struct op *op, const struct item *old) {
 
 void mc_invalidate(struct exec *exec, struct op *op, struct item *item) {
     if (op->options & MC_EMPTY) {
-        empty(exec, op, item);
+        write_empty(exec, op, item);
         return;
     }
     item->expire_ms = expiry_after(op, item);

@@ -65,7 +65,7 @@ static bool parse_add(const struct arguments *args, unsigned *options, size_t *f
 }
 
 // Decides what becomes of a member, and gives it the score that it is to have.
-static enum verdict judge(const struct call *call, unsigned options, struct element *member) {
+static enum verdict decide_add(const struct call *call, unsigned options, struct element *member) {
     struct element old;
     if (!collection_find(&call->collection, member->name, &old, NULL)) {
         return options & ADD_IF_PRESENT ? VERDICT_REFUSED : VERDICT_ADDED;
@@ -89,7 +89,7 @@ static enum verdict judge(const struct call *call, unsigned options, struct elem
 static void increment(struct call *call, unsigned options, size_t index) {
     struct element member;
     read_member(&call->args, index, &member);
-    enum verdict verdict = judge(call, options, &member);
+    enum verdict verdict = decide_add(call, options, &member);
     if (verdict == VERDICT_NOT_A_NUMBER) {
         arguments_fail(&call->args, "resulting score is not a number (NaN)");
     } else if (verdict == VERDICT_REFUSED) {
@@ -120,7 +120,7 @@ void zset_add(struct call *call) {
     for (size_t i = first; i < args->count; i += 2) {
         struct element member;
         read_member(args, i, &member);
-        enum verdict verdict = judge(call, options, &member);
+        enum verdict verdict = decide_add(call, options, &member);
         if (verdict == VERDICT_ADDED || verdict == VERDICT_CHANGED) {
             collection_put(&call->collection, &member);
             counted += verdict == VERDICT_ADDED || options & ADD_COUNTS_CHANGES;

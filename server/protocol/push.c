@@ -117,7 +117,7 @@ void session_push(struct session *session, const struct push *push) {
     list_append(&pipeline->dispatch->answerable, &pipeline->answerable);
 }
 
-static void empty(struct pipeline *pipeline, struct buf *bytes, bool sends) {
+static void drain_trailer(struct pipeline *pipeline, struct buf *bytes, bool sends) {
     if (sends && bytes->size) {
         write_now(pipeline, &(struct push){.head = buf_bytes(bytes)});
     }
@@ -127,8 +127,8 @@ static void empty(struct pipeline *pipeline, struct buf *bytes, bool sends) {
 }
 
 void pipeline_end_trailer(struct pipeline *pipeline, struct entry *entry) {
-    empty(pipeline, &entry->trailer->urgent, false);
-    empty(pipeline, &entry->trailer->bytes, pipeline->state < PIPELINE_ABANDONED);
+    drain_trailer(pipeline, &entry->trailer->urgent, false);
+    drain_trailer(pipeline, &entry->trailer->bytes, pipeline->state < PIPELINE_ABANDONED);
     free(entry->trailer);
 }
 
@@ -139,7 +139,7 @@ void pipeline_check_pushes(struct pipeline *pipeline, int64_t now_ms) {
     for (struct entry *entry = pipeline->trailer_bytes ? pipeline->oldest : NULL; entry;
          entry = entry->next) {
         if (entry->trailer && now_ms - entry->trailer->since_ms >= LATE_MS) {
-            empty(pipeline, &entry->trailer->urgent, pipeline->state < PIPELINE_ABANDONED);
+            drain_trailer(pipeline, &entry->trailer->urgent, pipeline->state < PIPELINE_ABANDONED);
         }
     }
 }

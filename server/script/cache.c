@@ -77,7 +77,7 @@ static void drop(struct script_cache *cache, struct entry *entry) {
     cache->spare = entry;
 }
 
-static struct entry *next_to_go(struct script_cache *cache) {
+static struct entry *choose_victim(struct script_cache *cache) {
     struct entry *victim = NULL;
     uint64_t lowest = UINT64_MAX;
     for (struct entry *entry = cache->entries; entry < cache->entries + cache->fresh; entry++) {
@@ -93,7 +93,7 @@ static struct entry *next_to_go(struct script_cache *cache) {
 static bool make_room(struct script_cache *cache, size_t size, bool loaded) {
     while (cache->usage.scripts == SCRIPT_CACHE_SCRIPTS ||
            cache->usage.bytes + size > SCRIPT_CACHE_BYTES) {
-        struct entry *victim = next_to_go(cache);
+        struct entry *victim = choose_victim(cache);
         if (!victim || (victim->loaded && !loaded)) {
             return false;
         }

@@ -21,7 +21,7 @@ static bool refuse(struct buf *out, const char *why, struct bytes word) {
 }
 
 // These lift or add restrictions of Redis that have no counterpart here.
-static bool is_idle_flag(struct bytes flag) {
+static bool is_ignored_flag(struct bytes flag) {
     static const char *const flags[] = {"allow-oom", "allow-stale", "no-cluster",
                                         "allow-cross-slot-keys"};
     for (size_t i = 0; i < COUNT_OF(flags); i++) {
@@ -38,7 +38,7 @@ static bool parse_flags(struct bytes flags, struct shebang *shebang, struct buf 
         struct bytes flag = take_until(&flags, ",");
         if (bytes_equal(flag, bytes_of_text("no-writes"))) {
             shebang->no_writes = true;
-        } else if (!is_idle_flag(flag)) {
+        } else if (!is_ignored_flag(flag)) {
             return refuse(out, "Unexpected flag in script shebang", flag);
         }
     }

@@ -24,9 +24,9 @@ static struct request *adopt(struct packet *packet, struct request *request, enu
         return NULL;
     }
     request->command = (int)action;
-    request->words[0] = packet->opcode;
-    request->words[1] = packet->opaque;
-    request->words[2] = detail;
+    request->words[MC_WORD_OPCODE] = packet->opcode;
+    request->words[MC_WORD_OPAQUE] = packet->opaque;
+    request->words[MC_WORD_DETAIL] = detail;
     return request;
 }
 
@@ -76,7 +76,7 @@ static void run_on_key(struct packet *packet) {
         op->options = OP_WANT_VALUE;
         break;
     case MC_DO_STORE:
-        request->words[2] = store_mode(packet);
+        request->words[MC_WORD_DETAIL] = store_mode(packet);
         op->value = packet->value;
         if (packet->extras.size) {
             op->flags = (uint32_t)big_endian_get(packet->extras.data, 4);

@@ -109,7 +109,7 @@ static void reply_item(const struct binary_reply *reply, const struct request *r
 // For a store, a delete or a count.
 static void reply_write(const struct binary_reply *reply, const struct request *request) {
     const struct op *op = request->ops;
-    enum mc_store_mode mode = (enum mc_store_mode)request->words[2];
+    enum mc_store_mode mode = (enum mc_store_mode)request->words[MC_WORD_DETAIL];
     if (op->result.status == OP_OK) {
         uint8_t sum[8];
         big_endian_put(sum, (uint64_t)op->result.number, sizeof sum);
@@ -137,8 +137,8 @@ static void write_stat(void *context, const char *name, const char *value) {
 
 enum reply_status mc_binary_reply(struct session *session, struct request *request,
                                   struct output *output) {
-    uint8_t opcode = (uint8_t)request->words[0];
-    struct binary_reply reply = {output, opcode, (uint32_t)request->words[1],
+    uint8_t opcode = (uint8_t)request->words[MC_WORD_OPCODE];
+    struct binary_reply reply = {output, opcode, (uint32_t)request->words[MC_WORD_OPAQUE],
                                  mc_opcodes[opcode].traits};
     switch ((enum mc_action)request->command) {
     case MC_DO_GET:
@@ -155,14 +155,15 @@ enum reply_status mc_binary_reply(struct session *session, struct request *reque
         reply_flush(&reply, request);
         break;
     case MC_DO_STAT:
-        mc_stats_write(session, (enum mc_stats_group)request->words[2], write_stat, &reply);
+        mc_stats_write(session, (enum mc_stats_group)request->words[MC_WORD_DETAIL], write_stat,
+                       &reply);
         write_stat(&reply, "", "");
         break;
     default:
-        if (request->words[2] == MC_STATUS_OK) {
+        if (request->words[MC_WORD_DETAIL] == MC_STATUS_OK) {
             write_success(&reply, 0, request->source);
         } else {
-            write_error(&reply, (enum mc_status)request->words[2]);
+            write_error(&reply, (enum mc_status)request->words[MC_WORD_DETAIL]);
         }
     }
     return REPLY_DONE;

@@ -27,19 +27,25 @@ enum mc_status {
     MC_STATUS_TEMPORARY_FAILURE = 0x86,
 };
 
-// What an opcode does. It is also request.command, where words[0] is the opcode, words[1] the
-// opaque, and words[2] as each says.
+// The meaning of request.words in this protocol.
+enum {
+    MC_WORD_OPCODE,
+    MC_WORD_OPAQUE,
+    MC_WORD_DETAIL, // as its action says
+};
+
+// What an opcode does. It is also request.command.
 enum mc_action {
     MC_DO_UNKNOWN,
-    MC_DO_ANSWER, // no opcode's; words[2]: the mc_status; `source`: the value, if that is OK
+    MC_DO_ANSWER, // no opcode's; detail: the mc_status; `source`: the value, if that is OK
     MC_DO_GET,
     MC_DO_GET_AND_TOUCH,
     MC_DO_TOUCH,
-    MC_DO_STORE, // words[2]: the mc_store_mode
+    MC_DO_STORE, // detail: the mc_store_mode
     MC_DO_DELETE,
     MC_DO_COUNT,
     MC_DO_FLUSH,
-    MC_DO_STAT, // words[2]: the mc_stats_group
+    MC_DO_STAT, // detail: the mc_stats_group
     MC_DO_NOOP,
     MC_DO_VERSION,
     MC_DO_QUIT,

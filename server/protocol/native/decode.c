@@ -15,7 +15,7 @@ static const struct native_fault
     bad_database = {NATIVE_STATUS(BAD_REQUEST), "the database must be from 0 to 15"},
     bad_ttl = {NATIVE_STATUS(BAD_REQUEST), "ttl_ms is over 100 years; 0 never expires"},
     bad_condition = {NATIVE_STATUS(UNSUPPORTED), "this command does not take that condition"},
-    idle_version = {NATIVE_STATUS(BAD_REQUEST), "a version needs CONDITION_IF_VERSION"},
+    unused_version = {NATIVE_STATUS(BAD_REQUEST), "a version needs CONDITION_IF_VERSION"},
     long_key = {NATIVE_STATUS(TOO_LARGE), "the key is longer than 65536 bytes"},
     long_value = {NATIVE_STATUS(TOO_LARGE), "the value is larger than --max-value allows"},
     long_batch = {NATIVE_STATUS(TOO_LARGE), "a batch may hold at most 262144 operations"};
@@ -103,7 +103,7 @@ static const struct native_fault *apply_condition(uint64_t condition, struct op 
         return &bad_condition;
     }
     // Whoever forgot the condition would get a plain write, and never learn of it.
-    return op->version ? &idle_version : NULL;
+    return op->version ? &unused_version : NULL;
 }
 
 const struct native_fault *native_decode_op(enum native_request_field command, struct bytes body,

@@ -220,7 +220,7 @@ static enum parse_status parse_preface(struct session *session, struct bytes inp
 }
 
 // Why a frame of `length` bytes is not to be buffered, judging by its start; or NULL.
-static const struct native_fault *judge_length(const struct session *session, size_t length,
+static const struct native_fault *length_fault(const struct session *session, size_t length,
                                                const struct native_request *start) {
     if (!session->authenticated) {
         return &need_password;
@@ -249,7 +249,7 @@ static enum parse_status parse(struct session *session, struct bytes input, size
     struct bytes rest = bytes_after(input, NATIVE_LENGTH_BYTES);
     if (length > LIMIT_UNAUTHENTICATED_BYTES - NATIVE_LENGTH_BYTES && rest.size >= PEEK_BYTES) {
         struct native_request peeked = native_peek_request(bytes_of(rest.data, PEEK_BYTES));
-        const struct native_fault *fault = judge_length(session, length, &peeked);
+        const struct native_fault *fault = length_fault(session, length, &peeked);
         if (fault) {
             state->skip_bytes = length;
             *used = NATIVE_LENGTH_BYTES;

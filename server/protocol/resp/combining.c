@@ -121,8 +121,10 @@ static bool load_part(struct job *job, struct op *count, const struct collection
            (!loaded->collection.failed || fail(job, OP_NO_MEMORY));
 }
 
-// The result has only members of the leading source, so a far larger one need not be transferred.
-static bool load_led(struct job *job, struct op *counts) {
+// Counts the sources before it loads them. The result has only members of the `lead`, which is the
+// smallest source of an intersection or the first of a difference. So a far larger source need not
+// be transferred whole.
+static bool load_by_counts(struct job *job, struct op *counts) {
     struct combination *combination = &job->combination;
     struct combine_source *sources = combination->sources;
     if (!procedure_run(job->command->procedure, counts, combination->source_count)) {
@@ -153,12 +155,12 @@ static bool load_led(struct job *job, struct op *counts) {
 }
 
 static bool load_sources(struct job *job, const struct bytes *keys, size_t count) {
-    bool is_led =
+    bool counts_first =
         job->combination.kind != COMBINE_UNION && !procedure_is_attempt(job->command->procedure);
     struct combine_source *sources = job->combination.sources = calloc(count, sizeof *sources);
-    struct op *counts = is_led ? calloc(count, sizeof *counts) : NULL;
+    struct op *counts = counts_first ? calloc(count, sizeof *counts) : NULL;
     job->combination.source_count = count;
-    bool goes_on = (sources && (counts || !is_led)) || fail(job, OP_NO_MEMORY);
+    bool goes_on = (sources && (counts || !counts_first)) || fail(job, OP_NO_MEMORY);
     for (size_t i = 0; goes_on && i < count; i++) {
         sources[i].weight = 1;
         if (counts) {
@@ -167,7 +169,7 @@ static bool load_sources(struct job *job, const struct bytes *keys, size_t count
             goes_on = load(job, keys[i], &sources[i].collection);
         }
     }
-    goes_on = goes_on && (!counts || load_led(job, counts));
+    goes_on = goes_on && (!counts || load_by_counts(job, counts));
     free(counts);
     return goes_on;
 }

@@ -22,11 +22,11 @@ enum command_flag {
     COMMAND_PROCEDURE = 1 << 10,  // its `run` is a procedure, and its `reply` NULL: see procedure.h
     COMMAND_MAY_BE_PROCEDURE = 1 << 11, // its `run` may plan itself as one
     COMMAND_NOT_IN_SCRIPT = 1 << 12,
-    COMMAND_NOT_IN_MULTI = 1 << 16,
-    COMMAND_RUNS_SCRIPT = 1 << 17,
-    COMMAND_PUBLISHES = 1 << 18,
-    COMMAND_WHILE_SUBSCRIBED = 1 << 19, // allowed then in RESP2 too
-    COMMAND_SEES_FAILURES = 1 << 20,    // its `reply` is called even if an operation failed
+    COMMAND_NOT_IN_MULTI = 1 << 13,
+    COMMAND_RUNS_SCRIPT = 1 << 14,
+    COMMAND_PUBLISHES = 1 << 15,
+    COMMAND_WHILE_SUBSCRIBED = 1 << 16, // allowed then in RESP2 too
+    COMMAND_SEES_FAILURES = 1 << 17,    // its `reply` is called even if an operation failed
 };
 
 // Which arguments are keys, as COMMAND gives it: a `last` of -1 is the last argument.
