@@ -22,7 +22,7 @@ enum {
     COLLECTION_CURSOR_BITS = 52, // clients keep cursors in doubles
 };
 
-// Callers may read `type`, `changed`, `failed` and `patch`.
+// Callers may read `type`, `changed`, `failed`, `owns_object`, `object` and `patch`.
 struct collection {
     enum item_type type;
     bool changed;

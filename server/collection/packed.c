@@ -25,6 +25,7 @@ static bool precedes(enum item_type type, const struct element *a, const struct 
     return type == TYPE_SET ? member_precedes(a->name, b->name) : element_precedes(a, b);
 }
 
+// The rank of a new element. A hash keeps the order of adding, so there it is the end.
 static size_t place_for(const struct collection *collection, const struct element *element) {
     size_t high = collection->packed.count;
     size_t low = collection->type == TYPE_HASH ? high : 0;

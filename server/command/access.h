@@ -88,7 +88,7 @@ bool exec_patch(struct exec *exec, struct op *op, struct item *item, struct byte
 // Moves a present item with an object from `op->key` to `target`'s, which has the same slot.
 bool exec_move_object(struct exec *exec, const struct op *op, struct op *target, struct item *item);
 
-// Removes `op->key`, and replicates its absence even if it was already. Returns whether it was
+// Removes `op->key`, and tells the copies even if it was absent already. Returns whether it was
 // there.
 bool exec_remove(struct exec *exec, const struct op *op);
 

@@ -202,7 +202,7 @@ static void run(struct exec *exec, struct op *op, const struct item *item, const
     call.item = item;
     call.result = NULL;
     collection_open(&call.collection, handler->type, bytes_of(NULL, 0), NULL);
-    size_t least = (size_t)abs(handler->arity) - 2;
+    size_t least = (size_t)abs(handler->arity) - 2; // the arity counts the name and the key
     if (count < least || (handler->arity > 0 && count > least)) {
         call_fail_arity(&call);
     } else {

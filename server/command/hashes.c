@@ -24,7 +24,7 @@ void hash_set(struct call *call) {
     }
 }
 
-// The first argument is the field in the rest.
+// The remaining commands are on one field, which their first argument names.
 static bool find_field(const struct call *call, struct element *field) {
     return collection_find(&call->collection, call->args.at[0], field, NULL);
 }

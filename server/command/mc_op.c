@@ -100,6 +100,8 @@ void mc_store(struct exec *exec, struct op *op, struct item *old) {
         extend(exec, op, old);
         return;
     }
+    // With MC_INVALIDATE, a token older than the item's comes from a client that read before the
+    // last change. Its value is stored, but as stale, and it does not renew the expiry.
     uint64_t old_cas = op_version_of(op, old);
     if (op->version == 0 || op->version > old_cas) {
         op->result.status = OP_CONFLICT;

@@ -227,7 +227,7 @@ static inline enum item_type op_found_type(const struct op *op) {
     return (enum item_type)(op->result.bits >> OP_TYPE_SHIFT & 7);
 }
 
-// Frees what the result holds.
+// Frees what the result holds. The operation's maker calls it, once it has used the value.
 static inline void op_release(struct op *op) {
     blob_release(op->result.holder);
     op->result.holder = NULL;

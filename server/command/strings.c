@@ -12,6 +12,7 @@ void string_get_range(struct exec *exec, struct op *op, struct item *item) {
     int64_t first = op->number < 0 ? MAX_OF(op->number + size, 0) : op->number;
     int64_t last = op->extra < 0 ? MAX_OF(op->extra + size, 0) : op->extra;
     last = MIN_OF(last, size - 1);
+    // As in Redis, two negative ends in the wrong order give nothing, even if both come to 0.
     bool backwards = op->number < 0 && op->extra < op->number;
     if (first <= last && !backwards) {
         exec_return_value(exec, op, bytes_of(item->value.data + first, (size_t)(last - first + 1)));

@@ -45,6 +45,9 @@ static size_t reply_limit_bytes(const struct pipeline *pipeline) {
     return client_limit_bytes(pipeline) / 2;
 }
 
+// Whether to take more from a client that is not reading its replies. It may be one that writes a
+// whole pipeline first, and would wait for ever. That is allowed only after the password, and
+// within both the node's budget and the client's limit.
 static bool may_buffer(const struct pipeline *pipeline, enum budget_level level) {
     // Retired input is freed by answering, so it must not be what stops the answers.
     size_t lasting_bytes = pipeline->admission.charged_bytes -
@@ -112,6 +115,8 @@ static bool take_overdraft(struct pipeline *pipeline) {
     return pipeline->admission.overdraft != OVERDRAFT_NONE;
 }
 
+// The one holder of the overdraft goes on, so some request always finishes and frees memory. The
+// others wait, for --request-timeout at most.
 static enum flow_admission wait_for_memory(struct pipeline *pipeline) {
     if (take_overdraft(pipeline)) {
         return FLOW_ADMIT;

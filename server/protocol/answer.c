@@ -228,6 +228,8 @@ void pipeline_answer(struct pipeline *pipeline) {
     } else if (pipeline->reader == READER_GONE) {
         output_free(&pipeline->output);
     }
+    // An operation or a request that has ended has made room in the window, so whatever waited for
+    // room gets another try.
     bool more = pipeline->starting || pipeline->admission.ops_waiting ||
                 (pipeline->reader == READER_GONE && pipeline->oldest) ||
                 (pipeline->input.start < pipeline->input.end && !pipeline->partial_request);

@@ -29,7 +29,7 @@ enum budget_level {
     BUDGET_EASY,  // under half: connections may work far ahead
     BUDGET_TIGHT, // under three quarters: they may not
     BUDGET_FULL,  // large requests go one at a time, and slow clients are dropped
-    BUDGET_OVER,  // so does every large value
+    BUDGET_OVER,  // large values too go one at a time
     BUDGET_LEVELS,
 };
 

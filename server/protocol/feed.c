@@ -87,6 +87,8 @@ static bool may_parse(struct pipeline *pipeline, const struct window *window) {
     return admission_may_parse(pipeline);
 }
 
+// The oldest request may always have one operation in flight, so a pipeline never stalls. Any other
+// operation must fit the window, and that of a later request beside the results that wait.
 static bool may_start(const struct pipeline *pipeline, const struct window *window,
                       size_t allowance_bytes) {
     const struct entry *entry = pipeline->starting;

@@ -1,5 +1,6 @@
 // A connection's received bytes. Requests point into them, so bytes that have been parsed never
 // move while a request is unanswered: the input goes on in a new chunk instead.
+// Only for its pipeline's thread, whose pool the chunks come from and go back to.
 #pragma once
 
 #include "common/bytes.h"

@@ -1,4 +1,5 @@
 // The sending side of a struct output: its buffer, with large values spliced in by reference.
+// Only for its pipeline's thread.
 #pragma once
 
 #include "server/protocol/protocol.h"

@@ -117,6 +117,7 @@ void session_push(struct session *session, const struct push *push) {
     list_append(&pipeline->dispatch->answerable, &pipeline->answerable);
 }
 
+// Frees one of a trailer's buffers, after writing it to the output if `sends`.
 static void drain_trailer(struct pipeline *pipeline, struct buf *bytes, bool sends) {
     if (sends && bytes->size) {
         write_now(pipeline, &(struct push){.head = buf_bytes(bytes)});

@@ -77,6 +77,7 @@ static void drop(struct script_cache *cache, struct entry *entry) {
     cache->spare = entry;
 }
 
+// The least recently used script that came by EVAL, or else of those that were loaded.
 static struct entry *choose_victim(struct script_cache *cache) {
     struct entry *victim = NULL;
     uint64_t lowest = UINT64_MAX;

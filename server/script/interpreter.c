@@ -250,6 +250,8 @@ size_t interpreter_bytes(const struct interpreter *interpreter) {
     return interpreter->box.used_bytes + interpreter->box.call_room.capacity;
 }
 
+// A script that met a limit may have been ended anywhere, so its state is not used again. One that
+// the host stopped leaves the state as any error does.
 static bool is_reusable(const struct interpreter *interpreter) {
     const struct sandbox *box = &interpreter->box;
     return !box->tainted && box->run.end <= SANDBOX_STOPPED && box->used_bytes <= KEEP_BYTES &&

@@ -17,6 +17,8 @@ enum {
 int json_encode(lua_State *lua);
 int json_decode(lua_State *lua);
 
+// The rest are in library_cjson.c, and need those upvalues.
+
 // Replaces the value on top of the stack, which is small, with what the stock function makes of it.
 void json_run_stock(lua_State *lua);
 

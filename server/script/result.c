@@ -88,6 +88,7 @@ static void put_null(const struct writer *writer) {
     buf_append_text(writer->out, writer->resp3 ? "_\r\n" : "$-1\r\n");
 }
 
+// As in Redis: unless the script has called redis.setresp(3), true is 1 and false is null.
 static void put_boolean(const struct writer *writer, bool value) {
     if (writer->box->run.resp3 && writer->resp3) {
         buf_append_text(writer->out, value ? "#t\r\n" : "#f\r\n");
@@ -114,7 +115,7 @@ static void put_double(const struct writer *writer, double number) {
     put_line_or_bulk(writer, ',', bytes_of_text(text));
 }
 
-// Pushes a field of the table on top of the stack, if it has that type.
+// Pushes a field of the table at index `table`, if the field has that type.
 static bool push_field(lua_State *lua, int table, const char *name, int type) {
     lua_pushstring(lua, name);
     lua_rawget(lua, table);

@@ -74,7 +74,7 @@ static void fail(struct session *session, struct request *request,
     request->command = ANSWER_STATUS;
     request->words[WORD_ARGUMENT] = fault->status;
     request->source = bytes_of_text(fault->text);
-    // The session counts the faults that end a connection.
+    // A wrong preface ends the connection, and feed.c counts it for that.
     if (fault->status == NATIVE_STATUS(BAD_REQUEST) && fault != &bad_preface) {
         counters_add(session->server->counters, COUNTER_PROTOCOL_ERRORS, 1);
     }
@@ -165,6 +165,7 @@ static bool start_question(struct session *session, const struct native_request 
         const struct native_fault *fault =
             native_decode_argument(message->body, is_leave ? WIRE_VARINT : WIRE_FIXED64, &argument);
         request->words[WORD_ARGUMENT] = argument.number;
+        // A Leave that waits for the farewell gives REPLY_LATER, which only a barrier may.
         request->barrier = is_leave && argument.number;
         if (fault) {
             fail(session, request, fault);
@@ -272,6 +273,7 @@ static void write_preface(struct session *session, struct output *output) {
     }
 }
 
+// A failure is passed on only if no slot can have been flushed. Otherwise the outcome is unknown.
 static void reply_flush(const struct request *request, struct output *output) {
     enum op_status failure = OP_OK;
     size_t untouched = 0;

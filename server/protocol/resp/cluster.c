@@ -202,6 +202,7 @@ static void fill_map(struct shown_map *map, const struct command *command,
         map->owners[slot] = map->on_cluster_port ? (uint16_t)cluster_map_node(view, slot)
                                                  : ring_holders(view->ring, slot)[0];
     }
+    // For node-redis, a node that is leaving keeps one slot a while: see cluster_map_is_parting.
     if (map->on_cluster_port && command->spec->variant == TOPOLOGY_SLOTS &&
         redirect_is_node_redis(session->state)) {
         for (unsigned i = 0; i < view->count; i++) {

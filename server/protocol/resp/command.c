@@ -192,7 +192,8 @@ bool command_failed(struct command *command, const struct op *op) {
     return resp_is_failure(op->result.status);
 }
 
-// Returns whether it wrote an error.
+// Writes one error for all of a command's operations, and returns whether there was any. It is the
+// first failure, unless one has an unknown outcome: the others may say that nothing was changed.
 static bool put_any_failure(const struct answer *answer) {
     const struct op *failed = NULL;
     for (size_t i = 0; i < answer->op_count; i++) {

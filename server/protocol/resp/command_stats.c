@@ -1,4 +1,4 @@
-// Reads the counts of Redis's commands back.
+// Sums the workers' counts of RESP commands, for INFO.
 #include "server/protocol/resp/command_stats.h"
 
 #include <inttypes.h>

@@ -1,4 +1,5 @@
 // INFO: the fields that Redis's clients and tools read, and then every row of the metrics table.
+// Also TIME and LATENCY, which the same tools send.
 #include "common/util.h"
 #include "server/protocol/resp/command_stats.h"
 #include "server/protocol/resp/handlers.h"

@@ -1,6 +1,6 @@
 // What a RESP connection listens to on the cluster's bus.
 //
-//   listening.c  its subscriber, and the way of each notice
+//   listening.c  its subscriber, and what each notice leads to
 //   pubsub.c     publish and subscribe
 //   tracking.c   the commands of client-side caching
 //   invalidation.c  what a tracking connection reads, and what it is told
@@ -25,9 +25,12 @@ void listening_open_inbox(struct command *command);
 // limit.
 bool listening_update_tracking(struct client *client);
 
-// These two are for a connection that has a subscriber. The first is for every command, and the
-// second for those that are otherwise admitted. It returns false if it has replied.
+// Call for every command of a connection that has a subscriber. It applies CLIENT CACHING to the
+// command that follows.
 void listening_note_command(struct command *command);
+
+// Call for those of them that are otherwise admitted. Returns false if it has replied, since a
+// RESP2 connection may run only a few commands while it is subscribed.
 bool listening_admit(struct command *command);
 
 // Forgets all of it, for RESET and when the connection closes.

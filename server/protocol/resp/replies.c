@@ -46,11 +46,15 @@ void resp_reply_number(const struct answer *answer) {
     resp_put_integer(answer->out, answer->ops->result.number);
 }
 
+static void put_wrong_type(const struct answer *answer) {
+    resp_put_failure(answer->out, &(struct op){.result.status = OP_WRONG_TYPE}, false);
+}
+
 void resp_reply_length(const struct answer *answer) {
     if (op_found_type(answer->ops) == TYPE_STRING) {
         resp_reply_number(answer);
     } else {
-        resp_put_failure(answer->out, &(struct op){.result.status = OP_WRONG_TYPE}, false);
+        put_wrong_type(answer);
     }
 }
 
@@ -86,9 +90,10 @@ void resp_reply_set(const struct answer *answer) {
     }
 }
 
+// As in Redis, a wrong time is an error only for a string that exists.
 void resp_reply_getex(const struct answer *answer) {
     if (answer->detail && op_found_type(answer->ops) != TYPE_STRING) {
-        resp_reply_length(answer);
+        put_wrong_type(answer);
     } else if (answer->detail && found(answer->ops)) {
         expiry_put_problem(answer->out, (enum expiry_problem)answer->detail, answer->spec->name);
     } else {

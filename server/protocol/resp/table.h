@@ -1,4 +1,5 @@
 // The table of commands, which dispatch, transactions, COMMAND and HELP all read.
+// It is constant, so any thread may call.
 #pragma once
 
 #include "common/bytes.h"
@@ -54,7 +55,8 @@ extern const size_t command_table_size;
 // Ignores case, and returns NULL if there is no such command.
 const struct command_spec *spec_find(struct bytes name);
 
-// The row for a whole command: its subcommand's, if it has one that exists.
+// The row for a whole command, of at least one argument. For a container with more, that is its
+// subcommand's. NULL if either is unknown.
 const struct command_spec *spec_resolve(const struct bytes *args, size_t count);
 
 size_t spec_sub_count(const struct command_spec *spec);
