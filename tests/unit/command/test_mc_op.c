@@ -141,7 +141,9 @@ static struct op random_op(struct rng *rng, const struct bench *bench) {
                                        MC_INVALIDATE,
                                        MC_SUBTRACT,
                                        OP_WANT_VALUE,
-                                       MC_REFILL_FIRST};
+                                       MC_REFILL_FIRST,
+                                       MC_APPEND,
+                                       MC_EMPTY};
     static const char *const VALUES[] = {"", "1", "18446744073709551615", "text"};
     static const uint32_t LIFETIMES[] = {0, 1, UINT32_MAX - 1, UINT32_MAX};
     const int64_t numbers[] = {0, 0, -1, 5000, bench->exec.now_ms + 2000, INT64_MIN, INT64_MAX};

@@ -6,17 +6,19 @@
 static void every_row_is_consistent(void) {
     unsigned kinds = 0;
     for (const struct op_row *row = OP_TABLE; row < OP_TABLE + OP_KIND_LIMIT; row++) {
-        if (!row->run && row->target != OP_ON_MEMBER) {
-            continue;
+        if (!row->run && row->target == OP_ON_KEY) {
+            continue; // no kind has this number
         }
         kinds++;
-        CU_ASSERT(row->writes || row->repeat == OP_REPEAT_AS_READ);
+        // A message changes no store, and yet must not be sent twice.
+        CU_ASSERT(row->writes || row->repeat == OP_REPEAT_AS_READ || row == &OP_TABLE[OP_PUBLISH]);
+        CU_ASSERT(!row->run == (row->target == OP_ON_MEMBER || row->target == OP_ON_BUS));
         CU_ASSERT(!(row->unless_options & ~row->options));
         CU_ASSERT(row->target == OP_ON_KEY ||
                   (row->run != key_run && !row->present && !row->absent && !row->returns_value));
         CU_ASSERT(row->absent != key_create || (row->writes && row->present));
     }
-    CU_ASSERT(kinds >= 19);
+    CU_ASSERT(kinds >= 93);
 }
 
 // The owner refuses it, but until then it must be treated with the most care.
