@@ -74,7 +74,10 @@ static bool waits_only_for_merge(const struct history *history, const struct req
         const struct window *window = &history->windows[i];
         if (window->only_merges && request->began_ms >= window->healed_ms &&
             request->began_ms <= window->until_ms) {
-            return request->alone && request->count == 1 && request->ops->kind == OP_GET;
+            // Transactions may be queueing for an account or a tally.
+            enum key_kind kind = request->process->world->keys->all[request->intents->key].kind;
+            return request->alone && request->count == 1 && request->ops->kind == OP_GET &&
+                   kind != KEY_ACCOUNT && kind != KEY_TALLY;
         }
     }
     return false;

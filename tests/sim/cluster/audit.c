@@ -110,6 +110,13 @@ static bool has_role(const struct process *process, unsigned slot, enum slot_rol
 
 bool audit_copies(struct world *world, char difference[AUDIT_TEXT_BYTES]) {
     *difference = 0;
+    // As a promotion would.
+    for (unsigned host = 0; host < world->host_count; host++) {
+        const struct process *process = world->hosts[host].process;
+        if (process && process->node) {
+            apply_queues_settle_all(&process->node->workers[0]->replicator);
+        }
+    }
     for (unsigned slot = 0; slot < world->shape.slot_count; slot++) {
         for (unsigned a = 0; a < world->host_count; a++) {
             const struct process *owner = world->hosts[a].process;
