@@ -23,6 +23,7 @@ enum {
     TEST_LATE_MS = 200,
     TEST_ROUND_TRIPS = 6,
     MOST_ROUND_TRIP_MS = 50,
+    MOST_RESENT_TESTS = 2, // in 5 s
     STOPPED_WORKER_MS = 500,
     WELL_STEPS = LATENESS_STEPS / 8,
 };
@@ -118,6 +119,9 @@ void aside_hear_answer(struct membership *m, int64_t stamp, bool padded) {
     if (padded && m->now_ms - stamp < TEST_SILENCE_MS) {
         aside->passed_ms = m->now_ms;
         aside->test_is_open &= stamp != aside->test_ms;
+        if (m->now_ms - stamp >= TEST_LATE_MS) {
+            lateness_note(&aside->resent_tests, m->now_ms, 0);
+        }
     }
 }
 
@@ -167,6 +171,13 @@ static void test_network(struct membership *m) {
     }
 }
 
+// One lost packet makes no test late, since any network has some. Where trips are long, this cannot
+// tell a loss from them.
+static bool loses_packets(const struct membership *m) {
+    return TEST_ROUND_TRIPS * m->aside.round_trip_ms < TEST_LATE_MS / 2 &&
+           lateness_count(&m->aside.resent_tests, m->now_ms) > MOST_RESENT_TESTS;
+}
+
 // A node that only kept failing has to stay up and in touch. Any other has to be quick too, since
 // lost packets or a lack of CPU can show as being stuck as well as being slow.
 static bool has_served_probation(struct membership *m) {
@@ -177,7 +188,7 @@ static bool has_served_probation(struct membership *m) {
         aside->well_since_ms = m->now_ms;
     }
     int64_t well_ms = m->now_ms - MAX_OF(aside->well_since_ms, own->running_since_ms);
-    bool is_quick = m->now_ms - aside->late_test_ms >= PROBATION_MS &&
+    bool is_quick = m->now_ms - aside->late_test_ms >= PROBATION_MS && !loses_packets(m) &&
                     lateness_count(&own->lateness, m->now_ms) <= WELL_STEPS;
     return well_ms >= MAX_OF(PROBATION_MS, failures_probation_ms(aside->failures)) &&
            (is_quick || m->self.member.aside == ASIDE_FLAPPING);

@@ -94,7 +94,7 @@ void membership_exchanged(struct membership *m, int64_t now_ms,
                           const struct gossip_exchange *exchange, enum exchange_result result,
                           struct bytes reply);
 
-// Probes a member now, as cluster_io.doubt asks.
+// Probes a member now, as cluster_io.suspect asks.
 void membership_suspect(struct membership *m, int64_t now_ms, uint64_t member_id, bool closed);
 
 // Takes node_read_vitals, once in each turn. Returns the time for node_check_channels.

@@ -87,6 +87,7 @@ struct aside {
     int64_t unneeded_ms;   // when the others last could do without this node
     int64_t round_trip_ms; // the quickest
     int64_t test_ms, passed_ms, late_test_ms;
+    struct lateness resent_tests; // those that took as long as a lost packet does
     bool test_is_open;
     size_t test_cursor;
 };

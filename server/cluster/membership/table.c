@@ -139,7 +139,8 @@ void table_drop(struct membership *m, struct gossip_peer *peer, enum member_stat
     const struct member *member = &peer->record.member;
     news_spread(m, peer, peer->probe.running && peer->probe.announce);
     probe_stop(m, peer);
-    failures_note(m, peer, state == MEMBER_LEFT);
+    // Its port may close before the news that it has left arrives.
+    failures_note(m, peer, state == MEMBER_LEFT || (member->leaving && !member->aside));
     peer->record.member.is_idle = false;
     peer->record.state = state;
     peer->record.since_ms = peer->asked_ms = m->now_ms;
