@@ -38,7 +38,8 @@ void broker_channel_opened(struct broker *broker, struct channel *channel) {
     struct port *peer = must_calloc(1, sizeof *peer);
     port_init(peer, channel, 0);
     peer->heard_ms = broker->turn->now_ms;
-    peer->deaths = broker->turn->view->deaths;
+    // A channel may start afresh when its peer is out of the view already, for whatever reason.
+    peer->deaths = channel_is_paused(channel) ? UINT64_MAX : broker->turn->view->deaths;
     broker->ports = must_realloc(broker->ports, ++broker->port_count * sizeof(struct port *));
     broker->ports[broker->port_count - 1] = peer;
     for (size_t kind = 0; kind < TOPIC_KINDS; kind++) {
@@ -87,7 +88,7 @@ void broker_channel_ended(struct broker *broker, struct channel *channel) {
     former = former ? former : add_former(broker, channel->peer_id);
     former->may_be_unaware |= waives && peer->deaths != broker->turn->view->deaths;
     // Until it has answered the welcome, it may not have heard what it missed before.
-    if (peer->welcome_bytes && peer->done_bytes >= peer->welcome_bytes) {
+    if (peer->welcome_bytes && (!peer->has_missed || peer->done_bytes >= peer->welcome_bytes)) {
         bool lacks_some = waives && peer->done_bytes < peer->published_bytes;
         former->published = broker->bus->published - lacks_some;
     }
@@ -105,11 +106,12 @@ void broker_channel_ended(struct broker *broker, struct channel *channel) {
 // From here on the peer gets all that it listens to.
 static void welcome(struct broker *broker, struct port *peer) {
     const struct former_peer *former = find_former(broker, peer->channel->peer_id);
-    bool has_missed = broker->bus->published != (former ? former->published : 0);
-    port_send(peer, &(struct post){
-                        .kind = POST_WELCOME,
-                        .number = (former ? WELCOME_AGAIN : 0) | (has_missed ? WELCOME_MISSED : 0),
-                        .origin = (uint64_t)(broker->turn->now_ms - broker->published_ms)});
+    peer->has_missed = broker->bus->published != (former ? former->published : 0);
+    port_send(peer,
+              &(struct post){.kind = POST_WELCOME,
+                             .number = (former ? WELCOME_AGAIN : 0) |
+                                       (peer->has_missed ? WELCOME_MISSED : 0),
+                             .origin = (uint64_t)(broker->turn->now_ms - broker->published_ms)});
     peer->welcome_bytes = port_position(peer);
 }
 

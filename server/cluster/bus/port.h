@@ -30,6 +30,7 @@ struct port {
     // The broker's.
     uint64_t last_routed;                    // the number of the last message that it got
     uint64_t welcome_bytes, published_bytes; // positions after its welcome, and its last message
+    bool has_missed;                         // its welcome said so
     bool owes_doubt;                         // news of changed keys was left out, for lack of room
     // The peer's latest mark, if that is not yet taken up.
     bool has_asked;

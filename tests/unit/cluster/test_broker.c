@@ -36,6 +36,7 @@ static bool finds_gap(enum channel_state end, bool has_died, bool subscribes,
     broker_init(&broker, &bus, &turn);
     broker.is_serving = true;
     struct channel *first = channel_new(&channels, PEER_ID, 0);
+    first->member = 1;
     broker_channel_opened(&broker, first);
 
     turn.now_ms = FENCED_MS;
