@@ -139,7 +139,8 @@ void channel_queue_coordination(struct channel *channel,
                                 const Ringcache__Peer__Coordination *message);
 
 // Any worker. Once this frame is acknowledged, all from channel_queue so far has taken effect at
-// the peer. A broken channel has lost a message, so it names a frame that never will be.
+// the peer, or is in its apply queues. A broken channel has lost a message, so it names a frame
+// that never will be.
 static inline uint64_t channel_last_frame(const struct channel *channel) {
     return channel->broken ? UINT64_MAX : channel->last_queued;
 }

@@ -191,6 +191,9 @@ static void load(struct reconfigurer *self) {
 
 void resume_tick(struct reconfigurer *self) {
     const struct restore *restore = self->config.restore;
+    if (restore->stage != RESTORE_NONE) {
+        apply_queues_settle_all(self->config.replicator); // giving a save up drops its slots
+    }
     if (restore->stage == RESTORE_LOADING || !self->turn->view) {
         self->wait_began_ms = self->turn->now_ms;
         self->reminder_ms = self->wait_began_ms + FIRST_REMINDER_MS;

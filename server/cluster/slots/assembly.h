@@ -1,5 +1,6 @@
 // Puts an object together from its pieces, within the store's limit. Only for worker 0, and with
-// the slot's lock held unless it says otherwise.
+// the slot's lock held unless it says otherwise. Other workers call too, but only while there is no
+// assembly: see apply_queues.c.
 //
 // The pieces show the object as it was when the first was sent. Every later change to its key comes
 // behind that piece on the same channel: a patch is kept and applied at the end, and anything else

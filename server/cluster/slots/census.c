@@ -79,8 +79,8 @@ void census_tick(struct census *census, struct replicator *replicator,
         if (free_bytes >= 0 &&
             (slots->census_is_due || turn->now_ms >= census->last_ms + CENSUS_GAP_MS)) {
             census->last_ms = turn->now_ms;
+            slots->census_is_due = false; // first, since other workers may set it meanwhile
             take_census(slots, channels, free_bytes);
-            slots->census_is_due = false;
         }
     }
     turn_due(turn, census->look_ms);

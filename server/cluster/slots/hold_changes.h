@@ -26,7 +26,7 @@ void change_abandon_holds(struct change *change);
 // Queues all of a slot's holds, behind an order that starts a copy.
 void holds_transfer(struct replicator *replicator, struct channel *channel, unsigned number);
 
-// Takes a RECORD_HOLD on a copy.
+// Takes a RECORD_HOLD on a copy. Any worker may call this one.
 void holds_take(struct replicator *replicator, const struct peer_record *record);
 
 // A copy can be promoted half-way through a refresh, so it keeps its own holds, beside the owner's,

@@ -5,7 +5,7 @@
 #include "server/cluster/slots/record.h"
 
 // Takes a RECORD_PATCH. A copy that lacks the version that it applies to is left without the key.
-// Only for worker 0, with the slot's lock held.
+// Any worker may call, with the slot's lock held.
 void patch_take(struct replicator *replicator, const struct peer_record *record);
 
 // Leaves a copy without a key whose new state is `item`, and sees to it that the key is sent again.

@@ -207,7 +207,7 @@ struct slots {
     int64_t sweep_ms; // of holds
     uint32_t swept_round;
     int64_t park_warning_ms; // when the next may be logged
-    // By slot, in the last finished round.
+    // By slot, in the last finished round. Any worker reads these under the slot's lock.
     bool *is_first_target; // this node
     bool *owner_leaves;
     tally sent, received, keys_sent, promoted, merged, abandoned_keys;

@@ -59,13 +59,16 @@ static struct watermark *claim(struct watermarks *all, uint64_t writer, int64_t 
     return found;
 }
 
-// Two threads may race, and leave the lower of their values. That only keeps receipts longer.
+// It must never fall, or a write whose receipt has gone could pass for a new one.
 void watermarks_raise(struct watermarks *all, uint64_t writer, uint64_t sequence, int64_t now_ms) {
     struct watermark *entry = find(all, writer);
     entry = entry ? entry : claim(all, writer, now_ms);
-    if (entry && sequence > atomic_load_explicit(&entry->sequence, memory_order_relaxed)) {
-        atomic_store_explicit(&entry->sequence, sequence, memory_order_relaxed);
-        atomic_store_explicit(&entry->raised_ms, now_ms, memory_order_relaxed);
+    uint64_t old = entry ? atomic_load_explicit(&entry->sequence, memory_order_relaxed) : sequence;
+    while (sequence > old) {
+        if (atomic_compare_exchange_weak(&entry->sequence, &old, sequence)) {
+            atomic_store_explicit(&entry->raised_ms, now_ms, memory_order_relaxed);
+            return;
+        }
     }
 }
 

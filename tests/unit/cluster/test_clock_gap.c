@@ -6,7 +6,7 @@ enum {
     NOW_MS = 100000000
 };
 
-// Our clock is `true_gap_ms` ahead, and pulses take the given times in each direction.
+// Our clock is `true_gap_ms` ahead, and heartbeats take the given times in each direction.
 static void exchange(struct clock_gap *gap, int64_t now_ms, int64_t true_gap_ms, int64_t in_ms,
                      int64_t out_ms) {
     int64_t peer_lag_ms = out_ms - true_gap_ms;
@@ -28,7 +28,7 @@ static void skew_is_found_to_within_one_trip(void) {
     CU_ASSERT_EQUAL(behind.gap_ms, -3600000 + 3);
 }
 
-static void a_delayed_pulse_does_not_spoil_the_estimate(void) {
+static void a_delayed_heartbeat_does_not_spoil_the_estimate(void) {
     struct clock_gap gap = {0};
     exchange(&gap, NOW_MS, -50000, 1, 1);
     exchange(&gap, NOW_MS + 2000, -50000, 900, 1);
@@ -53,5 +53,6 @@ static void what_is_no_time_stays_as_it_is(void) {
 }
 
 UNIT_MAIN("clock gap", UNIT(equal_clocks_convert_exactly_however_slow_the_link),
-          UNIT(skew_is_found_to_within_one_trip), UNIT(a_delayed_pulse_does_not_spoil_the_estimate),
-          UNIT(drift_is_followed), UNIT(what_is_no_time_stays_as_it_is))
+          UNIT(skew_is_found_to_within_one_trip),
+          UNIT(a_delayed_heartbeat_does_not_spoil_the_estimate), UNIT(drift_is_followed),
+          UNIT(what_is_no_time_stays_as_it_is))

@@ -32,6 +32,7 @@ static void an_op_with_every_field_at_its_widest(void) {
                     .number = -5,
                     .extra = -6,
                     .hold = UINT64_MAX,
+                    .origin = UINT64_MAX - 12,
                     .version_is_cas = true,
                     .new_cas = UINT64_MAX - 11};
     uint8_t *end =
@@ -49,6 +50,7 @@ static void an_op_with_every_field_at_its_widest(void) {
     CU_ASSERT_TRUE(message->version == op.version && message->expire_ms == -4);
     CU_ASSERT_TRUE(message->number == -5 && message->extra == -6);
     CU_ASSERT_TRUE(message->version_is_cas && message->new_cas == op.new_cas);
+    CU_ASSERT_TRUE(message->hold == op.hold && message->origin == op.origin);
     CU_ASSERT_TRUE(message->back == 65535 && message->group_rest == op.group_rest);
     CU_ASSERT_TRUE(message->hints == UINT32_MAX - 8 && message->round == UINT32_MAX - 10);
     CU_ASSERT_TRUE(message->sequence == UINT64_MAX - 9 &&
