@@ -1,4 +1,4 @@
-// Connects ringctl to a cluster as its common flags say, and asks the nodes about themselves.
+// Asks the nodes about themselves. A call may run on any thread that has the client to itself.
 #pragma once
 
 #include "client.pb-c.h"
@@ -18,18 +18,6 @@ enum question {
     ASK_LEAVE,
     ASK_LEAVE_AND_WAIT,
 };
-
-// --server, or its default.
-const char *flag_servers(const struct invocation *call);
-
-// Reads the password in the file that a flag names, or else in an environment variable. The caller
-// frees *password, which is NULL if there is none. For a bad file it prints why, and returns false.
-bool flag_password(const struct invocation *call, const char *name, const char *variable,
-                   char **password);
-
-// A client for `servers`, or for --server if that is NULL, which the caller frees. If a flag is
-// wrong, prints why and returns NULL.
-struct ringcache *ask_connect(const struct invocation *call, const char *servers);
 
 // Asks `member`, or the client's first server if that is NULL. Returns a response that has the part
 // asked for, or else NULL, with the cause in *status. `status` may be NULL.

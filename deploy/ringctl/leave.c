@@ -2,6 +2,7 @@
 #include "common/monotonic.h"
 #include "common/util.h"
 #include "deploy/ringctl/ask.h"
+#include "deploy/ringctl/connect.h"
 #include "deploy/ringctl/print.h"
 
 #include <inttypes.h>
@@ -168,8 +169,7 @@ static enum exit_code depart(struct departure *departure) {
 
 static enum exit_code leave(const struct invocation *call, struct ringcache *client) {
     const char *name = call->operands[0];
-    const char *servers = flag_text(call, "server");
-    if (!name && servers && strchr(servers, ',')) {
+    if (!name && !flag_has_one_server(call)) {
         return print_failure(call, EXIT_USAGE, "--server lists several nodes: name one to leave");
     }
     // The request must never fail over to another node.
@@ -184,8 +184,7 @@ static enum exit_code leave(const struct invocation *call, struct ringcache *cli
         const member_message *member = ring->members[i];
         if (name ? !member_is_gone(member) && strcmp(member->name, name) == 0 : i == ring->self) {
             departure.leaver = member;
-            departure.address =
-                i == ring->self && !(servers && strchr(servers, ',')) ? NULL : member;
+            departure.address = i == ring->self && flag_has_one_server(call) ? NULL : member;
         }
     }
     enum exit_code code =

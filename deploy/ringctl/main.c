@@ -1,6 +1,6 @@
 // ringctl: looks at a ringcache cluster, changes it, and runs a local one.
 #include "deploy/ringctl/arguments.h"
-#include "deploy/ringctl/ask.h"
+#include "deploy/ringctl/connect.h"
 
 #include <stdio.h>
 
@@ -14,7 +14,7 @@ static enum exit_code run(const struct invocation *call) {
     if (call->command->run) {
         return call->command->run(call);
     }
-    struct ringcache *client = ask_connect(call, NULL);
+    struct ringcache *client = connect_client(call, NULL);
     enum exit_code code = client ? call->command->run_connected(call, client) : EXIT_USAGE;
     ringcache_free(client);
     return code;

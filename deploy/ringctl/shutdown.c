@@ -1,5 +1,6 @@
 // ringctl shutdown: asks every member to leave at once, and waits until each has stopped.
 #include "common/util.h"
+#include "deploy/ringctl/connect.h"
 #include "deploy/ringctl/print.h"
 #include "deploy/ringctl/survey.h"
 
@@ -55,12 +56,11 @@ static enum exit_code check(const struct invocation *call, const struct survey *
 
 static bool prepare(const struct invocation *call, const struct survey *survey, size_t index,
                     struct stop *stop) {
-    const char *servers = flag_text(call, "server");
     // --server may be a tunnel to the node that gave the ring.
-    bool is_server = index == survey->ring->self && !(servers && strchr(servers, ','));
+    bool is_server = index == survey->ring->self && flag_has_one_server(call);
     stop->row = &survey->rows[index];
     stop->address = is_server ? NULL : stop->row->member;
-    stop->client = ask_connect(call, NULL);
+    stop->client = connect_client(call, NULL);
     if (stop->client) {
         ringcache_set_number(stop->client, RINGCACHE_SINGLE_NODE, 1);
         ringcache_set_number(stop->client, RINGCACHE_TIMEOUT_MS, LONGEST_SAVE_MS);

@@ -1,6 +1,7 @@
 // ringctl up: a local cluster in the foreground.
 #include "common/monotonic.h"
 #include "common/util.h"
+#include "deploy/ringctl/connect.h"
 #include "deploy/ringctl/local.h"
 #include "deploy/ringctl/print.h"
 #include "deploy/ringctl/survey.h"
@@ -293,7 +294,7 @@ static enum exit_code up(const struct invocation *call) {
     }
     char address[MEMBER_ADDRESS_BYTES];
     struct ringcache *client =
-        ask_connect(call, member_address(address, host, cluster.nodes->port));
+        connect_client(call, member_address(address, host, cluster.nodes->port));
     code = client ? start_nodes(&cluster) : EXIT_USAGE;
     bool ready = code == EXIT_DONE && await_ready(&cluster, client, &code);
     ringcache_free(client);

@@ -2,6 +2,7 @@
 // It never replaces a key and never leaves part of one, so a second run finishes a broken one.
 #include "common/monotonic.h"
 #include "common/text.h"
+#include "deploy/ringctl/connect.h"
 #include "deploy/ringctl/import/losses.h"
 #include "deploy/ringctl/import/source.h"
 #include "deploy/ringctl/print.h"

@@ -4,6 +4,7 @@
 #include "common/monotonic.h"
 #include "common/text.h"
 #include "common/util.h"
+#include "deploy/ringctl/connect.h"
 
 enum {
     DEFAULT_PORT = 7400,
