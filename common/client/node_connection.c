@@ -51,7 +51,7 @@ static void dial(struct node_connection *connection, int64_t now_ms) {
     const struct dial_settings *settings = connection->settings;
     const char *name = settings->server_name ? settings->server_name : connection->endpoint->host;
     for (; connection->address_index < connection->address_count; connection->address_index++) {
-        const union socket_address *address = &connection->addresses[connection->address_index];
+        const struct address *address = &connection->addresses[connection->address_index];
         if (node_socket_open(&connection->sock, address, settings->tls, name) != SOCKET_FAILED) {
             connection->state = CONNECTION_CONNECTING;
             connection->active_ms = now_ms;
@@ -81,7 +81,7 @@ void node_connection_open(struct node_connection *connection, int64_t now_ms) {
     connection->address_count = connection->address_index = 0;
     for (const struct addrinfo *at = found; at; at = at->ai_next) {
         if (connection->address_count < CONNECTION_MAX_ADDRESSES &&
-            at->ai_addrlen <= sizeof(union socket_address)) {
+            at->ai_addrlen <= sizeof(struct address)) {
             memcpy(&connection->addresses[connection->address_count++], at->ai_addr,
                    at->ai_addrlen);
         }

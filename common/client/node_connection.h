@@ -50,7 +50,7 @@ struct node_connection {
     char error[CONNECTION_ERROR_BYTES];
     bool unanswered; // it closed with no sign of life from the host
 
-    union socket_address addresses[CONNECTION_MAX_ADDRESSES];
+    struct address addresses[CONNECTION_MAX_ADDRESSES];
     unsigned address_count, address_index;
     bool preface_read;
     size_t used_bytes; // of `sock.in`

@@ -42,7 +42,7 @@ static enum socket_result tls_trouble(struct node_socket *sock, int returned) {
     return sock->failure ? SOCKET_FAILED : fail(sock, cause);
 }
 
-enum socket_result node_socket_open(struct node_socket *sock, const union socket_address *address,
+enum socket_result node_socket_open(struct node_socket *sock, const struct address *address,
                                     struct tls_dialer *tls, const char *server_name) {
     *sock = (struct node_socket){.wants_write = true};
     sock->fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);

@@ -1,15 +1,8 @@
 // Bytes to and from one address, over TCP or TLS. Nothing here blocks.
 #pragma once
 
+#include "common/address.h"
 #include "common/client/tls.h"
-
-#include <netinet/in.h>
-
-union socket_address {
-    struct sockaddr any;
-    struct sockaddr_in v4;
-    struct sockaddr_in6 v6;
-};
 
 enum socket_result {
     SOCKET_DONE,
@@ -32,7 +25,7 @@ struct node_socket {
 };
 
 // Starts connecting. `tls` is NULL for plain TCP.
-enum socket_result node_socket_open(struct node_socket *sock, const union socket_address *address,
+enum socket_result node_socket_open(struct node_socket *sock, const struct address *address,
                                     struct tls_dialer *tls, const char *server_name);
 
 // Goes on connecting, and then with the TLS handshake. Call it when poll reports an event.

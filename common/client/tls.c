@@ -1,6 +1,7 @@
 // The client's side of TLS.
 #include "common/client/tls.h"
 
+#include "common/tls_error.h"
 #include "common/tls_policy.h"
 
 #include <arpa/inet.h>
@@ -35,14 +36,6 @@ static int socket_read(BIO *bio, char *data, int size) {
 static long socket_control(BIO *bio, int command, long number, void *pointer) {
     (void)bio, (void)number, (void)pointer;
     return command == BIO_CTRL_FLUSH;
-}
-
-static const char *first_reason(void) {
-    unsigned long code = ERR_peek_error();
-    const char *reason =
-        ERR_SYSTEM_ERROR(code) ? strerror(ERR_GET_REASON(code)) : ERR_reason_error_string(code);
-    ERR_clear_error();
-    return reason;
 }
 
 // A library must not prompt on the terminal for a key's passphrase.
@@ -93,7 +86,7 @@ struct tls_dialer *tls_dialer_new(const struct tls_files *files, struct buf *err
 
     const char *unusable = load_files(dialer->context, files);
     if (unusable) {
-        const char *reason = first_reason();
+        const char *reason = tls_take_error();
         buf_printf(error, "cannot use %s for TLS: %s", unusable,
                    reason ? reason : "a key needs its certificate");
         tls_dialer_free(dialer);
@@ -144,7 +137,7 @@ bool tls_peer_is(SSL *ssl, const char *host) {
 }
 
 const char *tls_failure(SSL *ssl) {
-    const char *reason = first_reason();
+    const char *reason = tls_take_error();
     long verdict = SSL_get_verify_result(ssl);
     return verdict == X509_V_OK ? reason : X509_verify_cert_error_string(verdict);
 }

@@ -48,7 +48,7 @@ bool local_ports_free(const char *host, unsigned first, unsigned count) {
                 return false;
             }
         }
-        if (!can_bind(host, port + PORT_STEP, SOCK_DGRAM)) {
+        if (!can_bind(host, port + LOCAL_PEER_PORT_OFFSET, SOCK_DGRAM)) {
             return false;
         }
     }

@@ -7,7 +7,10 @@
 #include <sys/types.h>
 
 enum {
-    LOCAL_MAX_NODES = 100, // a node's other ports are 100, 200 and 300 above its first
+    // By default, a node's other ports lie this far above its first.
+    LOCAL_PEER_PORT_OFFSET = 100,
+    LOCAL_HTTP_PORT_OFFSET = 300,
+    LOCAL_MAX_NODES = LOCAL_PEER_PORT_OFFSET, // with consecutive ports
 };
 
 // The caller fills in all but the last two fields, and may start a node again once it has ended.

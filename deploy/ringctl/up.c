@@ -14,7 +14,6 @@
 
 enum {
     FIRST_PORT = 7400,
-    PEER_PORT_OFFSET = 100,
     SEEDS = 3,
     START_TIMEOUT_MS = 60 * 1000,
     LOOK_EVERY_NS = 50 * 1000 * 1000,
@@ -39,7 +38,7 @@ static void list_arguments(struct cluster *cluster) {
     for (size_t i = 0; i < MIN_OF(cluster->count, (size_t)SEEDS); i++) {
         size += (size_t)snprintf(cluster->seeds + size, sizeof(cluster->seeds) - size, "%s%s:%u",
                                  i ? "," : "", host,
-                                 (uint16_t)(cluster->nodes[i].port + PEER_PORT_OFFSET));
+                                 (uint16_t)(cluster->nodes[i].port + LOCAL_PEER_PORT_OFFSET));
     }
     const char **next = cluster->arguments = must_calloc(call->operand_count + 7, sizeof(char *));
     *next++ = "--join";
@@ -65,7 +64,7 @@ static enum exit_code lay_out(struct cluster *cluster) {
     uint64_t count = 3;
     uint64_t port = 0;
     if (!flag_number(call, "nodes", 1, LOCAL_MAX_NODES - 1, &count) ||
-        !flag_number(call, "port", 1, UINT16_MAX - 300 - count, &port)) {
+        !flag_number(call, "port", 1, UINT16_MAX - LOCAL_HTTP_PORT_OFFSET - count, &port)) {
         return EXIT_USAGE;
     }
     if (port && !local_ports_free(host, (unsigned)port, (unsigned)count)) {

@@ -33,10 +33,9 @@ static void explain(const struct address *address, int type, const char *flag, i
 
 static bool bind_and_listen(int fd, const struct address *address, int type) {
     int on = 1;
-    int off = 0;
     if (address->any.sa_family == AF_INET6) {
         // So that "::" takes IPv4 too, whatever the system's default.
-        (void)setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof off);
+        socket_set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 0);
     }
     // On TCP it only lets a restart ignore closing connections. On UDP it would share the port.
     if (type == SOCK_STREAM && setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) != 0) {

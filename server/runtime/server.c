@@ -51,6 +51,12 @@ static struct server *server_of(void *context) {
     return ((struct worker_api *)context)->server;
 }
 
+static void add_workers_counters(const struct server *server, struct snapshot *snapshot) {
+    for (unsigned i = 0; i < server->options->threads; i++) {
+        snapshot_add_counters(snapshot, server->apis[i].api.counters);
+    }
+}
+
 static void api_snapshot(void *context, struct snapshot *snapshot) {
     struct server *server = server_of(context);
     snapshot_begin(snapshot, node_clock_ms(&server->clock), server->started_ms);
@@ -59,9 +65,7 @@ static void api_snapshot(void *context, struct snapshot *snapshot) {
     snapshot->log_dropped_lines = log_queue_dropped();
     node_read_stats(server->node, &snapshot->node);
     snapshot->gossip = control_stats(server->control);
-    for (unsigned i = 0; i < server->options->threads; i++) {
-        snapshot_add_counters(snapshot, server->apis[i].api.counters);
-    }
+    add_workers_counters(server, snapshot);
     struct view *view = node_view(server->node);
     snapshot_set_view(snapshot, view);
     view_release(view);
@@ -382,9 +386,7 @@ void server_leave(struct server *server) {
 bool server_has_clients_to_redirect(struct server *server) {
     struct snapshot snapshot;
     snapshot_begin(&snapshot, node_clock_ms(&server->clock), server->started_ms);
-    for (unsigned i = 0; i < server->options->threads; i++) {
-        snapshot_add_counters(&snapshot, server->apis[i].api.counters);
-    }
+    add_workers_counters(server, &snapshot);
     struct view *view = node_view(server->node);
     bool has_clients = snapshot.counters[COUNTER_CLUSTER_PORT_CONNECTIONS] > 0 && view &&
                        cluster_map_has_others(view);

@@ -108,8 +108,7 @@ static int64_t io_clock_us(void *context) {
 
 static void queue_http_op(void *context, struct op *op) {
     struct buf *ops = &((struct worker *)context)->http_ops;
-    ops->data = must_realloc(ops->data, ops->size + sizeof op);
-    memcpy(ops->data + ops->size, &op, sizeof op);
+    memcpy(buf_must_reserve(ops, sizeof op), &op, sizeof op);
     ops->size += sizeof op;
 }
 

@@ -19,8 +19,6 @@
 
 enum {
     FIRST_PORT = 17400,
-    PEER_PORT_OFFSET = 100,
-    HTTP_PORT_OFFSET = 300,
     SEEDS = 3,
     CLIENT_TIMEOUT_MS = 8000, // longer than a node's own, so that its errors are seen
     UNTIMED_REQUEST_MS = 30000,
@@ -127,7 +125,7 @@ static void list_arguments(const struct cluster *cluster, unsigned node, struct 
         const char *before = "--join=";
         FOR_EACH_NODE(seed, seeds) {
             buf_printf(lines, "%s%s:%u", before, cluster->nodes[seed].host,
-                       cluster->nodes[seed].port + PEER_PORT_OFFSET);
+                       cluster->nodes[seed].port + LOCAL_PEER_PORT_OFFSET);
             before = ",";
         }
         buf_printf(lines, "\n");
@@ -229,7 +227,7 @@ static bool get_page(const struct cluster *cluster, unsigned node, const char *p
                      struct buf *body) {
     const struct settings *settings = cluster->settings;
     const struct local_node *local = &cluster->nodes[node];
-    return http_get(local->host, local->port + HTTP_PORT_OFFSET, path,
+    return http_get(local->host, local->port + LOCAL_HTTP_PORT_OFFSET, path,
                     settings->secure ? settings->credentials.password : NULL, body) == 200;
 }
 

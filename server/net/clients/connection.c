@@ -292,7 +292,7 @@ void connections_write(struct connections *connections) {
 
 void connections_wind_down(struct connections *connections) {
     connections->closing = true;
-    for (struct list *link = connections->all.next; link != &connections->all; link = link->next) {
+    LIST_EACH(link, &connections->all) {
         struct connection *connection = CONTAINER_OF(link, struct connection, link);
         if (client_socket_is_handshaking(&connection->sock)) {
             connection_close(connection);
@@ -303,7 +303,7 @@ void connections_wind_down(struct connections *connections) {
 }
 
 bool connections_have_wound_down(const struct connections *connections) {
-    for (struct list *link = connections->all.next; link != &connections->all; link = link->next) {
+    LIST_EACH(link, &connections->all) {
         if (!CONTAINER_OF(link, struct connection, link)->pipeline.session.awaits_farewell) {
             return false;
         }

@@ -4,7 +4,7 @@
 
 static void each(void *context, roster_visitor *visit, void *visit_context) {
     struct connections *connections = context;
-    for (struct list *link = connections->all.next; link != &connections->all; link = link->next) {
+    LIST_EACH(link, &connections->all) {
         struct connection *connection = CONTAINER_OF(link, struct connection, link);
         if (connection->sock.fd >= 0 && !connection->refused &&
             visit(visit_context, &connection->pipeline.session) == ROSTER_CLOSE) {

@@ -91,7 +91,7 @@ static void shed(struct connections *connections, size_t most_wasted_bytes) {
 
 void connections_check_timeouts(struct connections *connections) {
     size_t most_wasted_bytes = 0;
-    for (struct list *link = connections->all.next; link != &connections->all; link = link->next) {
+    LIST_EACH(link, &connections->all) {
         struct connection *connection = CONTAINER_OF(link, struct connection, link);
         if (connection->sock.fd >= 0) {
             check_times(connection, connections->now_ms);

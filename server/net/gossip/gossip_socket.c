@@ -30,9 +30,8 @@ struct gossip_socket *gossip_socket_new(struct peer_transport *transport, const 
     if (fd < 0) {
         return NULL;
     }
-    int size = SOCKET_BUFFER_BYTES;
-    (void)setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &size, sizeof size);
-    (void)setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &size, sizeof size);
+    socket_set_option(fd, SOL_SOCKET, SO_RCVBUF, SOCKET_BUFFER_BYTES);
+    socket_set_option(fd, SOL_SOCKET, SO_SNDBUF, SOCKET_BUFFER_BYTES);
     struct gossip_socket *gossip = must_calloc(1, sizeof *gossip);
     gossip->fd = fd;
     gossip->seal = peer_seal_new(transport);
