@@ -272,8 +272,7 @@ struct worker *worker_new(const struct worker_config *config) {
     pthread_mutex_init(&worker->lock, NULL);
     list_init(&worker->connections.all);
     if (make_loop(worker)) {
-        struct peer_links_config links = {.node = config->node};
-        worker->links = peer_links_new(config->transport, worker->base, &links);
+        worker->links = peer_links_new(config->transport, worker->base, config->node);
     }
     if (!worker->links) {
         worker_free(worker);

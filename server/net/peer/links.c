@@ -34,7 +34,7 @@ TAILQ_HEAD(peer_link_queue, peer_link);
 struct peer_links {
     struct peer_transport *transport;
     struct event_base *base;
-    struct peer_links_config config;
+    struct node *node;
     struct peer_link_queue all;
     struct peer_link_queue ready;
     struct peer_link *receiving; // in link_receive; NULL if the cluster worker closed it from there
@@ -54,9 +54,6 @@ static void mark_ready(void *owner) {
     if (!peer_link->is_ready) {
         peer_link->is_ready = true;
         TAILQ_INSERT_TAIL(&links->ready, peer_link, ready_entry);
-    }
-    if (links->config.want_turn) {
-        links->config.want_turn(links->config.context);
     }
 }
 
@@ -192,7 +189,7 @@ void peer_links_hand_over(struct peer_links *links, struct peer_socket *sock,
 
 static void settle_in(struct peer_links *links, struct peer_link *peer_link) {
     if (peer_link->opening.purpose == PURPOSE(TUNNEL)) {
-        struct view *view = node_view(links->config.node);
+        struct view *view = node_view(links->node);
         tunnel_start(&links->tunnels, view, peer_link->sock, &peer_link->opening);
         view_release(view);
         free(peer_link);
@@ -233,7 +230,7 @@ static void trim(void *owner) {
 }
 
 struct peer_links *peer_links_new(struct peer_transport *transport, struct event_base *base,
-                                  const struct peer_links_config *config) {
+                                  struct node *node) {
     int wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
     if (wake_fd < 0) {
         return NULL;
@@ -241,7 +238,7 @@ struct peer_links *peer_links_new(struct peer_transport *transport, struct event
     struct peer_links *links = must_calloc(1, sizeof *links);
     links->transport = transport;
     links->base = base;
-    links->config = *config;
+    links->node = node;
     links->tunnels = (struct tunnels){.transport = transport, .base = base};
     links->wake_fd = wake_fd;
     TAILQ_INIT(&links->all);

@@ -1,5 +1,5 @@
 // One worker's links to peers: the sockets under its cluster worker. In each turn:
-//   1. the event loop runs, and the links read their sockets and call `want_turn`
+//   1. the event loop runs, and the links read their sockets
 //   2. the worker reads the clock and calls cluster_begin_turn
 //   3. the worker calls peer_links_deliver
 //   4. cluster_end_turn sends, which writes to the sockets at once
@@ -12,17 +12,10 @@
 struct event_base;
 struct peer_links;
 
-struct peer_links_config {
-    struct node *node; // its view says to whom tunnels may lead
-    // There is something for peer_links_deliver. Called only from callbacks of the event loop. May
-    // be NULL if a turn follows every pass of the loop anyway.
-    void (*want_turn)(void *context);
-    void *context;
-};
-
-// May be called before the worker's thread starts. Returns NULL when out of descriptors.
+// May be called before the worker's thread starts. The view of `node` says to whom tunnels may
+// lead. Returns NULL when out of descriptors.
 struct peer_links *peer_links_new(struct peer_transport *transport, struct event_base *base,
-                                  const struct peer_links_config *config);
+                                  struct node *node);
 
 // Call after peer_listener_free and node_free, and before freeing the event base. Accepts NULL.
 void peer_links_free(struct peer_links *links);

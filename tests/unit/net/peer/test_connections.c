@@ -111,8 +111,8 @@ static struct node *start(unsigned index, const char *cluster, const char *keys)
     host->keyed = keyed_new(host->member.id, cluster, host->member.host, keys);
     struct peer_links *workers[WORKERS];
     for (int i = 0; i < WORKERS; i++) {
-        workers[i] = host->workers[i].links = peer_links_new(
-            host->keyed.transport, host->base, &(struct peer_links_config){.node = host});
+        workers[i] = host->workers[i].links =
+            peer_links_new(host->keyed.transport, host->base, host);
     }
     struct buf error = {0};
     struct peer_listener_config config = {10000 + getpid() % 5000, workers, WORKERS, echo, host};
