@@ -1,6 +1,5 @@
-// The node's identity and keys, and the rate-limited log of what went wrong with peers.
+// Holds the node's identity, and loads and replaces its cluster keys.
 #include "common/log.h"
-#include "common/monotonic.h"
 #include "common/text.h"
 #include "common/util.h"
 #include "server/config/secrets.h"
@@ -8,13 +7,7 @@
 #include "server/net/peer/transport_private.h"
 
 #include <openssl/ssl.h>
-#include <stdarg.h>
 #include <stdlib.h>
-#include <xxhash.h>
-
-enum {
-    COMPLAINT_INTERVAL_S = 30
-};
 
 // From `text` if there is any, or else from the file at `path`.
 static bool read_keys(struct cluster_keys *keys, const char *path, const char *text,
@@ -95,33 +88,4 @@ struct cluster_keys peer_transport_keys(struct peer_transport *transport) {
     struct cluster_keys keys = transport->keys;
     pthread_mutex_unlock(&transport->lock);
     return keys;
-}
-
-void peer_complain(struct peer_transport *transport, enum complaint kind, const char *subject,
-                   const char *format, ...) {
-    int64_t now_s = monotonic_ms() / 1000;
-    struct complaint_record *record =
-        &transport->complaints[kind][XXH3_64bits(subject, strlen(subject)) % COMPLAINT_SUBJECTS];
-
-    pthread_mutex_lock(&transport->lock);
-    bool quiet = now_s < record->quiet_until_s;
-    unsigned withheld = record->withheld++;
-    if (!quiet) {
-        *record = (struct complaint_record){.quiet_until_s = now_s + COMPLAINT_INTERVAL_S};
-    }
-    pthread_mutex_unlock(&transport->lock);
-    if (quiet) {
-        return;
-    }
-
-    char message[512];
-    va_list arguments;
-    va_start(arguments, format);
-    (void)vsnprintf(message, sizeof message, format, arguments);
-    va_end(arguments);
-    if (withheld) {
-        log_warn("%s (and %u like it since the last report)", message, withheld);
-    } else {
-        log_warn("%s", message);
-    }
 }

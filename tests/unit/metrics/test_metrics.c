@@ -1,5 +1,5 @@
-// Counters under a concurrent reader, latency buckets, hot keys and readiness.
-#include "server/admin/readiness.h"
+// Counters under a concurrent reader, latency buckets, commands' times, rates and hot keys.
+#include "server/metrics/metrics.h"
 #include "tests/unit/unit.h"
 
 #include <math.h>
@@ -85,46 +85,6 @@ static void no_key_is_hot_under_even_load_or_after_a_rest(void) {
     CU_ASSERT_EQUAL(hottest(100000, true, 120000).count, 0);
 }
 
-static bool ready(struct readiness *readiness, uint64_t members, struct node_stats node) {
-    return !readiness_check(readiness, &(struct snapshot){.ring_members = members, .node = node});
-}
-
-static void readiness_waits_for_sync_and_outlasts_a_rebalance(void) {
-    const struct node_stats settled = {.serving = true, .settled = true};
-    const struct node_stats receiving = {.serving = true, .slots_to_receive = 1};
-    const struct node_stats sending = {.serving = true, .slots_to_send = 1};
-    struct readiness readiness = {0};
-    CU_ASSERT_FALSE(ready(&readiness, 3, receiving));
-    CU_ASSERT_FALSE(ready(&readiness, 3, sending));
-    CU_ASSERT(ready(&readiness, 1, settled));
-    CU_ASSERT(ready(&readiness, 2, sending));
-    CU_ASSERT_FALSE(ready(&readiness, 3, receiving));
-    CU_ASSERT(ready(&readiness, 3, settled));
-    CU_ASSERT(ready(&readiness, 2, receiving));
-    CU_ASSERT_FALSE(ready(&readiness, 1, (struct node_stats){0}));
-    CU_ASSERT_PTR_NOT_NULL(
-        readiness_check(&readiness, &(struct snapshot){.node = receiving, .gossip.stalls = 1}));
-    CU_ASSERT_PTR_NOT_NULL(
-        readiness_check(&readiness, &(struct snapshot){.node = settled, .leaving = true}));
-}
-
-static void a_node_that_was_set_aside_is_not_ready_until_it_is_in_sync(void) {
-    struct readiness readiness = {0};
-    struct snapshot snapshot = {.ring_members = 3, .node = {.serving = true, .settled = true}};
-    CU_ASSERT_PTR_NULL(readiness_check(&readiness, &snapshot));
-    snapshot.gossip.set_asides++;
-    for (snapshot.aside = ASIDE_REASONS - 1; snapshot.aside; snapshot.aside--) {
-        const char *why = readiness_check(&readiness, &snapshot);
-        CU_ASSERT(why && strstr(why, aside_reason_text(snapshot.aside)));
-    }
-    snapshot.node.settled = false;
-    CU_ASSERT_PTR_NOT_NULL(readiness_check(&readiness, &snapshot));
-    snapshot.node.settled = true;
-    CU_ASSERT_PTR_NULL(readiness_check(&readiness, &snapshot));
-    snapshot.node.settled = false;
-    CU_ASSERT_PTR_NULL(readiness_check(&readiness, &snapshot));
-}
-
 static void a_call_takes_its_wait_and_its_last_turn(void) {
     static struct command_stats stats;
     for (int turn = 0; turn < 2 * COMMAND_STATS_ROWS; turn++) {
@@ -161,6 +121,4 @@ static void a_rate_follows_the_latest_samples(void) {
 UNIT_MAIN("metrics", UNIT(workers_are_summed_while_they_count), UNIT(a_bucket_includes_its_bound),
           UNIT(a_call_takes_its_wait_and_its_last_turn), UNIT(a_rate_follows_the_latest_samples),
           UNIT(hot_keys_are_found_with_their_rates),
-          UNIT(no_key_is_hot_under_even_load_or_after_a_rest),
-          UNIT(readiness_waits_for_sync_and_outlasts_a_rebalance),
-          UNIT(a_node_that_was_set_aside_is_not_ready_until_it_is_in_sync))
+          UNIT(no_key_is_hot_under_even_load_or_after_a_rest))
