@@ -1,5 +1,6 @@
 // A chained hash table whose links live inside their owners. It compares only hashes: the caller
 // walks those that match. All zeros is an empty one, and an empty one holds no memory.
+// One thread at a time. It never frees a link, and its own allocation is must_realloc.
 #pragma once
 
 #include <stddef.h>

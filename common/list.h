@@ -1,5 +1,5 @@
 // A circular list whose links live inside their owners. A head needs list_init; a link starts
-// zeroed.
+// zeroed. One thread at a time.
 #pragma once
 
 #include <stdbool.h>

@@ -1,4 +1,4 @@
-// The nodes that a client knows.
+// Reads a client's list of seeds, and lays each ring that arrives out over its nodes.
 #include "common/client/cluster_map.h"
 
 #include "common/ring.h"
@@ -98,7 +98,7 @@ enum ringcache_status cluster_map_init(struct cluster_map *map, const char *serv
     return status;
 }
 
-static void drop_news(struct cluster_map *map) {
+static void drop_next_ring(struct cluster_map *map) {
     if (map->next_ring) {
         ringcache__client__response__free_unpacked(map->next_ring, NULL);
         map->next_ring = NULL;
@@ -121,7 +121,7 @@ static void drop_unlisted(struct cluster_map *map) {
 }
 
 void cluster_map_reset(struct cluster_map *map) {
-    drop_news(map);
+    drop_next_ring(map);
     drop_unlisted(map);
     for (size_t i = 0; i < map->count; i++) {
         struct remote *seed = map->remotes[i];
@@ -162,7 +162,7 @@ void cluster_map_take_ring(struct cluster_map *map, struct remote *from, struct 
     Ringcache__Client__Response *next_ring =
         ringcache__client__response__unpack(NULL, response.size, response.data);
     if (next_ring && is_whole(next_ring->ring)) {
-        drop_news(map);
+        drop_next_ring(map);
         map->next_ring = next_ring;
         from->member_id = next_ring->ring->members[next_ring->ring->self]->id;
     } else if (next_ring) {
@@ -224,17 +224,25 @@ void cluster_map_apply_ring(struct cluster_map *map) {
         map->tag = ring->tag;
     }
     free(by_member);
-    drop_news(map);
+    drop_next_ring(map);
 }
 
+// A node that is up beats one that is down, and an open connection saves a dial. The earliest wins
+// a tie, so the seeds come first.
 struct remote *cluster_map_fallback(const struct cluster_map *map, bool in_order) {
+    enum {
+        NONE,
+        DOWN,
+        UP,
+        CONNECTED
+    };
     struct remote *best = NULL;
-    int best_rank = 0;
+    int best_rank = NONE;
     for (size_t i = 0; i < cluster_map_usable(map); i++) {
         struct remote *remote = map->remotes[i];
-        int rank = 1;
+        int rank = DOWN;
         if (!remote->down) {
-            rank = !in_order && remote->connection.state == CONNECTION_READY ? 3 : 2;
+            rank = !in_order && remote->connection.state == CONNECTION_READY ? CONNECTED : UP;
         }
         if (remote->strikes < REMOTE_MAX_STRIKES && rank > best_rank) {
             best = remote;

@@ -1,4 +1,4 @@
-// What becomes of a node's jobs when it fails.
+// Moves a failed node's jobs to another node, or ends them. failover.h has the rules.
 #include "common/client/failover.h"
 
 #include <stdio.h>
@@ -56,8 +56,8 @@ static bool is_doubtful(const struct job *job, const struct buf *keys) {
     return bsearch(&key, keys->data, keys->size / sizeof(key), sizeof(key), compare_keys) != NULL;
 }
 
-// Empties a remote's queue into that of `heir`. What cannot move ends as its connection did.
-static void hand_over(struct ringcache *client, struct remote *remote, struct remote *heir) {
+// Empties a remote's queue into that of `stand_in`. What cannot move ends as its connection did.
+static void hand_over(struct ringcache *client, struct remote *remote, struct remote *stand_in) {
     const struct node_connection *connection = &remote->connection;
     struct buf doubtful = {0};
     collect_doubtful_keys(remote, &doubtful);
@@ -72,10 +72,10 @@ static void hand_over(struct ringcache *client, struct remote *remote, struct re
         sent = sent && job != unsent;
         if (sent && !may_repeat(job)) {
             client_finish(client, job, RINGCACHE_OUTCOME_UNKNOWN, unknown);
-        } else if (!heir || is_doubtful(job, &doubtful)) {
+        } else if (!stand_in || is_doubtful(job, &doubtful)) {
             client_finish(client, job, connection->status, connection->error);
         } else {
-            remote_enqueue(heir, job);
+            remote_enqueue(stand_in, job);
         }
         job = next;
     }
@@ -153,11 +153,12 @@ void failover_closed(struct ringcache *client, struct remote *remote, bool was_r
     }
     // Every node has the same password, and the next one's error could hide this one.
     enum ringcache_status status = remote->connection.status;
-    bool hopeless =
+    bool is_login_refused =
         !map->owners && (status == RINGCACHE_AUTH_REQUIRED || status == RINGCACHE_AUTH_FAILED);
     hand_over(client, remote,
-              hopeless || remote->first->pinned ? NULL
-                                                : cluster_map_fallback(map, !remote->first->op));
+              is_login_refused || remote->first->pinned
+                  ? NULL
+                  : cluster_map_fallback(map, !remote->first->op));
 }
 
 void failover_give_up(struct ringcache *client, enum ringcache_status status, const char *why) {

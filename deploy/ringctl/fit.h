@@ -4,6 +4,7 @@
 
 #include "deploy/ringctl/survey.h"
 
+// After the first, from best to worst. A cluster's verdict is the worst of its nodes'.
 enum fit_verdict {
     FIT_UNKNOWN, // a member did not answer
     FIT_ALL_COPIES,

@@ -1,4 +1,5 @@
-// A look at a whole cluster: one node's ring, and each member's own figures.
+// A look at a whole cluster: one node's ring, and each member's own figures. A survey owns all that
+// it points to, until survey_free.
 #pragma once
 
 #include "deploy/ringctl/ask.h"

@@ -1,4 +1,5 @@
 // The JSON behind the dashboard. docs/monitoring.md describes each document.
+// For the HTTP server's thread. Each function appends to `out`, and keeps no pointer.
 #pragma once
 
 #include "server/admin/survey.h"

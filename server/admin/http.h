@@ -12,7 +12,7 @@ struct http;
 struct http_config {
     struct event_base *base;
     int listener;                    // a listening, non-blocking socket, which http_new takes over
-    const struct server_api *server; // that worker's; outlives the server
+    const struct server_api *server; // that worker's; outlives the struct http
     void *context;
     // Has the worker pass `op` to cluster_submit in a turn soon, and never at once. `op->flow` is
     // set.

@@ -1,4 +1,4 @@
-// A node's figures in Prometheus's text format.
+// A node's figures in Prometheus's text format. For the HTTP server's thread.
 #pragma once
 
 #include "server/protocol/server_api.h"

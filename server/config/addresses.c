@@ -13,6 +13,10 @@
 #include <stdlib.h>
 #include <strings.h>
 
+enum {
+    PORT_STEP = 100 // by default, between --port, --peer-port, --memcached-port and --http-port
+};
+
 bool addresses_settle_ports(struct sources *sources) {
     static const char *const names[] = {"port", "peer-port", "memcached-port", "http-port",
                                         "redis-cluster-port"};
@@ -22,12 +26,13 @@ bool addresses_settle_ports(struct sources *sources) {
     for (unsigned i = 1; i < COUNT_OF(ports); i++) {
         bool follows_port = ports[i] != &options->redis_cluster_port;
         if (follows_port && sources_origin(sources, names[i]) == SOURCE_DEFAULT) {
-            if (options->port + 100 * i > UINT16_MAX) {
+            unsigned offset = PORT_STEP * i;
+            if (options->port + offset > UINT16_MAX) {
                 buf_printf(sources->error, "--%s would be %u + %u, which is above 65535; %s",
-                           names[i], options->port, 100 * i, "set it, or lower --port");
+                           names[i], options->port, offset, "set it, or lower --port");
                 return false;
             }
-            *ports[i] = (uint16_t)(options->port + 100 * i);
+            *ports[i] = (uint16_t)(options->port + offset);
         }
         for (unsigned other = 0; other < i && *ports[i]; other++) {
             if (*ports[other] == *ports[i]) {
@@ -56,7 +61,8 @@ static void default_interface(char name[IF_NAMESIZE]) {
     }
 }
 
-// How well an interface's address would serve a node bound to a wildcard. 0 is not at all.
+// How well an interface's address would serve a node bound to a wildcard. 0 is not at all. Being
+// beyond loopback counts most, then having the default route, and then being of the bound family.
 static int merit(const struct ifaddrs *each, int bound_family, const char *preferred) {
     const struct address *address = (const struct address *)each->ifa_addr;
     int family = address ? each->ifa_addr->sa_family : AF_UNSPEC;

@@ -1,4 +1,4 @@
-// Every option, declared once.
+// Every option, declared once, and the search for one by its name.
 #include "server/config/table.h"
 
 #include "common/text.h"
@@ -160,6 +160,7 @@ const struct option_row *option_nearest(const char *name, unsigned *edits) {
         const char *known = option_rows[i].name;
         unsigned distance = text_distance(name, known);
         // "maxmemory" and "timeout" are many edits from what they mean, but share a whole word.
+        // Such a name ranks after those within two edits, and before the rest.
         bool overlaps = strlen(name) > 2 && (strstr(known, name) || strstr(name, known));
         unsigned score = overlaps && distance > 2 ? 200 + distance : 100 * distance;
         if (score < best) {

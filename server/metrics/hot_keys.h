@@ -33,7 +33,7 @@ struct hot_keys {
     pthread_mutex_t lock; // taken for a sample and by readers; guards the rest
     int64_t sampled_ms;
     struct hot_key_list list;
-    double doubt[HOT_KEYS_TRACKED];
+    double doubt[HOT_KEYS_TRACKED]; // the most by which each key's rate may be overstated
 };
 
 void hot_keys_init(struct hot_keys *hot, uint64_t seed);

@@ -169,6 +169,7 @@ static bool turn(struct control *control) {
     bool go_on = pass_requests(control, now_ms);
     int64_t check_until_ms = membership_take_vitals(control->membership, now_ms, &vitals);
     int64_t due_ms = membership_tick(control->membership, now_ms);
+    // A first view with no other member means that the search for the seeds has found nobody.
     if (control->view && control->view->count == 1 &&
         membership_stats(control->membership).views == 1) {
         warn_of_silent_seeds(control);

@@ -49,12 +49,13 @@ struct lifetime {
     int64_t deadline_ms; // of the stage
     int64_t leaving_ms;  // when the leave began
     int64_t poll_ms;
-    bool terminated;
+    bool terminated; // SIGTERM has come
     sigset_t signals;
 
     struct state_dir *state_dir; // or NULL
     enum save_progress old_save;
-    bool has_closed, is_in_haste;
+    bool has_closed;    // the cluster has had its last round, so there is a save to write
+    bool must_stop_now; // after SIGINT, or a second SIGTERM
     struct farewell farewell;
 };
 
@@ -89,7 +90,7 @@ static void on_signal(struct lifetime *lifetime, int number) {
     if (number == SIGINT || (number == SIGTERM && lifetime->terminated)) {
         log_info("stopping at once");
         lifetime->stage = STAGE_OVER;
-        lifetime->is_in_haste = true;
+        lifetime->must_stop_now = true;
     } else {
         lifetime->terminated |= number == SIGTERM;
         begin_leaving(lifetime);
@@ -238,10 +239,10 @@ static void await_signal(struct lifetime *lifetime, const struct timespec *timeo
     }
 }
 
-static bool is_in_haste(void *context) {
+static bool should_abandon_save(void *context) {
     struct lifetime *lifetime = context;
     await_signal(lifetime, &(struct timespec){0});
-    return lifetime->is_in_haste;
+    return lifetime->must_stop_now;
 }
 
 static void stop(struct lifetime *lifetime) {
@@ -253,8 +254,8 @@ static void stop(struct lifetime *lifetime) {
     server_depart(lifetime->server);
     if (lifetime->has_closed) {
         struct save_setting setting = server_save_setting(lifetime->server);
-        saving_run(lifetime->state_dir, server_node(lifetime->server), &setting, is_in_haste,
-                   lifetime, &lifetime->farewell);
+        saving_run(lifetime->state_dir, server_node(lifetime->server), &setting,
+                   should_abandon_save, lifetime, &lifetime->farewell);
     }
     // Whoever hears the farewell may start the node again at once.
     state_dir_close(lifetime->state_dir);

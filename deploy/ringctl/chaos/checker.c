@@ -52,6 +52,7 @@ void checker_begin(struct checker *checker, struct operation *op, int64_t now_us
         return;
     }
     const struct fault_windows *windows = &checker->windows;
+    // A fault may reset counters, so a fresh set comes into use once its window has ended.
     op->generation =
         windows->count - (windows->count && now_us <= windows->all[windows->count - 1].until_us);
     struct counter *counter = counter_of(checker, op);

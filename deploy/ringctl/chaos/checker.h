@@ -40,7 +40,7 @@ struct counter_mark {
                            // before it began
 };
 
-// One operation.
+// A request to one key or counter, from its choice to its outcome.
 struct operation {
     // The caller sets these before checker_begin.
     enum operation_kind kind;

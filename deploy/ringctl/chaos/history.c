@@ -183,6 +183,9 @@ bool history_may_expire(const struct history *history, const struct fault_window
     return false;
 }
 
+// Whether a fault allows a miss that no delete or expiry explains. It does if every copy may have
+// failed, if the reader's side of a partition may lack the key, or if the key was written since a
+// partition began and the sides have met again.
 static bool may_have_forgotten(const struct history *history, const struct fault_windows *windows,
                                const struct operation *read, int64_t now_us) {
     // A set that began after a fault window makes the key safe from it.

@@ -16,9 +16,9 @@ enum step {
     STEP_COUNTED, // the key's outcome is settled
     STEP_STOPPED, // the import cannot go on
     // After these, another attempt may succeed.
-    STEP_CHANGED,
-    STEP_SHORT,
-    STEP_BROKEN,
+    STEP_CHANGED, // the source's key was written meanwhile
+    STEP_SHORT,   // ringcache has lost some of the pieces
+    STEP_BROKEN,  // a node failed
 };
 
 struct copy {

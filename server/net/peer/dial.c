@@ -40,8 +40,14 @@ void dial_cancel(struct dial *dial) {
     }
 }
 
+// These last until the operator acts. The other failures come with any crash or restart.
+static bool means_wrong_setting(enum peer_status status) {
+    return status == PEER_NOT_A_PEER || status == PEER_WRONG_KEY || status == PEER_WRONG_VERSION ||
+           status == PEER_WRONG_CLUSTER;
+}
+
 static void finish(struct dial *dial, struct peer_outcome outcome) {
-    if (outcome.status >= PEER_NOT_A_PEER && outcome.status <= PEER_WRONG_CLUSTER) {
+    if (means_wrong_setting(outcome.status)) {
         char where[ADDRESS_TEXT_BYTES];
         address_format(&dial->address, where);
         peer_complain(dial->transport, COMPLAINT_DIAL, where, "cannot use %s as a peer: %s", where,

@@ -16,7 +16,7 @@ struct dial_config {
     uint16_t port;
     struct opening opening;
     int64_t timeout_ms;
-    // Called once, from the event loop, and then the dial is gone. `socket` is NULL unless
+    // Called once, from the event loop, and then the dial is gone. `sock` is NULL unless
     // PEER_OK. The owner then attaches or frees it before returning, and it may already hold input.
     void (*done)(void *owner, const struct peer_outcome *outcome, struct peer_socket *sock);
     void *owner;

@@ -19,7 +19,7 @@ enum handshake_stage {
     AWAITING_GREETING,
     AWAITING_OPENING,
     AWAITING_REQUEST,
-    PARTING, // the last word is said. Closing on unread input could make the peer lose it
+    PARTING, // the reply or refusal is sent. Closing on unread input could make the peer lose it
 };
 
 struct handshake {

@@ -142,15 +142,15 @@ static void a_join_moves_its_share_and_only_to_the_newcomer(void) {
         struct ring *before = build(nodes, old, 2);
         struct ring *after = build(nodes, old + 1, 2);
         unsigned moved = 0;
-        unsigned strays = 0;
+        unsigned needless_moves = 0;
         for (unsigned slot = 0; slot < RING_SLOTS; slot++) {
             const uint16_t *was = ring_holders(before, slot);
             const uint16_t *now = ring_holders(after, slot);
             moved += now[0] != was[0];
-            strays += now[0] != was[0] && now[0] != old;
-            strays += now[1] != was[0] && now[1] != was[1] && now[1] != old;
+            needless_moves += now[0] != was[0] && now[0] != old;
+            needless_moves += now[1] != was[0] && now[1] != was[1] && now[1] != old;
         }
-        CU_ASSERT_EQUAL(strays, 0);
+        CU_ASSERT_EQUAL(needless_moves, 0);
         CU_ASSERT_DOUBLE_EQUAL((double)moved * (old + 1) / RING_SLOTS, 1, 0.1);
         ring_free(after);
         ring_free(before);
