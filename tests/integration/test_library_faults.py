@@ -225,7 +225,7 @@ def test_a_damaged_ring_is_ignored(nodes, damage):
         assert library.run([Op(GET, nodes[1].keys(1)[0])])[0].value == b"first"
 
 
-def test_a_stranger_at_a_members_address_gets_nothing(nodes):
+def test_another_node_at_a_members_address_gets_nothing(nodes):
     nodes[1].member_id += 1
     with Library(nodes[0].address) as library:
         assert library.statuses([Op(SET, nodes[1].keys(1)[0])]) == [OK]

@@ -1,4 +1,4 @@
-"""Real nodes find each other, notice failures and keep strangers out."""
+"""Real nodes find each other, notice failures and keep other clusters' nodes out."""
 
 import random
 import socket
@@ -110,10 +110,10 @@ def test_a_reused_address_does_not_merge_two_clusters(make_cluster):
     lost = cluster.add()
     cluster.wait_settled()
     lost.kill()
-    stranger = cluster.add("stranger", host=lost.host, port=lost.port, join=None)
-    stranger.wait_for_log("looking for another node")
+    unrelated = cluster.add("unrelated", host=lost.host, port=lost.port, join=None)
+    unrelated.wait_for_log("looking for another node")
     ours.wait_for_log("looking for another node")
-    cluster.wait_settled([stranger])
+    cluster.wait_settled([unrelated])
     cluster.wait_settled([ours])
 
 

@@ -152,7 +152,7 @@ def test_binary_commands_wait_for_the_password(guarded):
         assert wire.response(mc.packet(mc.GET, b"absent")).status == mc.NOT_FOUND
 
 
-def test_a_stranger_cannot_make_the_node_wait_for_a_large_value(guarded):
+def test_an_unauthenticated_client_cannot_make_the_node_wait_for_a_large_value(guarded):
     with Wire.to(guarded) as wire:
         wire.send(b"set login 0 0 1000000\r\n")
         assert wire.rest() == b"CLIENT_ERROR unauthenticated\r\n"

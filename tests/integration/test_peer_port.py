@@ -122,7 +122,7 @@ def test_truncated_and_damaged_input_harms_nothing(target):
                 assert is_closed(connection)
 
 
-def test_idle_strangers_are_closed_and_lock_nobody_out(target):
+def test_idle_connections_are_closed_and_lock_nobody_out(target):
     with contextlib.ExitStack() as stack:
         idle = [stack.enter_context(target.socket(target.peer_port)) for _ in range(300)]
         assert peer_wire.member_id(target)

@@ -80,9 +80,9 @@ def test_only_that_port_is_a_cluster_and_it_gives_host_names(cluster):
             (b"localhost", each.redis_cluster_port) for each in cluster]
         assert [line.split()[1] for line in client.call("CLUSTER", "NODES").decode().splitlines()
                 ] == [f"127.0.0.1:{n.redis_cluster_port}@{n.peer_port},localhost" for n in cluster]
-    with node.socket(node.redis_cluster_port) as stranger:
-        stranger.sendall(b"GET %s\r\n" % cluster.key_owned_by(cluster[1]).encode())
-        assert stranger.recv(100).startswith(b"-NOAUTH")
+    with node.socket(node.redis_cluster_port) as unauthenticated:
+        unauthenticated.sendall(b"GET %s\r\n" % cluster.key_owned_by(cluster[1]).encode())
+        assert unauthenticated.recv(100).startswith(b"-NOAUTH")
 
 
 def test_transactions_and_keys_in_several_slots_are_served_where_they_arrive(cluster):

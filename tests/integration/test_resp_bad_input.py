@@ -154,7 +154,7 @@ def test_the_password_opens_the_connection_until_reset(guarded, login):
 
 @pytest.mark.parametrize("data", [b"*2\r\n$4\r\nAUTH\r\n$20000\r\n", b"*1\r\n$2000000\r\n",
                                   b"*300000\r\n", b"x" * 16384], ids=lambda data: repr(data[:24]))
-def test_a_stranger_cannot_send_much(guarded, data):
+def test_an_unauthenticated_client_cannot_send_much(guarded, data):
     with Wire(guarded.socket()) as wire:
         wire.socket.sendall(data)
         assert is_error(wire.read(), "uthentication required") and wire.rest() == b""

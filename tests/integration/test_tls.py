@@ -149,16 +149,16 @@ def test_a_wrong_file_is_named(make_cluster, pki, cert, key, flag):
     assert f"cannot use {flag}" in node.log()
 
 
-def test_strangers_are_closed_after_a_while_and_known_clients_are_not(make_cluster, pki):
+def test_only_unauthenticated_clients_are_closed_after_a_while(make_cluster, pki):
     node = make_cluster(1, tls_cert=pki / "first.crt", tls_key=pki / "first.key",
                         password="open sesame")[0]
     with node.resp() as known, node.socket() as silent, node.socket() as halfway:
         halfway.sendall(b"\x16\x03\x01")
-        guests = [node.tls_context.wrap_socket(node.socket(port))
-                  for port in (node.port, node.memcached_port)]
-        for guest in guests:
-            with guest:
-                assert b"authentication timed out" in read_to_end(guest)
+        unauthenticated = [node.tls_context.wrap_socket(node.socket(port))
+                           for port in (node.port, node.memcached_port)]
+        for client in unauthenticated:
+            with client:
+                assert b"authentication timed out" in read_to_end(client)
         assert is_closed(silent) and is_closed(halfway)
         assert known.call("PING") == b"PONG"
 
