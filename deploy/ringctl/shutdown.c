@@ -94,21 +94,24 @@ static const char *failure_of(const struct stop *stop) {
     return farewell && farewell->failure[0] ? farewell->failure : NULL;
 }
 
+static bool has_saved(const struct stop *stop) {
+    return stop->answer && stop->answer->farewell && stop->answer->farewell->has_saved;
+}
+
 static void show(const struct stop *stop, cJSON *nodes) {
     const char *name = stop->row->member->name;
     const char *failure = failure_of(stop);
     const Ringcache__Client__Farewell *farewell = stop->answer ? stop->answer->farewell : NULL;
-    bool has_saved = farewell && farewell->has_saved;
     if (nodes) {
         cJSON *node = json_append_object(nodes);
         json_add_shown(node, "name", name);
         cJSON_AddBoolToObject(node, "stopped", stop->answer != NULL);
-        cJSON_AddBoolToObject(node, "saved", has_saved);
-        json_add_count(node, "saved_keys", has_saved ? farewell->saved_keys : 0);
+        cJSON_AddBoolToObject(node, "saved", has_saved(stop));
+        json_add_count(node, "saved_keys", has_saved(stop) ? farewell->saved_keys : 0);
         if (failure) {
             json_add_shown(node, "error", failure);
         }
-    } else if (has_saved) {
+    } else if (has_saved(stop)) {
         print_line("%s has stopped, and saved %" PRIu64 " keys", name, farewell->saved_keys);
     } else if (!stop->answer) {
         print_line("%s did not say that it has stopped: %s", name, failure);
@@ -118,6 +121,37 @@ static void show(const struct stop *stop, cJSON *nodes) {
         print_line("%s has stopped%s", name,
                    saves(stop->row) ? "" : "; it has no --state-dir, and saved nothing");
     }
+}
+
+// Says what a failure means for the next start. Saves are used only if every member of the last
+// round comes back with its own. A node that has failed was in that round unless it dropped out
+// earlier, which no answer tells. One without --state-dir never is.
+static void explain_saves(const struct stop *stops, size_t count) {
+    size_t expected = 0;
+    size_t saved = 0;
+    bool is_in_doubt = false;
+    for (size_t i = 0; i < count; i++) {
+        expected += saves(stops[i].row);
+        saved += has_saved(&stops[i]);
+        is_in_doubt |= saves(stops[i].row) && !has_saved(&stops[i]);
+    }
+    if (!expected) {
+        return;
+    }
+    if (!saved) {
+        print_line("No node said that it saved its keys, so expect a cold start.");
+        return;
+    }
+    print_line("%zu of %zu nodes said that they saved their keys.", saved, count);
+    if (is_in_doubt) {
+        print_line(
+            "Those saves are usable if each other node dropped out before the saving began, "
+            "or has saved after all. If one failed while it saved, the cluster starts cold.");
+    } else {
+        print_line("Those saves are usable, since the other nodes have no --state-dir.");
+    }
+    print_line("Make sure that every node has stopped. Start those that saved first, and the rest "
+               "within --state-wait. Each log then says whether the start is warm or cold.");
 }
 
 static enum exit_code report(const struct invocation *call, const struct stop *stops,
@@ -131,6 +165,8 @@ static enum exit_code report(const struct invocation *call, const struct stop *s
     }
     if (object) {
         json_print(object);
+    } else if (!all_well) {
+        explain_saves(stops, count);
     }
     return all_well ? EXIT_DONE : EXIT_FAILED;
 }

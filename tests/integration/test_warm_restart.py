@@ -208,9 +208,22 @@ def test_nothing_is_saved_while_a_member_is_silent(saving):
     forced = shutdown(cluster[0], "--force")
     assert forced.returncode == 3 and forced.stdout.count("has fallen silent") == 2
     assert "n3 is out of reach. If it still runs, stop it" in forced.stdout
+    assert "No node said that it saved its keys" in forced.stdout
     assert [node.wait_exit() for node in cluster.nodes[:2]] == [0, 0]
     assert not any(save_of(node).exists() for node in cluster)
     assert "this node has not saved its keys: a member has fallen silent" in cluster[0].log()
+
+
+def test_shutdown_says_what_one_failed_save_means_for_the_others(saving):
+    cluster = saving(2)
+    fill(cluster[0], bytes(1000))
+    run("prlimit", f"--pid={cluster[1].pid}", "--fsize=1000000", check=True)
+    done = shutdown(cluster[0])
+    assert done.returncode == 3 and "1 of 2 nodes said that they saved" in done.stdout
+    assert "If one failed while it saved, the cluster starts cold" in done.stdout
+    assert [node.wait_exit() for node in cluster] == [0, 1]
+    start(cluster)
+    cluster[0].wait_for_log("starting cold")
 
 
 def test_shutdown_also_stops_a_cluster_that_saves_nothing(make_cluster):
