@@ -97,6 +97,9 @@ static size_t step(struct store *store, enum urgency urgency, int64_t now_ms) {
     if (freed_bytes) {
         return freed_bytes / 4; // which is quicker than moving them
     }
+    if (policy_regrets_victim(store)) {
+        store->stripe->victim.evicting = false;
+    }
     if (!victim->segment || victim->evicting) {
         prefer_compaction(store, urgency, now_ms);
     }

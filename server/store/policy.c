@@ -154,12 +154,22 @@ static size_t take_last_resort(struct store *store, int64_t now_ms) {
     return sealed ? CLEANER_STEP_BYTES : 0;
 }
 
+static bool may_look_for_spares(const struct stripe *stripe) {
+    return stripe->demand.sorted_bytes <= patience_bytes(stripe, SPARES_PATIENCE);
+}
+
+bool policy_regrets_victim(const struct store *store) {
+    const struct victim *victim = &store->stripe->victim;
+    return victim->segment && victim->evicting && !queue_is_for_spares(victim->segment->kind) &&
+           strays_are_due(store) && may_look_for_spares(store->stripe);
+}
+
 size_t policy_step(struct store *store, int64_t now_ms) {
     struct demand *demand = &store->stripe->demand;
     if (demand->claim == CLAIM_FREE) {
         return 0;
     }
-    if (demand->sorted_bytes <= patience_bytes(store->stripe, SPARES_PATIENCE)) {
+    if (may_look_for_spares(store->stripe)) {
         if (spares_go_first(store)) {
             return evict_from(store, choose_spares(store), now_ms);
         }

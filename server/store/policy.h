@@ -42,3 +42,6 @@ bool policy_is_ruthless(const struct stripe *stripe);
 // Takes one step towards evicting for the holder's demand, when there is no victim. Returns the
 // work done in bytes, which is 0 if the demand may displace nothing that is here.
 size_t policy_step(struct store *store, int64_t now_ms);
+
+// Whether slots have become spare since keys were chosen for eviction, so that those should stay.
+bool policy_regrets_victim(const struct store *store);

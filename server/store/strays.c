@@ -26,10 +26,15 @@ static bool is_worth_sorting(const struct store *store, const struct segment *se
                            segment->live_bytes - (int64_t)stray_bytes <= segment->compact_at_bytes);
 }
 
+bool strays_are_due(const struct store *store) {
+    return !store->strays.left &&
+           store->strays.demoted_bytes > store->space.budget_bytes / WORTHWHILE_SHARE;
+}
+
 size_t strays_search(struct store *store, int64_t now_ms) {
     struct strays *strays = &store->strays;
     struct space *space = &store->space;
-    if (!strays->left && strays->demoted_bytes > space->budget_bytes / WORTHWHILE_SHARE) {
+    if (strays_are_due(store)) {
         strays->demoted_bytes = 0;
         strays->left = strays->count = space->arena_count + space->large_count;
     }
