@@ -69,15 +69,20 @@ bool answers_are_excused(const struct request *request) {
     return answers_are_excused_on(request->process, request->began_ms);
 }
 
+// It is one, or is behind something of its client's, or is for a key that they queue for.
+static bool may_await_transaction(const struct request *request) {
+    enum key_kind kind = request->process->world->keys->all[request->intents->key].kind;
+    return transactions_may_hold(request) || !request->alone || kind == KEY_ACCOUNT ||
+           kind == KEY_TALLY;
+}
+
 static bool waits_only_for_merge(const struct history *history, const struct request *request) {
     for (size_t i = 0; i < history->window_count; i++) {
         const struct window *window = &history->windows[i];
         if (window->only_merges && request->began_ms >= window->healed_ms &&
             request->began_ms <= window->until_ms) {
-            // Transactions may be queueing for an account or a tally.
-            enum key_kind kind = request->process->world->keys->all[request->intents->key].kind;
-            return request->alone && request->count == 1 && request->ops->kind == OP_GET &&
-                   kind != KEY_ACCOUNT && kind != KEY_TALLY;
+            return !may_await_transaction(request) && request->count == 1 &&
+                   request->ops->kind == OP_GET;
         }
     }
     return false;
@@ -111,6 +116,11 @@ void answers_check(const struct request *request) {
     // A transaction cannot run again once it has let go of a key, so it tells of another's loss.
     if (status == OP_OUTCOME_UNKNOWN && transactions_may_hold(request) &&
         history_during(history, WINDOW_LOSS, request->began_ms, world->now_ms)) {
+        return;
+    }
+    // A transaction takes a dozen trips in a row.
+    if (status == OP_UNAVAILABLE && history->has_lossy_member && may_await_transaction(request) &&
+        taken_ms >= REQUEST_TIMEOUT_MS) {
         return;
     }
     history->longest_ms = MAX_OF(history->longest_ms, taken_ms);

@@ -87,6 +87,7 @@ static void set_terms(struct world *world, const struct illness *illness, bool n
     // its keys, use them and let go, and any request may be waiting for that.
     history->slowest_ms += 3 * ailment->delay_ms;
     history->ttl_error_ms += 2 * ailment->delay_ms;
+    history->has_lossy_member = ailment->bearable && ailment->of_network;
     script_excuse(world, illness->host);
     script_risk_one(world);
     // A node that cannot reach anybody serves alone. If it has no clients, it breaks no promise,

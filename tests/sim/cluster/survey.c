@@ -184,3 +184,17 @@ bool survey_has_receipt(const struct process *holder, const struct process *aske
     return receipts_find(&holder->node->slots.receipts, op->key.slot, &receipt,
                          process_clock_ms(holder));
 }
+
+bool survey_any_tombstone(const struct world *world, const struct key *key) {
+    struct store_key named = {.bytes = bytes_of_text(key->name), .db = key->db};
+    for (unsigned host = 0; host < world->host_count; host++) {
+        const struct process *process = world->hosts[host].process;
+        struct lineage filter = {
+            .last_removal = 1,
+            .tombstones = process ? process->node->slots.all[key->slot].lineage.tombstones : NULL};
+        if (lineage_has_tombstone(&filter, &named, 0)) {
+            return true;
+        }
+    }
+    return false;
+}

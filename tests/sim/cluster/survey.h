@@ -1,6 +1,7 @@
 // Looks at the cluster as a whole.
 #pragma once
 
+#include "tests/sim/cluster/keys.h"
 #include "tests/sim/cluster/world.h"
 
 unsigned survey_running(const struct world *world);
@@ -51,3 +52,6 @@ bool survey_any_heir_full(const struct world *world);
 // Whether `holder` has the receipt of a write that a client of `asker` has submitted.
 bool survey_has_receipt(const struct process *holder, const struct process *asker,
                         const struct op *op);
+
+// Whether any node's filter of tombstones covers the key.
+bool survey_any_tombstone(const struct world *world, const struct key *key);
