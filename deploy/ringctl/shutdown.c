@@ -7,9 +7,11 @@
 #include <inttypes.h>
 #include <pthread.h>
 #include <stdio.h>
+#include <time.h>
 
 enum {
     LONGEST_SAVE_MS = 24 * 3600 * 1000,
+    REMINDER_SECONDS = 15,
     THREAD_STACK_BYTES = 1024 * 1024,
 };
 
@@ -68,6 +70,18 @@ static bool prepare(const struct invocation *call, const struct survey *survey, 
     return stop->client != NULL;
 }
 
+// A node that is frozen cannot be told from one that has much to save, so it is for the operator to
+// give up.
+static void await_answer(struct stop *stop) {
+    struct timespec until;
+    clock_gettime(CLOCK_REALTIME, &until);
+    for (until.tv_sec += REMINDER_SECONDS; pthread_timedjoin_np(stop->thread, NULL, &until);
+         until.tv_sec += REMINDER_SECONDS) {
+        (void)fprintf(stderr, "still waiting for %s, which is saving or else frozen: see its log\n",
+                      stop->row->member->name);
+    }
+}
+
 static void run_all(struct stop *stops, size_t count) {
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
@@ -78,7 +92,7 @@ static void run_all(struct stop *stops, size_t count) {
     }
     for (size_t i = 0; i < count; i++) {
         if (stops[i].is_running) {
-            pthread_join(stops[i].thread, NULL);
+            await_answer(&stops[i]);
         }
     }
     pthread_attr_destroy(&attributes);
@@ -232,7 +246,7 @@ static const struct flag shutdown_flags[] = {
 const struct command command_shutdown = {
     .name = "shutdown",
     .operands = "",
-    .summary = "Stop the whole cluster in order. Nodes with --state-dir save their keys.",
+    .summary = "Shut the whole cluster down cleanly. Nodes with --state-dir save their keys.",
     .flags = shutdown_flags,
     .run_connected = shut_down,
 };

@@ -74,7 +74,7 @@ const struct option_row option_rows[] = {
      "Which keys may be evicted: any, those with an expiry, or none. The others keep all their "
      "copies, and once they fill the memory, writes that add to them are refused.", NULL},
     {"state-dir", "DIR", FIELD(TEXT, state_dir), 1, PATH_MAX - 64, NULL,
-     "Where the node saves its keys when the whole cluster stops in order. Give each node its own.",
+     "Where the node saves its keys when the whole cluster shuts down cleanly. Give each node its own.",
      NULL},
     {"state-wait", "TIME", FIELD(DURATION, state_wait_ms), 0, DAY_MS, "60s",
      "How long a node that has loaded its save waits for the others, before it starts cold.", NULL},

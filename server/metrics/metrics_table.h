@@ -34,7 +34,7 @@
     ROW(node.store.used_bytes, "memory_used_bytes", GAUGE, "memory", "Memory in live items and the index.") \
     ROW(node.store.index_bytes, "memory_index_bytes", GAUGE, "memory", "Memory in the index.") \
     ROW(node.store.limit_bytes, "memory_limit_bytes", GAUGE, "memory", "The limit on items plus index.") \
-    ROW(node.store.pinned_bytes, "memory_pinned_bytes", GAUGE, "memory", "Memory in the items that --eviction protects, and the index. 0 with --eviction all.") \
+    ROW(node.store.pinned_bytes, "memory_pinned_bytes", GAUGE, "memory", "Memory in the items that --eviction pins, and the index. 0 with --eviction all.") \
     ROW(node.store.pinned_limit_bytes, "memory_pinned_limit_bytes", GAUGE, "memory", "The limit on that, at which writes are refused. 0 with --eviction all.") \
     ROW(node.store.items, "items", GAUGE, "memory", "Items held, as the owner or as a copy.") \
     ROW(node.store.expiring_items, "expiring_items", GAUGE, "memory", "Items that have an expiry.") \
@@ -71,7 +71,7 @@
     ROW(node.protected_hits_percent, "ring_protected_hits_percent", GAUGE, "ring", "Their share of the latest hits on keys owned here, from a sample.") \
     ROW(node.owned_slots, "ring_owned_slots", GAUGE, "ring", "Slots held as the owner.") \
     ROW(node.copy_slots, "ring_copy_slots", GAUGE, "ring", "Slots held as a copy.") \
-    ROW(node.slots_short, "ring_slots_short", GAUGE, "ring", "Slots owned here that are short of copies, or whose copies had no room for keys that --eviction protects.") \
+    ROW(node.slots_short, "ring_slots_short", GAUGE, "ring", "Slots owned here that are short of copies, or whose copies had no room for keys that --eviction pins.") \
     ROW(node.slots_to_send, "ring_slots_to_send", GAUGE, "ring", "Slots that this node has yet to send.") \
     ROW(node.slots_to_receive, "ring_slots_to_receive", GAUGE, "ring", "Slots that this node has yet to receive.") \
     ROW(node.slots_sent, "ring_slots_sent", COUNTER, "ring", "Slots sent in handover or repair.") \

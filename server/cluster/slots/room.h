@@ -1,4 +1,4 @@
-// Room for pinned items: those that --eviction protects. A write that adds to them must fit the
+// Room for pinned items: those that --eviction pins. A write that adds to them must fit the
 // owner and every copy, and is refused before it changes anything.
 //
 // Each node tells its peers how much room it has. Several may write to it at once, so it also
