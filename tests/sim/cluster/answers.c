@@ -71,7 +71,8 @@ bool answers_are_excused(const struct request *request) {
 
 // It is one, or is behind something of its client's, or is for a key that they queue for.
 static bool may_await_transaction(const struct request *request) {
-    enum key_kind kind = request->process->world->keys->all[request->intents->key].kind;
+    unsigned key = request->intents->key;
+    enum key_kind kind = key == NO_KEY ? KEY_KINDS : request->process->world->keys->all[key].kind;
     return transactions_may_hold(request) || !request->alone || kind == KEY_ACCOUNT ||
            kind == KEY_TALLY;
 }
