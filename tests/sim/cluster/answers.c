@@ -124,6 +124,10 @@ void answers_check(const struct request *request) {
         taken_ms >= REQUEST_TIMEOUT_MS) {
         return;
     }
+    // The time that it had queued behind other transactions is no part of the failover.
+    if (may_await_transaction(request) && request->began_ms < history->killed_ms) {
+        taken_ms = world->now_ms - history->killed_ms;
+    }
     history->longest_ms = MAX_OF(history->longest_ms, taken_ms);
     // With no limit on the time, such as when failures overlap, a request may run out of it.
     bool timed_out = !history->slowest_ms && taken_ms >= REQUEST_TIMEOUT_MS * 9 / 10;

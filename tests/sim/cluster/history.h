@@ -83,6 +83,7 @@ struct history {
     bool evicts;           // memory is too small for the keys
     bool always_answers;   // promises 4, 6 and 7 apply
     int64_t slowest_ms;    // and allow a request this long, or 0 for any time
+    int64_t killed_ms;     // when the last node was, in a story that times each kill
     bool has_lossy_member; // that may stay, though a trip to it can take seconds
     int64_t longest_ms;    // that one has taken to which they apply
     char bad_answer[160];  // the first breach of them, or ""

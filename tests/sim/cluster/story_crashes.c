@@ -41,6 +41,7 @@ void tell_failover(struct world *world) {
     for (int i = 0; i < EPISODES && survey_running(world) > 1; i++) {
         script_risk_one(world);
         process_kill(survey_pick(world), silent);
+        world->history->killed_ms = world->now_ms;
         script_settle(world);
         world_run(world, world_between(world, 100, 1000));
     }
