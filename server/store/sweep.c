@@ -10,6 +10,9 @@ enum {
     LOOK_INTERVAL_MS = 10,
     MIN_REST_MS = 100,
     REST_BYTES_PER_MS = 256 * 1024,
+    // An expired object in a spare slot stays this long, which is more than a copy can lag. A patch
+    // that gives it more time may be on its way, and could not bring it back.
+    SPARE_GRACE_MS = 5000,
 };
 
 // With expiries spread over time every segment always has one that is due. A rest in proportion to
@@ -64,7 +67,9 @@ static bool expire(struct stripe *stripe, const struct store_key *key, uint32_t 
     struct store *store = stripe->store;
     // It may have been given more time since is_due.
     const struct record *record = space_record(&store->space, ref);
-    if (store_has_expired(store, key, record, now_ms)) {
+    bool has_grace =
+        space_segment(&store->space, ref)->has_object && slot_is_spare(store, key->slot);
+    if (store_has_expired(store, key, record, now_ms - (has_grace ? SPARE_GRACE_MS : 0))) {
         store_forget(store, key, ref, STORE_EXPIRED);
     } else {
         space_note_expiry(space_segment(&store->space, ref), record_expiry(record));

@@ -388,3 +388,21 @@ def test_collections_and_scripts_wait_for_the_end_of_an_upgrade(make_cluster):
     wait_until(lambda: any("runs release 0.1" in node.log() for node in members), "the refusal")
     assert len(members[0].command("RING", "MEMBERS")) == len(members)
     released.kill()
+
+
+def test_a_copy_that_gets_a_new_expiry_late_still_has_the_key(make_cluster):
+    owner, copy = cluster = make_cluster(2, request_timeout="30s")
+    keys = [f"session:{n}" for n in range(40)]
+    keys = [key for key in keys if owner.owners(key)[0] == owner.name]
+    fields = [word for n in range(200) for word in (n, "x" * 80)]
+    with owner.resp() as client:
+        client.pipeline([("HSET", key, *fields) for key in keys])
+        client.pipeline([("PEXPIRE", key, 600) for key in keys])
+        copy.pause()
+        client.socket.sendall(b"".join(client.encode("PERSIST", key) for key in keys))
+        time.sleep(0.8)
+        copy.resume()
+        kept = [key for key in keys if client.read() == 1]
+    cluster.wait_settled()
+    owner.kill()
+    assert kept and [copy.command("HLEN", key) for key in kept] == [200] * len(kept)

@@ -72,7 +72,7 @@ static void take_receipt(struct replicator *replicator, const struct peer_record
 static void warm(struct replicator *replicator, struct channel *channel,
                  const struct peer_record *record) {
     enum store_found hit = record->item.heat == 1 ? STORE_HIT_WARM : STORE_HIT_HOT;
-    if (!store_warm(replicator->slots->store, &record->key, hit, replicator->turn->now_ms) &&
+    if (!store_warm(replicator->slots->store, &record->key, hit, BEFORE_ANY_EXPIRY) &&
         hit == STORE_HIT_HOT) {
         peer_record_send(channel, &(struct peer_record){.kind = RECORD_WANT, .key = record->key});
         replicator->has_queued = true;

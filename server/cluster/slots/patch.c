@@ -23,7 +23,9 @@ static bool find_base(struct store *store, const struct store_key *key,
 static bool apply(struct replicator *replicator, const struct peer_record *record,
                   const struct item *base) {
     struct store *store = replicator->slots->store;
+    // The owner made the change before the item expired, however late it comes.
     int64_t now_ms = replicator->turn->now_ms;
+    now_ms = base->expire_ms ? MIN_OF(now_ms, base->expire_ms - 1) : now_ms;
     struct item item = record->item;
     struct bytes changes = item.value;
     if (base->object && !(object_apply(base->object, changes) && object_is_whole(base->object))) {

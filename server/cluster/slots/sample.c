@@ -2,6 +2,7 @@
 #include "server/cluster/slots/sample.h"
 
 #include "common/util.h"
+#include "server/cluster/slots/transfer.h"
 
 enum {
     WINDOW = 512 // samples
@@ -45,8 +46,7 @@ void sample_take(struct replicator *replicator, struct channel *channel,
         return;
     }
     struct item item;
-    bool has_it =
-        store_peek(replicator->slots->store, &record->key, replicator->turn->now_ms, &item);
+    bool has_it = store_peek(replicator->slots->store, &record->key, BEFORE_ANY_EXPIRY, &item);
     peer_record_send(channel, &(struct peer_record){.kind = RECORD_SAMPLED, .count = has_it});
     replicator->has_queued = true;
 }
