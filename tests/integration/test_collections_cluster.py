@@ -404,5 +404,7 @@ def test_a_copy_that_gets_a_new_expiry_late_still_has_the_key(make_cluster):
         copy.resume()
         kept = [key for key in keys if client.read() == 1]
     cluster.wait_settled()
+    # Repair would soon bring a dropped key back, so only this is sure to show it.
+    assert cluster.figures("expired_keys")[1] <= len(keys) - len(kept)
     owner.kill()
     assert kept and [copy.command("HLEN", key) for key in kept] == [200] * len(kept)

@@ -113,7 +113,7 @@ bool audit_copies(struct world *world, char difference[AUDIT_TEXT_BYTES]) {
     // As a promotion would.
     for (unsigned host = 0; host < world->host_count; host++) {
         const struct process *process = world->hosts[host].process;
-        if (process && process->node) {
+        if (process) {
             apply_queues_settle_all(&process->node->workers[0]->replicator);
         }
     }

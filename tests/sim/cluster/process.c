@@ -229,11 +229,11 @@ void process_kill(struct process *process, bool silently) {
     host->powered_off = silently;
     node_free(process->node);
     process->node = NULL;
-    membership_free(process->membership);
     links_abandon(process);
     clients_abandon(process);
     messages_abandon(process);
     caches_abandon(process);
+    membership_free(process->membership);
 }
 
 void process_pause(struct process *process) {
